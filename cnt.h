@@ -1,0 +1,3849 @@
+/* cnt: scalable counters and limits for C11, in one header. MIT licence, at the end of this file.
+ *
+ *     #define CNT_IMPLEMENTATION                  // in one file of the program
+ *     #include "cnt.h"
+ *
+ *     static cnt_stat requests;                   // all-zero is ready to use
+ *     static cnt_quota memory = CNT_QUOTA_INIT(1 << 30);
+ *
+ *     cnt_inc(&requests);
+ *     if (cnt_try_acquire(&memory, size)) { ...; cnt_release(&memory, size); }
+ *
+ * Sums     cnt_stat, cnt_striped, cnt_eventual, cnt_sloppy     cnt_add, cnt_sub, cnt_inc, cnt_dec
+ * Limits   cnt_approx, cnt_exact, cnt_signal                   cnt_try_add, cnt_try_sub
+ * Quota    cnt_quota                                           cnt_acquire, cnt_release, cnt_drain
+ * Metrics  cnt_max, cnt_min, cnt_hist                          cnt_observe, cnt_format_prometheus
+ *
+ * There is no set-up and no thread registration. Any thread may make any call at any time, except
+ * that initialising or destroying a counter must not overlap its other uses, and that only
+ * cnt_striped may be used in a signal handler. A counter is not copied or moved, and is destroyed
+ * before its memory goes away. No call prints, exits or changes errno.
+ *
+ * Configuration, in the file that defines CNT_IMPLEMENTATION:
+ *
+ *     CNT_CALLOC(size), CNT_FREE(pointer, size)   zeroed memory, aligned to 8; default: the
+ * system's CNT_DEBUG                   report misuse, and check the invariants in every slow path
+ *     CNT_DEBUG_REPORT(message)   what CNT_DEBUG does then; default: print it and abort
+ *     CNT_NO_BARRIER              never use the process-wide barrier; cnt_quota runs on CAS
+ *     CNT_PORTABLE                use POSIX alone, as on macOS and the BSDs
+ *     CNT_API                     the attributes of each exported function
+ *
+ * and in every file that includes this one:
+ *
+ *     CNT_FIBER_SAFE              callers may be fibers that move between threads
+ *     CNT_TLS_INITIAL_EXEC        faster inside a shared library, at the price of static TLS
+ *
+ * Sections, each using only those above it:
+ *
+ *     [compiler] [status] [layout] [api-sums] [api-limits] [api-quota] [api-metrics] [api-export]
+ *     [fast-paths] [generic] [platform] [registry] [sums] [aggregator] [reserves] [theft] [queue]
+ *     [limits] [quota] [metrics] [export] [life-cycle]
+ *
+ * The statistical, eventual and limit counters follow the algorithms in Paul McKenney's "Is
+ * Parallel Programming Hard, And, If So, What Can You Do About It?", and the sloppy counter those
+ * of Boyd-Wickizer et al. and of "Operating Systems: Three Easy Pieces". No code is theirs.
+ */
+#ifndef CNT_H
+#define CNT_H
+
+#define CNT_VERSION_MAJOR 0
+#define CNT_VERSION_MINOR 1
+#define CNT_VERSION_PATCH 0
+#define CNT_VERSION_STRING "0.1.0"
+
+/* [compiler] What differs between C and C++ ---------------------------------------------------- */
+
+#ifndef __GNUC__
+#error "cnt.h needs gcc, clang or a compiler that has their extensions"
+#endif
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Every atomic object is a cnt_impl_word, with one layout in both languages. The model checker in
+ * tests/model defines CNT_IMPL_MODEL and brings its own words, thread-local state and platform. */
+#if defined(CNT_IMPL_MODEL)
+#elif defined(__cplusplus)
+typedef uint64_t cnt_impl_word __attribute__((aligned(8)));
+#define CNT_IMPL_THREAD_LOCAL __thread /* thread_local would call a guard at each access */
+#define CNT_IMPL_LOAD(word, order) __atomic_load_n(word, __ATOMIC_##order)
+#define CNT_IMPL_STORE(word, value, order) __atomic_store_n(word, value, __ATOMIC_##order)
+#define CNT_IMPL_ADD(word, value, order) __atomic_fetch_add(word, value, __ATOMIC_##order)
+#define CNT_IMPL_SWAP(word, value) __atomic_exchange_n(word, value, __ATOMIC_ACQ_REL)
+#define CNT_IMPL_CAS(word, old, value) \
+    __atomic_compare_exchange_n(word, old, value, false, __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE)
+#define CNT_IMPL_LIGHT_FENCE() __atomic_signal_fence(__ATOMIC_SEQ_CST)
+#else
+#include <stdatomic.h>
+typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
+#define CNT_IMPL_THREAD_LOCAL _Thread_local
+#define CNT_IMPL_RELAXED memory_order_relaxed
+#define CNT_IMPL_ACQUIRE memory_order_acquire
+#define CNT_IMPL_RELEASE memory_order_release
+#define CNT_IMPL_LOAD(word, order) atomic_load_explicit(word, CNT_IMPL_##order)
+#define CNT_IMPL_STORE(word, value, order) atomic_store_explicit(word, value, CNT_IMPL_##order)
+#define CNT_IMPL_ADD(word, value, order) atomic_fetch_add_explicit(word, value, CNT_IMPL_##order)
+#define CNT_IMPL_SWAP(word, value) atomic_exchange_explicit(word, value, memory_order_acq_rel)
+#define CNT_IMPL_CAS(word, old, value) \
+    atomic_compare_exchange_strong_explicit(word, old, value, memory_order_acq_rel, \
+                                            memory_order_acquire)
+#define CNT_IMPL_LIGHT_FENCE() atomic_signal_fence(memory_order_seq_cst)
+#endif
+
+#define CNT_IMPL_LIKELY(condition) __builtin_expect(!!(condition), 1)
+
+#ifdef CNT_TLS_INITIAL_EXEC
+#define CNT_IMPL_TLS_MODEL __attribute__((tls_model("initial-exec")))
+#else
+#define CNT_IMPL_TLS_MODEL
+#endif
+
+/* The argument of a static initialiser. A constant over CNT_LIMIT_MAX does not compile. */
+#ifdef __cplusplus
+extern "C++" {
+template <bool fits> struct cnt_impl_check {
+    static_assert(fits, "cnt: the value is over CNT_LIMIT_MAX");
+};
+}
+#define CNT_IMPL_CHECK(n) \
+    cnt_impl_check<(__builtin_constant_p(n) ? (uint64_t)(n) <= CNT_LIMIT_MAX : true)>
+#else
+#define CNT_IMPL_CHECK(n) \
+    struct { \
+        _Static_assert(__builtin_choose_expr(__builtin_constant_p(n), (uint64_t)(n), 0) < \
+                           CNT_LIMIT_MAX + 1, \
+                       "cnt: the value is over CNT_LIMIT_MAX"); \
+        char unused; \
+    }
+#endif
+#define CNT_IMPL_CHECKED(n) ((uint64_t)(n) + 0 * sizeof(CNT_IMPL_CHECK(n)))
+
+/* 1 where cnt_signal exists. */
+#if defined(_WIN32) && !defined(__CYGWIN__)
+#define CNT_HAS_SIGNAL 0
+#else
+#define CNT_HAS_SIGNAL 1
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* [status] Errors, constants and threads ------------------------------------------------------- */
+
+typedef enum cnt_status {
+    CNT_OK = 0,
+    CNT_TIMEOUT,      /* the time ran out */
+    CNT_CLOSED,       /* the quota or an ancestor is closed */
+    CNT_TOO_LARGE,    /* an amount is over the limit, or a limit over CNT_LIMIT_MAX */
+    CNT_FULL,         /* there is no room now, or callers are waiting ahead */
+    CNT_INVALID,      /* an argument is out of range */
+    CNT_BUSY,         /* already running, or already in use */
+    CNT_NO_MEMORY,    /* an allocation failed */
+    CNT_NO_RESOURCE,  /* the system refused a thread, a thread key or a condition variable */
+    CNT_TOO_DEEP,     /* more than CNT_QUOTA_MAX_DEPTH levels */
+    CNT_EMPTY,        /* nothing was observed */
+    CNT_BAD_BOUNDS,   /* histogram bounds that do not rise, or too many */
+    CNT_SHORT_BUFFER, /* the text does not fit */
+    CNT_BAD_NAME,     /* not a valid metric or label name */
+    CNT_BAD_TEXT,     /* not valid UTF-8 */
+    CNT_DUPLICATE,    /* a series or a label appears twice */
+    CNT_TYPE_CONFLICT /* one metric name has two types */
+} cnt_status;
+
+#define CNT_LIMIT_MAX (UINT64_C(1) << 62) /* the largest limit or threshold */
+#define CNT_FOREVER UINT64_MAX            /* a timeout that never ends */
+#define CNT_QUOTA_MAX_DEPTH 16            /* levels of quotas, the root included */
+#define CNT_HIST_MAX_BOUNDS 128
+#define CNT_MAX_LABELS 64 /* on one series */
+
+/* A static sentence that names the cause. Never NULL. */
+const char *cnt_strerror(cnt_status status);
+
+/* Optional, and safe to repeat: a thread joins at first use and leaves at exit by itself.
+ * Attaching does the first allocation now and reports CNT_NO_MEMORY or CNT_NO_RESOURCE; a thread
+ * that cannot attach still counts exactly, through shared words. Detaching gives up the thread's
+ * reserves and storage and keeps its counts; its next update attaches it again. */
+cnt_status cnt_thread_attach(void);
+void cnt_thread_detach(void);
+
+/* [layout] Private parts of the public types --------------------------------------------------- */
+
+/* Where a counter keeps its per-thread words. Both fields are set at first use. */
+typedef struct cnt_impl_place {
+    cnt_impl_word slot; /* the offset in each thread's block; see cnt_impl_locate */
+    cnt_impl_word home; /* the registry that the slot is from; the low three bits are the kind */
+} cnt_impl_place;
+
+enum {
+    CNT_IMPL_PLAIN,
+    CNT_IMPL_DRAINING,
+    CNT_IMPL_APPROX,
+    CNT_IMPL_EXACT,
+    CNT_IMPL_SIGNAL,
+    CNT_IMPL_QUOTA
+};
+
+/* One thread's reserve in one limit: a counter that it may move between 0 and a countermax. The
+ * pair is either `packed`, and changed by CAS, or plain, in `value` and `bound`. */
+typedef struct cnt_impl_cell {
+    cnt_impl_word value;  /* the counter; only the owner writes it */
+    cnt_impl_word bound;  /* countermax + 1, or 0 once revoked */
+    cnt_impl_word seen;   /* the counter's final value, or CNT_IMPL_UNDECIDED while it is live */
+    cnt_impl_word packed; /* countermax << 32 | counter, or 0 */
+    cnt_impl_word size;   /* countermax as the limit has booked it; written under its lock */
+    struct cnt_impl_cell *next_holder; /* in the limit's list, under its lock */
+    bool holding;                      /* is in that list */
+    bool enrolled;                     /* is in the block's list; the rest is the owner's */
+    uint16_t wait;                     /* operations left before it asks for a reserve again */
+    uint32_t next_cell;
+} cnt_impl_cell;
+
+/* The core of every limit and quota. Fields that are not words belong to the lock of the root. */
+typedef struct cnt_impl_limit {
+    cnt_impl_place place;
+    cnt_impl_word limit;
+    uint64_t cap; /* the largest countermax */
+    struct cnt_impl_limit *parent;
+    cnt_impl_word closed;
+    cnt_impl_word swept; /* cnt_approx: the count of thread exits when it last looked for them */
+    cnt_impl_word debt;  /* operations still to pay for the last theft */
+    int64_t claim;       /* count + lent + every countermax; the limit bounds this */
+    int64_t count;       /* the part of the value that is in no reserve */
+    int64_t lent;        /* the claims of the children */
+    cnt_impl_cell *holders;
+    struct cnt_impl_limit *borrowers; /* the children that have sharers */
+    struct cnt_impl_limit *next, **back;
+    uint64_t pass, blocked; /* a waiter is stuck here while blocked equals the root's pass */
+    uint32_t sharers;       /* reserves at this level and below, shared words included */
+    uint32_t waiting, draining, children;
+    cnt_impl_word shared; /* a packed pair for all threads, on another cache line than the slot */
+} cnt_impl_limit;
+
+#define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
+#define CNT_IMPL_LIMIT_INIT(kind, limit, cap) \
+    { \
+        { \
+            {0, kind}, CNT_IMPL_CHECKED(limit), cap, NULL, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, \
+                NULL, 0, 0, 0, 0, 0, 0, 0 \
+        } \
+    }
+
+/* The core of cnt_max and cnt_min. It holds keys, ordered so that the larger one wins. */
+typedef struct cnt_impl_extreme {
+    cnt_impl_place place;
+    cnt_impl_word shared;
+    cnt_impl_word saw_zero; /* in every other word, the key 0 stands for nothing seen */
+} cnt_impl_extreme;
+
+/* [api-sums] Sums: int64_t, wrapping -------------------------------------------------------------
+ *
+ * cnt_add(c, n), cnt_sub(c, n), cnt_inc(c) and cnt_dec(c) never fail and order no other memory.
+ * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
+ * ones; on a counter that only rises, a later read is never lower. It takes time in proportion to
+ * the most threads that have been attached at once.
+ * cnt_destroy(c) frees the counter's per-thread words; it may then be initialised again. */
+
+/* One word a thread. All-zero is ready to use. */
+typedef struct cnt_stat {
+    cnt_impl_place place;
+    cnt_impl_word shared;   /* updates by threads that have no word */
+    cnt_impl_word baseline; /* the total at the last take */
+} cnt_stat;
+
+void cnt_stat_init(cnt_stat *c);
+void cnt_stat_destroy(cnt_stat *c);
+static inline void cnt_stat_add(cnt_stat *c, int64_t n);
+static inline void cnt_stat_sub(cnt_stat *c, int64_t n);
+int64_t cnt_stat_read(const cnt_stat *c);
+/* Reads and resets. Each update goes to exactly one take, or remains for the next read. */
+int64_t cnt_stat_take(cnt_stat *c);
+
+/* One word a CPU, in 4 KiB. All-zero is ready to use. No call allocates, locks or uses the
+ * library's thread-local state, so each is safe in a signal handler and in a migrating fiber. */
+#define CNT_IMPL_STRIPES 64
+typedef struct cnt_striped {
+    struct {
+        char before[56];
+        cnt_impl_word word;
+    } stripes[CNT_IMPL_STRIPES];
+} cnt_striped;
+
+void cnt_striped_init(cnt_striped *c);
+void cnt_striped_destroy(cnt_striped *c);
+void cnt_striped_add(cnt_striped *c, int64_t n);
+static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
+int64_t cnt_striped_read(const cnt_striped *c);
+int64_t cnt_striped_take(cnt_striped *c);
+
+/* A sum whose total an aggregator publishes. All-zero is ready to use, and the aggregator then only
+ * reads the threads' words. In a draining counter it empties them, so updates are atomic. */
+typedef struct cnt_eventual {
+    cnt_stat sum;
+    cnt_impl_word published;
+    cnt_impl_word listed;
+    struct cnt_eventual *next, **back;
+} cnt_eventual;
+
+#define CNT_EVENTUAL_DRAINING_INIT \
+    { {{0, CNT_IMPL_DRAINING}, 0, 0}, 0, 0, NULL, NULL }
+void cnt_eventual_init(cnt_eventual *c);
+void cnt_eventual_draining_init(cnt_eventual *c);
+void cnt_eventual_destroy(cnt_eventual *c);
+static inline void cnt_eventual_add(cnt_eventual *c, int64_t n);
+static inline void cnt_eventual_sub(cnt_eventual *c, int64_t n);
+int64_t cnt_eventual_read(const cnt_eventual *c);
+/* One load: the total at the last pass. It is exact within two periods of the last update. */
+static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c);
+
+/* Starts the one thread, with every signal blocked, that publishes all eventual counters each
+ * period. CNT_INVALID for a period of 0, CNT_BUSY if it runs, CNT_NO_RESOURCE if it cannot. */
+cnt_status cnt_aggregator_start(uint64_t period_ns);
+/* Returns when that thread has ended, which takes one pass at most. Does nothing if none runs. */
+void cnt_aggregator_stop(void);
+/* Makes one pass on the caller's thread. */
+void cnt_refresh(void);
+
+/* A sum to whose total each thread moves its part when the size of that reaches a threshold. */
+typedef struct cnt_sloppy {
+    cnt_stat sum;
+    uint64_t threshold;
+    cnt_impl_word users;
+    char apart[24]; /* a move must not evict the slot from every cache */
+    cnt_impl_word total;
+} cnt_sloppy;
+
+/* A threshold of 0 acts as 1. So does one over CNT_LIMIT_MAX, which is CNT_TOO_LARGE. */
+#define CNT_SLOPPY_INIT(threshold) \
+    { {{0, 0}, 0, 0}, CNT_IMPL_CHECKED(threshold), 0, {0}, 0 }
+cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold);
+void cnt_sloppy_destroy(cnt_sloppy *c);
+static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n);
+static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n);
+int64_t cnt_sloppy_read(const cnt_sloppy *c);
+/* One load. It differs from cnt_read by cnt_error_bound at most. */
+static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c);
+/* threshold - 1 for each thread's word in use, or INT64_MAX if that is less. It never falls. */
+int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
+/* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. */
+int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
+
+/* [api-limits] Limits: uint64_t, from 0 to the limit ---------------------------------------------
+ *
+ * cnt_try_add(c, n) and cnt_try_sub(c, n) return whether they changed the value. It never goes
+ * under 0 or is raised over the limit. A refusal changes nothing, and an amount of 0 fits. A
+ * subtraction happens before the addition that gets its room, and the other way round.
+ * cnt_read(c) takes a lock, and is exact when no update runs at the same time.
+ * cnt_set_limit(c, limit) may go below the value: nothing is granted until that has fallen. Over
+ * CNT_LIMIT_MAX it returns CNT_TOO_LARGE and changes nothing. An init function returns the same,
+ * and leaves a usable counter with a limit of 0. */
+
+/* Plain stores. It may refuse early, by at most what other live threads hold in reserve. */
+typedef struct cnt_approx {
+    cnt_impl_limit core;
+} cnt_approx;
+
+#define CNT_APPROX_DEFAULT_CAP 4096
+#define CNT_APPROX_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_APPROX, limit, CNT_APPROX_DEFAULT_CAP)
+cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit);
+void cnt_approx_destroy(cnt_approx *c);
+static inline bool cnt_approx_try_add(cnt_approx *c, uint64_t n);
+static inline bool cnt_approx_try_sub(cnt_approx *c, uint64_t n);
+static inline uint64_t cnt_approx_read(const cnt_approx *c);
+static inline uint64_t cnt_approx_limit(const cnt_approx *c);
+static inline cnt_status cnt_approx_set_limit(cnt_approx *c, uint64_t limit);
+/* The most that one thread holds in reserve, itself never over 2^30. With 0 the counter is exact.
+ * A reserve from before the call goes back at its owner's next update or exit. */
+void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap);
+
+/* One CAS on a word of the thread's own. It refuses only if the operation really did not fit at
+ * some instant during the call. */
+typedef struct cnt_exact {
+    cnt_impl_limit core;
+} cnt_exact;
+
+#define CNT_EXACT_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_EXACT, limit, CNT_IMPL_RESERVE_MAX)
+cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit);
+void cnt_exact_destroy(cnt_exact *c);
+static inline bool cnt_exact_try_add(cnt_exact *c, uint64_t n);
+static inline bool cnt_exact_try_sub(cnt_exact *c, uint64_t n);
+static inline uint64_t cnt_exact_read(const cnt_exact *c);
+static inline uint64_t cnt_exact_limit(const cnt_exact *c);
+static inline cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit);
+
+#if CNT_HAS_SIGNAL
+/* Plain stores, and as exact as cnt_exact. A thread that needs the others' reserves signals them,
+ * which can interrupt their system calls. It waits 2 ms for their answers, and then takes what is
+ * missing as cnt_quota does. Before cnt_signal_install, all threads share one word. */
+typedef struct cnt_signal {
+    cnt_impl_limit core;
+} cnt_signal;
+
+/* Takes over a signal, with SA_RESTART, for all cnt_signal counters. Repeating the call is fine.
+ * CNT_BUSY if it is handled or ignored, or another one was installed; CNT_INVALID if it does not
+ * exist, cannot be caught or reports faults. */
+cnt_status cnt_signal_install(int signo);
+
+#define CNT_SIGNAL_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_SIGNAL, limit, CNT_IMPL_RESERVE_MAX)
+cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit);
+void cnt_signal_destroy(cnt_signal *c);
+static inline bool cnt_signal_try_add(cnt_signal *c, uint64_t n);
+static inline bool cnt_signal_try_sub(cnt_signal *c, uint64_t n);
+static inline uint64_t cnt_signal_read(const cnt_signal *c);
+static inline uint64_t cnt_signal_limit(const cnt_signal *c);
+static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
+#else
+#define CNT_IMPL_NO_SIGNAL _Pragma("GCC error \"cnt_signal needs POSIX signals: use cnt_quota\"")
+#define cnt_signal CNT_IMPL_NO_SIGNAL cnt_exact
+#define cnt_signal_install(signo) CNT_IMPL_NO_SIGNAL CNT_INVALID
+#define CNT_SIGNAL_INIT(limit) CNT_EXACT_INIT(limit)
+#endif
+
+/* [api-quota] Quota: an exact limit at the price of plain stores, that callers can wait on -------
+ *
+ * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters. */
+
+typedef struct cnt_quota {
+    cnt_impl_limit core;
+} cnt_quota;
+
+#define CNT_QUOTA_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_QUOTA, limit, CNT_IMPL_RESERVE_MAX)
+cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
+/* A quota whose units count against every ancestor too. The parent may be in use; NULL makes a
+ * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. */
+cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent);
+/* Children go before their parent. Units that q still holds return to its ancestors. */
+void cnt_quota_destroy(cnt_quota *q);
+static inline uint64_t cnt_quota_read(const cnt_quota *q);
+static inline uint64_t cnt_quota_limit(const cnt_quota *q);
+static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit);
+
+/* Refuses only if at some level n really did not fit, the quota is closed, or callers are waiting
+ * for room. An amount of 0 is refused only when closed. */
+static inline bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n);
+/* The same, with the reason: CNT_OK, CNT_FULL, CNT_CLOSED or CNT_TOO_LARGE. Unless level is NULL,
+ * *level becomes the quota that refused, which is q or an ancestor, or NULL on success. */
+cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level);
+/* Waits on a monotonic clock, first come first served: CNT_OK, CNT_TIMEOUT, CNT_CLOSED, or
+ * CNT_TOO_LARGE if n is over the limit of any level; CNT_NO_RESOURCE if it cannot sleep. While it
+ * sleeps it is a cancellation point, and a cancelled call holds nothing. */
+static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
+/* Gives back units that any thread acquired from q, and happens before the acquire that gets them.
+ * Releasing more than is held is an error, which CNT_DEBUG reports. */
+static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
+/* Refuses all later acquires from q and its descendants, and wakes their waiters. */
+void cnt_quota_close(cnt_quota *q);
+/* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK or CNT_TIMEOUT.
+ * After cnt_close and CNT_OK the caller may destroy and free q at once, even if the last
+ * cnt_release has yet to return. It must know that no other call on q is still to come. */
+cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
+
+/* [api-metrics] Extremes and histograms of int64_t --------------------------------------------- */
+
+/* The largest or smallest value observed. All-zero is ready to use. cnt_take also starts a new
+ * interval, and each observation counts in one. Having seen nothing, cnt_read and cnt_take give
+ * INT64_MIN for a maximum and INT64_MAX for a minimum; cnt_try_read and cnt_try_take store the
+ * same and return false. */
+typedef struct cnt_max {
+    cnt_impl_extreme core;
+} cnt_max;
+
+void cnt_max_init(cnt_max *c);
+void cnt_max_destroy(cnt_max *c);
+static inline void cnt_max_observe(cnt_max *c, int64_t v);
+int64_t cnt_max_read(const cnt_max *c);
+int64_t cnt_max_take(cnt_max *c);
+bool cnt_max_try_read(const cnt_max *c, int64_t *v);
+bool cnt_max_try_take(cnt_max *c, int64_t *v);
+
+typedef struct cnt_min {
+    cnt_impl_extreme core;
+} cnt_min;
+
+void cnt_min_init(cnt_min *c);
+void cnt_min_destroy(cnt_min *c);
+static inline void cnt_min_observe(cnt_min *c, int64_t v);
+int64_t cnt_min_read(const cnt_min *c);
+int64_t cnt_min_take(cnt_min *c);
+bool cnt_min_try_read(const cnt_min *c, int64_t *v);
+bool cnt_min_try_take(cnt_min *c, int64_t *v);
+
+/* Bucket i counts the values over bounds[i - 1] and up to bounds[i]. One more counts the rest. */
+typedef struct cnt_hist {
+    cnt_impl_place place;
+    size_t bound_count;
+    int64_t bounds[CNT_HIST_MAX_BOUNDS];
+    cnt_impl_word shared[CNT_HIST_MAX_BOUNDS + 2]; /* as a thread's words: the sum, the buckets */
+} cnt_hist;
+
+typedef struct cnt_snapshot {
+    uint64_t count; /* always the sum of the buckets */
+    int64_t sum;    /* wraps; may differ from the buckets by observations in progress */
+    size_t bucket_count;
+    uint64_t buckets[CNT_HIST_MAX_BOUNDS + 1]; /* not cumulative */
+} cnt_snapshot;
+
+/* The true quantile lies in [low, high], its bucket; that is the error of the estimate. */
+typedef struct cnt_quantile {
+    int64_t low, high;
+    double estimate; /* linear within the bucket; the finite edge of the first or the last */
+} cnt_quantile;
+
+/* Copies the bounds. If they do not rise strictly, or are more than CNT_HIST_MAX_BOUNDS, it
+ * returns CNT_BAD_BOUNDS and leaves a usable histogram with no bounds, as all-zero is. */
+cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count);
+/* Fills bounds with first * factor^i, rounded, and raised where two would be equal. CNT_INVALID
+ * unless first > 0 and factor > 1; CNT_BAD_BOUNDS for too many; CNT_TOO_LARGE past INT64_MAX. */
+cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int64_t first, double factor);
+void cnt_hist_destroy(cnt_hist *h);
+static inline void cnt_hist_observe(cnt_hist *h, int64_t v);
+void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot);
+uint64_t cnt_hist_count(const cnt_hist *h);
+int64_t cnt_hist_sum(const cnt_hist *h);
+/* The value of rank ceil(q * count), or the least for q = 0. CNT_INVALID unless 0 <= q <= 1;
+ * CNT_EMPTY if nothing was observed. */
+cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile);
+
+/* [api-export] Prometheus text format 0.0.4 ---------------------------------------------------- */
+
+/* One series. The source is CNT_AS_COUNTER(&c) for a sum, limit or quota, CNT_AS_GAUGE(&c) for
+ * those or an extreme, or CNT_AS_HISTOGRAM(&h). Each is a constant if its argument is. */
+typedef struct cnt_metric {
+    const char *name;
+    const char *help;          /* UTF-8, or NULL; a family shows the first that it is given */
+    const char *const *labels; /* name, value, ..., NULL; or NULL */
+    const void *source;
+    double scale; /* 1e-9 writes nanoseconds as seconds; from 1e-30 to 1e30, or 0 for none */
+} cnt_metric;
+
+/* Writes the series, sorted by name and labels, and a final NUL. *length becomes the length that
+ * the text needs without the NUL. If that is not below the capacity, the result is
+ * CNT_SHORT_BUFFER and an empty text; numbers may have grown by the next call. With a capacity of
+ * 0, text may be NULL. Sorting more than 64 series allocates, and so may give CNT_NO_MEMORY.
+ * A bad entry gives CNT_BAD_NAME, CNT_BAD_TEXT, CNT_DUPLICATE, CNT_TYPE_CONFLICT or CNT_INVALID.
+ * *length is then its index, and the text as much of a message as fits. */
+cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
+                                 const cnt_metric *metrics, size_t count);
+
+/* [fast-paths] --------------------------------------------------------------------------------- */
+
+/* A thread's window is the address of its block, and a slot is an offset in it. Each has a mark in
+ * its top 16 bits: the window's is 8 * copy + the block's size class, and the slot's the negative
+ * of 8 * copy + the class that it needs. Their sum is under CNT_IMPL_MISS only if the counter has
+ * a slot, the thread has a block, the block is long enough, and both are from one copy of cnt. */
+#define CNT_IMPL_MARK_SHIFT 48
+#define CNT_IMPL_CLASSES 4
+#define CNT_IMPL_MISS ((uint64_t)CNT_IMPL_CLASSES << CNT_IMPL_MARK_SHIFT)
+
+typedef struct cnt_impl_thread {
+    uint64_t window;  /* CNT_IMPL_MISS while it has no block */
+    uint32_t backoff; /* updates that go to shared words before it asks for storage again */
+    uint16_t locks;   /* how many of the library's it holds */
+    bool busy;        /* is getting storage: the allocator may be counting too */
+} cnt_impl_thread;
+
+#ifndef CNT_IMPL_MODEL
+extern CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL;
+#endif
+
+/* The head of a block: its thread's side of theft by signal. */
+enum { CNT_IMPL_IDLE, CNT_IMPL_REQUESTED, CNT_IMPL_ACKNOWLEDGED, CNT_IMPL_READY };
+typedef struct cnt_impl_theft {
+    cnt_impl_word state;
+    cnt_impl_word updating;
+} cnt_impl_theft;
+
+/* A thread's words in a cnt_sloppy. Its sum is never reset, so that a read needs no lock. The
+ * total holds low + span / 2 of it, and is close enough while sum - low < span. */
+enum { CNT_IMPL_SUM, CNT_IMPL_LOW, CNT_IMPL_SPAN, CNT_IMPL_SLOPPY_WORDS };
+
+#define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
+#define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
+#define CNT_IMPL_HALF UINT64_C(0x7fffffff) /* of a packed pair */
+
+uint64_t cnt_impl_current_window(void);
+void cnt_impl_stat_add(cnt_stat *c, uint64_t n);
+void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n);
+void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n);
+bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value);
+cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool add);
+uint64_t cnt_impl_read(const cnt_impl_limit *c);
+cnt_status cnt_impl_set_limit(cnt_impl_limit *c, uint64_t limit);
+cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
+void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key);
+void cnt_impl_hist_add(cnt_hist *h, size_t bucket, uint64_t v);
+
+static inline uint64_t cnt_impl_window(void) {
+#ifdef CNT_FIBER_SAFE
+    /* Inline, the compiler would keep one thread's TLS address across a switch to another. */
+    return cnt_impl_current_window();
+#else
+    return cnt_impl_self.window;
+#endif
+}
+
+static inline void *cnt_impl_address(uint64_t marked) {
+    return (void *)(uintptr_t)(marked & ((UINT64_C(1) << CNT_IMPL_MARK_SHIFT) - 1));
+}
+
+/* Finds the calling thread's part of a counter. */
+static inline bool cnt_impl_locate(const cnt_impl_place *place, void **part) {
+    /* Acquire: pairs with cnt_impl_assign_slot, so we see that a reused slot was zeroed. */
+    uint64_t marked = CNT_IMPL_LOAD(&place->slot, ACQUIRE);
+    marked += cnt_impl_window();
+    *part = cnt_impl_address(marked);
+    return CNT_IMPL_LIKELY(marked < CNT_IMPL_MISS);
+}
+
+static inline unsigned cnt_impl_kind(const cnt_impl_place *place) {
+    return (unsigned)(CNT_IMPL_LOAD(&place->home, RELAXED) & 7);
+}
+
+/* Adds to a word that no other thread writes. */
+static inline void cnt_impl_bump(cnt_impl_word *word, uint64_t n) {
+    CNT_IMPL_STORE(word, CNT_IMPL_LOAD(word, RELAXED) + n, RELAXED);
+}
+
+static inline int64_t cnt_impl_negate(int64_t n) { return (int64_t)(0 - (uint64_t)n); }
+
+static inline void cnt_stat_add(cnt_stat *c, int64_t n) {
+    void *word;
+    if (cnt_impl_locate(&c->place, &word))
+        cnt_impl_bump((cnt_impl_word *)word, (uint64_t)n);
+    else
+        cnt_impl_stat_add(c, (uint64_t)n);
+}
+
+static inline void cnt_impl_eventual_bump(cnt_eventual *c, cnt_impl_word *word, uint64_t n) {
+    if (CNT_IMPL_LIKELY(cnt_impl_kind(&c->sum.place) == CNT_IMPL_PLAIN))
+        cnt_impl_bump(word, n);
+    else
+        CNT_IMPL_ADD(word, n, RELAXED);
+}
+
+static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
+    void *word;
+    if (cnt_impl_locate(&c->sum.place, &word))
+        cnt_impl_eventual_bump(c, (cnt_impl_word *)word, (uint64_t)n);
+    else
+        cnt_impl_eventual_add(c, (uint64_t)n);
+}
+
+static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
+    void *part;
+    if (cnt_impl_locate(&c->sum.place, &part)) {
+        cnt_impl_word *words = (cnt_impl_word *)part;
+        uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED) + (uint64_t)n;
+        uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED);
+        if (CNT_IMPL_LIKELY(sum - low < CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED))) {
+            CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELAXED);
+            return;
+        }
+    }
+    cnt_impl_sloppy_add(c, (uint64_t)n);
+}
+
+static inline void cnt_stat_sub(cnt_stat *c, int64_t n) { cnt_stat_add(c, cnt_impl_negate(n)); }
+static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
+    cnt_striped_add(c, cnt_impl_negate(n));
+}
+static inline void cnt_eventual_sub(cnt_eventual *c, int64_t n) {
+    cnt_eventual_add(c, cnt_impl_negate(n));
+}
+static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n) {
+    cnt_sloppy_add(c, cnt_impl_negate(n));
+}
+static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c) {
+    return (int64_t)CNT_IMPL_LOAD(&c->published, RELAXED);
+}
+static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c) {
+    return (int64_t)CNT_IMPL_LOAD(&c->total, RELAXED);
+}
+
+/* How far the counter of a packed pair can rise or fall. */
+static inline uint64_t cnt_impl_headroom(uint64_t pair, bool add) {
+    return (add ? (pair >> 32) - pair : pair) & CNT_IMPL_HALF;
+}
+
+/* The CAS fails only if a thief has taken the pair. */
+static inline bool cnt_impl_try_packed(cnt_impl_cell *cell, uint64_t n, bool add) {
+    uint64_t pair = CNT_IMPL_LOAD(&cell->packed, RELAXED);
+    return CNT_IMPL_LIKELY(n <= cnt_impl_headroom(pair, add)) &&
+           CNT_IMPL_LIKELY(CNT_IMPL_CAS(&cell->packed, &pair, add ? pair + n : pair - n));
+}
+
+/* The owner's half of theft by barrier; cnt_impl_steal is the other, and docs/correctness.md the
+ * argument. A cnt_approx is never robbed, and leaves out the second check. */
+static inline bool cnt_impl_try_plain(cnt_impl_cell *cell, uint64_t n, bool add, bool stealable) {
+    uint64_t value = CNT_IMPL_LOAD(&cell->value, RELAXED);
+    value = add ? value + n : value - n;
+    if (!CNT_IMPL_LIKELY(n - 1 < CNT_IMPL_RESERVE_MAX) ||
+        !CNT_IMPL_LIKELY(value < CNT_IMPL_LOAD(&cell->bound, RELAXED)))
+        return false;
+    /* Release: pairs with the acquire in cnt_impl_decide, so whoever is granted these units sees
+     * our writes to the resource that they stand for. */
+    CNT_IMPL_STORE(&cell->value, value, RELEASE);
+    if (!stealable)
+        return true;
+    /* Keeps the store above the load. The thief's heavy fence does the same for the processor. */
+    CNT_IMPL_LIGHT_FENCE();
+    return CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&cell->bound, RELAXED)) || cnt_impl_settle(cell, value);
+}
+
+/* The update's half of theft by signal; cnt_impl_answer is the handler's. */
+static inline bool cnt_impl_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
+    cnt_impl_theft *theft = (cnt_impl_theft *)cnt_impl_address(cnt_impl_window());
+    uint64_t acknowledged = CNT_IMPL_ACKNOWLEDGED;
+    CNT_IMPL_STORE(&theft->updating, 1, RELAXED);
+    CNT_IMPL_LIGHT_FENCE(); /* the three fences keep this order for our own signal handler */
+    bool done = cnt_impl_try_plain(cell, n, add, true);
+    CNT_IMPL_LIGHT_FENCE();
+    CNT_IMPL_STORE(&theft->updating, 0, RELAXED);
+    CNT_IMPL_LIGHT_FENCE();
+    if (!CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&theft->state, RELAXED) != CNT_IMPL_ACKNOWLEDGED))
+        CNT_IMPL_CAS(&theft->state, &acknowledged, CNT_IMPL_READY);
+    return done;
+}
+
+/* The fast path of every limit. The kind is a constant, so one branch remains. */
+static inline __attribute__((always_inline)) bool cnt_impl_try_own(cnt_impl_limit *c, unsigned kind,
+                                                                   uint64_t n, bool add) {
+    void *cell;
+    if (!cnt_impl_locate(&c->place, &cell))
+        return false;
+    if (kind == CNT_IMPL_EXACT)
+        return cnt_impl_try_packed((cnt_impl_cell *)cell, n, add);
+    if (kind == CNT_IMPL_SIGNAL)
+        return cnt_impl_try_flagged((cnt_impl_cell *)cell, n, add);
+    return cnt_impl_try_plain((cnt_impl_cell *)cell, n, add, kind == CNT_IMPL_QUOTA);
+}
+
+static inline __attribute__((always_inline)) bool cnt_impl_try(cnt_impl_limit *c, unsigned kind,
+                                                               uint64_t n, bool add) {
+    return CNT_IMPL_LIKELY(cnt_impl_try_own(c, kind, n, add)) || !cnt_impl_change(c, n, add);
+}
+
+/* A static initialiser cannot refuse a variable that is over the maximum, so that acts as 0. */
+static inline uint64_t cnt_impl_limit_of(const cnt_impl_limit *c) {
+    uint64_t limit = CNT_IMPL_LOAD(&c->limit, ACQUIRE);
+    return limit <= CNT_LIMIT_MAX ? limit : 0;
+}
+
+static inline bool cnt_approx_try_add(cnt_approx *c, uint64_t n) {
+    return cnt_impl_try(&c->core, CNT_IMPL_APPROX, n, true);
+}
+static inline bool cnt_approx_try_sub(cnt_approx *c, uint64_t n) {
+    return cnt_impl_try(&c->core, CNT_IMPL_APPROX, n, false);
+}
+static inline uint64_t cnt_approx_read(const cnt_approx *c) { return cnt_impl_read(&c->core); }
+static inline uint64_t cnt_approx_limit(const cnt_approx *c) { return cnt_impl_limit_of(&c->core); }
+static inline cnt_status cnt_approx_set_limit(cnt_approx *c, uint64_t limit) {
+    return cnt_impl_set_limit(&c->core, limit);
+}
+
+static inline bool cnt_exact_try_add(cnt_exact *c, uint64_t n) {
+    return cnt_impl_try(&c->core, CNT_IMPL_EXACT, n, true);
+}
+static inline bool cnt_exact_try_sub(cnt_exact *c, uint64_t n) {
+    return cnt_impl_try(&c->core, CNT_IMPL_EXACT, n, false);
+}
+static inline uint64_t cnt_exact_read(const cnt_exact *c) { return cnt_impl_read(&c->core); }
+static inline uint64_t cnt_exact_limit(const cnt_exact *c) { return cnt_impl_limit_of(&c->core); }
+static inline cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit) {
+    return cnt_impl_set_limit(&c->core, limit);
+}
+
+#if CNT_HAS_SIGNAL
+static inline bool cnt_signal_try_add(cnt_signal *c, uint64_t n) {
+    return cnt_impl_try(&c->core, CNT_IMPL_SIGNAL, n, true);
+}
+static inline bool cnt_signal_try_sub(cnt_signal *c, uint64_t n) {
+    return cnt_impl_try(&c->core, CNT_IMPL_SIGNAL, n, false);
+}
+static inline uint64_t cnt_signal_read(const cnt_signal *c) { return cnt_impl_read(&c->core); }
+static inline uint64_t cnt_signal_limit(const cnt_signal *c) { return cnt_impl_limit_of(&c->core); }
+static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit) {
+    return cnt_impl_set_limit(&c->core, limit);
+}
+#endif
+
+static inline bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n) {
+    return cnt_impl_try(&q->core, CNT_IMPL_QUOTA, n, true);
+}
+static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
+    if (CNT_IMPL_LIKELY(cnt_impl_try_own(&q->core, CNT_IMPL_QUOTA, n, true)))
+        return CNT_OK;
+    return cnt_impl_acquire(q, n, timeout_ns);
+}
+static inline void cnt_quota_release(cnt_quota *q, uint64_t n) {
+    (void)cnt_impl_try(&q->core, CNT_IMPL_QUOTA, n, false);
+}
+static inline uint64_t cnt_quota_read(const cnt_quota *q) { return cnt_impl_read(&q->core); }
+static inline uint64_t cnt_quota_limit(const cnt_quota *q) { return cnt_impl_limit_of(&q->core); }
+static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit) {
+    return cnt_impl_set_limit(&q->core, limit);
+}
+
+/* A take only ever swaps the word for 0, so a plain store over it loses nothing. */
+static inline void cnt_impl_observe_key(cnt_impl_extreme *c, uint64_t key) {
+    void *word;
+    if (!cnt_impl_locate(&c->place, &word) || !CNT_IMPL_LIKELY(key))
+        cnt_impl_extreme_raise(c, key);
+    else if (!CNT_IMPL_LIKELY(key <= CNT_IMPL_LOAD((cnt_impl_word *)word, RELAXED)))
+        CNT_IMPL_STORE((cnt_impl_word *)word, key, RELAXED);
+}
+
+static inline void cnt_max_observe(cnt_max *c, int64_t v) {
+    cnt_impl_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MAX_FLIP);
+}
+static inline void cnt_min_observe(cnt_min *c, int64_t v) {
+    cnt_impl_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MIN_FLIP);
+}
+
+static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
+    size_t bucket = 0;
+    void *words;
+    /* No branch of this search depends on v, so none is mispredicted. */
+    for (size_t left = h->bound_count + 1; left > 1; left -= left / 2)
+        bucket += left / 2 & (0 - (size_t)(h->bounds[bucket + left / 2 - 1] < v));
+    if (cnt_impl_locate(&h->place, &words)) {
+        cnt_impl_bump((cnt_impl_word *)words, (uint64_t)v);
+        cnt_impl_bump((cnt_impl_word *)words + 1 + bucket, 1);
+    } else {
+        cnt_impl_hist_add(h, bucket, (uint64_t)v);
+    }
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+/* [generic] The short names: _Generic macros in C, overloads in C++ ---------------------------- */
+
+/* clang-format off */
+#if CNT_HAS_SIGNAL
+#define CNT_IMPL_SIGNALS(X, ...) X(cnt_signal, __VA_ARGS__)
+#else
+#define CNT_IMPL_SIGNALS(X, ...)
+#endif
+#define CNT_IMPL_TAKERS(X, ...) X(cnt_stat, __VA_ARGS__) X(cnt_striped, __VA_ARGS__)
+#define CNT_IMPL_CACHERS(X, ...) X(cnt_eventual, __VA_ARGS__) X(cnt_sloppy, __VA_ARGS__)
+#define CNT_IMPL_SUMS(...) CNT_IMPL_TAKERS(__VA_ARGS__) CNT_IMPL_CACHERS(__VA_ARGS__)
+#define CNT_IMPL_LIMITS(X, ...) \
+    X(cnt_approx, __VA_ARGS__) X(cnt_exact, __VA_ARGS__) CNT_IMPL_SIGNALS(X, __VA_ARGS__)
+#define CNT_IMPL_BOUNDED(X, ...) CNT_IMPL_LIMITS(X, __VA_ARGS__) X(cnt_quota, __VA_ARGS__)
+#define CNT_IMPL_EXTREMES(X, ...) X(cnt_max, __VA_ARGS__) X(cnt_min, __VA_ARGS__)
+#define CNT_IMPL_OBSERVERS(X, ...) CNT_IMPL_EXTREMES(X, __VA_ARGS__) X(cnt_hist, __VA_ARGS__)
+#define CNT_IMPL_READABLE(...) \
+    CNT_IMPL_SUMS(__VA_ARGS__) CNT_IMPL_BOUNDED(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
+#define CNT_IMPL_ALL(X, ...) CNT_IMPL_READABLE(X, __VA_ARGS__) X(cnt_hist, __VA_ARGS__)
+
+/* A source is a counter's address plus one of these, which keeps it a constant expression. The
+ * first two stand for whatever begins with a cnt_stat or a limit; the kind tells those apart. */
+enum {
+    CNT_IMPL_AS_COUNTER, CNT_IMPL_AS_GAUGE, CNT_IMPL_AS_STRIPED_COUNTER, CNT_IMPL_AS_STRIPED_GAUGE,
+    CNT_IMPL_AS_MAX, CNT_IMPL_AS_MIN, CNT_IMPL_AS_HISTOGRAM
+};
+#define CNT_IMPL_PLACED(X, as) X(cnt_stat, as) CNT_IMPL_CACHERS(X, as) CNT_IMPL_BOUNDED(X, as)
+#define CNT_IMPL_COUNTERS(X) \
+    CNT_IMPL_PLACED(X, CNT_IMPL_AS_COUNTER) X(cnt_striped, CNT_IMPL_AS_STRIPED_COUNTER)
+#define CNT_IMPL_GAUGES(X) \
+    CNT_IMPL_PLACED(X, CNT_IMPL_AS_GAUGE) X(cnt_striped, CNT_IMPL_AS_STRIPED_GAUGE) \
+    X(cnt_max, CNT_IMPL_AS_MAX) X(cnt_min, CNT_IMPL_AS_MIN)
+#define CNT_IMPL_HISTOGRAMS(X) X(cnt_hist, CNT_IMPL_AS_HISTOGRAM)
+
+#ifndef __cplusplus
+
+#define CNT_IMPL_CASE(type, op) , type *: type##op
+#define CNT_IMPL_CONST_CASE(type, op) , type *: type##op, const type *: type##op
+#define CNT_IMPL_SOURCE_CASE(type, as) , type *: (as), const type *: (as)
+#define CNT_IMPL_PICK(c, types, op) _Generic((c) types(CNT_IMPL_CASE, op))
+#define CNT_IMPL_PICK_CONST(c, types, op) _Generic((c) types(CNT_IMPL_CONST_CASE, op))
+#define CNT_IMPL_SOURCE(c, types) \
+    ((const void *)((const char *)(c) + _Generic((c) types(CNT_IMPL_SOURCE_CASE))))
+#define CNT_IMPL_TAKEABLE(...) CNT_IMPL_TAKERS(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
+#define CNT_IMPL_SLOPPY(X, op) X(cnt_sloppy, op)
+#define CNT_IMPL_QUOTAS(X, op) X(cnt_quota, op)
+
+#define cnt_destroy(c)        CNT_IMPL_PICK(c, CNT_IMPL_ALL, _destroy)(c)
+#define cnt_read(c)           CNT_IMPL_PICK_CONST(c, CNT_IMPL_READABLE, _read)(c)
+#define cnt_add(c, n)         CNT_IMPL_PICK(c, CNT_IMPL_SUMS, _add)(c, n)
+#define cnt_sub(c, n)         CNT_IMPL_PICK(c, CNT_IMPL_SUMS, _sub)(c, n)
+#define cnt_inc(c)            cnt_add(c, 1)
+#define cnt_dec(c)            cnt_sub(c, 1)
+#define cnt_take(c)           CNT_IMPL_PICK(c, CNT_IMPL_TAKEABLE, _take)(c)
+#define cnt_read_fast(c)      CNT_IMPL_PICK_CONST(c, CNT_IMPL_CACHERS, _read_fast)(c)
+#define cnt_error_bound(c)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPY, _error_bound)(c)
+#define cnt_compare(c, v)     CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPY, _compare)(c, v)
+#define cnt_try_add(c, n)     CNT_IMPL_PICK(c, CNT_IMPL_LIMITS, _try_add)(c, n)
+#define cnt_try_sub(c, n)     CNT_IMPL_PICK(c, CNT_IMPL_LIMITS, _try_sub)(c, n)
+#define cnt_limit(c)          CNT_IMPL_PICK_CONST(c, CNT_IMPL_BOUNDED, _limit)(c)
+#define cnt_set_limit(c, n)   CNT_IMPL_PICK(c, CNT_IMPL_BOUNDED, _set_limit)(c, n)
+#define cnt_try_acquire(q, n) CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _try_acquire)(q, n)
+#define cnt_acquire(q, n, ns) CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _acquire)(q, n, ns)
+#define cnt_release(q, n)     CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _release)(q, n)
+#define cnt_close(q)          CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _close)(q)
+#define cnt_drain(q, ns)      CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _drain)(q, ns)
+#define cnt_observe(c, v)     CNT_IMPL_PICK(c, CNT_IMPL_OBSERVERS, _observe)(c, v)
+#define cnt_try_read(c, v)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_EXTREMES, _try_read)(c, v)
+#define cnt_try_take(c, v)    CNT_IMPL_PICK(c, CNT_IMPL_EXTREMES, _try_take)(c, v)
+#define CNT_AS_COUNTER(c)     CNT_IMPL_SOURCE(c, CNT_IMPL_COUNTERS)
+#define CNT_AS_GAUGE(c)       CNT_IMPL_SOURCE(c, CNT_IMPL_GAUGES)
+#define CNT_AS_HISTOGRAM(h)   CNT_IMPL_SOURCE(h, CNT_IMPL_HISTOGRAMS)
+
+#else
+
+#define CNT_IMPL_UNARY(type, op, result) \
+    static inline result cnt##op(type *c) { return type##op(c); }
+#define CNT_IMPL_BINARY(type, op, result, argument) \
+    static inline result cnt##op(type *c, argument n) { return type##op(c, n); }
+#define CNT_IMPL_CONST_UNARY(type, op, result) \
+    static inline result cnt##op(const type *c) { return type##op(c); }
+#define CNT_IMPL_CONST_BINARY(type, op, result, argument) \
+    static inline result cnt##op(const type *c, argument n) { return type##op(c, n); }
+#define CNT_IMPL_STEP(type, name, op) static inline void name(type *c) { type##op(c, 1); }
+#define CNT_IMPL_SOURCE(name, type, as) \
+    static inline const void *name(const type *c) { return (const char *)c + (as); }
+#define CNT_IMPL_COUNTER(type, as) CNT_IMPL_SOURCE(cnt_impl_as_counter, type, as)
+#define CNT_IMPL_GAUGE(type, as) CNT_IMPL_SOURCE(cnt_impl_as_gauge, type, as)
+#define CNT_IMPL_HISTOGRAM(type, as) CNT_IMPL_SOURCE(cnt_impl_as_histogram, type, as)
+
+extern "C++" {
+CNT_IMPL_ALL(CNT_IMPL_UNARY, _destroy, void)
+CNT_IMPL_SUMS(CNT_IMPL_CONST_UNARY, _read, int64_t)
+CNT_IMPL_SUMS(CNT_IMPL_BINARY, _add, void, int64_t)
+CNT_IMPL_SUMS(CNT_IMPL_BINARY, _sub, void, int64_t)
+CNT_IMPL_SUMS(CNT_IMPL_STEP, cnt_inc, _add)
+CNT_IMPL_SUMS(CNT_IMPL_STEP, cnt_dec, _sub)
+CNT_IMPL_TAKERS(CNT_IMPL_UNARY, _take, int64_t)
+CNT_IMPL_CACHERS(CNT_IMPL_CONST_UNARY, _read_fast, int64_t)
+CNT_IMPL_CONST_UNARY(cnt_sloppy, _error_bound, int64_t)
+CNT_IMPL_CONST_BINARY(cnt_sloppy, _compare, int, int64_t)
+CNT_IMPL_LIMITS(CNT_IMPL_BINARY, _try_add, bool, uint64_t)
+CNT_IMPL_LIMITS(CNT_IMPL_BINARY, _try_sub, bool, uint64_t)
+CNT_IMPL_BOUNDED(CNT_IMPL_CONST_UNARY, _read, uint64_t)
+CNT_IMPL_BOUNDED(CNT_IMPL_CONST_UNARY, _limit, uint64_t)
+CNT_IMPL_BOUNDED(CNT_IMPL_BINARY, _set_limit, cnt_status, uint64_t)
+CNT_IMPL_BINARY(cnt_quota, _try_acquire, bool, uint64_t)
+CNT_IMPL_BINARY(cnt_quota, _release, void, uint64_t)
+CNT_IMPL_UNARY(cnt_quota, _close, void)
+CNT_IMPL_BINARY(cnt_quota, _drain, cnt_status, uint64_t)
+CNT_IMPL_OBSERVERS(CNT_IMPL_BINARY, _observe, void, int64_t)
+CNT_IMPL_EXTREMES(CNT_IMPL_CONST_UNARY, _read, int64_t)
+CNT_IMPL_EXTREMES(CNT_IMPL_UNARY, _take, int64_t)
+CNT_IMPL_EXTREMES(CNT_IMPL_CONST_BINARY, _try_read, bool, int64_t *)
+CNT_IMPL_EXTREMES(CNT_IMPL_BINARY, _try_take, bool, int64_t *)
+CNT_IMPL_COUNTERS(CNT_IMPL_COUNTER)
+CNT_IMPL_GAUGES(CNT_IMPL_GAUGE)
+CNT_IMPL_HISTOGRAMS(CNT_IMPL_HISTOGRAM)
+static inline cnt_status cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
+    return cnt_quota_acquire(q, n, timeout_ns);
+}
+}
+#define CNT_AS_COUNTER(c) cnt_impl_as_counter(c)
+#define CNT_AS_GAUGE(c) cnt_impl_as_gauge(c)
+#define CNT_AS_HISTOGRAM(h) cnt_impl_as_histogram(h)
+
+#endif
+/* clang-format on */
+
+#endif /* CNT_H */
+
+#if defined(CNT_IMPLEMENTATION) && !defined(CNT_IMPL_IMPLEMENTED)
+#define CNT_IMPL_IMPLEMENTED
+
+/* [platform] Memory, locks, clocks, threads, fences and signals -------------------------------- */
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Protected: the program's shared libraries can call this copy even under -fvisibility=hidden, and
+ * a plug-in's calls to its own copy are never bound to another. */
+#ifdef __ELF__
+#define CNT_IMPL_VISIBLE __attribute__((visibility("protected")))
+#elif defined(_WIN32)
+#define CNT_IMPL_VISIBLE
+#else
+#define CNT_IMPL_VISIBLE __attribute__((visibility("default")))
+#endif
+/* Never inlined, so that not even link-time optimisation carries a thread's TLS into a fiber. */
+#ifndef CNT_API
+#define CNT_API CNT_IMPL_VISIBLE
+#endif
+#define CNT_IMPL_API CNT_API __attribute__((noinline))
+
+#if defined(CNT_CALLOC) != defined(CNT_FREE)
+#error "define both CNT_CALLOC and CNT_FREE, or neither"
+#endif
+
+/* The benchmarks define this to count what would limit scaling. */
+#ifndef CNT_IMPL_EVENT
+#define CNT_IMPL_EVENT(name) ((void)0)
+#endif
+
+#define CNT_IMPL_SECOND UINT64_C(1000000000)
+#define CNT_IMPL_LONGEST_SLEEP (3600 * CNT_IMPL_SECOND) /* fits any time_t or DWORD */
+
+static uint64_t cnt_impl_least(uint64_t a, uint64_t b) { return a < b ? a : b; }
+
+#if defined(CNT_IMPL_MODEL)
+#include CNT_IMPL_MODEL
+#elif !CNT_HAS_SIGNAL /* Windows */
+
+#ifndef WIN32_LEAN_AND_MEAN
+#define WIN32_LEAN_AND_MEAN
+#include <windows.h>
+#undef WIN32_LEAN_AND_MEAN
+#else
+#include <windows.h>
+#endif
+
+#define CNT_IMPL_MUTEX_INIT SRWLOCK_INIT
+#define CNT_IMPL_CALLBACK WINAPI
+#define CNT_IMPL_CAN_UNLOAD \
+    0 /* the loader's lock forbids a join, and exit has killed our threads */
+typedef SRWLOCK cnt_impl_mutex;
+typedef CONDITION_VARIABLE cnt_impl_event;
+typedef DWORD cnt_impl_key, cnt_impl_owner, cnt_impl_result;
+typedef HANDLE cnt_impl_handle;
+typedef struct cnt_impl_saved {
+    int number;
+    DWORD last;
+} cnt_impl_saved;
+
+static cnt_impl_saved cnt_impl_shield(void) {
+    DWORD last = GetLastError();
+    cnt_impl_saved saved = {errno, last};
+    return saved;
+}
+
+static void cnt_impl_unshield(cnt_impl_saved saved) {
+    errno = saved.number;
+    SetLastError(saved.last);
+}
+
+#ifndef CNT_CALLOC
+#define CNT_CALLOC(size) VirtualAlloc(NULL, size, MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE)
+#define CNT_FREE(memory, size) ((void)(size), VirtualFree(memory, 0, MEM_RELEASE))
+#endif
+
+static void cnt_impl_mutex_lock(cnt_impl_mutex *mutex) { AcquireSRWLockExclusive(mutex); }
+static void cnt_impl_mutex_unlock(cnt_impl_mutex *mutex) { ReleaseSRWLockExclusive(mutex); }
+static void cnt_impl_event_wake(cnt_impl_event *event) { WakeConditionVariable(event); }
+static void cnt_impl_event_destroy(cnt_impl_event *event) { (void)event; }
+
+static bool cnt_impl_event_init(cnt_impl_event *event) {
+    InitializeConditionVariable(event);
+    return true;
+}
+
+static uint64_t cnt_impl_now(void) {
+    LARGE_INTEGER counter, frequency;
+    QueryPerformanceCounter(&counter);
+    QueryPerformanceFrequency(&frequency);
+    uint64_t ticks = (uint64_t)counter.QuadPart, rate = (uint64_t)frequency.QuadPart;
+    return ticks / rate * CNT_IMPL_SECOND + ticks % rate * CNT_IMPL_SECOND / rate;
+}
+
+static void cnt_impl_event_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns,
+                                void (*cancelled)(void *), void *argument) {
+    cnt_impl_saved saved = cnt_impl_shield();
+    (void)cancelled, (void)argument;
+    ns = cnt_impl_least(ns, CNT_IMPL_LONGEST_SLEEP);
+    SleepConditionVariableSRW(event, mutex, (DWORD)((ns + 999999) / 1000000), 0);
+    cnt_impl_unshield(saved);
+}
+
+static bool cnt_impl_key_create(cnt_impl_key *key, void(WINAPI *at_exit)(void *)) {
+    *key = FlsAlloc(at_exit);
+    return *key != FLS_OUT_OF_INDEXES;
+}
+
+static void cnt_impl_key_delete(cnt_impl_key key) { FlsFree(key); }
+static void *cnt_impl_key_get(cnt_impl_key key) { return FlsGetValue(key); }
+static bool cnt_impl_key_set(cnt_impl_key key, void *value) { return FlsSetValue(key, value); }
+static uint64_t cnt_impl_thread_id(void) { return GetCurrentThreadId(); }
+static cnt_impl_owner cnt_impl_me(void) { return GetCurrentThreadId(); }
+static bool cnt_impl_is_me(cnt_impl_owner owner) { return owner == GetCurrentThreadId(); }
+static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }
+static int cnt_impl_cpu(void) { return (int)GetCurrentProcessorNumber(); }
+
+static bool cnt_impl_spawn(cnt_impl_handle *thread, DWORD(WINAPI *run)(void *)) {
+    *thread = CreateThread(NULL, 0, run, NULL, 0, NULL);
+    return *thread != NULL;
+}
+
+static void cnt_impl_join(cnt_impl_handle thread) {
+    WaitForSingleObject(thread, INFINITE);
+    CloseHandle(thread);
+}
+
+static bool cnt_impl_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
+    return (void)prepare, (void)parent, (void)child, true;
+}
+
+static bool cnt_impl_barrier_register(void) { return true; }
+static bool cnt_impl_barrier(void) { return FlushProcessWriteBuffers(), true; }
+static void cnt_impl_slow_barrier(void) { FlushProcessWriteBuffers(); }
+
+#else /* POSIX */
+
+#include <pthread.h>
+#include <signal.h>
+#include <sys/mman.h>
+#include <sys/select.h>
+#include <time.h>
+#include <unistd.h>
+
+#if defined(__linux__) && !defined(CNT_PORTABLE)
+#define CNT_IMPL_LINUX
+#include <sys/syscall.h>
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Under -std=c11 Linux's C libraries hide most of POSIX, and a header that is included late cannot
+ * undo that. So this one declares what it needs, under its own names. */
+#ifdef __linux__
+extern long cnt_impl_syscall(long number, ...) __asm__("syscall");
+extern int cnt_impl_sched_getcpu(void) __asm__("sched_getcpu");
+extern int cnt_impl_set_clock(pthread_condattr_t *, int) __asm__("pthread_condattr_setclock");
+#else
+#define cnt_impl_set_clock pthread_condattr_setclock
+#endif
+
+#if defined(__linux__) && !(defined(SA_RESTART) && defined(MAP_ANONYMOUS) && defined(MADV_NORMAL))
+#if !defined(__x86_64__) && !defined(__i386__) && !defined(__aarch64__) && !defined(__arm__) && \
+    !defined(__riscv) && !defined(__loongarch__)
+#error "on this processor cnt.h needs -D_DEFAULT_SOURCE or -std=gnu11"
+#endif
+typedef struct cnt_impl_sigset {
+    unsigned long bits[128 / sizeof(long)];
+} cnt_impl_sigset;
+typedef struct cnt_impl_action {
+    void (*handler)(int);
+    cnt_impl_sigset mask;
+    int flags;
+    void (*restorer)(void);
+} cnt_impl_action;
+#define CNT_IMPL_HANDLER(action) ((action).handler)
+#define CNT_IMPL_FLAGS(action) ((action).flags)
+#define CNT_IMPL_RESTART_ON_STACK 0x18000000
+#define CNT_IMPL_SET_MASK 2
+#define CNT_IMPL_MONOTONIC 1
+#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | 0x20 | 0x4000) /* anonymous, no swap reserved */
+extern int cnt_impl_sigaction(int, const cnt_impl_action *, cnt_impl_action *) __asm__("sigaction");
+extern int cnt_impl_sigmask(int, const cnt_impl_sigset *,
+                            cnt_impl_sigset *) __asm__("pthread_sigmask");
+extern int cnt_impl_sigfillset(cnt_impl_sigset *) __asm__("sigfillset");
+extern int cnt_impl_sigismember(const cnt_impl_sigset *, int) __asm__("sigismember");
+extern int cnt_impl_pthread_kill(pthread_t, int) __asm__("pthread_kill");
+#if (defined(__USE_TIME_BITS64) && __TIMESIZE == 32) || (defined(_REDIR_TIME64) && _REDIR_TIME64)
+extern int cnt_impl_clock_gettime(int, struct timespec *) __asm__("__clock_gettime64");
+#else
+extern int cnt_impl_clock_gettime(int, struct timespec *) __asm__("clock_gettime");
+#endif
+#else
+typedef sigset_t cnt_impl_sigset;
+typedef struct sigaction cnt_impl_action;
+#define CNT_IMPL_HANDLER(action) ((action).sa_handler)
+#define CNT_IMPL_FLAGS(action) ((action).sa_flags)
+#define CNT_IMPL_RESTART_ON_STACK (SA_RESTART | SA_ONSTACK)
+#define CNT_IMPL_SET_MASK SIG_SETMASK
+#define CNT_IMPL_MONOTONIC CLOCK_MONOTONIC
+#ifdef __linux__
+#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
+#else
+#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | MAP_ANON)
+#endif
+#define cnt_impl_sigaction sigaction
+#define cnt_impl_sigmask pthread_sigmask
+#define cnt_impl_sigfillset sigfillset
+#define cnt_impl_sigismember sigismember
+#define cnt_impl_pthread_kill pthread_kill
+#define cnt_impl_clock_gettime clock_gettime
+#endif
+
+#ifdef __cplusplus
+}
+#endif
+
+#define CNT_IMPL_MUTEX_INIT PTHREAD_MUTEX_INITIALIZER
+#define CNT_IMPL_CALLBACK
+#define CNT_IMPL_CAN_UNLOAD 1
+typedef pthread_mutex_t cnt_impl_mutex;
+typedef pthread_cond_t cnt_impl_event;
+typedef pthread_key_t cnt_impl_key;
+typedef pthread_t cnt_impl_handle;
+typedef void *cnt_impl_result;
+typedef struct cnt_impl_saved {
+    int number, cancel;
+} cnt_impl_saved;
+
+/* Between these two, nothing changes the caller's errno or cancels its thread. */
+static cnt_impl_saved cnt_impl_shield(void) {
+    cnt_impl_saved saved = {errno, 0};
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &saved.cancel);
+    return saved;
+}
+
+static void cnt_impl_unshield(cnt_impl_saved saved) {
+    pthread_setcancelstate(saved.cancel, &saved.cancel);
+    errno = saved.number;
+}
+
+#ifndef CNT_CALLOC
+#define CNT_CALLOC(size) cnt_impl_map(size)
+#define CNT_FREE(memory, size) munmap(memory, size)
+/* Pages stay out of memory until they are touched, and the program's malloc is not entered. */
+static void *cnt_impl_map(size_t size) {
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, CNT_IMPL_MAP_FLAGS, -1, 0);
+    if (memory == MAP_FAILED)
+        return NULL;
+#ifdef CNT_IMPL_LINUX
+    /* MADV_NOHUGEPAGE: adjacent blocks merge, and one word must not cost a 2 MiB page. */
+    cnt_impl_syscall(SYS_madvise, memory, size, 15);
+#endif
+    return memory;
+}
+#endif
+
+static void cnt_impl_mutex_lock(cnt_impl_mutex *mutex) { pthread_mutex_lock(mutex); }
+static void cnt_impl_mutex_unlock(cnt_impl_mutex *mutex) { pthread_mutex_unlock(mutex); }
+static void cnt_impl_event_wake(cnt_impl_event *event) { pthread_cond_signal(event); }
+static void cnt_impl_event_destroy(cnt_impl_event *event) { pthread_cond_destroy(event); }
+
+static bool cnt_impl_event_init(cnt_impl_event *event) {
+#ifdef __APPLE__
+    return pthread_cond_init(event, NULL) == 0;
+#else
+    pthread_condattr_t monotonic;
+    if (pthread_condattr_init(&monotonic))
+        return false;
+    bool made = !cnt_impl_set_clock(&monotonic, CNT_IMPL_MONOTONIC) &&
+                !pthread_cond_init(event, &monotonic);
+    pthread_condattr_destroy(&monotonic);
+    return made;
+#endif
+}
+
+static uint64_t cnt_impl_now(void) {
+    struct timespec now = {0, 0};
+    cnt_impl_clock_gettime(CNT_IMPL_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * CNT_IMPL_SECOND + (uint64_t)now.tv_nsec;
+}
+
+static void cnt_impl_timed_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns) {
+    struct timespec until;
+    int number = errno;
+    ns = cnt_impl_least(ns, CNT_IMPL_LONGEST_SLEEP);
+#ifndef __APPLE__
+    ns += cnt_impl_now();
+#endif
+    until.tv_sec = (time_t)(ns / CNT_IMPL_SECOND);
+    until.tv_nsec = (long)(ns % CNT_IMPL_SECOND);
+#ifdef __APPLE__
+    pthread_cond_timedwait_relative_np(event, mutex, &until);
+#else
+    pthread_cond_timedwait(event, mutex, &until);
+#endif
+    errno = number;
+}
+
+/* Sleeps for ns at most. If the thread is cancelled, `cancelled` runs with the mutex held. */
+static void cnt_impl_event_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns,
+                                void (*cancelled)(void *), void *argument) {
+    pthread_cleanup_push(cancelled, argument);
+    cnt_impl_timed_wait(event, mutex, ns);
+    pthread_cleanup_pop(0);
+}
+
+static void cnt_impl_nap(int microseconds) {
+    struct timeval span = {0, microseconds};
+    select(0, NULL, NULL, NULL, &span);
+}
+
+static bool cnt_impl_key_create(cnt_impl_key *key, void (*at_exit)(void *)) {
+    return !pthread_key_create(key, at_exit);
+}
+static void cnt_impl_key_delete(cnt_impl_key key) { pthread_key_delete(key); }
+static void *cnt_impl_key_get(cnt_impl_key key) { return pthread_getspecific(key); }
+static bool cnt_impl_key_set(cnt_impl_key key, void *value) {
+    return !pthread_setspecific(key, value);
+}
+static uint64_t cnt_impl_thread_id(void) { return (uintptr_t)pthread_self(); }
+static void cnt_impl_join(cnt_impl_handle thread) { pthread_join(thread, NULL); }
+
+static bool cnt_impl_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
+    return !pthread_atfork(prepare, parent, child);
+}
+
+/* The new thread inherits a mask that blocks every signal. */
+static bool cnt_impl_spawn(cnt_impl_handle *thread, void *(*run)(void *)) {
+    cnt_impl_sigset all, old;
+    cnt_impl_sigfillset(&all);
+    if (cnt_impl_sigmask(CNT_IMPL_SET_MASK, &all, &old))
+        return false;
+    bool started = !pthread_create(thread, NULL, run, NULL);
+    cnt_impl_sigmask(CNT_IMPL_SET_MASK, &old, NULL);
+    return started;
+}
+
+static bool cnt_impl_can_hear(int signo) {
+    cnt_impl_sigset blocked;
+    return !cnt_impl_sigmask(CNT_IMPL_SET_MASK, NULL, &blocked) &&
+           cnt_impl_sigismember(&blocked, signo) == 0;
+}
+
+/* Installs a handler if the present one is `expected`. */
+static cnt_status cnt_impl_swap_handler(int signo, void (*expected)(int), void (*handler)(int)) {
+    cnt_impl_action action;
+    memset(&action, 0, sizeof action);
+    if (signo == SIGKILL || signo == SIGSTOP || signo == SIGSEGV || signo == SIGBUS ||
+        signo == SIGILL || signo == SIGFPE || signo == SIGABRT || signo == SIGTRAP ||
+        signo == SIGSYS || cnt_impl_sigaction(signo, NULL, &action))
+        return CNT_INVALID;
+    if (CNT_IMPL_HANDLER(action) != expected)
+        return CNT_BUSY;
+    memset(&action, 0, sizeof action);
+    CNT_IMPL_HANDLER(action) = handler;
+    CNT_IMPL_FLAGS(action) = CNT_IMPL_RESTART_ON_STACK;
+    return cnt_impl_sigaction(signo, &action, NULL) ? CNT_INVALID : CNT_OK;
+}
+
+#ifdef CNT_IMPL_LINUX
+/* Unlike a pthread_t, these numbers are safe to use after their thread has gone. */
+typedef struct cnt_impl_owner {
+    long process, thread;
+} cnt_impl_owner;
+
+static cnt_impl_owner cnt_impl_me(void) {
+    cnt_impl_owner me = {getpid(), cnt_impl_syscall(SYS_gettid)};
+    return me;
+}
+
+static bool cnt_impl_is_me(cnt_impl_owner owner) { return (void)owner, true; }
+
+static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
+    errno = 0;
+    return owner.thread > 0 && owner.process == getpid() &&
+           !cnt_impl_syscall(SYS_tgkill, owner.process, owner.thread, signo);
+}
+
+static bool cnt_impl_is_dead(cnt_impl_owner owner) {
+    return !cnt_impl_send(owner, 0) && errno == ESRCH;
+}
+
+static int cnt_impl_cpu(void) {
+    int number = errno, cpu = cnt_impl_sched_getcpu();
+    if (cpu < 0)
+        errno = number;
+    return cpu;
+}
+
+/* membarrier's commands to register for, and to issue, a private expedited barrier. */
+static bool cnt_impl_barrier_register(void) { return !cnt_impl_syscall(SYS_membarrier, 16, 0, 0); }
+static bool cnt_impl_barrier(void) { return !cnt_impl_syscall(SYS_membarrier, 8, 0, 0); }
+
+/* Runs on each CPU in turn. Whatever ran there before is switched out, which is a full fence. */
+static bool cnt_impl_visit_cpus(void) {
+    enum { BITS = 8 * sizeof(long), LONGS = 8192 / BITS };
+    unsigned long mine[LONGS] = {0}, one[LONGS] = {0};
+    long bytes = cnt_impl_syscall(SYS_sched_getaffinity, 0, sizeof mine, mine);
+    bool visited = false, failed = false;
+    for (long cpu = 0; cpu < 8 * bytes && !failed; cpu++) {
+        one[cpu / BITS] = 1UL << cpu % BITS;
+        if (!cnt_impl_syscall(SYS_sched_setaffinity, 0, bytes, one))
+            visited = true;
+        else
+            failed = errno != EINVAL; /* which is a CPU that the process cannot run on */
+        one[cpu / BITS] = 0;
+    }
+    if (visited)
+        cnt_impl_syscall(SYS_sched_setaffinity, 0, bytes, mine);
+    return visited && !failed;
+}
+#else
+typedef pthread_t cnt_impl_owner;
+static cnt_impl_owner cnt_impl_me(void) { return pthread_self(); }
+static bool cnt_impl_is_me(cnt_impl_owner owner) { return (void)owner, true; }
+static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
+    return !cnt_impl_pthread_kill(owner, signo);
+}
+static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }
+static int cnt_impl_cpu(void) { return -1; }
+static bool cnt_impl_barrier_register(void) { return false; }
+static bool cnt_impl_barrier(void) { return false; }
+static bool cnt_impl_visit_cpus(void) { return false; }
+#endif
+
+/* For plain reserves that are out when there turns out to be no barrier. The last resort waits
+ * some thousand times longer than a processor keeps a store to itself. */
+static void cnt_impl_slow_barrier(void) {
+    static cnt_impl_word fence;
+    CNT_IMPL_SWAP(&fence, 0);
+    if (cnt_impl_visit_cpus())
+        return;
+    for (uint64_t end = cnt_impl_now() + CNT_IMPL_SECOND / 50; cnt_impl_now() < end;)
+        cnt_impl_nap(5000);
+    CNT_IMPL_SWAP(&fence, 0);
+}
+
+#endif /* POSIX */
+
+#ifdef CNT_NO_BARRIER
+#define CNT_IMPL_USE_BARRIER 0
+#else
+#define CNT_IMPL_USE_BARRIER 1
+#endif
+
+#ifdef CNT_DEBUG
+#define CNT_IMPL_DEBUG 1
+#else
+#define CNT_IMPL_DEBUG 0
+#endif
+#ifndef CNT_DEBUG_REPORT
+#define CNT_DEBUG_REPORT(message) ((void)fprintf(stderr, "cnt: %s\n", message), abort())
+#endif
+
+static void cnt_impl_require(bool truth, const char *message) {
+    if (CNT_IMPL_DEBUG && !truth)
+        CNT_DEBUG_REPORT(message);
+}
+
+static uint64_t cnt_impl_deadline(uint64_t ns) {
+    uint64_t now = cnt_impl_now();
+    return ns < CNT_FOREVER - now ? now + ns : CNT_FOREVER;
+}
+
+/* For reads, which take const pointers and share their code with takes. */
+static void *cnt_impl_unconst(const void *pointer) { return (void *)(uintptr_t)pointer; }
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* [registry] Blocks, slots and locks -------------------------------------------------------------
+ *
+ * Each thread owns a block, and each counter a slot: one offset in every block. A block never moves
+ * and is never emptied. A thread that ends, or needs a longer one, parks it with its counts for the
+ * next thread. So reads walk the blocks without a lock, and an exit touches no counter. */
+
+typedef struct cnt_impl_block {
+    cnt_impl_theft theft;
+    cnt_impl_word moving; /* the cnt_sloppy that the owner is moving its part of, for fork */
+    cnt_impl_word robbed; /* the owner may still look at a cell of a destroyed quota */
+    uint32_t cells;       /* the offset of the first cell that has had a plain reserve */
+    uint32_t warmup;
+    char apart[24];              /* readers use the next cache line */
+    struct cnt_impl_block *next; /* in the list of all; fixed */
+    size_t size;                 /* fixed */
+    struct cnt_impl_block *next_parked;
+    cnt_impl_owner owner;
+    bool owned;
+} cnt_impl_block;
+
+typedef struct cnt_impl_stripe {
+    cnt_impl_mutex mutex;
+    struct cnt_impl_waiter *first, *last;
+    cnt_eventual *eventuals;
+    char apart[64];
+} cnt_impl_stripe;
+
+enum {
+    CNT_IMPL_LOCKS = 32,
+    CNT_IMPL_FIRST_SLOT = 128,
+    CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 2,
+    CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
+    CNT_IMPL_RETRY_AFTER = 4096,
+    CNT_IMPL_ENDED = 1 << 24 /* the backoff of a thread whose key destructor has run */
+};
+enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
+
+/* Lock order: the aggregator's control, one stripe, the registry's mutex. A stripe guards the
+ * counters whose address hashes to it, and outlives them. Nothing allocates under the last two. */
+typedef struct cnt_impl_registry {
+    cnt_impl_stripe stripes[CNT_IMPL_LOCKS];
+    cnt_impl_mutex mutex;
+    struct {
+        cnt_impl_word state;
+        cnt_impl_word blocks;  /* the list of all, which only grows */
+        cnt_impl_word exits;   /* how often a block with plain reserves was parked */
+        cnt_impl_word barrier; /* works, as far as we know */
+        cnt_impl_word signo;
+        cnt_impl_word forker; /* the thread that holds every lock for a fork */
+        cnt_impl_key key;
+    } open;
+    struct {
+        cnt_impl_block *parked[CNT_IMPL_CLASSES], *suspect;
+        uint32_t *links[CNT_IMPL_CLASSES]; /* of the free lists, so that a destroy cannot fail */
+        uint32_t free[CNT_IMPL_MOST_WORDS + 1];
+        size_t used, slots;
+    } locked;
+} __attribute__((aligned(8))) cnt_impl_registry;
+
+#ifndef CNT_IMPL_MODEL
+#define CNT_IMPL_FOUR(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
+#define CNT_IMPL_SIXTEEN CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, NULL, NULL, NULL, {0}}))
+static cnt_impl_registry cnt_impl_here = {{CNT_IMPL_SIXTEEN, CNT_IMPL_SIXTEEN},
+                                          CNT_IMPL_MUTEX_INIT,
+                                          {0, 0, 0, 0, 0, 0, 0},
+                                          {{NULL}, NULL, {NULL}, {0}, 0, 0}};
+CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
+    CNT_IMPL_MISS, 0, 0, false};
+#endif
+
+static bool cnt_impl_start(void); /* in [life-cycle] */
+
+CNT_IMPL_API uint64_t cnt_impl_current_window(void) {
+    __asm__ volatile(""); /* not pure: the answer changes with the thread */
+    return cnt_impl_self.window;
+}
+
+CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
+    static const char *const causes[] = {"success",
+                                         "the time ran out",
+                                         "the quota is closed",
+                                         "the value is too large for the limit",
+                                         "the quota is full",
+                                         "an argument is invalid",
+                                         "already running or in use",
+                                         "out of memory",
+                                         "the system refused a thread or a thread resource",
+                                         "quotas are nested too deeply",
+                                         "nothing was observed",
+                                         "the bounds do not rise, or are too many",
+                                         "the buffer is too short",
+                                         "invalid metric or label name",
+                                         "the text is not valid UTF-8",
+                                         "duplicate series or label",
+                                         "one metric name has two types"};
+    return (size_t)status < sizeof causes / sizeof *causes ? causes[status] : "unknown status";
+}
+
+/* Other libraries' fork handlers may count while their thread holds all our locks. */
+static bool cnt_impl_is_forking(cnt_impl_registry *home) {
+    uint64_t forker = CNT_IMPL_LOAD(&home->open.forker, RELAXED);
+    return forker && forker == cnt_impl_thread_id();
+}
+
+static void cnt_impl_lock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
+    CNT_IMPL_EVENT(lock);
+    cnt_impl_self.locks++;
+    if (!cnt_impl_is_forking(home))
+        cnt_impl_mutex_lock(mutex);
+}
+
+static void cnt_impl_unlock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
+    if (!cnt_impl_is_forking(home))
+        cnt_impl_mutex_unlock(mutex);
+    cnt_impl_self.locks--;
+}
+
+static size_t cnt_impl_hash(uintptr_t bits, size_t range) {
+    return (size_t)(bits * UINT64_C(0x9e3779b97f4a7c15) >> 40) % range;
+}
+
+static cnt_impl_stripe *cnt_impl_stripe_of(cnt_impl_registry *home, const void *counter) {
+    return &home->stripes[cnt_impl_hash((uintptr_t)counter, CNT_IMPL_LOCKS)];
+}
+
+/* NULL until the counter's first use. */
+static cnt_impl_registry *cnt_impl_home(const cnt_impl_place *place) {
+    return (cnt_impl_registry *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(7));
+}
+
+/* A process may hold several copies of cnt. A counter belongs to the first that updates it, and
+ * the others use that copy's locks and the counter's shared word. */
+static cnt_impl_registry *cnt_impl_adopt(cnt_impl_place *place) {
+    if (!cnt_impl_home(place)) {
+        uint64_t kind = cnt_impl_kind(place);
+        CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)&cnt_impl_here);
+    }
+    return cnt_impl_home(place);
+}
+
+static size_t cnt_impl_class_size(unsigned size_class) { return (size_t)65536 << 4 * size_class; }
+
+static unsigned cnt_impl_class_of(size_t offset) {
+    unsigned size_class = 0;
+    while (size_class < CNT_IMPL_CLASSES && offset >= cnt_impl_class_size(size_class))
+        size_class++;
+    return size_class;
+}
+
+/* No two loaded copies have one thread key, so its number tells them apart. */
+static uint64_t cnt_impl_mark(unsigned size_class) {
+    return (8 * ((uint64_t)cnt_impl_here.open.key + 1) + size_class) << CNT_IMPL_MARK_SHIFT;
+}
+
+/* 0 while the counter has no slot. */
+static size_t cnt_impl_offset(const cnt_impl_place *place) {
+    return (uint32_t)CNT_IMPL_LOAD(&place->slot, ACQUIRE);
+}
+
+/* Acquire: pairs with cnt_impl_find_block, so we see the fixed fields of every block. */
+static cnt_impl_block *cnt_impl_blocks(cnt_impl_registry *home) {
+    return (cnt_impl_block *)(uintptr_t)CNT_IMPL_LOAD(&home->open.blocks, ACQUIRE);
+}
+
+static void *cnt_impl_part(cnt_impl_block *block, size_t offset) { return (char *)block + offset; }
+
+/* A walk over every thread's words of one counter. */
+typedef struct cnt_impl_walk {
+    cnt_impl_block *next;
+    size_t offset;
+    cnt_impl_word *words;
+} cnt_impl_walk;
+
+static cnt_impl_walk cnt_impl_walk_of(const cnt_impl_place *place) {
+    cnt_impl_walk walk = {NULL, cnt_impl_offset(place), NULL};
+    if (walk.offset)
+        walk.next = cnt_impl_blocks(cnt_impl_home(place));
+    return walk;
+}
+
+static bool cnt_impl_step(cnt_impl_walk *walk) {
+    while (walk->next) {
+        cnt_impl_block *block = walk->next;
+        walk->next = block->next;
+        if (walk->offset < block->size) {
+            walk->words = (cnt_impl_word *)cnt_impl_part(block, walk->offset);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Fixes the final value of a plain reserve, unless the other side has; returns that value. Owner
+ * and thief may race here, and neither waits. */
+#define CNT_IMPL_UNDECIDED UINT64_MAX
+static uint64_t cnt_impl_decide(cnt_impl_cell *cell) {
+    uint64_t seen = CNT_IMPL_LOAD(&cell->seen, ACQUIRE);
+    if (seen != CNT_IMPL_UNDECIDED)
+        return seen;
+    uint64_t value = CNT_IMPL_LOAD(&cell->value, ACQUIRE);
+    return CNT_IMPL_CAS(&cell->seen, &seen, value) ? value : seen;
+}
+
+/* Under the registry's mutex, by the owner or after its death. The block's plain reserves become
+ * final, so that their limits can take them back without a fence. */
+static void cnt_impl_park(cnt_impl_block *block) {
+    cnt_impl_block **parked = &cnt_impl_here.locked.parked[cnt_impl_class_of(block->size - 1)];
+    if (block->cells) {
+        while (block->cells) {
+            cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_part(block, block->cells);
+            CNT_IMPL_STORE(&cell->bound, 0, RELAXED);
+            cnt_impl_decide(cell);
+            cell->enrolled = false;
+            block->cells = cell->next_cell;
+        }
+        /* Release: pairs with cnt_impl_sweep, which must find those cells decided. */
+        CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
+    }
+    CNT_IMPL_STORE(&block->theft.updating, 0, RELAXED);
+    CNT_IMPL_STORE(&block->robbed, 0, RELAXED);
+    block->warmup = 0;
+    block->owned = false;
+    block->next_parked = *parked;
+    *parked = block;
+}
+
+/* A thread whose first use comes in its last round of destructors is never told of its exit.
+ * Looking at two blocks for each new one keeps such orphans from piling up. */
+static void cnt_impl_reap(void) {
+    cnt_impl_block **suspect = &cnt_impl_here.locked.suspect;
+    for (int i = 0; i < 2; i++) {
+        *suspect =
+            *suspect && (*suspect)->next ? (*suspect)->next : cnt_impl_blocks(&cnt_impl_here);
+        if (*suspect && (*suspect)->owned && cnt_impl_is_dead((*suspect)->owner))
+            cnt_impl_park(*suspect);
+    }
+}
+
+static cnt_impl_block *cnt_impl_unpark(unsigned size_class) {
+    for (unsigned i = CNT_IMPL_CLASSES; i-- > size_class;) {
+        cnt_impl_block *block = cnt_impl_here.locked.parked[i];
+        if (block) {
+            cnt_impl_here.locked.parked[i] = block->next_parked;
+            return block;
+        }
+    }
+    return NULL;
+}
+
+/* Takes the registry's mutex, unless the library has been unloaded and its blocks may be gone. */
+static bool cnt_impl_enter_registry(void) {
+    cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.mutex);
+    if (CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) == CNT_IMPL_RUNNING)
+        return true;
+    cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex);
+    return false;
+}
+
+static void cnt_impl_leave_registry(void) { cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex); }
+
+static void cnt_impl_give_up(cnt_impl_block *block) {
+    if (block && cnt_impl_enter_registry()) {
+        /* On Windows the key belongs to a fiber, which another thread may delete. */
+        if (block->owned && cnt_impl_is_me(block->owner))
+            cnt_impl_park(block);
+        cnt_impl_leave_registry();
+    }
+}
+
+/* Makes a block of at least this class the caller's, and returns the window on it or 0. The key
+ * knows of a block that the window does not when emulated TLS was reset during thread exit. */
+static uint64_t cnt_impl_find_block(unsigned size_class, cnt_impl_block *keyed) {
+    cnt_impl_owner me = cnt_impl_me();
+    size_t size = cnt_impl_class_size(size_class);
+    if (!cnt_impl_enter_registry())
+        return 0;
+    bool resume = keyed && keyed->owned && cnt_impl_is_me(keyed->owner) && keyed->size >= size;
+    cnt_impl_block *block = resume ? keyed : cnt_impl_unpark(size_class);
+    if (!block) {
+        cnt_impl_reap();
+        block = cnt_impl_unpark(size_class);
+    }
+    if (!block) {
+        cnt_impl_leave_registry();
+        void *memory = CNT_CALLOC(size);
+        if (!memory)
+            return 0;
+        if (((uint64_t)(uintptr_t)memory + size) >> CNT_IMPL_MARK_SHIFT ||
+            !cnt_impl_enter_registry()) {
+            CNT_FREE(memory, size);
+            return 0;
+        }
+        block = (cnt_impl_block *)memory;
+        block->size = size;
+        block->next = cnt_impl_blocks(&cnt_impl_here);
+        CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
+    }
+    block->owner = me;
+    block->owned = true;
+    uint64_t window = (uintptr_t)block + cnt_impl_mark(cnt_impl_class_of(block->size - 1));
+    cnt_impl_leave_registry();
+    return window;
+}
+
+static cnt_impl_block *cnt_impl_own_block(void) {
+    return (cnt_impl_block *)cnt_impl_address(cnt_impl_self.window);
+}
+
+static cnt_status cnt_impl_attach(unsigned size_class) {
+    cnt_impl_block *old = cnt_impl_own_block();
+    if (old && cnt_impl_self.window >= cnt_impl_mark(size_class))
+        return CNT_OK;
+    if (!old)
+        old = (cnt_impl_block *)cnt_impl_key_get(cnt_impl_here.open.key);
+    uint64_t window = cnt_impl_find_block(size_class, old);
+    cnt_impl_block *block = (cnt_impl_block *)cnt_impl_address(window);
+    if (!block)
+        return CNT_NO_MEMORY;
+    if (block != old && !cnt_impl_key_set(cnt_impl_here.open.key, block)) {
+        cnt_impl_give_up(block);
+        return CNT_NO_MEMORY;
+    }
+    cnt_impl_self.window = window;
+    if (block != old)
+        cnt_impl_give_up(old);
+    return CNT_OK;
+}
+
+static uint32_t *cnt_impl_link(size_t offset) {
+    return &cnt_impl_here.locked.links[cnt_impl_class_of(offset)][offset / 8];
+}
+
+/* Under the registry's mutex. No slot straddles the end of a class. */
+static size_t cnt_impl_fresh_offset(size_t bytes) {
+    size_t offset = CNT_IMPL_FIRST_SLOT + cnt_impl_here.locked.used;
+    size_t end = cnt_impl_class_size(cnt_impl_class_of(offset) % CNT_IMPL_CLASSES);
+    return offset < end && offset + bytes > end ? end : offset;
+}
+
+static bool cnt_impl_add_links(unsigned size_class) {
+    size_t size = cnt_impl_class_size(size_class) / 2;
+    uint32_t *links = (uint32_t *)CNT_CALLOC(size);
+    if (!links)
+        return false;
+    if (cnt_impl_enter_registry()) {
+        if (!cnt_impl_here.locked.links[size_class]) {
+            cnt_impl_here.locked.links[size_class] = links;
+            links = NULL;
+        }
+        cnt_impl_leave_registry();
+    }
+    if (links)
+        CNT_FREE(links, size);
+    return true;
+}
+
+static bool cnt_impl_assign_slot(cnt_impl_place *place, size_t words) {
+    size_t bytes = words == CNT_IMPL_CELL ? sizeof(cnt_impl_cell) : 8 * words;
+    uint32_t *reusable = &cnt_impl_here.locked.free[words];
+    while (!cnt_impl_offset(place)) {
+        if (!cnt_impl_enter_registry())
+            return false;
+        size_t offset = *reusable ? *reusable : cnt_impl_fresh_offset(bytes);
+        unsigned size_class = cnt_impl_class_of(offset);
+        bool linked = size_class < CNT_IMPL_CLASSES && cnt_impl_here.locked.links[size_class];
+        if (linked && !cnt_impl_offset(place)) {
+            if (*reusable)
+                *reusable = *cnt_impl_link(offset);
+            else
+                cnt_impl_here.locked.used = offset + bytes - CNT_IMPL_FIRST_SLOT;
+            cnt_impl_here.locked.slots++;
+            CNT_IMPL_STORE(&place->slot, offset - cnt_impl_mark(size_class), RELEASE);
+        }
+        cnt_impl_leave_registry();
+        if (!linked && (size_class == CNT_IMPL_CLASSES || !cnt_impl_add_links(size_class)))
+            return false;
+    }
+    return true;
+}
+
+/* Gets the calling thread a block, and the counter, if there is one, a slot within it. */
+static __attribute__((noinline)) cnt_status cnt_impl_provide(cnt_impl_place *place, size_t words) {
+    if (cnt_impl_self.busy)
+        return CNT_BUSY;
+    cnt_impl_self.busy = true;
+    CNT_IMPL_LIGHT_FENCE(); /* the compiler assumes that malloc does not call us */
+    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_status status = CNT_NO_RESOURCE;
+    if (cnt_impl_start()) {
+        status = place && !cnt_impl_assign_slot(place, words)
+                     ? CNT_NO_MEMORY
+                     : cnt_impl_attach(place ? cnt_impl_class_of(cnt_impl_offset(place)) : 0);
+    }
+    cnt_impl_unshield(saved);
+    CNT_IMPL_LIGHT_FENCE();
+    cnt_impl_self.busy = false;
+    cnt_impl_self.backoff = status == CNT_OK ? 0 : CNT_IMPL_RETRY_AFTER;
+    return status;
+}
+
+/* The calling thread's part of a counter, made if need be. NULL means: use the shared word. */
+static void *cnt_impl_own_part(cnt_impl_place *place, size_t words) {
+    void *part;
+    if (cnt_impl_locate(place, &part))
+        return part;
+    if (cnt_impl_adopt(place) != &cnt_impl_here)
+        return NULL;
+    if (cnt_impl_self.backoff) {
+        cnt_impl_self.backoff--;
+        return NULL;
+    }
+    return cnt_impl_provide(place, words) == CNT_OK && cnt_impl_locate(place, &part) ? part : NULL;
+}
+
+/* Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
+static void cnt_impl_vacate(cnt_impl_place *place, size_t words) {
+    cnt_impl_registry *home = cnt_impl_home(place);
+    cnt_impl_walk walk = cnt_impl_walk_of(place);
+    if (!walk.offset)
+        return;
+    while (words != CNT_IMPL_CELL && cnt_impl_step(&walk)) {
+        for (size_t i = 0; i < words; i++) {
+            if (CNT_IMPL_LOAD(&walk.words[i], RELAXED))
+                CNT_IMPL_STORE(&walk.words[i], 0, RELAXED);
+        }
+    }
+    cnt_impl_lock(home, &home->mutex);
+    home->locked.links[cnt_impl_class_of(walk.offset)][walk.offset / 8] = home->locked.free[words];
+    home->locked.free[words] = (uint32_t)walk.offset;
+    home->locked.slots--;
+    cnt_impl_unlock(home, &home->mutex);
+}
+
+CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_provide(NULL, 0); }
+
+CNT_IMPL_API void cnt_thread_detach(void) {
+    cnt_impl_block *block = cnt_impl_own_block();
+    if (!block || cnt_impl_self.busy)
+        return;
+    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_impl_self.window = CNT_IMPL_MISS;
+    if (cnt_impl_start())
+        cnt_impl_key_set(cnt_impl_here.open.key, NULL);
+    cnt_impl_give_up(block);
+    cnt_impl_unshield(saved);
+}
+
+/* [sums] cnt_stat, cnt_striped and cnt_sloppy -------------------------------------------------- */
+
+static void cnt_impl_add_shared(cnt_impl_word *word, uint64_t n) {
+    CNT_IMPL_EVENT(shared_write);
+    CNT_IMPL_ADD(word, n, RELAXED);
+}
+
+static uint64_t cnt_impl_total(const cnt_stat *c) {
+    uint64_t total = CNT_IMPL_LOAD(&c->shared, RELAXED);
+    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);)
+        total += CNT_IMPL_LOAD(walk.words, RELAXED);
+    return total;
+}
+
+CNT_IMPL_API void cnt_stat_init(cnt_stat *c) { memset((void *)c, 0, sizeof *c); }
+
+CNT_IMPL_API void cnt_stat_destroy(cnt_stat *c) {
+    cnt_impl_vacate(&c->place, 1);
+    cnt_stat_init(c);
+}
+
+CNT_IMPL_API void cnt_impl_stat_add(cnt_stat *c, uint64_t n) {
+    cnt_impl_word *word = (cnt_impl_word *)cnt_impl_own_part(&c->place, 1);
+    if (word)
+        cnt_impl_bump(word, n);
+    else
+        cnt_impl_add_shared(&c->shared, n);
+}
+
+CNT_IMPL_API int64_t cnt_stat_read(const cnt_stat *c) {
+    /* Acquire: pairs with the CAS of a take, so our total has all that its baseline has. */
+    uint64_t baseline = CNT_IMPL_LOAD(&c->baseline, ACQUIRE);
+    return (int64_t)(cnt_impl_total(c) - baseline);
+}
+
+CNT_IMPL_API int64_t cnt_stat_take(cnt_stat *c) {
+    uint64_t baseline = CNT_IMPL_LOAD(&c->baseline, ACQUIRE), total;
+    do
+        total = cnt_impl_total(c);
+    while (!CNT_IMPL_CAS(&c->baseline, &baseline, total));
+    return (int64_t)(total - baseline);
+}
+
+CNT_IMPL_API void cnt_striped_init(cnt_striped *c) { memset((void *)c, 0, sizeof *c); }
+CNT_IMPL_API void cnt_striped_destroy(cnt_striped *c) { cnt_striped_init(c); }
+
+/* Any stripe is correct. Where the CPU is not known, threads differ in their stacks. */
+CNT_IMPL_API void cnt_striped_add(cnt_striped *c, int64_t n) {
+    int cpu = cnt_impl_cpu();
+    size_t stripe = cpu >= 0 ? (size_t)cpu % CNT_IMPL_STRIPES
+                             : cnt_impl_hash((uintptr_t)&cpu >> 14, CNT_IMPL_STRIPES);
+    CNT_IMPL_ADD(&c->stripes[stripe].word, (uint64_t)n, RELAXED);
+}
+
+CNT_IMPL_API int64_t cnt_striped_read(const cnt_striped *c) {
+    uint64_t total = 0;
+    for (size_t i = 0; i < CNT_IMPL_STRIPES; i++)
+        total += CNT_IMPL_LOAD(&c->stripes[i].word, RELAXED);
+    return (int64_t)total;
+}
+
+/* Empties a word, and leaves its cache line alone if it is empty. */
+static uint64_t cnt_impl_empty(cnt_impl_word *word) {
+    return CNT_IMPL_LOAD(word, RELAXED) ? CNT_IMPL_SWAP(word, 0) : 0;
+}
+
+CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
+    uint64_t total = 0;
+    for (size_t i = 0; i < CNT_IMPL_STRIPES; i++)
+        total += cnt_impl_empty(&c->stripes[i].word);
+    return (int64_t)total;
+}
+
+CNT_IMPL_API cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold) {
+    memset((void *)c, 0, sizeof *c);
+    c->threshold = threshold;
+    return threshold <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
+}
+
+CNT_IMPL_API void cnt_sloppy_destroy(cnt_sloppy *c) {
+    cnt_impl_vacate(&c->sum.place, CNT_IMPL_SLOPPY_WORDS);
+    cnt_sloppy_init(c, c->threshold);
+}
+
+/* The most that one thread keeps from the total. */
+static uint64_t cnt_impl_slack(const cnt_sloppy *c) {
+    return c->threshold - 1 < CNT_LIMIT_MAX ? c->threshold - 1 : 0;
+}
+
+/* Records that the total holds all of a thread's sum. */
+static void cnt_impl_recentre(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
+    CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELAXED);
+    CNT_IMPL_STORE(&words[CNT_IMPL_LOW], sum - cnt_impl_slack(c), RELAXED);
+    CNT_IMPL_STORE(&words[CNT_IMPL_SPAN], 2 * cnt_impl_slack(c) + 1, RELAXED);
+}
+
+CNT_IMPL_API void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n) {
+    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_own_part(&c->sum.place, CNT_IMPL_SLOPPY_WORDS);
+    if (!words) {
+        cnt_impl_registry *home = cnt_impl_home(&c->sum.place);
+        cnt_impl_mutex *mutex = &cnt_impl_stripe_of(home, c)->mutex;
+        cnt_impl_lock(home, mutex); /* only so that no fork comes between the two */
+        cnt_impl_add_shared(&c->sum.shared, n);
+        cnt_impl_add_shared(&c->total, n);
+        cnt_impl_unlock(home, mutex);
+        return;
+    }
+    cnt_impl_word *moving = &cnt_impl_own_block()->moving;
+    uint64_t span = CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED);
+    uint64_t moved = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) + span / 2;
+    uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED) + n;
+    CNT_IMPL_STORE(moving, (uintptr_t)c, RELAXED);
+    CNT_IMPL_LIGHT_FENCE();
+    if (!span)
+        cnt_impl_add_shared(&c->users, 1);
+    cnt_impl_recentre(c, words, sum);
+    if (span || n + cnt_impl_slack(c) > 2 * cnt_impl_slack(c)) {
+        CNT_IMPL_EVENT(shared_write);
+        /* Release: pairs with cnt_sloppy_compare, whose bound must cover the threads in the total.
+         */
+        CNT_IMPL_ADD(&c->total, sum - moved, RELEASE);
+    } else { /* a first update that is under the threshold stays with its thread */
+        CNT_IMPL_STORE(&words[CNT_IMPL_LOW], 0 - cnt_impl_slack(c), RELAXED);
+    }
+    CNT_IMPL_STORE(moving, 0, RELEASE);
+}
+
+/* In the child of a fork that caught another thread between its words and the total. */
+static void cnt_impl_sloppy_repair(cnt_sloppy *c) {
+    uint64_t users = 0;
+    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->sum.place); cnt_impl_step(&walk);) {
+        uint64_t sum = CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SUM], RELAXED);
+        if (sum || CNT_IMPL_LOAD(&walk.words[CNT_IMPL_LOW], RELAXED) ||
+            CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SPAN], RELAXED)) {
+            cnt_impl_recentre(c, walk.words, sum);
+            users++;
+        }
+    }
+    CNT_IMPL_STORE(&c->users, users, RELAXED);
+    CNT_IMPL_STORE(&c->total, cnt_impl_total(&c->sum), RELAXED);
+}
+
+CNT_IMPL_API int64_t cnt_sloppy_read(const cnt_sloppy *c) { return cnt_stat_read(&c->sum); }
+
+CNT_IMPL_API int64_t cnt_sloppy_error_bound(const cnt_sloppy *c) {
+    int64_t bound;
+    uint64_t users = CNT_IMPL_LOAD(&c->users, RELAXED);
+    return __builtin_mul_overflow(users, cnt_impl_slack(c), &bound) ? INT64_MAX : bound;
+}
+
+CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
+    int64_t value = (int64_t)CNT_IMPL_LOAD(&c->total, ACQUIRE), low, high;
+    int64_t bound = cnt_sloppy_error_bound(c);
+    if (bound == INT64_MAX || __builtin_sub_overflow(value, bound, &low) ||
+        __builtin_add_overflow(value, bound, &high) || (bound && low <= v && v <= high))
+        value = cnt_sloppy_read(c);
+    return (value > v) - (value < v);
+}
+
+/* [aggregator] cnt_eventual, and the thread that publishes it ------------------------------------
+ *
+ * A counter joins its stripe's list at its first update. The stripe's lock keeps a pass apart from
+ * a destroy, and a drain apart from a read. */
+
+CNT_IMPL_API void cnt_eventual_init(cnt_eventual *c) { memset((void *)c, 0, sizeof *c); }
+
+CNT_IMPL_API void cnt_eventual_draining_init(cnt_eventual *c) {
+    cnt_eventual_init(c);
+    CNT_IMPL_STORE(&c->sum.place.home, CNT_IMPL_DRAINING, RELAXED);
+}
+
+CNT_IMPL_API void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n) {
+    /* Listed before it has a slot, so no fast path can update a counter that passes skip. */
+    if (!CNT_IMPL_LOAD(&c->listed, ACQUIRE)) {
+        cnt_impl_registry *home = cnt_impl_adopt(&c->sum.place);
+        cnt_impl_stripe *stripe = cnt_impl_stripe_of(home, c);
+        cnt_impl_lock(home, &stripe->mutex);
+        if (!c->back) {
+            c->back = &stripe->eventuals;
+            c->next = stripe->eventuals;
+            if (c->next)
+                c->next->back = &c->next;
+            stripe->eventuals = c;
+            CNT_IMPL_STORE(&c->listed, 1, RELEASE);
+        }
+        cnt_impl_unlock(home, &stripe->mutex);
+    }
+    cnt_impl_word *word = (cnt_impl_word *)cnt_impl_own_part(&c->sum.place, 1);
+    if (word)
+        cnt_impl_eventual_bump(c, word, n);
+    else
+        cnt_impl_add_shared(&c->sum.shared, n);
+}
+
+CNT_IMPL_API void cnt_eventual_destroy(cnt_eventual *c) {
+    cnt_impl_registry *home = cnt_impl_home(&c->sum.place);
+    uint64_t kind = cnt_impl_kind(&c->sum.place);
+    if (!CNT_IMPL_LOAD(&c->listed, ACQUIRE))
+        return;
+    cnt_impl_mutex *mutex = &cnt_impl_stripe_of(home, c)->mutex;
+    cnt_impl_lock(home, mutex);
+    *c->back = c->next;
+    if (c->next)
+        c->next->back = c->back;
+    cnt_impl_unlock(home, mutex);
+    cnt_impl_vacate(&c->sum.place, 1);
+    cnt_eventual_init(c);
+    CNT_IMPL_STORE(&c->sum.place.home, kind, RELAXED);
+}
+
+CNT_IMPL_API int64_t cnt_eventual_read(const cnt_eventual *c) {
+    cnt_impl_registry *home = cnt_impl_home(&c->sum.place);
+    if (cnt_impl_kind(&c->sum.place) == CNT_IMPL_PLAIN)
+        return cnt_stat_read(&c->sum);
+    if (!home)
+        return 0;
+    cnt_impl_mutex *mutex = &cnt_impl_stripe_of(home, c)->mutex;
+    cnt_impl_lock(home, mutex);
+    uint64_t total = cnt_impl_total(&c->sum);
+    cnt_impl_unlock(home, mutex);
+    return (int64_t)total;
+}
+
+static void cnt_impl_publish(cnt_eventual *c) {
+    uint64_t total = 0;
+    if (cnt_impl_kind(&c->sum.place) == CNT_IMPL_PLAIN) {
+        total = cnt_impl_total(&c->sum);
+    } else {
+        for (cnt_impl_walk walk = cnt_impl_walk_of(&c->sum.place); cnt_impl_step(&walk);)
+            total += cnt_impl_empty(walk.words);
+        total += total ? CNT_IMPL_ADD(&c->sum.shared, total, RELAXED)
+                       : CNT_IMPL_LOAD(&c->sum.shared, RELAXED);
+    }
+    if (total != CNT_IMPL_LOAD(&c->published, RELAXED))
+        CNT_IMPL_STORE(&c->published, total, RELAXED);
+}
+
+CNT_IMPL_API void cnt_refresh(void) {
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
+        cnt_impl_stripe *stripe = &cnt_impl_here.stripes[i];
+        cnt_impl_lock(&cnt_impl_here, &stripe->mutex);
+        for (cnt_eventual *c = stripe->eventuals; c; c = c->next)
+            cnt_impl_publish(c);
+        cnt_impl_unlock(&cnt_impl_here, &stripe->mutex);
+    }
+}
+
+#ifndef CNT_IMPL_MODEL
+/* A fork takes neither mutex, as the holder of control may be inside the program's malloc. The
+ * child makes new ones. */
+static struct cnt_impl_mutexes {
+    cnt_impl_mutex control; /* held throughout a start or a stop */
+    cnt_impl_mutex sleep;   /* guards `stop` */
+} cnt_impl_aggregator_locks = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
+
+static struct {
+    cnt_impl_event wake;
+    cnt_impl_handle thread;
+    uint64_t period; /* 0 while it does not run */
+    bool stop;
+} cnt_impl_aggregator;
+
+static void cnt_impl_never_cancelled(void *unused) { (void)unused; }
+
+/* Passes begin at a fixed rate, or back to back if they take longer than the period. */
+static cnt_impl_result CNT_IMPL_CALLBACK cnt_impl_aggregate(void *unused) {
+    cnt_impl_mutex *mutex = &cnt_impl_aggregator_locks.sleep;
+    (void)unused;
+    for (bool stop = false; !stop;) {
+        uint64_t due = cnt_impl_deadline(cnt_impl_aggregator.period), now;
+        cnt_refresh();
+        cnt_impl_mutex_lock(mutex);
+        while (!cnt_impl_aggregator.stop && (now = cnt_impl_now()) < due)
+            cnt_impl_event_wait(&cnt_impl_aggregator.wake, mutex, due - now,
+                                cnt_impl_never_cancelled, NULL);
+        stop = cnt_impl_aggregator.stop;
+        cnt_impl_mutex_unlock(mutex);
+    }
+    return 0;
+}
+
+static cnt_impl_saved cnt_impl_take_control(void) {
+    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_impl_self.locks++;
+    cnt_impl_mutex_lock(&cnt_impl_aggregator_locks.control);
+    return saved;
+}
+
+static void cnt_impl_drop_control(cnt_impl_saved saved) {
+    cnt_impl_mutex_unlock(&cnt_impl_aggregator_locks.control);
+    cnt_impl_self.locks--;
+    cnt_impl_unshield(saved);
+}
+
+CNT_IMPL_API cnt_status cnt_aggregator_start(uint64_t period_ns) {
+    if (!period_ns)
+        return CNT_INVALID;
+    cnt_impl_saved saved = cnt_impl_take_control();
+    cnt_status status = cnt_impl_aggregator.period ? CNT_BUSY : CNT_NO_RESOURCE;
+    if (status != CNT_BUSY && cnt_impl_event_init(&cnt_impl_aggregator.wake)) {
+        cnt_impl_aggregator.period = period_ns;
+        cnt_impl_aggregator.stop = false;
+        if (cnt_impl_spawn(&cnt_impl_aggregator.thread, cnt_impl_aggregate)) {
+            status = CNT_OK;
+        } else {
+            cnt_impl_aggregator.period = 0;
+            cnt_impl_event_destroy(&cnt_impl_aggregator.wake);
+        }
+    }
+    cnt_impl_drop_control(saved);
+    return status;
+}
+
+CNT_IMPL_API void cnt_aggregator_stop(void) {
+    cnt_impl_saved saved = cnt_impl_take_control();
+    if (cnt_impl_aggregator.period) {
+        cnt_impl_mutex_lock(&cnt_impl_aggregator_locks.sleep);
+        cnt_impl_aggregator.stop = true;
+        cnt_impl_event_wake(&cnt_impl_aggregator.wake);
+        cnt_impl_mutex_unlock(&cnt_impl_aggregator_locks.sleep);
+        cnt_impl_join(cnt_impl_aggregator.thread);
+        cnt_impl_event_destroy(&cnt_impl_aggregator.wake);
+        cnt_impl_aggregator.period = 0;
+    }
+    cnt_impl_drop_control(saved);
+}
+#endif
+
+/* [reserves] Drawing and returning pairs, under the lock -----------------------------------------
+ *
+ * A reserve is a counter and a countermax. Its spare, countermax - counter, is claimed from the
+ * limit of its level and of each ancestor, so its holder can add that much unasked. Threads hold
+ * reserves in their cells. What is left goes to one more, the shared word, which any thread may
+ * change by CAS. A flag in it says that there is nothing elsewhere, which makes a refusal one load.
+ * The holder of the lock closes the shared words of a level and its ancestors, by making them 0. */
+
+#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)  /* what cannot be added here does not fit */
+#define CNT_IMPL_ALL_COUNT (UINT64_C(1) << 31) /* what cannot be subtracted here is not there */
+
+/* The operations on the shared word that pay for a theft before reserves are handed out again, and
+ * a thread's first operations on any cnt_approx, which draw none so that its last round of
+ * destructors strands none. Tests make both 0. */
+#ifndef CNT_IMPL_THEFT_PRICE
+#define CNT_IMPL_THEFT_PRICE(kind) ((kind) == CNT_IMPL_EXACT ? 16384 : 65536)
+#define CNT_IMPL_WARMUP 16
+#define CNT_IMPL_PATIENCE 256 /* operations on the shared word between two looks at the debt */
+#endif
+
+static cnt_impl_limit *cnt_impl_root(cnt_impl_limit *c) {
+    while (c->parent)
+        c = c->parent;
+    return c;
+}
+
+/* Negative when the limit was lowered under the claim. */
+static int64_t cnt_impl_room(const cnt_impl_limit *c) {
+    return (int64_t)cnt_impl_limit_of(c) - c->claim;
+}
+static uint64_t cnt_impl_positive(int64_t n) { return n > 0 ? (uint64_t)n : 0; }
+static bool cnt_impl_is_closed(const cnt_impl_limit *c) {
+    return CNT_IMPL_LOAD(&c->closed, RELAXED) != 0;
+}
+
+/* A release cannot fail, so a quota's reserves need no units behind their counters, and its central
+ * count may be negative. CNT_DEBUG gives that up to catch the release of what is not held. */
+static bool cnt_impl_trusts_releases(const cnt_impl_limit *c) {
+    return !CNT_IMPL_DEBUG && cnt_impl_kind(&c->place) == CNT_IMPL_QUOTA;
+}
+
+/* Whether a level lets nothing more in: it is closed, or a waiter is next for its room. */
+static bool cnt_impl_is_shut(const cnt_impl_limit *c, const cnt_impl_limit *root) {
+    return cnt_impl_is_closed(c) || (root->waiting && c->blocked == root->pass);
+}
+
+/* Changes the claim and the number of sharers of c and its ancestors, and keeps each in its
+ * parent's list of borrowers while it has sharers. */
+static void cnt_impl_charge(cnt_impl_limit *c, int64_t units, int sharers) {
+    if (units < c->lent - c->claim)
+        units = c->lent - c->claim; /* more was released than held */
+    for (; c; c = c->parent) {
+        c->claim += units;
+        c->sharers += (uint32_t)sharers;
+        if (!c->parent)
+            break;
+        c->parent->lent += units;
+        if (c->sharers && !c->back) {
+            c->back = &c->parent->borrowers;
+            c->next = *c->back;
+            if (c->next)
+                c->next->back = &c->next;
+            *c->back = c;
+        } else if (!c->sharers && c->back) {
+            *c->back = c->next;
+            if (c->next)
+                c->next->back = c->back;
+            c->back = NULL;
+        }
+    }
+}
+
+/* The level after `at` in a walk over `top` and those of its descendants that have sharers. */
+static cnt_impl_limit *cnt_impl_next_level(const cnt_impl_limit *top, const cnt_impl_limit *at) {
+    if (at->borrowers)
+        return at->borrowers;
+    for (; at != top; at = at->parent) {
+        if (at->next)
+            return at->next;
+    }
+    return NULL;
+}
+
+/* Books a new reserve and returns it as a packed pair. */
+static uint64_t cnt_impl_lend(cnt_impl_limit *c, uint64_t spare, uint64_t counter) {
+    if (spare + counter) {
+        c->count = (int64_t)((uint64_t)c->count - counter);
+        cnt_impl_charge(c, (int64_t)spare, 1);
+    }
+    return (spare + counter) << 32 | counter;
+}
+
+static void cnt_impl_repay(cnt_impl_limit *c, uint64_t pair) {
+    uint64_t spare = cnt_impl_headroom(pair, true), counter = cnt_impl_headroom(pair, false);
+    if (spare + counter) {
+        c->count = (int64_t)((uint64_t)c->count + counter);
+        cnt_impl_charge(c, -(int64_t)spare, -1);
+    }
+}
+
+/* Changes the value of c outside any reserve. */
+static void cnt_impl_book(cnt_impl_limit *c, int64_t units) {
+    c->count = (int64_t)((uint64_t)c->count + (uint64_t)units);
+    cnt_impl_charge(c, units, 0);
+}
+
+static void cnt_impl_close_word(cnt_impl_limit *c) {
+    CNT_IMPL_EVENT(shared_write);
+    cnt_impl_repay(c, cnt_impl_empty(&c->shared));
+}
+
+static void cnt_impl_close_words(cnt_impl_limit *c) {
+    for (; c; c = c->parent)
+        cnt_impl_close_word(c);
+}
+
+static bool cnt_impl_is_live(const cnt_impl_cell *cell) {
+    return CNT_IMPL_LOAD(&cell->seen, ACQUIRE) == CNT_IMPL_UNDECIDED;
+}
+
+/* Takes back a cell's reserve. If that is plain and live, the caller is its owner or has fenced. */
+static void cnt_impl_collect(cnt_impl_limit *c, cnt_impl_cell *cell) {
+    uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
+    if (!size)
+        return;
+    uint64_t pair = cnt_impl_empty(&cell->packed);
+    if (!pair) {
+        CNT_IMPL_STORE(&cell->bound, 0, RELAXED);
+        pair = size << 32 | cnt_impl_decide(cell);
+    }
+    cnt_impl_require(pair >> 32 == size && (uint32_t)pair <= size, "a counter left its reserve");
+    CNT_IMPL_STORE(&cell->size, 0, RELAXED);
+    cnt_impl_repay(c, pair);
+}
+
+/* Collects and unlists the holders of one level: all, or those whose threads have left. */
+static void cnt_impl_collect_holders(cnt_impl_limit *c, bool all) {
+    for (cnt_impl_cell **link = &c->holders; *link;) {
+        cnt_impl_cell *cell = *link;
+        if (all || !cnt_impl_is_live(cell)) {
+            cnt_impl_collect(c, cell);
+            cell->holding = false;
+            *link = cell->next_holder;
+        } else {
+            link = &cell->next_holder;
+        }
+    }
+}
+
+/* The spare that one more reserve may take from `from` and its ancestors. It is 0 below a level
+ * that must see every release. Shares shrink as sharers come, so that late ones find room too. */
+static uint64_t cnt_impl_share(const cnt_impl_limit *from, const cnt_impl_limit *root) {
+    uint64_t share = CNT_IMPL_RESERVE_MAX / 2;
+    for (; from; from = from->parent) {
+        if (cnt_impl_is_shut(from, root) || from->draining)
+            return 0;
+        uint64_t room = cnt_impl_positive(cnt_impl_room(from));
+        share = cnt_impl_least(share, room / (2 * ((uint64_t)from->sharers + 2)));
+    }
+    return share;
+}
+
+/* Opens the shared words of c and its ancestors, which the caller has closed. */
+static void cnt_impl_open_words(cnt_impl_limit *c, const cnt_impl_limit *root) {
+    for (; c; c = c->parent) {
+        bool shut = cnt_impl_is_shut(c, root), trusting = cnt_impl_trusts_releases(c);
+        bool whole = !c->sharers || cnt_impl_kind(&c->place) == CNT_IMPL_APPROX;
+        uint64_t room = cnt_impl_positive(cnt_impl_room(c)), count = cnt_impl_positive(c->count);
+        uint64_t most =
+            shut || c->draining || cnt_impl_room(c) < 0 ? 0 : cnt_impl_share(c->parent, root);
+        uint64_t spare = cnt_impl_least(room, most);
+        uint64_t counter = trusting ? most : cnt_impl_least(count, most);
+        uint64_t flags = (shut || (whole && spare == room) ? CNT_IMPL_ALL_ROOM : 0) |
+                         (!trusting && whole && counter == count ? CNT_IMPL_ALL_COUNT : 0);
+        /* Release: pairs with cnt_impl_try_shared, and passes on what we collected. */
+        CNT_IMPL_STORE(&c->shared, cnt_impl_lend(c, spare, counter) | flags, RELEASE);
+    }
+}
+
+static bool cnt_impl_in_debt(const cnt_impl_limit *c) {
+    for (; c; c = c->parent) {
+        if (CNT_IMPL_LOAD(&c->debt, RELAXED))
+            return true;
+    }
+    return false;
+}
+
+/* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
+static bool cnt_impl_will_answer(void) {
+#if CNT_HAS_SIGNAL
+    int signo = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, ACQUIRE);
+    return signo && cnt_impl_can_hear(signo);
+#else
+    return false;
+#endif
+}
+
+/* Gives the caller's empty cell a reserve, if one would serve operations of size n. */
+static void cnt_impl_draw(cnt_impl_limit *c, const cnt_impl_limit *root, cnt_impl_cell *cell,
+                          uint64_t n) {
+    unsigned kind = cnt_impl_kind(&c->place);
+    uint64_t share = cnt_impl_share(c, root);
+    uint64_t spare = cnt_impl_least(share, c->cap - c->cap / 2);
+    if (share < n || !spare || cnt_impl_in_debt(c) ||
+        (kind == CNT_IMPL_SIGNAL && !cnt_impl_will_answer())) {
+        cell->wait = CNT_IMPL_PATIENCE;
+        return;
+    }
+    uint64_t counter = cnt_impl_trusts_releases(c)
+                           ? spare
+                           : cnt_impl_positive(c->count) / ((uint64_t)c->sharers + 2);
+    counter = cnt_impl_least(counter, c->cap / 2);
+    uint64_t pair = cnt_impl_lend(c, spare, counter);
+    CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
+    cell->wait = 0;
+    if (!cell->holding) {
+        cell->holding = true;
+        cell->next_holder = c->holders;
+        c->holders = cell;
+    }
+    if (kind == CNT_IMPL_EXACT ||
+        (kind == CNT_IMPL_QUOTA && !CNT_IMPL_LOAD(&cnt_impl_here.open.barrier, RELAXED))) {
+        CNT_IMPL_STORE(&cell->packed, pair, RELAXED);
+        return;
+    }
+    CNT_IMPL_STORE(&cell->value, counter, RELAXED);
+    CNT_IMPL_STORE(&cell->seen, CNT_IMPL_UNDECIDED, RELAXED);
+    CNT_IMPL_STORE(&cell->bound, spare + counter + 1, RELAXED);
+    if (!cell->enrolled) {
+        cnt_impl_block *block = cnt_impl_own_block();
+        cell->enrolled = true;
+        cell->next_cell = block->cells;
+        block->cells = (uint32_t)cnt_impl_offset(&c->place);
+    }
+}
+
+/* CNT_DEBUG: the books of c and its ancestors add up. Their shared words are closed. */
+static void cnt_impl_audit(const cnt_impl_limit *c) {
+    for (; CNT_IMPL_DEBUG && c; c = c->parent) {
+        int64_t reserved = 0;
+        uint32_t sharers = 0;
+        for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
+            uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
+            reserved += (int64_t)size;
+            sharers += size != 0;
+        }
+        for (const cnt_impl_limit *child = c->borrowers; child; child = child->next)
+            sharers += child->sharers;
+        cnt_impl_require(c->count >= 0 && c->lent >= 0, "a central count is negative");
+        cnt_impl_require(c->claim == c->count + c->lent + reserved, "the reserves do not add up");
+        cnt_impl_require(c->sharers == sharers, "a reserve is not listed");
+        cnt_impl_require(cnt_impl_room(c) >= 0 || !sharers ||
+                             cnt_impl_kind(&c->place) == CNT_IMPL_APPROX,
+                         "reserves exceed the limit");
+    }
+}
+
+/* [theft] Taking other threads' reserves, under the lock --------------------------------------- */
+
+/* The owner stored `value` and then found its reserve revoked. Was the operation counted? An
+ * operation always changes the value, so the final one tells. This touches only the cell: if a
+ * release was counted, its quota may be gone. */
+CNT_IMPL_API bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value) {
+    return cnt_impl_decide(cell) == value;
+}
+
+static cnt_impl_block *cnt_impl_block_of(const cnt_impl_limit *c, cnt_impl_cell *cell) {
+    return (cnt_impl_block *)(void *)((char *)cell - cnt_impl_offset(&c->place));
+}
+
+/* Fails the next check of each live plain reserve of one level. Returns whether there was one. */
+static bool cnt_impl_revoke(cnt_impl_limit *c) {
+    bool any = false;
+    for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
+        if (cnt_impl_is_live(cell)) {
+            CNT_IMPL_STORE(&cell->bound, 0, RELAXED);
+            CNT_IMPL_STORE(&cnt_impl_block_of(c, cell)->robbed, 1, RELAXED);
+            any = true;
+        }
+    }
+    return any;
+}
+
+/* The heavy half of CNT_IMPL_LIGHT_FENCE: as if every thread ran a full fence during the call. */
+static void cnt_impl_heavy_fence(cnt_impl_registry *home) {
+    if (CNT_IMPL_USE_BARRIER &&
+        (cnt_impl_barrier() || (cnt_impl_barrier_register() && cnt_impl_barrier())))
+        return;
+    CNT_IMPL_STORE(&home->open.barrier, 0, RELAXED); /* later reserves are packed */
+    cnt_impl_slow_barrier();
+}
+
+#if CNT_HAS_SIGNAL
+/* The signal handler. It calls nothing that sets errno, and avoids TLS, which may allocate. */
+static void cnt_impl_answer(int signo) {
+    cnt_impl_theft *theft = (cnt_impl_theft *)cnt_impl_key_get(cnt_impl_here.open.key);
+    uint64_t requested = CNT_IMPL_REQUESTED;
+    (void)signo;
+    if (theft) {
+        uint64_t answer =
+            CNT_IMPL_LOAD(&theft->updating, RELAXED) ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY;
+        /* Acquires the revocation for our later updates, and releases our earlier ones. */
+        CNT_IMPL_CAS(&theft->state, &requested, answer);
+    }
+}
+
+static bool cnt_impl_all_ready(cnt_impl_limit *c) {
+    for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
+        if (cnt_impl_is_live(cell) &&
+            CNT_IMPL_LOAD(&cnt_impl_block_of(c, cell)->theft.state, ACQUIRE) != CNT_IMPL_READY)
+            return false;
+    }
+    return true;
+}
+
+/* Signals the owners of revoked reserves, and returns whether all were between updates in time.
+ * The registry's mutex keeps them from exiting, and other thieves from their states. */
+static bool cnt_impl_ask_owners(cnt_impl_registry *home, cnt_impl_limit *c) {
+    cnt_impl_lock(home, &home->mutex);
+    int signo = (int)CNT_IMPL_LOAD(&home->open.signo, RELAXED);
+    bool hopeful = signo != 0;
+    for (cnt_impl_cell *cell = c->holders; cell && hopeful; cell = cell->next_holder) {
+        if (cnt_impl_is_live(cell)) {
+            cnt_impl_block *block = cnt_impl_block_of(c, cell);
+            CNT_IMPL_STORE(&block->theft.state, CNT_IMPL_REQUESTED, RELEASE);
+            hopeful = cnt_impl_send(block->owner, signo);
+        }
+    }
+    uint64_t deadline = cnt_impl_deadline(CNT_IMPL_SECOND / 500);
+    while (hopeful && !cnt_impl_all_ready(c)) {
+        hopeful = cnt_impl_now() < deadline;
+        if (hopeful)
+            cnt_impl_nap(10);
+    }
+    for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder)
+        CNT_IMPL_STORE(&cnt_impl_block_of(c, cell)->theft.state, CNT_IMPL_IDLE, RELAXED);
+    cnt_impl_unlock(home, &home->mutex);
+    return hopeful;
+}
+
+CNT_IMPL_API cnt_status cnt_signal_install(int signo) {
+    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_status status = CNT_NO_RESOURCE;
+    if (cnt_impl_start() && cnt_impl_enter_registry()) {
+        int installed = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, RELAXED);
+        if (installed && installed != signo) {
+            status = cnt_impl_swap_handler(signo, cnt_impl_answer, cnt_impl_answer);
+        } else {
+            status = cnt_impl_swap_handler(signo, SIG_DFL, cnt_impl_answer);
+            if (status == CNT_BUSY)
+                status = cnt_impl_swap_handler(signo, cnt_impl_answer, cnt_impl_answer);
+            if (status == CNT_OK)
+                CNT_IMPL_STORE(&cnt_impl_here.open.signo, (uint64_t)signo, RELEASE);
+        }
+        cnt_impl_leave_registry();
+    }
+    cnt_impl_unshield(saved);
+    return status;
+}
+#else
+static bool cnt_impl_ask_owners(cnt_impl_registry *home, cnt_impl_limit *c) {
+    return (void)home, (void)c, false;
+}
+#endif
+
+/* Takes every reserve at and below a level whose shared word is closed. Afterwards its claim is its
+ * true value, and stays so until the caller opens a word or draws. */
+static void cnt_impl_steal(cnt_impl_limit *top) {
+    cnt_impl_registry *home = cnt_impl_home(&top->place);
+    unsigned kind = cnt_impl_kind(&top->place);
+    bool live = false;
+    if (!top->sharers)
+        return;
+    CNT_IMPL_EVENT(theft);
+    CNT_IMPL_STORE(&top->debt, CNT_IMPL_THEFT_PRICE(kind), RELAXED);
+    for (cnt_impl_limit *at = top; at; at = cnt_impl_next_level(top, at))
+        live |= cnt_impl_revoke(at);
+    if (live) {
+        /* Now each owner either sees its revocation, or we see its last store. */
+        cnt_impl_saved saved = cnt_impl_shield();
+        if (kind != CNT_IMPL_SIGNAL || !cnt_impl_ask_owners(home, top))
+            cnt_impl_heavy_fence(home);
+        cnt_impl_unshield(saved);
+    }
+    for (cnt_impl_limit *at = top, *next; at; at = next) {
+        next = cnt_impl_next_level(top, at);
+        cnt_impl_close_word(at);
+        cnt_impl_collect_holders(at, true);
+    }
+}
+
+/* All that a cnt_approx does in place of a theft: it takes the reserves of threads that left. */
+static void cnt_impl_sweep(cnt_impl_limit *c) {
+    uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_home(&c->place)->open.exits, ACQUIRE);
+    if (exits != CNT_IMPL_LOAD(&c->swept, RELAXED)) {
+        cnt_impl_collect_holders(c, false);
+        /* Release: pairs with cnt_impl_may_refuse, which must not then see the old shared word. */
+        CNT_IMPL_STORE(&c->swept, exits, RELEASE);
+    }
+}
+
+static void cnt_impl_reclaim(cnt_impl_limit *c) {
+    if (cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
+        cnt_impl_sweep(c);
+    else
+        cnt_impl_steal(c);
+}
+
+/* The lowest level, from c up, that has no room for n even after the cheapest reclaim that could
+ * make it; NULL if n fits. */
+static cnt_impl_limit *cnt_impl_make_room(cnt_impl_limit *c, uint64_t n) {
+    for (; c; c = c->parent) {
+        if (n > cnt_impl_limit_of(c))
+            return c;
+        if ((int64_t)n <= cnt_impl_room(c))
+            continue;
+        for (cnt_impl_limit *at = c->borrowers, *next; at; at = next) {
+            next = cnt_impl_next_level(c, at);
+            cnt_impl_close_word(at);
+        }
+        if ((int64_t)n > cnt_impl_room(c))
+            cnt_impl_reclaim(c);
+        if ((int64_t)n > cnt_impl_room(c))
+            return c;
+    }
+    return NULL;
+}
+
+/* [queue] Waiters, under the lock ----------------------------------------------------------------
+ *
+ * A waiter blocks the lowest level that has no room for it. All reserves below that were stolen in
+ * finding so, and none is drawn while it is blocked. So each release that could help takes the
+ * lock, and serves the queue before it leaves. */
+
+typedef struct cnt_impl_waiter {
+    struct cnt_impl_waiter *next, *previous;
+    cnt_impl_limit *quota, *root;
+    uint64_t n;        /* 0 for a drain */
+    cnt_status status; /* CNT_TIMEOUT while it is queued */
+    cnt_impl_event wake;
+} cnt_impl_waiter;
+
+static cnt_impl_stripe *cnt_impl_stripe_of_root(cnt_impl_limit *root) {
+    return cnt_impl_stripe_of(cnt_impl_home(&root->place), root);
+}
+
+/* Drains go to the front: they take nothing, and a pass may stop before the end. */
+static void cnt_impl_enqueue(cnt_impl_waiter *waiter) {
+    cnt_impl_stripe *stripe = cnt_impl_stripe_of_root(waiter->root);
+    waiter->previous = waiter->n ? stripe->last : NULL;
+    waiter->next = waiter->n ? NULL : stripe->first;
+    *(waiter->previous ? &waiter->previous->next : &stripe->first) = waiter;
+    *(waiter->next ? &waiter->next->previous : &stripe->last) = waiter;
+    waiter->root->waiting++;
+    waiter->quota->draining += !waiter->n;
+}
+
+static void cnt_impl_dequeue(cnt_impl_waiter *waiter) {
+    cnt_impl_stripe *stripe = cnt_impl_stripe_of_root(waiter->root);
+    *(waiter->previous ? &waiter->previous->next : &stripe->first) = waiter->next;
+    *(waiter->next ? &waiter->next->previous : &stripe->last) = waiter->previous;
+    waiter->root->waiting--;
+    waiter->quota->draining -= !waiter->n;
+    cnt_impl_close_words(waiter->quota); /* one of them may be refusing for its sake */
+}
+
+/* Why no wait could get n units from c, or CNT_OK. */
+static cnt_status cnt_impl_hopeless(const cnt_impl_limit *c, uint64_t n) {
+    cnt_status status = CNT_OK;
+    for (; c; c = c->parent) {
+        if (cnt_impl_is_closed(c))
+            return CNT_CLOSED;
+        if (n > cnt_impl_limit_of(c))
+            status = CNT_TOO_LARGE;
+    }
+    return status;
+}
+
+/* Adds n to c, whose words are closed, or returns the level that refuses. */
+static cnt_impl_limit *cnt_impl_admit(cnt_impl_limit *c, const cnt_impl_limit *root, uint64_t n) {
+    for (cnt_impl_limit *at = c; at; at = at->parent) {
+        if (cnt_impl_is_shut(at, root))
+            return at;
+    }
+    cnt_impl_limit *full = cnt_impl_make_room(c, n);
+    if (!full)
+        cnt_impl_book(c, (int64_t)n);
+    return full;
+}
+
+static cnt_status cnt_impl_judge(cnt_impl_waiter *waiter) {
+    if (!waiter->n)
+        return waiter->quota->claim ? CNT_TIMEOUT : CNT_OK;
+    cnt_status status = cnt_impl_hopeless(waiter->quota, waiter->n);
+    if (status != CNT_OK)
+        return status;
+    cnt_impl_close_words(waiter->quota);
+    cnt_impl_limit *full = cnt_impl_admit(waiter->quota, waiter->root, waiter->n);
+    if (!full)
+        return CNT_OK;
+    full->blocked = waiter->root->pass;
+    return CNT_TIMEOUT;
+}
+
+/* Judges the tree's waiters in order; a new pass forgets which levels were blocked. Behind a
+ * blocked root nothing can be granted, so only a change of the rules need look further. */
+static void cnt_impl_serve(cnt_impl_limit *root, bool everyone) {
+    if (!root->waiting)
+        return;
+    root->pass++;
+    for (cnt_impl_waiter *waiter = cnt_impl_stripe_of_root(root)->first, *next; waiter;
+         waiter = next) {
+        next = waiter->next;
+        if (waiter->root != root)
+            continue;
+        waiter->status = cnt_impl_judge(waiter);
+        if (waiter->status != CNT_TIMEOUT) {
+            cnt_impl_dequeue(waiter);
+            cnt_impl_event_wake(&waiter->wake);
+        } else if (!everyone && root->blocked == root->pass) {
+            break;
+        }
+    }
+}
+
+/* [limits] The slow paths of cnt_approx, cnt_exact, cnt_signal and cnt_quota ------------------- */
+
+/* One hold of a tree's lock. */
+typedef struct cnt_impl_hold {
+    cnt_impl_registry *home;
+    cnt_impl_mutex *mutex;
+    cnt_impl_limit *root;
+} cnt_impl_hold;
+
+static cnt_impl_hold cnt_impl_hold_of(cnt_impl_limit *c) {
+    cnt_impl_hold hold = {cnt_impl_adopt(&c->place), NULL, cnt_impl_root(c)};
+    hold.mutex = &cnt_impl_stripe_of_root(hold.root)->mutex;
+    return hold;
+}
+
+static cnt_impl_hold cnt_impl_lock_tree(cnt_impl_limit *c) {
+    cnt_impl_hold hold = cnt_impl_hold_of(c);
+    cnt_impl_lock(hold.home, hold.mutex);
+    return hold;
+}
+
+/* Under the lock: brings the shared words and the caller's own reserve into the books. */
+static void cnt_impl_begin(cnt_impl_limit *c) {
+    void *cell;
+    cnt_impl_close_words(c);
+    if (cnt_impl_locate(&c->place, &cell))
+        cnt_impl_collect(c, (cnt_impl_cell *)cell);
+}
+
+/* Opens the words from c up, and unlocks. */
+static void cnt_impl_end(cnt_impl_hold hold, cnt_impl_limit *c) {
+    cnt_impl_audit(c);
+    cnt_impl_open_words(c, hold.root);
+    cnt_impl_unlock(hold.home, hold.mutex);
+}
+
+/* Whether the flags of a shared word loaded after this call bind the caller. Those of a cnt_approx
+ * leave out all reserves, but it may not refuse for its caller's own or a finished thread's. */
+static bool cnt_impl_may_refuse(cnt_impl_limit *c, bool holds) {
+    if (cnt_impl_kind(&c->place) != CNT_IMPL_APPROX)
+        return true;
+    cnt_impl_registry *home = cnt_impl_home(&c->place);
+    return !holds && home &&
+           CNT_IMPL_LOAD(&c->swept, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED);
+}
+
+static bool cnt_impl_refuses(uint64_t pair, uint64_t n, bool add) {
+    return (pair & (add ? CNT_IMPL_ALL_ROOM : CNT_IMPL_ALL_COUNT)) &&
+           n > cnt_impl_headroom(pair, add);
+}
+
+/* The lock-free path. Returns whether it knows the answer: *refuser, which is NULL for a grant. */
+static inline __attribute__((always_inline)) bool
+cnt_impl_try_shared(cnt_impl_limit *c, uint64_t n, bool add, bool holds, cnt_impl_limit **refuser) {
+    bool may_refuse = cnt_impl_may_refuse(c, holds);
+    uint64_t pair = CNT_IMPL_LOAD(&c->shared, ACQUIRE);
+    *refuser = NULL;
+    while (n <= cnt_impl_headroom(pair, add)) {
+        CNT_IMPL_EVENT(shared_write);
+        if (CNT_IMPL_CAS(&c->shared, &pair, add ? pair + n : pair - n))
+            return true;
+    }
+    while (!cnt_impl_refuses(pair, n, add)) {
+        c = add ? c->parent : NULL;
+        if (!c)
+            return false;
+        pair = CNT_IMPL_LOAD(&c->shared, ACQUIRE);
+    }
+    *refuser = c;
+    return may_refuse;
+}
+
+/* Subtracts n from c, whose words are closed, or returns c. */
+static cnt_impl_limit *cnt_impl_withdraw(cnt_impl_limit *c, uint64_t n) {
+    if (cnt_impl_trusts_releases(c)) {
+        cnt_impl_book(c, -(int64_t)cnt_impl_least(n, CNT_LIMIT_MAX));
+        return NULL;
+    }
+    if (n > cnt_impl_positive(c->count) && n <= cnt_impl_positive(c->claim))
+        cnt_impl_reclaim(c);
+    if (n > cnt_impl_positive(c->count))
+        return c;
+    cnt_impl_book(c, -(int64_t)n);
+    return NULL;
+}
+
+/* Does the operation under the lock, and then draws a reserve for the cell, if there is one. */
+static __attribute__((noinline)) cnt_impl_limit *
+cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *cell) {
+    cnt_impl_limit *refuser;
+    cnt_impl_hold hold = cnt_impl_lock_tree(c);
+    /* We may be here only because the last holder of the lock had closed the word. To close it
+     * again would send the next thread here too. */
+    if ((!cell || cell->wait) && cnt_impl_try_shared(c, n, add, true, &refuser)) {
+        cnt_impl_unlock(hold.home, hold.mutex);
+        return refuser;
+    }
+    cnt_impl_begin(c);
+    refuser = add ? cnt_impl_admit(c, hold.root, n) : cnt_impl_withdraw(c, n);
+    if (!add)
+        cnt_impl_serve(hold.root, false);
+    if (refuser && cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
+        cnt_impl_sweep(c);
+    if (cell && !refuser)
+        cnt_impl_draw(c, hold.root, cell, n);
+    /* A word below a full level would hold some of its room, and keep it from refusing by a load.
+     */
+    cnt_impl_end(hold, refuser ? refuser : c);
+    return refuser;
+}
+
+/* Called when a thread without a reserve has run out of patience. Pays for its operations since the
+ * last call, and returns whether to ask for a reserve now. */
+static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
+    bool wants = true;
+    for (cnt_impl_limit *at = c; at; at = at->parent) {
+        uint64_t debt = CNT_IMPL_LOAD(&at->debt, RELAXED);
+        if (debt) {
+            CNT_IMPL_EVENT(shared_write);
+            CNT_IMPL_CAS(&at->debt, &debt, debt - cnt_impl_least(debt, CNT_IMPL_PATIENCE + 1));
+            wants = false;
+        }
+    }
+    if (cnt_impl_kind(&c->place) == CNT_IMPL_APPROX &&
+        cnt_impl_own_block()->warmup + 1 <= CNT_IMPL_WARMUP) {
+        cnt_impl_own_block()->warmup++;
+        return false;
+    }
+    uint64_t pair = CNT_IMPL_LOAD(&c->shared, RELAXED);
+    return wants && (!pair || c->parent || cnt_impl_headroom(pair, true) / 4 >= n);
+}
+
+/* Every operation that the caller's reserve could not serve, bar the commonest: see below. Once a
+ * release is counted, the quota may be freed unless we hold its lock, so that is the last step. */
+static __attribute__((noinline)) cnt_impl_limit *cnt_impl_change_slowly(cnt_impl_limit *c,
+                                                                        uint64_t n, bool add) {
+    cnt_impl_limit *refuser = NULL;
+    bool quota = cnt_impl_kind(&c->place) == CNT_IMPL_QUOTA;
+    if (!n) {
+        while (add && c && !cnt_impl_is_closed(c))
+            c = c->parent;
+        return add ? c : NULL;
+    }
+    cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_own_part(&c->place, CNT_IMPL_CELL);
+    uint64_t size = cell ? CNT_IMPL_LOAD(&cell->size, RELAXED) : 0;
+    bool redraw = false;
+    if (size) {
+        if (quota && cnt_impl_try_packed(cell, n, add))
+            return NULL;
+        /* A new reserve would not serve an amount that is large beside this one either. */
+        redraw = n <= size / 4 ||
+                 (!CNT_IMPL_LOAD(&cell->bound, RELAXED) && !CNT_IMPL_LOAD(&cell->packed, RELAXED));
+    } else if (cell && !cell->wait) {
+        redraw = cnt_impl_wants_reserve(c, n);
+        if (!redraw)
+            cell->wait = CNT_IMPL_PATIENCE;
+    }
+    if (redraw || !cnt_impl_try_shared(c, n, add, size != 0, &refuser))
+        refuser = cnt_impl_change_locked(c, n, add, cell);
+    cnt_impl_require(add || !quota || !refuser, "cnt_release gave back more than is held");
+    return refuser;
+}
+
+/* Returns the level that refuses, or NULL. The central regime runs here, without a further call. */
+CNT_IMPL_API cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool add) {
+    cnt_impl_limit *refuser;
+    void *part;
+    if (n && cnt_impl_locate(&c->place, &part) && ((cnt_impl_cell *)part)->wait) {
+        cnt_impl_cell *cell = (cnt_impl_cell *)part;
+        cell->wait--;
+        if (cnt_impl_try_shared(c, n, add, false, &refuser) &&
+            (add || !refuser || !CNT_IMPL_DEBUG)) {
+            if (refuser)
+                cell->wait++; /* a refusal is cheap, and pays for nothing */
+            return refuser;
+        }
+    }
+    return cnt_impl_change_slowly(c, n, add);
+}
+
+CNT_IMPL_API uint64_t cnt_impl_read(const cnt_impl_limit *c) {
+    if (!cnt_impl_home(&c->place))
+        return 0;
+    cnt_impl_hold hold = cnt_impl_lock_tree((cnt_impl_limit *)cnt_impl_unconst(c));
+    int64_t value = c->claim;
+    for (const cnt_impl_limit *at = c; at; at = cnt_impl_next_level(c, at)) {
+        value -= (int64_t)cnt_impl_headroom(CNT_IMPL_LOAD(&at->shared, ACQUIRE), true);
+        for (cnt_impl_cell *cell = at->holders; cell; cell = cell->next_holder) {
+            uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
+            uint64_t pair = CNT_IMPL_LOAD(&cell->packed, ACQUIRE);
+            if (size)
+                value -= (int64_t)(size -
+                                   (pair ? (uint32_t)pair : CNT_IMPL_LOAD(&cell->value, ACQUIRE)));
+        }
+    }
+    cnt_impl_unlock(hold.home, hold.mutex);
+    return cnt_impl_positive(value); /* we may have seen a release and missed its acquire */
+}
+
+CNT_IMPL_API cnt_status cnt_impl_set_limit(cnt_impl_limit *c, uint64_t limit) {
+    if (limit > CNT_LIMIT_MAX)
+        return CNT_TOO_LARGE;
+    cnt_impl_hold hold = cnt_impl_lock_tree(c);
+    cnt_impl_begin(c);
+    if (c->claim > (int64_t)limit)
+        cnt_impl_reclaim(c);
+    /* What a cnt_approx cannot take, it stops: each owner returns it at its next update. */
+    if (c->claim > (int64_t)limit)
+        cnt_impl_revoke(c);
+    /* Release: whoever reads the new limit also finds the old reserves revoked. */
+    CNT_IMPL_STORE(&c->limit, limit, RELEASE);
+    cnt_impl_serve(hold.root, true);
+    cnt_impl_end(hold, c);
+    return CNT_OK;
+}
+
+static cnt_status cnt_impl_limit_init(cnt_impl_limit *c, unsigned kind, uint64_t limit) {
+    memset((void *)c, 0, sizeof *c);
+    CNT_IMPL_STORE(&c->place.home, kind, RELAXED);
+    CNT_IMPL_STORE(&c->limit, limit, RELAXED);
+    c->cap = kind == CNT_IMPL_APPROX ? CNT_APPROX_DEFAULT_CAP : CNT_IMPL_RESERVE_MAX;
+    return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
+}
+
+/* No update runs, so live reserves need no fence. Cells keep `seen`, for a late cnt_impl_settle. */
+static void cnt_impl_limit_destroy(cnt_impl_limit *c) {
+    if (!cnt_impl_home(&c->place))
+        return;
+    cnt_impl_hold hold = cnt_impl_lock_tree(c);
+    cnt_impl_require(!c->children, "a quota was destroyed before its children");
+    cnt_impl_close_words(c);
+    cnt_impl_collect_holders(c, true);
+    if (c->parent) {
+        cnt_impl_book(c, c->lent - c->claim);
+        c->parent->children--;
+        cnt_impl_serve(hold.root, false);
+    }
+    cnt_impl_end(hold, c->parent);
+    cnt_impl_vacate(&c->place, CNT_IMPL_CELL);
+    cnt_impl_limit_init(c, cnt_impl_kind(&c->place), cnt_impl_limit_of(c));
+}
+
+CNT_IMPL_API cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit) {
+    return cnt_impl_limit_init(&c->core, CNT_IMPL_APPROX, limit);
+}
+CNT_IMPL_API cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit) {
+    return cnt_impl_limit_init(&c->core, CNT_IMPL_EXACT, limit);
+}
+CNT_IMPL_API void cnt_approx_destroy(cnt_approx *c) { cnt_impl_limit_destroy(&c->core); }
+CNT_IMPL_API void cnt_exact_destroy(cnt_exact *c) { cnt_impl_limit_destroy(&c->core); }
+
+#if CNT_HAS_SIGNAL
+CNT_IMPL_API cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit) {
+    return cnt_impl_limit_init(&c->core, CNT_IMPL_SIGNAL, limit);
+}
+CNT_IMPL_API void cnt_signal_destroy(cnt_signal *c) { cnt_impl_limit_destroy(&c->core); }
+#endif
+
+CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap) {
+    cnt_impl_hold hold = cnt_impl_lock_tree(&c->core);
+    cnt_impl_begin(&c->core);
+    if (cap < c->core.cap)
+        cnt_impl_revoke(&c->core);
+    c->core.cap = cnt_impl_least(cap, CNT_IMPL_RESERVE_MAX);
+    cnt_impl_end(hold, &c->core);
+}
+
+/* [quota] Nesting, waiting and shutdown -------------------------------------------------------- */
+
+CNT_IMPL_API cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit) {
+    return cnt_impl_limit_init(&q->core, CNT_IMPL_QUOTA, limit);
+}
+CNT_IMPL_API void cnt_quota_destroy(cnt_quota *q) { cnt_impl_limit_destroy(&q->core); }
+
+CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent) {
+    int depth = 1;
+    for (cnt_impl_limit *at = parent ? &parent->core : NULL; at; at = at->parent) {
+        if (at == &q->core)
+            return CNT_INVALID;
+        depth++;
+    }
+    if (depth > CNT_QUOTA_MAX_DEPTH) {
+        cnt_quota_init(q, 0);
+        return CNT_TOO_DEEP;
+    }
+    cnt_status status = cnt_quota_init(q, limit);
+    if (status != CNT_OK || !parent)
+        return status;
+    cnt_impl_hold hold = cnt_impl_lock_tree(&parent->core);
+    CNT_IMPL_STORE(&q->core.place.home, (uintptr_t)hold.home | CNT_IMPL_QUOTA, RELAXED);
+    q->core.parent = &parent->core;
+    parent->core.children++;
+    cnt_impl_unlock(hold.home, hold.mutex);
+    return CNT_OK;
+}
+
+CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level) {
+    cnt_impl_limit *refuser = NULL;
+    cnt_status status = CNT_OK;
+    if (!cnt_impl_try_own(&q->core, CNT_IMPL_QUOTA, n, true))
+        refuser = cnt_impl_change(&q->core, n, true);
+    if (refuser) {
+        status = CNT_FULL;
+        /* A level that can never grant n is a better answer than one that is full for now. */
+        for (cnt_impl_limit *at = &q->core; at && status != CNT_CLOSED; at = at->parent) {
+            bool closed = cnt_impl_is_closed(at);
+            if (closed || (status == CNT_FULL && n > cnt_impl_limit_of(at))) {
+                status = closed ? CNT_CLOSED : CNT_TOO_LARGE;
+                refuser = at;
+            }
+        }
+    }
+    if (level)
+        *level = (cnt_quota *)refuser;
+    return status;
+}
+
+/* Ends a wait, under the lock, and unlocks. */
+static void cnt_impl_stop_waiting(cnt_impl_waiter *waiter, bool keep) {
+    cnt_impl_hold hold = cnt_impl_hold_of(waiter->quota);
+    cnt_impl_close_words(waiter->quota);
+    if (waiter->status == CNT_TIMEOUT) {
+        cnt_impl_dequeue(waiter);
+        cnt_impl_serve(hold.root, false);
+    } else if (waiter->status == CNT_OK && !keep) {
+        cnt_impl_withdraw(waiter->quota, waiter->n);
+        cnt_impl_serve(hold.root, false);
+    }
+    cnt_impl_end(hold, waiter->quota);
+    cnt_impl_event_destroy(&waiter->wake);
+}
+
+static void cnt_impl_cancel_wait(void *waiter) {
+    cnt_impl_stop_waiting((cnt_impl_waiter *)waiter, false);
+}
+
+/* Waits for n units, or with n = 0 for the quota to be empty. */
+static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_ns) {
+    uint64_t deadline = cnt_impl_deadline(timeout_ns), now;
+    cnt_impl_waiter waiter;
+    if (!cnt_impl_event_init(&waiter.wake))
+        return CNT_NO_RESOURCE;
+    cnt_impl_hold hold = cnt_impl_lock_tree(c);
+    waiter.quota = c;
+    waiter.root = hold.root;
+    waiter.n = n;
+    waiter.status = n ? cnt_impl_hopeless(c, n) : CNT_OK;
+    cnt_impl_begin(c);
+    if (waiter.status == CNT_OK) {
+        waiter.status = CNT_TIMEOUT;
+        if (!n)
+            cnt_impl_steal(c);
+        cnt_impl_enqueue(&waiter);
+        cnt_impl_serve(hold.root, false);
+    }
+    if (waiter.status == CNT_TIMEOUT)
+        cnt_impl_open_words(c, hold.root);
+    while (waiter.status == CNT_TIMEOUT && (now = cnt_impl_now()) < deadline)
+        cnt_impl_event_wait(&waiter.wake, hold.mutex, deadline - now, cnt_impl_cancel_wait,
+                            &waiter);
+    cnt_impl_stop_waiting(&waiter, true);
+    return waiter.status;
+}
+
+CNT_IMPL_API cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
+    if (!cnt_impl_change(&q->core, n, true))
+        return CNT_OK;
+    cnt_status status = cnt_impl_hopeless(&q->core, n);
+    if (status != CNT_OK)
+        return status;
+    if (!n)
+        return CNT_CLOSED;
+    return timeout_ns ? cnt_impl_wait(&q->core, n, timeout_ns) : CNT_TIMEOUT;
+}
+
+CNT_IMPL_API cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns) {
+    return cnt_impl_wait(&q->core, 0, timeout_ns);
+}
+
+CNT_IMPL_API void cnt_quota_close(cnt_quota *q) {
+    cnt_impl_hold hold = cnt_impl_lock_tree(&q->core);
+    cnt_impl_begin(&q->core);
+    cnt_impl_steal(&q->core);
+    /* After the theft, so that whoever is told of the close finds no reserve left to grant from. */
+    CNT_IMPL_STORE(&q->core.closed, 1, RELEASE);
+    cnt_impl_serve(hold.root, true);
+    cnt_impl_end(hold, &q->core);
+}
+
+/* [metrics] cnt_max, cnt_min and cnt_hist ------------------------------------------------------ */
+
+CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key) {
+    cnt_impl_word *word = key ? (cnt_impl_word *)cnt_impl_own_part(&c->place, 1) : &c->saw_zero;
+    if (!word)
+        word = &c->shared;
+    key += !key;
+    for (uint64_t old = CNT_IMPL_LOAD(word, RELAXED);
+         old < key && !CNT_IMPL_CAS(word, &old, key);) {
+    }
+}
+
+static uint64_t cnt_impl_look(cnt_impl_word *word, bool take) {
+    return take ? cnt_impl_empty(word) : CNT_IMPL_LOAD(word, RELAXED);
+}
+
+static bool cnt_impl_extreme_get(const cnt_impl_extreme *extreme, uint64_t flip, bool take,
+                                 int64_t *v) {
+    cnt_impl_extreme *c = (cnt_impl_extreme *)cnt_impl_unconst(extreme);
+    uint64_t best = cnt_impl_look(&c->shared, take), saw_zero = cnt_impl_look(&c->saw_zero, take);
+    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);) {
+        uint64_t key = cnt_impl_look(walk.words, take);
+        best = key > best ? key : best;
+    }
+    *v = (int64_t)(best ^ flip);
+    return best || saw_zero;
+}
+
+CNT_IMPL_API void cnt_max_init(cnt_max *c) { memset((void *)c, 0, sizeof *c); }
+CNT_IMPL_API void cnt_min_init(cnt_min *c) { memset((void *)c, 0, sizeof *c); }
+
+CNT_IMPL_API void cnt_max_destroy(cnt_max *c) {
+    cnt_impl_vacate(&c->core.place, 1);
+    cnt_max_init(c);
+}
+
+CNT_IMPL_API void cnt_min_destroy(cnt_min *c) {
+    cnt_impl_vacate(&c->core.place, 1);
+    cnt_min_init(c);
+}
+
+CNT_IMPL_API bool cnt_max_try_read(const cnt_max *c, int64_t *v) {
+    return cnt_impl_extreme_get(&c->core, CNT_IMPL_MAX_FLIP, false, v);
+}
+CNT_IMPL_API bool cnt_min_try_read(const cnt_min *c, int64_t *v) {
+    return cnt_impl_extreme_get(&c->core, CNT_IMPL_MIN_FLIP, false, v);
+}
+CNT_IMPL_API bool cnt_max_try_take(cnt_max *c, int64_t *v) {
+    return cnt_impl_extreme_get(&c->core, CNT_IMPL_MAX_FLIP, true, v);
+}
+CNT_IMPL_API bool cnt_min_try_take(cnt_min *c, int64_t *v) {
+    return cnt_impl_extreme_get(&c->core, CNT_IMPL_MIN_FLIP, true, v);
+}
+
+static int64_t cnt_impl_extreme_value(const cnt_impl_extreme *c, uint64_t flip, bool take) {
+    int64_t v;
+    cnt_impl_extreme_get(c, flip, take, &v);
+    return v;
+}
+
+CNT_IMPL_API int64_t cnt_max_read(const cnt_max *c) {
+    return cnt_impl_extreme_value(&c->core, CNT_IMPL_MAX_FLIP, false);
+}
+CNT_IMPL_API int64_t cnt_min_read(const cnt_min *c) {
+    return cnt_impl_extreme_value(&c->core, CNT_IMPL_MIN_FLIP, false);
+}
+CNT_IMPL_API int64_t cnt_max_take(cnt_max *c) {
+    return cnt_impl_extreme_value(&c->core, CNT_IMPL_MAX_FLIP, true);
+}
+CNT_IMPL_API int64_t cnt_min_take(cnt_min *c) {
+    return cnt_impl_extreme_value(&c->core, CNT_IMPL_MIN_FLIP, true);
+}
+
+CNT_IMPL_API cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count) {
+    memset((void *)h, 0, sizeof *h);
+    if (count > CNT_HIST_MAX_BOUNDS || (count && !bounds))
+        return CNT_BAD_BOUNDS;
+    for (size_t i = 0; i < count; i++) {
+        if (i && bounds[i] <= bounds[i - 1])
+            return CNT_BAD_BOUNDS;
+        h->bounds[i] = bounds[i];
+    }
+    h->bound_count = count;
+    return CNT_OK;
+}
+
+CNT_IMPL_API cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int64_t first,
+                                             double factor) {
+    int64_t made[CNT_HIST_MAX_BOUNDS] = {first};
+    double exact = (double)first;
+    if (first <= 0 || !(factor > 1) || (count && !bounds))
+        return CNT_INVALID;
+    if (count > CNT_HIST_MAX_BOUNDS)
+        return CNT_BAD_BOUNDS;
+    for (size_t i = 1; i < count; i++) {
+        exact *= factor;
+        if (!(exact + 0.5 < (double)INT64_MAX) || made[i - 1] == INT64_MAX)
+            return CNT_TOO_LARGE;
+        made[i] = (int64_t)(exact + 0.5);
+        if (made[i] <= made[i - 1])
+            made[i] = made[i - 1] + 1;
+    }
+    for (size_t i = 0; i < count; i++)
+        bounds[i] = made[i];
+    return CNT_OK;
+}
+
+CNT_IMPL_API void cnt_hist_destroy(cnt_hist *h) {
+    cnt_impl_vacate(&h->place, h->bound_count + 2);
+    cnt_hist_init(h, NULL, 0);
+}
+
+CNT_IMPL_API void cnt_impl_hist_add(cnt_hist *h, size_t bucket, uint64_t v) {
+    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_own_part(&h->place, h->bound_count + 2);
+    if (!words)
+        words = h->shared;
+    cnt_impl_add_shared(&words[0], v);
+    cnt_impl_add_shared(&words[1 + bucket], 1);
+}
+
+static void cnt_impl_tally(cnt_snapshot *snapshot, const cnt_impl_word *words) {
+    snapshot->sum = (int64_t)((uint64_t)snapshot->sum + CNT_IMPL_LOAD(&words[0], RELAXED));
+    for (size_t i = 0; i < snapshot->bucket_count; i++) {
+        uint64_t count = CNT_IMPL_LOAD(&words[1 + i], RELAXED);
+        snapshot->buckets[i] += count;
+        snapshot->count += count;
+    }
+}
+
+CNT_IMPL_API void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot) {
+    memset(snapshot, 0, sizeof *snapshot);
+    snapshot->bucket_count = h->bound_count + 1;
+    cnt_impl_tally(snapshot, h->shared);
+    for (cnt_impl_walk walk = cnt_impl_walk_of(&h->place); cnt_impl_step(&walk);)
+        cnt_impl_tally(snapshot, walk.words);
+}
+
+CNT_IMPL_API uint64_t cnt_hist_count(const cnt_hist *h) {
+    cnt_snapshot snapshot;
+    cnt_hist_snapshot(h, &snapshot);
+    return snapshot.count;
+}
+
+CNT_IMPL_API int64_t cnt_hist_sum(const cnt_hist *h) {
+    cnt_snapshot snapshot;
+    cnt_hist_snapshot(h, &snapshot);
+    return snapshot.sum;
+}
+
+CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile) {
+    cnt_snapshot snapshot;
+    if (!(q >= 0 && q <= 1))
+        return CNT_INVALID;
+    cnt_hist_snapshot(h, &snapshot);
+    if (!snapshot.count)
+        return CNT_EMPTY;
+    /* A little under, so that 0.07 of 100, which rounds to just over 7, has rank 7. */
+    double wanted = q * (double)snapshot.count * (1 - 1e-15);
+    uint64_t rank = q < 1 ? cnt_impl_least((uint64_t)wanted + 1, snapshot.count) : snapshot.count;
+    size_t i = 0;
+    while (rank > snapshot.buckets[i])
+        rank -= snapshot.buckets[i++];
+    bool first = i == 0, last = i == h->bound_count;
+    quantile->low = first ? INT64_MIN : h->bounds[i - 1] + 1;
+    quantile->high = last ? INT64_MAX : h->bounds[i];
+    double low = (double)quantile->low, high = (double)quantile->high;
+    if (first && last)
+        quantile->estimate = (double)snapshot.sum / (double)snapshot.count;
+    else if (first || last)
+        quantile->estimate = first ? high : low;
+    else
+        quantile->estimate =
+            low + (high - low) * ((double)rank - 0.5) / (double)snapshot.buckets[i];
+    return CNT_OK;
+}
+
+/* [export] Prometheus text --------------------------------------------------------------------- */
+
+/* A buffer that counts what does not fit. */
+typedef struct cnt_impl_text {
+    char *bytes;
+    size_t capacity, length;
+} cnt_impl_text;
+
+static void cnt_impl_put_char(cnt_impl_text *text, char c) {
+    if (text->length < text->capacity)
+        text->bytes[text->length] = c;
+    text->length += text->length < SIZE_MAX;
+}
+
+static void cnt_impl_put(cnt_impl_text *text, const char *string) {
+    while (*string)
+        cnt_impl_put_char(text, *string++);
+}
+
+/* Help escapes backslashes and line feeds; a label value also its quotes. */
+static void cnt_impl_put_escaped(cnt_impl_text *text, const char *string, bool quoted) {
+    for (; *string; string++) {
+        if (*string == '\\' || *string == '\n' || (quoted && *string == '"'))
+            cnt_impl_put_char(text, '\\');
+        cnt_impl_put_char(text, (char)(*string == '\n' ? 'n' : *string));
+    }
+}
+
+/* digits * 10^exponent */
+typedef struct cnt_impl_scale {
+    uint64_t digits;
+    int exponent;
+} cnt_impl_scale;
+
+/* Reads the factor as the 15 decimal digits that its author wrote, whatever the locale's point. */
+static cnt_impl_scale cnt_impl_scale_of(double factor) {
+    cnt_impl_scale scale = {1, 0};
+    char printed[64];
+    if (!(factor > 0) || snprintf(printed, sizeof printed, "%.14e", factor) <= 0)
+        return scale;
+    const char *mark = strrchr(printed, 'e');
+    scale.digits = (uint64_t)(printed[0] - '0');
+    for (const char *digit = mark - 14; digit < mark; digit++)
+        scale.digits = 10 * scale.digits + (uint64_t)(*digit - '0');
+    scale.exponent = (int)strtol(mark + 1, NULL, 10) - 14;
+    return scale;
+}
+
+/* Multiplies in decimal, so that nothing is rounded. */
+static void cnt_impl_put_unsigned(cnt_impl_text *text, uint64_t n, cnt_impl_scale scale) {
+    char digits[40]; /* from the least significant up */
+    int count = 0, zeros = 0;
+    for (uint64_t carry = 0; n || carry; n /= 10, carry /= 10) {
+        carry += n % 10 * scale.digits;
+        digits[count++] = (char)('0' + carry % 10);
+    }
+    while (zeros < count && digits[zeros] == '0')
+        zeros++;
+    int top = count ? count - 1 + scale.exponent : 0, bottom = count ? zeros + scale.exponent : 0;
+    for (int power = top > 0 ? top : 0; power >= 0 || power >= bottom; power--) {
+        int i = power - scale.exponent;
+        if (power == -1)
+            cnt_impl_put_char(text, '.');
+        cnt_impl_put_char(text, (char)(i >= 0 && i < count ? digits[i] : '0'));
+    }
+}
+
+static void cnt_impl_put_signed(cnt_impl_text *text, int64_t n, cnt_impl_scale scale) {
+    if (n < 0)
+        cnt_impl_put_char(text, '-');
+    cnt_impl_put_unsigned(text, n < 0 ? 0 - (uint64_t)n : (uint64_t)n, scale);
+}
+
+static bool cnt_impl_is_name(const char *name, bool colons) {
+    if (!name || !*name || (*name >= '0' && *name <= '9'))
+        return false;
+    for (; *name; name++) {
+        if (!(*name >= 'a' && *name <= 'z') && !(*name >= 'A' && *name <= 'Z') &&
+            !(*name >= '0' && *name <= '9') && *name != '_' && !(colons && *name == ':'))
+            return false;
+    }
+    return true;
+}
+
+/* Refuses overlong forms, surrogates and whatever is past U+10FFFF. */
+static bool cnt_impl_is_utf8(const char *string) {
+    static const uint32_t least[] = {0, 0x80, 0x800, 0x10000};
+    for (const unsigned char *at = (const unsigned char *)string; *at;) {
+        uint32_t point = *at++;
+        if (point < 0x80)
+            continue;
+        if (point < 0xc0 || point > 0xf7)
+            return false;
+        unsigned more = point < 0xe0 ? 1 : point < 0xf0 ? 2 : 3;
+        point &= 0x3fU >> more;
+        for (unsigned i = 0; i < more; i++, at++) {
+            if ((*at & 0xc0) != 0x80)
+                return false;
+            point = point << 6 | (*at & 0x3fU);
+        }
+        if (point < least[more] || point > 0x10ffff || (point >= 0xd800 && point <= 0xdfff))
+            return false;
+    }
+    return true;
+}
+
+static unsigned cnt_impl_view(const cnt_metric *metric) {
+    return (unsigned)((uintptr_t)metric->source & 7);
+}
+
+static const char *cnt_impl_type(const cnt_metric *metric) {
+    unsigned view = cnt_impl_view(metric);
+    if (view == CNT_IMPL_AS_HISTOGRAM)
+        return "histogram";
+    return view == CNT_IMPL_AS_COUNTER || view == CNT_IMPL_AS_STRIPED_COUNTER ? "counter" : "gauge";
+}
+
+static cnt_status cnt_impl_check_entry(const cnt_metric *metric) {
+    const char *const *labels = metric->labels;
+    bool unscaled = metric->scale >= 0 && metric->scale <= 0;
+    if (!cnt_impl_is_name(metric->name, true))
+        return CNT_BAD_NAME;
+    if (metric->help && !cnt_impl_is_utf8(metric->help))
+        return CNT_BAD_TEXT;
+    if ((uintptr_t)metric->source < 8 || cnt_impl_view(metric) > CNT_IMPL_AS_HISTOGRAM ||
+        !(unscaled || (metric->scale >= (double)1e-30 && metric->scale <= (double)1e30)))
+        return CNT_INVALID;
+    for (size_t i = 0; labels && labels[i]; i += 2) {
+        if (!cnt_impl_is_name(labels[i], false) || !strncmp(labels[i], "__", 2) ||
+            (cnt_impl_view(metric) == CNT_IMPL_AS_HISTOGRAM && !strcmp(labels[i], "le")))
+            return CNT_BAD_NAME;
+        if (!labels[i + 1] || i / 2 == CNT_MAX_LABELS)
+            return CNT_INVALID;
+        if (!cnt_impl_is_utf8(labels[i + 1]))
+            return CNT_BAD_TEXT;
+        for (size_t j = 0; j < i; j += 2) {
+            if (!strcmp(labels[i], labels[j]))
+                return CNT_DUPLICATE;
+        }
+    }
+    return CNT_OK;
+}
+
+/* The label with the least name after `after`. To Prometheus an empty value is no label. */
+static const char *const *cnt_impl_next_label(const char *const *labels, const char *after) {
+    const char *const *next = NULL;
+    for (; labels && *labels; labels += 2) {
+        if (*labels[1] && strcmp(*labels, after) > 0 && (!next || strcmp(*labels, *next) < 0))
+            next = labels;
+    }
+    return next;
+}
+
+/* 0 if the two are one series, in whatever order their labels come. */
+static int cnt_impl_compare_series(const cnt_metric *a, const cnt_metric *b) {
+    int order = strcmp(a->name, b->name);
+    for (const char *after = ""; !order;) {
+        const char *const *x = cnt_impl_next_label(a->labels, after);
+        const char *const *y = cnt_impl_next_label(b->labels, after);
+        if (!x || !y)
+            return !y - !x;
+        order = strcmp(x[0], y[0]);
+        order = order ? order : strcmp(x[1], y[1]);
+        after = x[0];
+    }
+    return order;
+}
+
+typedef const cnt_metric *cnt_impl_entry;
+
+/* A stable merge sort: qsort promises neither n log n nor to stay out of malloc. The result is in
+ * whichever of the two arrays it returns. */
+static cnt_impl_entry *cnt_impl_sort(cnt_impl_entry *from, cnt_impl_entry *to, size_t count) {
+    for (size_t run = 1; run < count; run *= 2) {
+        for (size_t start = 0; start < count; start += 2 * run) {
+            size_t middle = (size_t)cnt_impl_least(start + run, count);
+            size_t end = (size_t)cnt_impl_least(middle + run, count);
+            for (size_t left = start, right = middle, i = start; i < end; i++) {
+                bool first =
+                    right == end ||
+                    (left < middle && cnt_impl_compare_series(from[left], from[right]) <= 0);
+                to[i] = from[first ? left++ : right++];
+            }
+        }
+        cnt_impl_entry *sorted = to;
+        to = from;
+        from = sorted;
+    }
+    return from;
+}
+
+/* The histogram that writes lines under this name, as x does under x_sum, or NULL. */
+static cnt_impl_entry cnt_impl_shadowing(const char *name, const cnt_impl_entry *sorted,
+                                         size_t count) {
+    const char *suffix = strrchr(name, '_');
+    if (!suffix || (strcmp(suffix, "_bucket") != 0 && strcmp(suffix, "_sum") != 0 &&
+                    strcmp(suffix, "_count") != 0))
+        return NULL;
+    size_t stem = (size_t)(suffix - name), low = 0, high = count;
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+        int order = strncmp(sorted[middle]->name, name, stem);
+        if (!order && !sorted[middle]->name[stem])
+            return cnt_impl_view(sorted[middle]) == CNT_IMPL_AS_HISTOGRAM ? sorted[middle] : NULL;
+        if (order < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return NULL;
+}
+
+/* Of two entries that clash, *culprit becomes the later. */
+static cnt_status cnt_impl_check_clashes(const cnt_impl_entry *sorted, size_t count,
+                                         cnt_impl_entry *culprit) {
+    for (size_t i = 0; i < count; i++) {
+        cnt_impl_entry entry = sorted[i], other = i ? sorted[i - 1] : NULL;
+        cnt_status status = CNT_TYPE_CONFLICT;
+        if (!other || strcmp(entry->name, other->name) != 0) {
+            other = cnt_impl_shadowing(entry->name, sorted, count);
+        } else if (!strcmp(cnt_impl_type(entry), cnt_impl_type(other))) {
+            status = CNT_DUPLICATE;
+            other = cnt_impl_compare_series(entry, other) ? NULL : other;
+        }
+        if (other) {
+            *culprit = entry > other ? entry : other;
+            return status;
+        }
+    }
+    return CNT_OK;
+}
+
+/* Writes a sample's name and labels. A bucket's are left open for its bound. */
+static void cnt_impl_put_series(cnt_impl_text *text, const cnt_metric *metric, const char *suffix,
+                                bool bucket) {
+    const char *separator = "{";
+    cnt_impl_put(text, metric->name);
+    cnt_impl_put(text, suffix);
+    for (const char *const *label = metric->labels; label && *label; label += 2) {
+        cnt_impl_put(text, separator);
+        cnt_impl_put(text, label[0]);
+        cnt_impl_put(text, "=\"");
+        cnt_impl_put_escaped(text, label[1], true);
+        cnt_impl_put(text, "\"");
+        separator = ",";
+    }
+    if (bucket) {
+        cnt_impl_put(text, separator);
+        cnt_impl_put(text, "le=\"");
+    } else {
+        cnt_impl_put(text, *separator == ',' ? "} " : " ");
+    }
+}
+
+static void cnt_impl_put_histogram(cnt_impl_text *text, const cnt_metric *metric, const cnt_hist *h,
+                                   cnt_impl_scale scale) {
+    const cnt_impl_scale one = {1, 0};
+    cnt_snapshot snapshot;
+    uint64_t below = 0;
+    cnt_hist_snapshot(h, &snapshot);
+    for (size_t i = 0; i < snapshot.bucket_count; i++) {
+        below += snapshot.buckets[i];
+        cnt_impl_put_series(text, metric, "_bucket", true);
+        if (i < h->bound_count)
+            cnt_impl_put_signed(text, h->bounds[i], scale);
+        else
+            cnt_impl_put(text, "+Inf");
+        cnt_impl_put(text, "\"} ");
+        cnt_impl_put_unsigned(text, below, one);
+        cnt_impl_put(text, "\n");
+    }
+    cnt_impl_put_series(text, metric, "_sum", false);
+    cnt_impl_put_signed(text, snapshot.sum, scale);
+    cnt_impl_put(text, "\n");
+    cnt_impl_put_series(text, metric, "_count", false);
+    cnt_impl_put_unsigned(text, snapshot.count, one);
+}
+
+/* False for an extreme that has seen nothing. */
+static bool cnt_impl_sample(const void *counter, unsigned view, int64_t *value) {
+    if (view == CNT_IMPL_AS_MAX)
+        return cnt_max_try_read((const cnt_max *)counter, value);
+    if (view == CNT_IMPL_AS_MIN)
+        return cnt_min_try_read((const cnt_min *)counter, value);
+    if (view == CNT_IMPL_AS_STRIPED_COUNTER || view == CNT_IMPL_AS_STRIPED_GAUGE)
+        *value = cnt_striped_read((const cnt_striped *)counter);
+    else if (cnt_impl_kind((const cnt_impl_place *)counter) == CNT_IMPL_PLAIN)
+        *value = cnt_stat_read((const cnt_stat *)counter);
+    else if (cnt_impl_kind((const cnt_impl_place *)counter) == CNT_IMPL_DRAINING)
+        *value = cnt_eventual_read((const cnt_eventual *)counter);
+    else
+        *value = (int64_t)cnt_impl_read((const cnt_impl_limit *)counter);
+    return true;
+}
+
+static void cnt_impl_put_entry(cnt_impl_text *text, const cnt_metric *metric) {
+    unsigned view = cnt_impl_view(metric);
+    const void *counter = (const char *)metric->source - view;
+    cnt_impl_scale scale = cnt_impl_scale_of(metric->scale);
+    int64_t value;
+    if (view == CNT_IMPL_AS_HISTOGRAM) {
+        cnt_impl_put_histogram(text, metric, (const cnt_hist *)counter, scale);
+    } else {
+        cnt_impl_put_series(text, metric, "", false);
+        if (cnt_impl_sample(counter, view, &value))
+            cnt_impl_put_signed(text, value, scale);
+        else
+            cnt_impl_put(text, "NaN");
+    }
+    cnt_impl_put(text, "\n");
+}
+
+/* Writes the family that the first entry belongs to, and returns the number of its entries. */
+static size_t cnt_impl_put_family(cnt_impl_text *text, const cnt_impl_entry *sorted, size_t count) {
+    const char *name = sorted[0]->name;
+    cnt_impl_entry helper = NULL;
+    size_t size = 0;
+    for (; size < count && !strcmp(sorted[size]->name, name); size++) {
+        if (sorted[size]->help && *sorted[size]->help && (!helper || sorted[size] < helper))
+            helper = sorted[size];
+    }
+    if (helper) {
+        cnt_impl_put(text, "# HELP ");
+        cnt_impl_put(text, name);
+        cnt_impl_put(text, " ");
+        cnt_impl_put_escaped(text, helper->help, false);
+        cnt_impl_put(text, "\n");
+    }
+    cnt_impl_put(text, "# TYPE ");
+    cnt_impl_put(text, name);
+    cnt_impl_put(text, " ");
+    cnt_impl_put(text, cnt_impl_type(sorted[0]));
+    cnt_impl_put(text, "\n");
+    for (size_t i = 0; i < size; i++)
+        cnt_impl_put_entry(text, sorted[i]);
+    return size;
+}
+
+static cnt_status cnt_impl_put_all(cnt_impl_text *text, const cnt_metric *metrics, size_t count,
+                                   cnt_impl_entry *culprit) {
+    enum { FEW = 64 };
+    cnt_impl_entry few[2 * FEW], *entries = few;
+    size_t bytes = 2 * count * sizeof(cnt_impl_entry);
+    for (size_t i = 0; i < count; i++) {
+        cnt_status status = cnt_impl_check_entry(&metrics[i]);
+        if (status != CNT_OK) {
+            *culprit = &metrics[i];
+            return status;
+        }
+    }
+    if (count > FEW)
+        entries = (cnt_impl_entry *)CNT_CALLOC(bytes);
+    if (!entries)
+        return CNT_NO_MEMORY;
+    for (size_t i = 0; i < count; i++)
+        entries[i] = &metrics[i];
+    const cnt_impl_entry *sorted = cnt_impl_sort(entries, entries + count, count);
+    cnt_status status = cnt_impl_check_clashes(sorted, count, culprit);
+    for (size_t i = 0; status == CNT_OK && i < count;)
+        i += cnt_impl_put_family(text, sorted + i, count - i);
+    if (count > FEW)
+        CNT_FREE((void *)entries, bytes);
+    return status;
+}
+
+CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
+                                              const cnt_metric *metrics, size_t count) {
+    const cnt_impl_scale one = {1, 0};
+    cnt_impl_text out = {text, text ? capacity : 0, 0};
+    cnt_impl_entry culprit = NULL;
+    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_status status = (count && !metrics) || (capacity && !text)
+                            ? CNT_INVALID
+                            : cnt_impl_put_all(&out, metrics, count, &culprit);
+    cnt_impl_unshield(saved);
+    if (length)
+        *length = culprit ? (size_t)(culprit - metrics) : out.length;
+    if (status == CNT_OK && out.length >= out.capacity) {
+        status = CNT_SHORT_BUFFER;
+        out.length = 0; /* a part of the text could end in a part of a number */
+    } else if (culprit) {
+        cnt_impl_put(&out, "entry ");
+        cnt_impl_put_unsigned(&out, (uint64_t)(culprit - metrics), one);
+        if (cnt_impl_is_name(culprit->name, true)) {
+            cnt_impl_put(&out, ", ");
+            cnt_impl_put(&out, culprit->name);
+        }
+        cnt_impl_put(&out, ": ");
+        cnt_impl_put(&out, cnt_strerror(status));
+    }
+    if (out.capacity)
+        text[cnt_impl_least(out.length, out.capacity - 1)] = '\0';
+    return status;
+}
+
+/* [life-cycle] Loading, thread exit, fork and unloading ---------------------------------------- */
+
+#ifndef CNT_IMPL_MODEL
+
+/* Later destructors of this thread use shared words: nothing might park a new block. */
+static void CNT_IMPL_CALLBACK cnt_impl_thread_exit(void *block) {
+    if (cnt_impl_own_block() && cnt_impl_own_block() != block)
+        return; /* Windows is deleting a fiber that has been on another thread */
+    cnt_impl_self.window = CNT_IMPL_MISS;
+    cnt_impl_self.backoff = CNT_IMPL_ENDED;
+    cnt_impl_give_up((cnt_impl_block *)block);
+}
+
+static void cnt_impl_before_fork(void) {
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
+    cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.mutex);
+    CNT_IMPL_STORE(&cnt_impl_here.open.forker, cnt_impl_thread_id(), RELAXED);
+}
+
+static void cnt_impl_after_fork(void) {
+    CNT_IMPL_STORE(&cnt_impl_here.open.forker, 0, RELAXED);
+    cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex);
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
+}
+
+/* The child has one thread. The others leave as if they had ended between two operations. */
+static void cnt_impl_in_child(void) {
+    const struct cnt_impl_mutexes fresh = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
+    cnt_impl_saved saved = cnt_impl_shield();
+    for (cnt_impl_block *block = cnt_impl_blocks(&cnt_impl_here); block; block = block->next) {
+        uint64_t moving = cnt_impl_empty(&block->moving);
+        if (moving)
+            cnt_impl_sloppy_repair((cnt_sloppy *)(uintptr_t)moving);
+        if (block == cnt_impl_own_block())
+            block->owner = cnt_impl_me();
+        else if (block->owned)
+            cnt_impl_park(block);
+    }
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
+        while (cnt_impl_here.stripes[i].first)
+            cnt_impl_dequeue(cnt_impl_here.stripes[i].first);
+    }
+    cnt_impl_aggregator_locks = fresh;
+    cnt_impl_aggregator.period = 0;
+    cnt_impl_after_fork();
+    cnt_impl_unshield(saved);
+}
+
+/* Never waits: while another thread is starting the library, this one uses shared words. */
+static bool cnt_impl_start(void) {
+    static bool watching_forks;
+    cnt_impl_key *key = &cnt_impl_here.open.key;
+    uint64_t state = CNT_IMPL_LOAD(&cnt_impl_here.open.state, ACQUIRE);
+    if (state != CNT_IMPL_NEW ||
+        !CNT_IMPL_CAS(&cnt_impl_here.open.state, &state, CNT_IMPL_STARTING))
+        return state == CNT_IMPL_RUNNING;
+    if (!watching_forks)
+        watching_forks =
+            cnt_impl_at_fork(cnt_impl_before_fork, cnt_impl_after_fork, cnt_impl_in_child);
+    bool started = watching_forks && cnt_impl_key_create(key, cnt_impl_thread_exit);
+    if (started && (uint64_t)*key >= 8190) { /* too large for a mark */
+        cnt_impl_key_delete(*key);
+        started = false;
+    }
+    if (started && CNT_IMPL_USE_BARRIER && cnt_impl_barrier_register())
+        CNT_IMPL_STORE(&cnt_impl_here.open.barrier, 1, RELAXED);
+    CNT_IMPL_STORE(&cnt_impl_here.open.state, started ? CNT_IMPL_RUNNING : CNT_IMPL_NEW, RELEASE);
+    return started;
+}
+
+/* Early, because registering for the barrier is slow once there are threads, and so that our fork
+ * handlers take their locks after any allocator's that counts under its own. */
+__attribute__((constructor(101))) static void cnt_impl_load(void) {
+    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_impl_start();
+    cnt_impl_unshield(saved);
+}
+
+/* Under the registry's mutex, with no counter left. A robbed owner may still be in its last
+ * cnt_release, so its block stays. */
+static cnt_impl_block *cnt_impl_unlist_blocks(void) {
+    cnt_impl_block *unused = NULL;
+    for (cnt_impl_block *block = cnt_impl_blocks(&cnt_impl_here); block; block = block->next) {
+        if (block == cnt_impl_own_block() || !CNT_IMPL_LOAD(&block->robbed, RELAXED)) {
+            block->next_parked = unused;
+            unused = block;
+        }
+    }
+    CNT_IMPL_STORE(&cnt_impl_here.open.blocks, 0, RELAXED);
+    return unused;
+}
+
+/* Runs at dlclose, after which nothing may call into this copy, and at exit, when other threads
+ * may go on counting. So it frees memory only if every counter has been destroyed. */
+__attribute__((destructor(101))) static void cnt_impl_unload(void) {
+    cnt_impl_saved saved = cnt_impl_shield();
+    bool able = !cnt_impl_self.locks; /* or exit was called from a signal handler or a report */
+    if (able && CNT_IMPL_CAN_UNLOAD)
+        cnt_aggregator_stop();
+    if (able && !CNT_IMPL_CAN_UNLOAD) {
+        if (CNT_IMPL_SWAP(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED) == CNT_IMPL_RUNNING)
+            cnt_impl_key_delete(cnt_impl_here.open.key);
+    } else if (able && cnt_impl_enter_registry()) {
+        bool empty = !cnt_impl_here.locked.slots;
+        cnt_impl_block *unused = empty ? cnt_impl_unlist_blocks() : NULL;
+        CNT_IMPL_STORE(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED, RELAXED);
+#if CNT_HAS_SIGNAL
+        /* Ignoring the signal discards the requests that are still pending. */
+        int signo = (int)CNT_IMPL_SWAP(&cnt_impl_here.open.signo, 0);
+        if (signo && cnt_impl_swap_handler(signo, cnt_impl_answer, SIG_IGN) == CNT_OK)
+            cnt_impl_swap_handler(signo, SIG_IGN, SIG_DFL);
+#endif
+        cnt_impl_leave_registry();
+        cnt_impl_key_delete(cnt_impl_here.open.key);
+        for (cnt_impl_block *next; unused; unused = next) {
+            size_t size = unused->size;
+            next = unused->next_parked;
+            CNT_FREE((void *)unused, size);
+        }
+        for (unsigned i = 0; empty && i < CNT_IMPL_CLASSES; i++) {
+            if (cnt_impl_here.locked.links[i])
+                CNT_FREE((void *)cnt_impl_here.locked.links[i], cnt_impl_class_size(i) / 2);
+        }
+    }
+    cnt_impl_unshield(saved);
+}
+
+#endif
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* CNT_IMPLEMENTATION */
+
+/* MIT License
+ *
+ * Copyright (c) 2026 The cnt authors
+ *
+ * Permission is hereby granted, free of charge, to any person obtaining a copy
+ * of this software and associated documentation files (the "Software"), to deal
+ * in the Software without restriction, including without limitation the rights
+ * to use, copy, modify, merge, publish, distribute, sublicense, and/or sell
+ * copies of the Software, and to permit persons to whom the Software is
+ * furnished to do so, subject to the following conditions:
+ *
+ * The above copyright notice and this permission notice shall be included in all
+ * copies or substantial portions of the Software.
+ *
+ * THE SOFTWARE IS PROVIDED "AS IS", WITHOUT WARRANTY OF ANY KIND, EXPRESS OR
+ * IMPLIED, INCLUDING BUT NOT LIMITED TO THE WARRANTIES OF MERCHANTABILITY,
+ * FITNESS FOR A PARTICULAR PURPOSE AND NONINFRINGEMENT. IN NO EVENT SHALL THE
+ * AUTHORS OR COPYRIGHT HOLDERS BE LIABLE FOR ANY CLAIM, DAMAGES OR OTHER
+ * LIABILITY, WHETHER IN AN ACTION OF CONTRACT, TORT OR OTHERWISE, ARISING FROM,
+ * OUT OF OR IN CONNECTION WITH THE SOFTWARE OR THE USE OR OTHER DEALINGS IN THE
+ * SOFTWARE.
+ */
