@@ -1,0 +1,10 @@
+criterion_dep = declare_dependency(
+  dependencies: dependency('criterion'),
+  include_directories: include_directories('support'),
+  sources: files('support/sanitizers.c'))
+sanitizer = get_option('b_sanitize')
+
+subdir('unit')
+subdir('examples')
+subdir('hosts')
+subdir('model')
