@@ -821,6 +821,7 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
 
 /* [generic] The short names: _Generic macros in C, overloads in C++ ---------------------------- */
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types */
 /* clang-format off */
 #if CNT_HAS_SIGNAL
 #define CNT_IMPL_SIGNALS(X, ...) X(cnt_signal, __VA_ARGS__)
@@ -947,6 +948,7 @@ static inline cnt_status cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_
 
 #endif
 /* clang-format on */
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif /* CNT_H */
 
