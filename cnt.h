@@ -21,8 +21,9 @@
  *
  * Configuration, in the file that defines CNT_IMPLEMENTATION:
  *
- *     CNT_CALLOC(size), CNT_FREE(pointer, size)   zeroed memory, aligned to 8; default: the
- * system's CNT_DEBUG                   report misuse, and check the invariants in every slow path
+ *     CNT_CALLOC(size)            returns zeroed memory, aligned to 8, or NULL; default: mmap
+ *     CNT_FREE(pointer, size)     frees it
+ *     CNT_DEBUG                   report misuse, and check the invariants in every slow path
  *     CNT_DEBUG_REPORT(message)   what CNT_DEBUG does then; default: print it and abort
  *     CNT_NO_BARRIER              never use the process-wide barrier; cnt_quota runs on CAS
  *     CNT_PORTABLE                use POSIX alone, as on macOS and the BSDs
@@ -51,7 +52,7 @@
 #define CNT_VERSION_PATCH 0
 #define CNT_VERSION_STRING "0.1.0"
 
-/* [compiler] What differs between C and C++ ---------------------------------------------------- */
+/* [compiler] What differs by language and processor -------------------------------------------- */
 
 #ifndef __GNUC__
 #error "cnt.h needs gcc, clang or a compiler that has their extensions"
@@ -92,6 +93,29 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #endif
 
 #define CNT_IMPL_LIKELY(condition) __builtin_expect(!!(condition), 1)
+
+/* Adds to a word that no other thread writes: a relaxed load and a relaxed store. On x86-64 clang
+ * makes one instruction of those, and gcc three unless it is told. */
+#if defined(__x86_64__) && !defined(__clang__) && !defined(__SANITIZE_THREAD__) && \
+    !defined(__SANITIZE_ADDRESS__) && !defined(CNT_IMPL_MODEL)
+#define CNT_IMPL_BUMP(word, n) __asm__ volatile("add{q %1, %0| %0, %1}" : "+m"(*(word)) : "er"(n))
+#else
+#define CNT_IMPL_BUMP(word, n) CNT_IMPL_STORE(word, CNT_IMPL_LOAD(word, RELAXED) + (n), RELAXED)
+#endif
+
+/* Stores the number of the caller's CPU, or a negative one, where that takes no call: the kernel
+ * keeps it in the area that glibc 2.35 registers for restartable sequences. */
+#if defined(__x86_64__) && defined(__LP64__) && defined(__linux__) && defined(__GLIBC__) && \
+    __GLIBC__ * 100 + __GLIBC_MINOR__ >= 235 && !defined(CNT_PORTABLE)
+extern const ptrdiff_t cnt_impl_rseq_offset __asm__("__rseq_offset")
+    __attribute__((visibility("default")));
+#define CNT_IMPL_PEEK_CPU(cpu) \
+    __asm__ volatile("mov{l %%fs:4(%1), %0| %0, fs:[%1 + 4]}" \
+                     : "=r"(cpu) \
+                     : "r"(cnt_impl_rseq_offset))
+#else
+#define CNT_IMPL_PEEK_CPU(cpu) ((cpu) = -1)
+#endif
 
 #ifdef CNT_TLS_INITIAL_EXEC
 #define CNT_IMPL_TLS_MODEL __attribute__((tls_model("initial-exec")))
@@ -179,6 +203,7 @@ typedef struct cnt_impl_place {
 enum {
     CNT_IMPL_PLAIN,
     CNT_IMPL_DRAINING,
+    CNT_IMPL_SLOPPY,
     CNT_IMPL_APPROX,
     CNT_IMPL_EXACT,
     CNT_IMPL_SIGNAL,
@@ -186,17 +211,17 @@ enum {
 };
 
 /* One thread's reserve in one limit: a counter that it may move between 0 and a countermax. The
- * pair is either `packed`, and changed by CAS, or plain, in `value` and `bound`. */
+ * reserve is either `packed`, and changed by CAS, or plain, and changed by stores to `value`. */
 typedef struct cnt_impl_cell {
-    cnt_impl_word value;  /* the counter; only the owner writes it */
-    cnt_impl_word bound;  /* countermax + 1, or 0 once revoked */
-    cnt_impl_word seen;   /* the counter's final value, or CNT_IMPL_UNDECIDED while it is live */
-    cnt_impl_word packed; /* countermax << 32 | counter, or 0 */
-    cnt_impl_word size;   /* countermax as the limit has booked it; written under its lock */
+    cnt_impl_word value;   /* (countermax - counter) << 32 | counter; only the owner writes it */
+    cnt_impl_word revoked; /* 0, or CNT_IMPL_SIGNS */
+    cnt_impl_word seen;    /* the final value, or CNT_IMPL_UNDECIDED while the reserve is live */
+    cnt_impl_word packed;  /* countermax << 32 | counter, or 0 */
+    cnt_impl_word size;    /* countermax as the limit has booked it; written under its lock */
     struct cnt_impl_cell *next_holder; /* in the limit's list, under its lock */
     bool holding;                      /* is in that list */
     bool enrolled;                     /* is in the block's list; the rest is the owner's */
-    uint16_t wait;                     /* operations left before it asks for a reserve again */
+    uint32_t wait;                     /* operations left before it asks for a reserve again */
     uint32_t next_cell;
 } cnt_impl_cell;
 
@@ -272,7 +297,7 @@ typedef struct cnt_striped {
 
 void cnt_striped_init(cnt_striped *c);
 void cnt_striped_destroy(cnt_striped *c);
-void cnt_striped_add(cnt_striped *c, int64_t n);
+static inline void cnt_striped_add(cnt_striped *c, int64_t n);
 static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
 int64_t cnt_striped_read(const cnt_striped *c);
 int64_t cnt_striped_take(cnt_striped *c);
@@ -307,16 +332,17 @@ void cnt_refresh(void);
 
 /* A sum to whose total each thread moves its part when the size of that reaches a threshold. */
 typedef struct cnt_sloppy {
-    cnt_stat sum;
+    cnt_impl_place place;
+    cnt_impl_word shared;
     uint64_t threshold;
     cnt_impl_word users;
-    char apart[24]; /* a move must not evict the slot from every cache */
+    char apart[32]; /* a move must not evict the slot from every cache */
     cnt_impl_word total;
 } cnt_sloppy;
 
 /* A threshold of 0 acts as 1. So does one over CNT_LIMIT_MAX, which is CNT_TOO_LARGE. */
 #define CNT_SLOPPY_INIT(threshold) \
-    { {{0, 0}, 0, 0}, CNT_IMPL_CHECKED(threshold), 0, {0}, 0 }
+    { {0, CNT_IMPL_SLOPPY}, 0, CNT_IMPL_CHECKED(threshold), 0, {0}, 0 }
 cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold);
 void cnt_sloppy_destroy(cnt_sloppy *c);
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n);
@@ -436,7 +462,7 @@ static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
 void cnt_quota_close(cnt_quota *q);
 /* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK or CNT_TIMEOUT.
  * After cnt_close and CNT_OK the caller may destroy and free q at once, even if the last
- * cnt_release has yet to return. It must know that no other call on q is still to come. */
+ * cnt_release, or a call that was asleep in q, has yet to return. No other call may be to come. */
 cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
 
 /* [api-metrics] Extremes and histograms of int64_t --------------------------------------------- */
@@ -528,16 +554,18 @@ cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
 
 /* [fast-paths] --------------------------------------------------------------------------------- */
 
-/* A thread's window is the address of its block, and a slot is an offset in it. Each has a mark in
- * its top 16 bits: the window's is 8 * copy + the block's size class, and the slot's the negative
- * of 8 * copy + the class that it needs. Their sum is under CNT_IMPL_MISS only if the counter has
- * a slot, the thread has a block, the block is long enough, and both are from one copy of cnt. */
-#define CNT_IMPL_MARK_SHIFT 48
-#define CNT_IMPL_CLASSES 4
-#define CNT_IMPL_MISS ((uint64_t)CNT_IMPL_CLASSES << CNT_IMPL_MARK_SHIFT)
+/* A thread's window is the address of its block plus a mark, and a slot is an offset minus the same
+ * mark, which is unique to this copy of cnt. So their sum is an address only if the counter has a
+ * slot, the thread has a block, and both are from one copy. A slot past the end of the shortest
+ * block adds CNT_IMPL_FAR, and one whose word takes atomic updates CNT_IMPL_ATOMIC. */
+#define CNT_IMPL_FAR (UINT64_C(1) << 48)
+#define CNT_IMPL_ATOMIC (UINT64_C(1) << 49)
+#define CNT_IMPL_MARK_SHIFT 50
+#define CNT_IMPL_MISS (UINT64_C(1) << 63)
 
 typedef struct cnt_impl_thread {
     uint64_t window;  /* CNT_IMPL_MISS while it has no block */
+    uint64_t end;     /* of that block */
     uint32_t backoff; /* updates that go to shared words before it asks for storage again */
     uint16_t locks;   /* how many of the library's it holds */
     bool busy;        /* is getting storage: the allocator may be counting too */
@@ -554,15 +582,20 @@ typedef struct cnt_impl_theft {
     cnt_impl_word updating;
 } cnt_impl_theft;
 
-/* A thread's words in a cnt_sloppy. Its sum is never reset, so that a read needs no lock. The
- * total holds low + span / 2 of it, and is close enough while sum - low < span. */
-enum { CNT_IMPL_SUM, CNT_IMPL_LOW, CNT_IMPL_SPAN, CNT_IMPL_SLOPPY_WORDS };
+/* A thread's words in a cnt_sloppy. PART, less half of SPAN, is what it has not moved to the total,
+ * and stays under SPAN. MOVED and MOVING are all that it has moved; see cnt_impl_sloppy_sum. */
+enum { CNT_IMPL_PART, CNT_IMPL_SPAN, CNT_IMPL_MOVED, CNT_IMPL_MOVING, CNT_IMPL_SLOPPY_WORDS };
 
 #define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
 #define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
 #define CNT_IMPL_HALF UINT64_C(0x7fffffff) /* of a packed pair */
 
-uint64_t cnt_impl_current_window(void);
+#define CNT_IMPL_SIGNS UINT64_C(0x8000000080000000) /* of the halves of a plain reserve */
+#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)       /* in a shared word: no more room is anywhere */
+#define CNT_IMPL_ALL_COUNT (UINT64_C(1) << 31)      /* likewise, no more of the count */
+
+cnt_impl_thread *cnt_impl_current_thread(void);
+void cnt_impl_striped_add(cnt_striped *c, uint64_t n);
 void cnt_impl_stat_add(cnt_stat *c, uint64_t n);
 void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n);
 void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n);
@@ -574,36 +607,44 @@ cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
 void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key);
 void cnt_impl_hist_add(cnt_hist *h, size_t bucket, uint64_t v);
 
-static inline uint64_t cnt_impl_window(void) {
 #ifdef CNT_FIBER_SAFE
-    /* Inline, the compiler would keep one thread's TLS address across a switch to another. */
-    return cnt_impl_current_window();
+/* Inline, the compiler would keep one thread's TLS address across a switch to another. */
+#define CNT_IMPL_SELF (*cnt_impl_current_thread())
 #else
-    return cnt_impl_self.window;
+#define CNT_IMPL_SELF cnt_impl_self
 #endif
+
+/* The calling thread's block, or NULL. */
+static inline cnt_impl_theft *cnt_impl_own_head(void) {
+    return (cnt_impl_theft *)(uintptr_t)(CNT_IMPL_SELF.window & (CNT_IMPL_FAR - 1));
 }
 
-static inline void *cnt_impl_address(uint64_t marked) {
-    return (void *)(uintptr_t)(marked & ((UINT64_C(1) << CNT_IMPL_MARK_SHIFT) - 1));
+static inline uint64_t cnt_impl_aim(const cnt_impl_place *place) {
+    /* Acquire: pairs with cnt_impl_assign_slot, so we see that a reused slot was zeroed. */
+    uint64_t slot = CNT_IMPL_LOAD(&place->slot, ACQUIRE);
+    return slot + CNT_IMPL_SELF.window;
+}
+
+static inline bool cnt_impl_hit(uint64_t aim, void **part) {
+    if (!CNT_IMPL_LIKELY(aim < CNT_IMPL_FAR)) {
+        aim -= CNT_IMPL_FAR;
+        if (aim >= CNT_IMPL_SELF.end)
+            return false;
+    }
+    *part = (void *)(uintptr_t)aim;
+    return true;
 }
 
 /* Finds the calling thread's part of a counter. */
 static inline bool cnt_impl_locate(const cnt_impl_place *place, void **part) {
-    /* Acquire: pairs with cnt_impl_assign_slot, so we see that a reused slot was zeroed. */
-    uint64_t marked = CNT_IMPL_LOAD(&place->slot, ACQUIRE);
-    marked += cnt_impl_window();
-    *part = cnt_impl_address(marked);
-    return CNT_IMPL_LIKELY(marked < CNT_IMPL_MISS);
+    return CNT_IMPL_LIKELY(cnt_impl_hit(cnt_impl_aim(place), part));
 }
 
 static inline unsigned cnt_impl_kind(const cnt_impl_place *place) {
     return (unsigned)(CNT_IMPL_LOAD(&place->home, RELAXED) & 7);
 }
 
-/* Adds to a word that no other thread writes. */
-static inline void cnt_impl_bump(cnt_impl_word *word, uint64_t n) {
-    CNT_IMPL_STORE(word, CNT_IMPL_LOAD(word, RELAXED) + n, RELAXED);
-}
+static inline void cnt_impl_bump(cnt_impl_word *word, uint64_t n) { CNT_IMPL_BUMP(word, n); }
 
 static inline int64_t cnt_impl_negate(int64_t n) { return (int64_t)(0 - (uint64_t)n); }
 
@@ -615,29 +656,33 @@ static inline void cnt_stat_add(cnt_stat *c, int64_t n) {
         cnt_impl_stat_add(c, (uint64_t)n);
 }
 
-static inline void cnt_impl_eventual_bump(cnt_eventual *c, cnt_impl_word *word, uint64_t n) {
-    if (CNT_IMPL_LIKELY(cnt_impl_kind(&c->sum.place) == CNT_IMPL_PLAIN))
-        cnt_impl_bump(word, n);
+static inline void cnt_striped_add(cnt_striped *c, int64_t n) {
+    int cpu;
+    CNT_IMPL_PEEK_CPU(cpu);
+    if (CNT_IMPL_LIKELY(cpu >= 0))
+        CNT_IMPL_ADD(&c->stripes[cpu % CNT_IMPL_STRIPES].word, (uint64_t)n, RELAXED);
     else
-        CNT_IMPL_ADD(word, n, RELAXED);
+        cnt_impl_striped_add(c, (uint64_t)n);
 }
 
 static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
+    uint64_t aim = cnt_impl_aim(&c->sum.place);
     void *word;
-    if (cnt_impl_locate(&c->sum.place, &word))
-        cnt_impl_eventual_bump(c, (cnt_impl_word *)word, (uint64_t)n);
+    if (CNT_IMPL_LIKELY(cnt_impl_hit(aim, &word)))
+        cnt_impl_bump((cnt_impl_word *)word, (uint64_t)n);
+    else if (cnt_impl_hit(aim - CNT_IMPL_ATOMIC, &word))
+        CNT_IMPL_ADD((cnt_impl_word *)word, (uint64_t)n, RELAXED);
     else
         cnt_impl_eventual_add(c, (uint64_t)n);
 }
 
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
-    void *part;
-    if (cnt_impl_locate(&c->sum.place, &part)) {
-        cnt_impl_word *words = (cnt_impl_word *)part;
-        uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED) + (uint64_t)n;
-        uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED);
-        if (CNT_IMPL_LIKELY(sum - low < CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED))) {
-            CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELAXED);
+    void *found;
+    if (cnt_impl_locate(&c->place, &found)) {
+        cnt_impl_word *words = (cnt_impl_word *)found;
+        uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], RELAXED) + (uint64_t)n;
+        if (CNT_IMPL_LIKELY(part < CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED))) {
+            CNT_IMPL_STORE(&words[CNT_IMPL_PART], part, RELEASE); /* see cnt_impl_sloppy_sum */
             return;
         }
     }
@@ -674,12 +719,14 @@ static inline bool cnt_impl_try_packed(cnt_impl_cell *cell, uint64_t n, bool add
 }
 
 /* The owner's half of theft by barrier; cnt_impl_steal is the other, and docs/correctness.md the
- * argument. A cnt_approx is never robbed, and leaves out the second check. */
+ * argument. An operation moves n from one half of the value to the other, and fits if neither goes
+ * negative. A cnt_approx is never robbed, so it may look for a revocation before it stores. */
 static inline bool cnt_impl_try_plain(cnt_impl_cell *cell, uint64_t n, bool add, bool stealable) {
-    uint64_t value = CNT_IMPL_LOAD(&cell->value, RELAXED);
-    value = add ? value + n : value - n;
+    uint64_t step = (n << 32) - n, value = CNT_IMPL_LOAD(&cell->value, RELAXED);
+    value = add ? value - step : value + step;
+    uint64_t signs = stealable ? value : value | CNT_IMPL_LOAD(&cell->revoked, RELAXED);
     if (!CNT_IMPL_LIKELY(n - 1 < CNT_IMPL_RESERVE_MAX) ||
-        !CNT_IMPL_LIKELY(value < CNT_IMPL_LOAD(&cell->bound, RELAXED)))
+        !CNT_IMPL_LIKELY(!(signs & CNT_IMPL_SIGNS)))
         return false;
     /* Release: pairs with the acquire in cnt_impl_decide, so whoever is granted these units sees
      * our writes to the resource that they stand for. */
@@ -688,12 +735,12 @@ static inline bool cnt_impl_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
         return true;
     /* Keeps the store above the load. The thief's heavy fence does the same for the processor. */
     CNT_IMPL_LIGHT_FENCE();
-    return CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&cell->bound, RELAXED)) || cnt_impl_settle(cell, value);
+    return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->revoked, RELAXED)) || cnt_impl_settle(cell, value);
 }
 
 /* The update's half of theft by signal; cnt_impl_answer is the handler's. */
 static inline bool cnt_impl_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
-    cnt_impl_theft *theft = (cnt_impl_theft *)cnt_impl_address(cnt_impl_window());
+    cnt_impl_theft *theft = cnt_impl_own_head();
     uint64_t acknowledged = CNT_IMPL_ACKNOWLEDGED;
     CNT_IMPL_STORE(&theft->updating, 1, RELAXED);
     CNT_IMPL_LIGHT_FENCE(); /* the three fences keep this order for our own signal handler */
@@ -719,9 +766,20 @@ static inline __attribute__((always_inline)) bool cnt_impl_try_own(cnt_impl_limi
     return cnt_impl_try_plain((cnt_impl_cell *)cell, n, add, kind == CNT_IMPL_QUOTA);
 }
 
+static inline bool cnt_impl_refuses(uint64_t pair, uint64_t n, bool add) {
+    return (pair & (add ? CNT_IMPL_ALL_ROOM : CNT_IMPL_ALL_COUNT)) &&
+           n > cnt_impl_headroom(pair, add);
+}
+
+/* A limit works hardest when it is full, so that refusal is inline too. */
 static inline __attribute__((always_inline)) bool cnt_impl_try(cnt_impl_limit *c, unsigned kind,
                                                                uint64_t n, bool add) {
-    return CNT_IMPL_LIKELY(cnt_impl_try_own(c, kind, n, add)) || !cnt_impl_change(c, n, add);
+    if (CNT_IMPL_LIKELY(cnt_impl_try_own(c, kind, n, add)))
+        return true;
+    if (add && kind != CNT_IMPL_APPROX &&
+        cnt_impl_refuses(CNT_IMPL_LOAD(&c->shared, ACQUIRE), n, add))
+        return false;
+    return !cnt_impl_change(c, n, add);
 }
 
 /* A static initialiser cannot refuse a variable that is over the maximum, so that acts as 0. */
@@ -788,10 +846,13 @@ static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit) {
 /* A take only ever swaps the word for 0, so a plain store over it loses nothing. */
 static inline void cnt_impl_observe_key(cnt_impl_extreme *c, uint64_t key) {
     void *word;
-    if (!cnt_impl_locate(&c->place, &word) || !CNT_IMPL_LIKELY(key))
-        cnt_impl_extreme_raise(c, key);
-    else if (!CNT_IMPL_LIKELY(key <= CNT_IMPL_LOAD((cnt_impl_word *)word, RELAXED)))
+    bool found = cnt_impl_locate(&c->place, &word);
+    if (CNT_IMPL_LIKELY(found && key - 1 < CNT_IMPL_LOAD((cnt_impl_word *)word, RELAXED)))
+        return;
+    if (found && key)
         CNT_IMPL_STORE((cnt_impl_word *)word, key, RELAXED);
+    else
+        cnt_impl_extreme_raise(c, key);
 }
 
 static inline void cnt_max_observe(cnt_max *c, int64_t v) {
@@ -841,7 +902,7 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
 #define CNT_IMPL_ALL(X, ...) CNT_IMPL_READABLE(X, __VA_ARGS__) X(cnt_hist, __VA_ARGS__)
 
 /* A source is a counter's address plus one of these, which keeps it a constant expression. The
- * first two stand for whatever begins with a cnt_stat or a limit; the kind tells those apart. */
+ * first two stand for whatever begins with a cnt_impl_place; the kind tells those apart. */
 enum {
     CNT_IMPL_AS_COUNTER, CNT_IMPL_AS_GAUGE, CNT_IMPL_AS_STRIPED_COUNTER, CNT_IMPL_AS_STRIPED_GAUGE,
     CNT_IMPL_AS_MAX, CNT_IMPL_AS_MIN, CNT_IMPL_AS_HISTOGRAM
@@ -864,7 +925,7 @@ enum {
 #define CNT_IMPL_SOURCE(c, types) \
     ((const void *)((const char *)(c) + _Generic((c) types(CNT_IMPL_SOURCE_CASE))))
 #define CNT_IMPL_TAKEABLE(...) CNT_IMPL_TAKERS(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
-#define CNT_IMPL_SLOPPY(X, op) X(cnt_sloppy, op)
+#define CNT_IMPL_SLOPPIES(X, op) X(cnt_sloppy, op)
 #define CNT_IMPL_QUOTAS(X, op) X(cnt_quota, op)
 
 #define cnt_destroy(c)        CNT_IMPL_PICK(c, CNT_IMPL_ALL, _destroy)(c)
@@ -875,8 +936,8 @@ enum {
 #define cnt_dec(c)            cnt_sub(c, 1)
 #define cnt_take(c)           CNT_IMPL_PICK(c, CNT_IMPL_TAKEABLE, _take)(c)
 #define cnt_read_fast(c)      CNT_IMPL_PICK_CONST(c, CNT_IMPL_CACHERS, _read_fast)(c)
-#define cnt_error_bound(c)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPY, _error_bound)(c)
-#define cnt_compare(c, v)     CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPY, _compare)(c, v)
+#define cnt_error_bound(c)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPIES, _error_bound)(c)
+#define cnt_compare(c, v)     CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPIES, _compare)(c, v)
 #define cnt_try_add(c, n)     CNT_IMPL_PICK(c, CNT_IMPL_LIMITS, _try_add)(c, n)
 #define cnt_try_sub(c, n)     CNT_IMPL_PICK(c, CNT_IMPL_LIMITS, _try_sub)(c, n)
 #define cnt_limit(c)          CNT_IMPL_PICK_CONST(c, CNT_IMPL_BOUNDED, _limit)(c)
@@ -1068,6 +1129,7 @@ static void cnt_impl_key_delete(cnt_impl_key key) { FlsFree(key); }
 static void *cnt_impl_key_get(cnt_impl_key key) { return FlsGetValue(key); }
 static bool cnt_impl_key_set(cnt_impl_key key, void *value) { return FlsSetValue(key, value); }
 static uint64_t cnt_impl_thread_id(void) { return GetCurrentThreadId(); }
+static uint64_t cnt_impl_process_id(void) { return GetCurrentProcessId(); }
 static cnt_impl_owner cnt_impl_me(void) { return GetCurrentThreadId(); }
 static bool cnt_impl_is_me(cnt_impl_owner owner) { return owner == GetCurrentThreadId(); }
 static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }
@@ -1200,6 +1262,7 @@ static void cnt_impl_unshield(cnt_impl_saved saved) {
 }
 
 #ifndef CNT_CALLOC
+#define CNT_IMPL_FIRST_CLASS (sizeof(void *) >= 8 ? 1U : 0U) /* where address space is free */
 #define CNT_CALLOC(size) cnt_impl_map(size)
 #define CNT_FREE(memory, size) munmap(memory, size)
 /* Pages stay out of memory until they are touched, and the program's malloc is not entered. */
@@ -1279,6 +1342,7 @@ static bool cnt_impl_key_set(cnt_impl_key key, void *value) {
     return !pthread_setspecific(key, value);
 }
 static uint64_t cnt_impl_thread_id(void) { return (uintptr_t)pthread_self(); }
+static uint64_t cnt_impl_process_id(void) { return (uint64_t)getpid(); }
 static void cnt_impl_join(cnt_impl_handle thread) { pthread_join(thread, NULL); }
 
 static bool cnt_impl_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
@@ -1329,7 +1393,10 @@ static cnt_impl_owner cnt_impl_me(void) {
     return me;
 }
 
-static bool cnt_impl_is_me(cnt_impl_owner owner) { return (void)owner, true; }
+static bool cnt_impl_is_me(cnt_impl_owner owner) {
+    cnt_impl_owner me = cnt_impl_me();
+    return owner.process == me.process && owner.thread == me.thread;
+}
 
 static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
     errno = 0;
@@ -1373,7 +1440,7 @@ static bool cnt_impl_visit_cpus(void) {
 #else
 typedef pthread_t cnt_impl_owner;
 static cnt_impl_owner cnt_impl_me(void) { return pthread_self(); }
-static bool cnt_impl_is_me(cnt_impl_owner owner) { return (void)owner, true; }
+static bool cnt_impl_is_me(cnt_impl_owner owner) { return pthread_equal(owner, pthread_self()); }
 static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
     return !cnt_impl_pthread_kill(owner, signo);
 }
@@ -1397,6 +1464,10 @@ static void cnt_impl_slow_barrier(void) {
 }
 
 #endif /* POSIX */
+
+#ifndef CNT_IMPL_FIRST_CLASS
+#define CNT_IMPL_FIRST_CLASS 0U
+#endif
 
 #ifdef CNT_NO_BARRIER
 #define CNT_IMPL_USE_BARRIER 0
@@ -1458,7 +1529,8 @@ typedef struct cnt_impl_stripe {
 } cnt_impl_stripe;
 
 enum {
-    CNT_IMPL_LOCKS = 32,
+    CNT_IMPL_LOCKS = 16,  /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
+    CNT_IMPL_CLASSES = 4, /* of blocks: 64 KiB, 1 MiB, 16 MiB and 256 MiB */
     CNT_IMPL_FIRST_SLOT = 128,
     CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 2,
     CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
@@ -1491,20 +1563,29 @@ typedef struct cnt_impl_registry {
 
 #ifndef CNT_IMPL_MODEL
 #define CNT_IMPL_FOUR(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
-#define CNT_IMPL_SIXTEEN CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, NULL, NULL, NULL, {0}}))
-static cnt_impl_registry cnt_impl_here = {{CNT_IMPL_SIXTEEN, CNT_IMPL_SIXTEEN},
-                                          CNT_IMPL_MUTEX_INIT,
-                                          {0, 0, 0, 0, 0, 0, 0},
-                                          {{NULL}, NULL, {NULL}, {0}, 0, 0}};
+static cnt_impl_registry cnt_impl_here = {
+    {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, NULL, NULL, NULL, {0}}))},
+    CNT_IMPL_MUTEX_INIT,
+    {0, 0, 0, 0, 0, 0, 0},
+    {{NULL}, NULL, {NULL}, {0}, 0, 0}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
-    CNT_IMPL_MISS, 0, 0, false};
+    CNT_IMPL_MISS, 0, 0, 0, false};
 #endif
 
-static bool cnt_impl_start(void); /* in [life-cycle] */
+/* From [life-cycle]. */
+static bool cnt_impl_start(void);
+#ifdef CNT_IMPL_MODEL
+#define cnt_impl_notice_child() ((void)0)
+#define cnt_impl_watch_exit() ((void)0)
+#else
+static bool cnt_impl_watch_forks(void);
+static void cnt_impl_notice_child(void);
+static void cnt_impl_watch_exit(void);
+#endif
 
-CNT_IMPL_API uint64_t cnt_impl_current_window(void) {
+CNT_IMPL_API cnt_impl_thread *cnt_impl_current_thread(void) {
     __asm__ volatile(""); /* not pure: the answer changes with the thread */
-    return cnt_impl_self.window;
+    return &cnt_impl_self;
 }
 
 CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
@@ -1539,6 +1620,8 @@ static void cnt_impl_lock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
     cnt_impl_self.locks++;
     if (!cnt_impl_is_forking(home))
         cnt_impl_mutex_lock(mutex);
+    else if (home == &cnt_impl_here)
+        cnt_impl_notice_child();
 }
 
 static void cnt_impl_unlock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
@@ -1580,8 +1663,12 @@ static unsigned cnt_impl_class_of(size_t offset) {
 }
 
 /* No two loaded copies have one thread key, so its number tells them apart. */
-static uint64_t cnt_impl_mark(unsigned size_class) {
-    return (8 * ((uint64_t)cnt_impl_here.open.key + 1) + size_class) << CNT_IMPL_MARK_SHIFT;
+static uint64_t cnt_impl_mark(void) {
+    return ((uint64_t)cnt_impl_here.open.key + 1) << CNT_IMPL_MARK_SHIFT;
+}
+
+static uint64_t cnt_impl_bias(const cnt_impl_place *place) {
+    return cnt_impl_kind(place) == CNT_IMPL_DRAINING ? CNT_IMPL_ATOMIC : 0;
 }
 
 /* 0 while the counter has no slot. */
@@ -1633,6 +1720,14 @@ static uint64_t cnt_impl_decide(cnt_impl_cell *cell) {
     return CNT_IMPL_CAS(&cell->seen, &seen, value) ? value : seen;
 }
 
+/* The same for the owner, which then empties the value so that no later operation fits. */
+static uint64_t cnt_impl_finish(cnt_impl_cell *cell) {
+    uint64_t seen = cnt_impl_decide(cell);
+    /* Release: whoever loads this 0 also finds the reserve decided. */
+    CNT_IMPL_STORE(&cell->value, 0, RELEASE);
+    return seen;
+}
+
 /* Under the registry's mutex, by the owner or after its death. The block's plain reserves become
  * final, so that their limits can take them back without a fence. */
 static void cnt_impl_park(cnt_impl_block *block) {
@@ -1640,8 +1735,8 @@ static void cnt_impl_park(cnt_impl_block *block) {
     if (block->cells) {
         while (block->cells) {
             cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_part(block, block->cells);
-            CNT_IMPL_STORE(&cell->bound, 0, RELAXED);
-            cnt_impl_decide(cell);
+            CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
+            cnt_impl_finish(cell);
             cell->enrolled = false;
             block->cells = cell->next_cell;
         }
@@ -1692,20 +1787,22 @@ static void cnt_impl_leave_registry(void) { cnt_impl_unlock(&cnt_impl_here, &cnt
 
 static void cnt_impl_give_up(cnt_impl_block *block) {
     if (block && cnt_impl_enter_registry()) {
-        /* On Windows the key belongs to a fiber, which another thread may delete. */
+        /* A key's value can be another thread's: glibc hands one that was set after the last
+         * destructor on with the stack, and on Windows it belongs to a fiber. */
         if (block->owned && cnt_impl_is_me(block->owner))
             cnt_impl_park(block);
         cnt_impl_leave_registry();
     }
 }
 
-/* Makes a block of at least this class the caller's, and returns the window on it or 0. The key
- * knows of a block that the window does not when emulated TLS was reset during thread exit. */
-static uint64_t cnt_impl_find_block(unsigned size_class, cnt_impl_block *keyed) {
+/* Makes a block of at least this class the caller's, and stores where it ends. The key knows of a
+ * block that the window does not when emulated TLS was reset during thread exit. */
+static cnt_impl_block *cnt_impl_find_block(unsigned size_class, cnt_impl_block *keyed,
+                                           uint64_t *end) {
     cnt_impl_owner me = cnt_impl_me();
     size_t size = cnt_impl_class_size(size_class);
     if (!cnt_impl_enter_registry())
-        return 0;
+        return NULL;
     bool resume = keyed && keyed->owned && cnt_impl_is_me(keyed->owner) && keyed->size >= size;
     cnt_impl_block *block = resume ? keyed : cnt_impl_unpark(size_class);
     if (!block) {
@@ -1716,11 +1813,10 @@ static uint64_t cnt_impl_find_block(unsigned size_class, cnt_impl_block *keyed) 
         cnt_impl_leave_registry();
         void *memory = CNT_CALLOC(size);
         if (!memory)
-            return 0;
-        if (((uint64_t)(uintptr_t)memory + size) >> CNT_IMPL_MARK_SHIFT ||
-            !cnt_impl_enter_registry()) {
+            return NULL;
+        if ((uint64_t)(uintptr_t)memory > CNT_IMPL_FAR - size || !cnt_impl_enter_registry()) {
             CNT_FREE(memory, size);
-            return 0;
+            return NULL;
         }
         block = (cnt_impl_block *)memory;
         block->size = size;
@@ -1729,30 +1825,37 @@ static uint64_t cnt_impl_find_block(unsigned size_class, cnt_impl_block *keyed) 
     }
     block->owner = me;
     block->owned = true;
-    uint64_t window = (uintptr_t)block + cnt_impl_mark(cnt_impl_class_of(block->size - 1));
+    *end = (uint64_t)(uintptr_t)block + block->size;
     cnt_impl_leave_registry();
-    return window;
+    return block;
 }
 
-static cnt_impl_block *cnt_impl_own_block(void) {
-    return (cnt_impl_block *)cnt_impl_address(cnt_impl_self.window);
+static cnt_impl_block *cnt_impl_own_block(void) { return (cnt_impl_block *)cnt_impl_own_head(); }
+
+static void cnt_impl_close_window(void) {
+    cnt_impl_self.window = CNT_IMPL_MISS;
+    cnt_impl_self.end = 0;
 }
 
-static cnt_status cnt_impl_attach(unsigned size_class) {
+/* Gives the caller a block that reaches past this offset. */
+static cnt_status cnt_impl_attach(size_t offset) {
     cnt_impl_block *old = cnt_impl_own_block();
-    if (old && cnt_impl_self.window >= cnt_impl_mark(size_class))
+    uint64_t end;
+    if (old && (uint64_t)(uintptr_t)old + offset < cnt_impl_self.end)
         return CNT_OK;
     if (!old)
         old = (cnt_impl_block *)cnt_impl_key_get(cnt_impl_here.open.key);
-    uint64_t window = cnt_impl_find_block(size_class, old);
-    cnt_impl_block *block = (cnt_impl_block *)cnt_impl_address(window);
+    unsigned size_class = cnt_impl_class_of(offset);
+    cnt_impl_block *block =
+        cnt_impl_find_block(size_class ? size_class : CNT_IMPL_FIRST_CLASS, old, &end);
     if (!block)
         return CNT_NO_MEMORY;
     if (block != old && !cnt_impl_key_set(cnt_impl_here.open.key, block)) {
         cnt_impl_give_up(block);
         return CNT_NO_MEMORY;
     }
-    cnt_impl_self.window = window;
+    cnt_impl_self.window = (uintptr_t)block + cnt_impl_mark();
+    cnt_impl_self.end = end;
     if (block != old)
         cnt_impl_give_up(old);
     return CNT_OK;
@@ -1801,7 +1904,9 @@ static bool cnt_impl_assign_slot(cnt_impl_place *place, size_t words) {
             else
                 cnt_impl_here.locked.used = offset + bytes - CNT_IMPL_FIRST_SLOT;
             cnt_impl_here.locked.slots++;
-            CNT_IMPL_STORE(&place->slot, offset - cnt_impl_mark(size_class), RELEASE);
+            uint64_t flags =
+                cnt_impl_bias(place) + (size_class > CNT_IMPL_FIRST_CLASS ? CNT_IMPL_FAR : 0);
+            CNT_IMPL_STORE(&place->slot, offset + flags - cnt_impl_mark(), RELEASE);
         }
         cnt_impl_leave_registry();
         if (!linked && (size_class == CNT_IMPL_CLASSES || !cnt_impl_add_links(size_class)))
@@ -1821,7 +1926,7 @@ static __attribute__((noinline)) cnt_status cnt_impl_provide(cnt_impl_place *pla
     if (cnt_impl_start()) {
         status = place && !cnt_impl_assign_slot(place, words)
                      ? CNT_NO_MEMORY
-                     : cnt_impl_attach(place ? cnt_impl_class_of(cnt_impl_offset(place)) : 0);
+                     : cnt_impl_attach(place ? cnt_impl_offset(place) : 0);
     }
     cnt_impl_unshield(saved);
     CNT_IMPL_LIGHT_FENCE();
@@ -1832,8 +1937,8 @@ static __attribute__((noinline)) cnt_status cnt_impl_provide(cnt_impl_place *pla
 
 /* The calling thread's part of a counter, made if need be. NULL means: use the shared word. */
 static void *cnt_impl_own_part(cnt_impl_place *place, size_t words) {
-    void *part;
-    if (cnt_impl_locate(place, &part))
+    void *part = NULL;
+    if (cnt_impl_hit(cnt_impl_aim(place) - cnt_impl_bias(place), &part))
         return part;
     if (cnt_impl_adopt(place) != &cnt_impl_here)
         return NULL;
@@ -1841,7 +1946,9 @@ static void *cnt_impl_own_part(cnt_impl_place *place, size_t words) {
         cnt_impl_self.backoff--;
         return NULL;
     }
-    return cnt_impl_provide(place, words) == CNT_OK && cnt_impl_locate(place, &part) ? part : NULL;
+    if (cnt_impl_provide(place, words) != CNT_OK)
+        return NULL;
+    return cnt_impl_part(cnt_impl_own_block(), cnt_impl_offset(place));
 }
 
 /* Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
@@ -1870,7 +1977,7 @@ CNT_IMPL_API void cnt_thread_detach(void) {
     if (!block || cnt_impl_self.busy)
         return;
     cnt_impl_saved saved = cnt_impl_shield();
-    cnt_impl_self.window = CNT_IMPL_MISS;
+    cnt_impl_close_window();
     if (cnt_impl_start())
         cnt_impl_key_set(cnt_impl_here.open.key, NULL);
     cnt_impl_give_up(block);
@@ -1900,10 +2007,7 @@ CNT_IMPL_API void cnt_stat_destroy(cnt_stat *c) {
 
 CNT_IMPL_API void cnt_impl_stat_add(cnt_stat *c, uint64_t n) {
     cnt_impl_word *word = (cnt_impl_word *)cnt_impl_own_part(&c->place, 1);
-    if (word)
-        cnt_impl_bump(word, n);
-    else
-        cnt_impl_add_shared(&c->shared, n);
+    cnt_impl_add_shared(word ? word : &c->shared, n);
 }
 
 CNT_IMPL_API int64_t cnt_stat_read(const cnt_stat *c) {
@@ -1924,11 +2028,11 @@ CNT_IMPL_API void cnt_striped_init(cnt_striped *c) { memset((void *)c, 0, sizeof
 CNT_IMPL_API void cnt_striped_destroy(cnt_striped *c) { cnt_striped_init(c); }
 
 /* Any stripe is correct. Where the CPU is not known, threads differ in their stacks. */
-CNT_IMPL_API void cnt_striped_add(cnt_striped *c, int64_t n) {
+CNT_IMPL_API void cnt_impl_striped_add(cnt_striped *c, uint64_t n) {
     int cpu = cnt_impl_cpu();
     size_t stripe = cpu >= 0 ? (size_t)cpu % CNT_IMPL_STRIPES
                              : cnt_impl_hash((uintptr_t)&cpu >> 14, CNT_IMPL_STRIPES);
-    CNT_IMPL_ADD(&c->stripes[stripe].word, (uint64_t)n, RELAXED);
+    CNT_IMPL_ADD(&c->stripes[stripe].word, n, RELAXED);
 }
 
 CNT_IMPL_API int64_t cnt_striped_read(const cnt_striped *c) {
@@ -1952,12 +2056,13 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
 
 CNT_IMPL_API cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold) {
     memset((void *)c, 0, sizeof *c);
+    CNT_IMPL_STORE(&c->place.home, CNT_IMPL_SLOPPY, RELAXED);
     c->threshold = threshold;
     return threshold <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
 }
 
 CNT_IMPL_API void cnt_sloppy_destroy(cnt_sloppy *c) {
-    cnt_impl_vacate(&c->sum.place, CNT_IMPL_SLOPPY_WORDS);
+    cnt_impl_vacate(&c->place, CNT_IMPL_SLOPPY_WORDS);
     cnt_sloppy_init(c, c->threshold);
 }
 
@@ -1966,60 +2071,70 @@ static uint64_t cnt_impl_slack(const cnt_sloppy *c) {
     return c->threshold - 1 < CNT_LIMIT_MAX ? c->threshold - 1 : 0;
 }
 
-/* Records that the total holds all of a thread's sum. */
-static void cnt_impl_recentre(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
-    CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELAXED);
-    CNT_IMPL_STORE(&words[CNT_IMPL_LOW], sum - cnt_impl_slack(c), RELAXED);
-    CNT_IMPL_STORE(&words[CNT_IMPL_SPAN], 2 * cnt_impl_slack(c) + 1, RELAXED);
+/* All of one thread's updates, without waiting for it. A move stores MOVING, PART and MOVED in that
+ * order, and we load them in the other. If MOVING differs from MOVED, a move has begun since our
+ * call did or is under way, and MOVING has every update up to it. */
+static uint64_t cnt_impl_sloppy_sum(cnt_impl_word *words) {
+    uint64_t span = CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], ACQUIRE);
+    uint64_t moved = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], ACQUIRE);
+    uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], ACQUIRE);
+    uint64_t moving = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVING], ACQUIRE);
+    return span && moving == moved ? moved + part - span / 2 : moving;
+}
+
+static void cnt_impl_sloppy_move(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
+    CNT_IMPL_STORE(&words[CNT_IMPL_MOVING], sum, RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_PART], cnt_impl_slack(c), RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_MOVED], sum, RELEASE);
 }
 
 CNT_IMPL_API void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n) {
-    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_own_part(&c->sum.place, CNT_IMPL_SLOPPY_WORDS);
+    uint64_t zeroed = 0, slack = cnt_impl_slack(c);
+    if (cnt_impl_kind(&c->place) != CNT_IMPL_SLOPPY)
+        CNT_IMPL_CAS(&c->place.home, &zeroed, CNT_IMPL_SLOPPY);
+    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_own_part(&c->place, CNT_IMPL_SLOPPY_WORDS);
     if (!words) {
-        cnt_impl_registry *home = cnt_impl_home(&c->sum.place);
+        cnt_impl_registry *home = cnt_impl_home(&c->place);
         cnt_impl_mutex *mutex = &cnt_impl_stripe_of(home, c)->mutex;
         cnt_impl_lock(home, mutex); /* only so that no fork comes between the two */
-        cnt_impl_add_shared(&c->sum.shared, n);
+        cnt_impl_add_shared(&c->shared, n);
         cnt_impl_add_shared(&c->total, n);
         cnt_impl_unlock(home, mutex);
         return;
     }
-    cnt_impl_word *moving = &cnt_impl_own_block()->moving;
-    uint64_t span = CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED);
-    uint64_t moved = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) + span / 2;
-    uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED) + n;
-    CNT_IMPL_STORE(moving, (uintptr_t)c, RELAXED);
-    CNT_IMPL_LIGHT_FENCE();
-    if (!span)
+    if (!CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED)) {
         cnt_impl_add_shared(&c->users, 1);
-    cnt_impl_recentre(c, words, sum);
-    if (span || n + cnt_impl_slack(c) > 2 * cnt_impl_slack(c)) {
-        CNT_IMPL_EVENT(shared_write);
-        /* Release: pairs with cnt_sloppy_compare, whose bound must cover the threads in the total.
-         */
-        CNT_IMPL_ADD(&c->total, sum - moved, RELEASE);
-    } else { /* a first update that is under the threshold stays with its thread */
-        CNT_IMPL_STORE(&words[CNT_IMPL_LOW], 0 - cnt_impl_slack(c), RELAXED);
+        CNT_IMPL_STORE(&words[CNT_IMPL_PART], slack, RELAXED);
+        CNT_IMPL_STORE(&words[CNT_IMPL_SPAN], 2 * slack + 1, RELEASE);
     }
-    CNT_IMPL_STORE(moving, 0, RELEASE);
+    uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], RELAXED) + n;
+    if (part <= 2 * slack) {
+        CNT_IMPL_STORE(&words[CNT_IMPL_PART], part, RELEASE);
+        return;
+    }
+    CNT_IMPL_STORE(&cnt_impl_own_block()->moving, (uintptr_t)c, RELAXED);
+    cnt_impl_sloppy_move(c, words, CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], RELAXED) + part - slack);
+    CNT_IMPL_EVENT(shared_write);
+    /* Release: pairs with cnt_sloppy_compare, whose bound must cover the threads in the total. */
+    CNT_IMPL_ADD(&c->total, part - slack, RELEASE);
+    CNT_IMPL_STORE(&cnt_impl_own_block()->moving, 0, RELEASE);
+}
+
+CNT_IMPL_API int64_t cnt_sloppy_read(const cnt_sloppy *c) {
+    uint64_t total = CNT_IMPL_LOAD(&c->shared, RELAXED);
+    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);)
+        total += cnt_impl_sloppy_sum(walk.words);
+    return (int64_t)total;
 }
 
 /* In the child of a fork that caught another thread between its words and the total. */
 static void cnt_impl_sloppy_repair(cnt_sloppy *c) {
-    uint64_t users = 0;
-    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->sum.place); cnt_impl_step(&walk);) {
-        uint64_t sum = CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SUM], RELAXED);
-        if (sum || CNT_IMPL_LOAD(&walk.words[CNT_IMPL_LOW], RELAXED) ||
-            CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SPAN], RELAXED)) {
-            cnt_impl_recentre(c, walk.words, sum);
-            users++;
-        }
+    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);) {
+        if (CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SPAN], RELAXED))
+            cnt_impl_sloppy_move(c, walk.words, cnt_impl_sloppy_sum(walk.words));
     }
-    CNT_IMPL_STORE(&c->users, users, RELAXED);
-    CNT_IMPL_STORE(&c->total, cnt_impl_total(&c->sum), RELAXED);
+    CNT_IMPL_STORE(&c->total, (uint64_t)cnt_sloppy_read(c), RELAXED);
 }
-
-CNT_IMPL_API int64_t cnt_sloppy_read(const cnt_sloppy *c) { return cnt_stat_read(&c->sum); }
 
 CNT_IMPL_API int64_t cnt_sloppy_error_bound(const cnt_sloppy *c) {
     int64_t bound;
@@ -2065,10 +2180,7 @@ CNT_IMPL_API void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n) {
         cnt_impl_unlock(home, &stripe->mutex);
     }
     cnt_impl_word *word = (cnt_impl_word *)cnt_impl_own_part(&c->sum.place, 1);
-    if (word)
-        cnt_impl_eventual_bump(c, word, n);
-    else
-        cnt_impl_add_shared(&c->sum.shared, n);
+    cnt_impl_add_shared(word ? word : &c->sum.shared, n);
 }
 
 CNT_IMPL_API void cnt_eventual_destroy(cnt_eventual *c) {
@@ -2160,6 +2272,8 @@ static cnt_impl_result CNT_IMPL_CALLBACK cnt_impl_aggregate(void *unused) {
 
 static cnt_impl_saved cnt_impl_take_control(void) {
     cnt_impl_saved saved = cnt_impl_shield();
+    if (cnt_impl_is_forking(&cnt_impl_here))
+        cnt_impl_notice_child();
     cnt_impl_self.locks++;
     cnt_impl_mutex_lock(&cnt_impl_aggregator_locks.control);
     return saved;
@@ -2176,7 +2290,8 @@ CNT_IMPL_API cnt_status cnt_aggregator_start(uint64_t period_ns) {
         return CNT_INVALID;
     cnt_impl_saved saved = cnt_impl_take_control();
     cnt_status status = cnt_impl_aggregator.period ? CNT_BUSY : CNT_NO_RESOURCE;
-    if (status != CNT_BUSY && cnt_impl_event_init(&cnt_impl_aggregator.wake)) {
+    if (status != CNT_BUSY && cnt_impl_watch_forks() &&
+        cnt_impl_event_init(&cnt_impl_aggregator.wake)) {
         cnt_impl_aggregator.period = period_ns;
         cnt_impl_aggregator.stop = false;
         if (cnt_impl_spawn(&cnt_impl_aggregator.thread, cnt_impl_aggregate)) {
@@ -2213,12 +2328,9 @@ CNT_IMPL_API void cnt_aggregator_stop(void) {
  * change by CAS. A flag in it says that there is nothing elsewhere, which makes a refusal one load.
  * The holder of the lock closes the shared words of a level and its ancestors, by making them 0. */
 
-#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)  /* what cannot be added here does not fit */
-#define CNT_IMPL_ALL_COUNT (UINT64_C(1) << 31) /* what cannot be subtracted here is not there */
-
 /* The operations on the shared word that pay for a theft before reserves are handed out again, and
- * a thread's first operations on any cnt_approx, which draw none so that its last round of
- * destructors strands none. Tests make both 0. */
+ * a thread's first operations on cnt_approx and cnt_signal, which draw none so that its last round
+ * of destructors strands none. Tests make both 0. */
 #ifndef CNT_IMPL_THEFT_PRICE
 #define CNT_IMPL_THEFT_PRICE(kind) ((kind) == CNT_IMPL_EXACT ? 16384 : 65536)
 #define CNT_IMPL_WARMUP 16
@@ -2325,6 +2437,9 @@ static bool cnt_impl_is_live(const cnt_impl_cell *cell) {
     return CNT_IMPL_LOAD(&cell->seen, ACQUIRE) == CNT_IMPL_UNDECIDED;
 }
 
+/* The value of a plain reserve as a packed pair. */
+static uint64_t cnt_impl_pack(uint64_t value) { return value + (value << 32); }
+
 /* Takes back a cell's reserve. If that is plain and live, the caller is its owner or has fenced. */
 static void cnt_impl_collect(cnt_impl_limit *c, cnt_impl_cell *cell) {
     uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
@@ -2332,8 +2447,8 @@ static void cnt_impl_collect(cnt_impl_limit *c, cnt_impl_cell *cell) {
         return;
     uint64_t pair = cnt_impl_empty(&cell->packed);
     if (!pair) {
-        CNT_IMPL_STORE(&cell->bound, 0, RELAXED);
-        pair = size << 32 | cnt_impl_decide(cell);
+        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
+        pair = cnt_impl_pack(cnt_impl_decide(cell));
     }
     cnt_impl_require(pair >> 32 == size && (uint32_t)pair <= size, "a counter left its reserve");
     CNT_IMPL_STORE(&cell->size, 0, RELAXED);
@@ -2420,6 +2535,7 @@ static void cnt_impl_draw(cnt_impl_limit *c, const cnt_impl_limit *root, cnt_imp
     uint64_t pair = cnt_impl_lend(c, spare, counter);
     CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
     cell->wait = 0;
+    CNT_IMPL_STORE(&cell->revoked, 0, RELAXED);
     if (!cell->holding) {
         cell->holding = true;
         cell->next_holder = c->holders;
@@ -2427,12 +2543,12 @@ static void cnt_impl_draw(cnt_impl_limit *c, const cnt_impl_limit *root, cnt_imp
     }
     if (kind == CNT_IMPL_EXACT ||
         (kind == CNT_IMPL_QUOTA && !CNT_IMPL_LOAD(&cnt_impl_here.open.barrier, RELAXED))) {
+        CNT_IMPL_STORE(&cell->value, 0, RELAXED);
         CNT_IMPL_STORE(&cell->packed, pair, RELAXED);
         return;
     }
-    CNT_IMPL_STORE(&cell->value, counter, RELAXED);
+    CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
     CNT_IMPL_STORE(&cell->seen, CNT_IMPL_UNDECIDED, RELAXED);
-    CNT_IMPL_STORE(&cell->bound, spare + counter + 1, RELAXED);
     if (!cell->enrolled) {
         cnt_impl_block *block = cnt_impl_own_block();
         cell->enrolled = true;
@@ -2468,7 +2584,7 @@ static void cnt_impl_audit(const cnt_impl_limit *c) {
  * operation always changes the value, so the final one tells. This touches only the cell: if a
  * release was counted, its quota may be gone. */
 CNT_IMPL_API bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value) {
-    return cnt_impl_decide(cell) == value;
+    return cnt_impl_finish(cell) == value;
 }
 
 static cnt_impl_block *cnt_impl_block_of(const cnt_impl_limit *c, cnt_impl_cell *cell) {
@@ -2480,7 +2596,7 @@ static bool cnt_impl_revoke(cnt_impl_limit *c) {
     bool any = false;
     for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
         if (cnt_impl_is_live(cell)) {
-            CNT_IMPL_STORE(&cell->bound, 0, RELAXED);
+            CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
             CNT_IMPL_STORE(&cnt_impl_block_of(c, cell)->robbed, 1, RELAXED);
             any = true;
         }
@@ -2642,6 +2758,8 @@ static cnt_impl_limit *cnt_impl_make_room(cnt_impl_limit *c, uint64_t n) {
 typedef struct cnt_impl_waiter {
     struct cnt_impl_waiter *next, *previous;
     cnt_impl_limit *quota, *root;
+    cnt_impl_registry *home;
+    cnt_impl_mutex *mutex;
     uint64_t n;        /* 0 for a drain */
     cnt_status status; /* CNT_TIMEOUT while it is queued */
     cnt_impl_event wake;
@@ -2776,11 +2894,6 @@ static bool cnt_impl_may_refuse(cnt_impl_limit *c, bool holds) {
            CNT_IMPL_LOAD(&c->swept, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED);
 }
 
-static bool cnt_impl_refuses(uint64_t pair, uint64_t n, bool add) {
-    return (pair & (add ? CNT_IMPL_ALL_ROOM : CNT_IMPL_ALL_COUNT)) &&
-           n > cnt_impl_headroom(pair, add);
-}
-
 /* The lock-free path. Returns whether it knows the answer: *refuser, which is NULL for a grant. */
 static inline __attribute__((always_inline)) bool
 cnt_impl_try_shared(cnt_impl_limit *c, uint64_t n, bool add, bool holds, cnt_impl_limit **refuser) {
@@ -2833,7 +2946,9 @@ cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *c
         cnt_impl_serve(hold.root, false);
     if (refuser && cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
         cnt_impl_sweep(c);
-    if (cell && !refuser)
+    if (cell && refuser)
+        cell->wait = CNT_IMPL_PATIENCE;
+    else if (cell)
         cnt_impl_draw(c, hold.root, cell, n);
     /* A word below a full level would hold some of its room, and keep it from refusing by a load.
      */
@@ -2844,7 +2959,9 @@ cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *c
 /* Called when a thread without a reserve has run out of patience. Pays for its operations since the
  * last call, and returns whether to ask for a reserve now. */
 static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
-    bool wants = true;
+    uint64_t pair = CNT_IMPL_LOAD(&c->shared, RELAXED);
+    unsigned kind = cnt_impl_kind(&c->place);
+    bool wants = !pair || c->parent || cnt_impl_headroom(pair, true) / 4 >= n;
     for (cnt_impl_limit *at = c; at; at = at->parent) {
         uint64_t debt = CNT_IMPL_LOAD(&at->debt, RELAXED);
         if (debt) {
@@ -2853,13 +2970,12 @@ static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
             wants = false;
         }
     }
-    if (cnt_impl_kind(&c->place) == CNT_IMPL_APPROX &&
+    if ((kind == CNT_IMPL_APPROX || kind == CNT_IMPL_SIGNAL) &&
         cnt_impl_own_block()->warmup + 1 <= CNT_IMPL_WARMUP) {
         cnt_impl_own_block()->warmup++;
         return false;
     }
-    uint64_t pair = CNT_IMPL_LOAD(&c->shared, RELAXED);
-    return wants && (!pair || c->parent || cnt_impl_headroom(pair, true) / 4 >= n);
+    return wants;
 }
 
 /* Every operation that the caller's reserve could not serve, bar the commonest: see below. Once a
@@ -2880,8 +2996,7 @@ static __attribute__((noinline)) cnt_impl_limit *cnt_impl_change_slowly(cnt_impl
         if (quota && cnt_impl_try_packed(cell, n, add))
             return NULL;
         /* A new reserve would not serve an amount that is large beside this one either. */
-        redraw = n <= size / 4 ||
-                 (!CNT_IMPL_LOAD(&cell->bound, RELAXED) && !CNT_IMPL_LOAD(&cell->packed, RELAXED));
+        redraw = n <= size / 4 || CNT_IMPL_LOAD(&cell->revoked, RELAXED);
     } else if (cell && !cell->wait) {
         redraw = cnt_impl_wants_reserve(c, n);
         if (!redraw)
@@ -2899,15 +3014,26 @@ CNT_IMPL_API cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool
     void *part;
     if (n && cnt_impl_locate(&c->place, &part) && ((cnt_impl_cell *)part)->wait) {
         cnt_impl_cell *cell = (cnt_impl_cell *)part;
-        cell->wait--;
+        /* A refusal is cheap and pays for nothing; a release must be its own last step. */
+        cell->wait -= !add;
         if (cnt_impl_try_shared(c, n, add, false, &refuser) &&
             (add || !refuser || !CNT_IMPL_DEBUG)) {
-            if (refuser)
-                cell->wait++; /* a refusal is cheap, and pays for nothing */
+            if (add && !refuser)
+                cell->wait--;
             return refuser;
         }
     }
     return cnt_impl_change_slowly(c, n, add);
+}
+
+/* Under the lock, while the owner goes on. */
+static uint64_t cnt_impl_spare(const cnt_impl_cell *cell) {
+    uint64_t pair = CNT_IMPL_LOAD(&cell->packed, ACQUIRE);
+    if (pair || !CNT_IMPL_LOAD(&cell->size, RELAXED))
+        return cnt_impl_headroom(pair, true);
+    uint64_t value = CNT_IMPL_LOAD(&cell->value, ACQUIRE),
+             seen = CNT_IMPL_LOAD(&cell->seen, ACQUIRE);
+    return (seen == CNT_IMPL_UNDECIDED ? value : seen) >> 32;
 }
 
 CNT_IMPL_API uint64_t cnt_impl_read(const cnt_impl_limit *c) {
@@ -2917,13 +3043,8 @@ CNT_IMPL_API uint64_t cnt_impl_read(const cnt_impl_limit *c) {
     int64_t value = c->claim;
     for (const cnt_impl_limit *at = c; at; at = cnt_impl_next_level(c, at)) {
         value -= (int64_t)cnt_impl_headroom(CNT_IMPL_LOAD(&at->shared, ACQUIRE), true);
-        for (cnt_impl_cell *cell = at->holders; cell; cell = cell->next_holder) {
-            uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
-            uint64_t pair = CNT_IMPL_LOAD(&cell->packed, ACQUIRE);
-            if (size)
-                value -= (int64_t)(size -
-                                   (pair ? (uint32_t)pair : CNT_IMPL_LOAD(&cell->value, ACQUIRE)));
-        }
+        for (cnt_impl_cell *cell = at->holders; cell; cell = cell->next_holder)
+            value -= (int64_t)cnt_impl_spare(cell);
     }
     cnt_impl_unlock(hold.home, hold.mutex);
     return cnt_impl_positive(value); /* we may have seen a release and missed its acquire */
@@ -3047,18 +3168,21 @@ CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quot
     return status;
 }
 
-/* Ends a wait, under the lock, and unlocks. */
+/* Ends a wait, under the lock, and unlocks. Once a waiter has been answered, its quota may be gone
+ * unless the answer was units. */
 static void cnt_impl_stop_waiting(cnt_impl_waiter *waiter, bool keep) {
-    cnt_impl_hold hold = cnt_impl_hold_of(waiter->quota);
-    cnt_impl_close_words(waiter->quota);
-    if (waiter->status == CNT_TIMEOUT) {
-        cnt_impl_dequeue(waiter);
-        cnt_impl_serve(hold.root, false);
-    } else if (waiter->status == CNT_OK && !keep) {
-        cnt_impl_withdraw(waiter->quota, waiter->n);
-        cnt_impl_serve(hold.root, false);
+    bool give_back = !keep && waiter->status == CNT_OK && waiter->n;
+    if (give_back || waiter->status == CNT_TIMEOUT) {
+        cnt_impl_close_words(waiter->quota);
+        if (give_back)
+            cnt_impl_withdraw(waiter->quota, waiter->n);
+        else
+            cnt_impl_dequeue(waiter);
+        cnt_impl_serve(waiter->root, false);
+        cnt_impl_end(cnt_impl_hold_of(waiter->quota), waiter->quota);
+    } else {
+        cnt_impl_unlock(waiter->home, waiter->mutex);
     }
-    cnt_impl_end(hold, waiter->quota);
     cnt_impl_event_destroy(&waiter->wake);
 }
 
@@ -3075,6 +3199,8 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
     cnt_impl_hold hold = cnt_impl_lock_tree(c);
     waiter.quota = c;
     waiter.root = hold.root;
+    waiter.home = hold.home;
+    waiter.mutex = hold.mutex;
     waiter.n = n;
     waiter.status = n ? cnt_impl_hopeless(c, n) : CNT_OK;
     cnt_impl_begin(c);
@@ -3085,8 +3211,7 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
         cnt_impl_enqueue(&waiter);
         cnt_impl_serve(hold.root, false);
     }
-    if (waiter.status == CNT_TIMEOUT)
-        cnt_impl_open_words(c, hold.root);
+    cnt_impl_open_words(c, hold.root);
     while (waiter.status == CNT_TIMEOUT && (now = cnt_impl_now()) < deadline)
         cnt_impl_event_wait(&waiter.wake, hold.mutex, deadline - now, cnt_impl_cancel_wait,
                             &waiter);
@@ -3106,6 +3231,7 @@ CNT_IMPL_API cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t time
 }
 
 CNT_IMPL_API cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns) {
+    cnt_impl_watch_exit();
     return cnt_impl_wait(&q->core, 0, timeout_ns);
 }
 
@@ -3585,6 +3711,8 @@ static bool cnt_impl_sample(const void *counter, unsigned view, int64_t *value) 
         *value = cnt_stat_read((const cnt_stat *)counter);
     else if (cnt_impl_kind((const cnt_impl_place *)counter) == CNT_IMPL_DRAINING)
         *value = cnt_eventual_read((const cnt_eventual *)counter);
+    else if (cnt_impl_kind((const cnt_impl_place *)counter) == CNT_IMPL_SLOPPY)
+        *value = cnt_sloppy_read((const cnt_sloppy *)counter);
     else
         *value = (int64_t)cnt_impl_read((const cnt_impl_limit *)counter);
     return true;
@@ -3698,15 +3826,18 @@ CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_
 static void CNT_IMPL_CALLBACK cnt_impl_thread_exit(void *block) {
     if (cnt_impl_own_block() && cnt_impl_own_block() != block)
         return; /* Windows is deleting a fiber that has been on another thread */
-    cnt_impl_self.window = CNT_IMPL_MISS;
+    cnt_impl_close_window();
     cnt_impl_self.backoff = CNT_IMPL_ENDED;
     cnt_impl_give_up((cnt_impl_block *)block);
 }
+
+static uint64_t cnt_impl_forked_from; /* under every lock; 0 once the child has put itself right */
 
 static void cnt_impl_before_fork(void) {
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
         cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
     cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.mutex);
+    cnt_impl_forked_from = cnt_impl_process_id();
     CNT_IMPL_STORE(&cnt_impl_here.open.forker, cnt_impl_thread_id(), RELAXED);
 }
 
@@ -3718,8 +3849,9 @@ static void cnt_impl_after_fork(void) {
 }
 
 /* The child has one thread. The others leave as if they had ended between two operations. */
-static void cnt_impl_in_child(void) {
+static void cnt_impl_forget_others(void) {
     const struct cnt_impl_mutexes fresh = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
+    uint64_t starting = CNT_IMPL_STARTING;
     cnt_impl_saved saved = cnt_impl_shield();
     for (cnt_impl_block *block = cnt_impl_blocks(&cnt_impl_here); block; block = block->next) {
         uint64_t moving = cnt_impl_empty(&block->moving);
@@ -3736,22 +3868,42 @@ static void cnt_impl_in_child(void) {
     }
     cnt_impl_aggregator_locks = fresh;
     cnt_impl_aggregator.period = 0;
-    cnt_impl_after_fork();
+    CNT_IMPL_CAS(&cnt_impl_here.open.state, &starting, CNT_IMPL_NEW);
+    cnt_impl_forked_from = 0;
     cnt_impl_unshield(saved);
+}
+
+/* A child handler that was registered before ours may count before ours has run. */
+static void cnt_impl_notice_child(void) {
+    if (cnt_impl_forked_from && cnt_impl_forked_from != cnt_impl_process_id())
+        cnt_impl_forget_others();
+}
+
+static void cnt_impl_in_child(void) {
+    if (cnt_impl_forked_from)
+        cnt_impl_forget_others();
+    cnt_impl_after_fork();
+}
+
+static bool cnt_impl_watch_forks(void) {
+    static cnt_impl_word watching;
+    uint64_t state = CNT_IMPL_NEW;
+    if (CNT_IMPL_CAS(&watching, &state, CNT_IMPL_STARTING)) {
+        bool done = cnt_impl_at_fork(cnt_impl_before_fork, cnt_impl_after_fork, cnt_impl_in_child);
+        state = done ? CNT_IMPL_RUNNING : CNT_IMPL_NEW;
+        CNT_IMPL_STORE(&watching, state, RELEASE);
+    }
+    return state == CNT_IMPL_RUNNING;
 }
 
 /* Never waits: while another thread is starting the library, this one uses shared words. */
 static bool cnt_impl_start(void) {
-    static bool watching_forks;
     cnt_impl_key *key = &cnt_impl_here.open.key;
     uint64_t state = CNT_IMPL_LOAD(&cnt_impl_here.open.state, ACQUIRE);
     if (state != CNT_IMPL_NEW ||
         !CNT_IMPL_CAS(&cnt_impl_here.open.state, &state, CNT_IMPL_STARTING))
         return state == CNT_IMPL_RUNNING;
-    if (!watching_forks)
-        watching_forks =
-            cnt_impl_at_fork(cnt_impl_before_fork, cnt_impl_after_fork, cnt_impl_in_child);
-    bool started = watching_forks && cnt_impl_key_create(key, cnt_impl_thread_exit);
+    bool started = cnt_impl_watch_forks() && cnt_impl_key_create(key, cnt_impl_thread_exit);
     if (started && (uint64_t)*key >= 8190) { /* too large for a mark */
         cnt_impl_key_delete(*key);
         started = false;
@@ -3762,20 +3914,43 @@ static bool cnt_impl_start(void) {
     return started;
 }
 
+/* What is ending? At exit the handlers of atexit run before any destructor, and at dlclose after
+ * those that have no priority. The handler of a library that was loaded before main is late at exit
+ * too, so a drain, which is what lets a release outlive its quota, registers another. */
+static cnt_impl_word cnt_impl_exiting, cnt_impl_closing;
+
+static void cnt_impl_note_exit(void) { CNT_IMPL_STORE(&cnt_impl_exiting, 1, RELAXED); }
+
+__attribute__((destructor)) static void cnt_impl_note_close(void) {
+    CNT_IMPL_STORE(&cnt_impl_closing, !CNT_IMPL_LOAD(&cnt_impl_exiting, RELAXED), RELAXED);
+}
+
+static void cnt_impl_watch_exit(void) {
+    static cnt_impl_word calls;
+    if (CNT_IMPL_LOAD(&calls, RELAXED) < 2 && CNT_IMPL_ADD(&calls, 1, RELAXED) < 2) {
+        cnt_impl_saved saved = cnt_impl_shield();
+        if (atexit(cnt_impl_note_exit))
+            cnt_impl_note_exit();
+        cnt_impl_unshield(saved);
+    }
+}
+
 /* Early, because registering for the barrier is slow once there are threads, and so that our fork
  * handlers take their locks after any allocator's that counts under its own. */
 __attribute__((constructor(101))) static void cnt_impl_load(void) {
     cnt_impl_saved saved = cnt_impl_shield();
     cnt_impl_start();
     cnt_impl_unshield(saved);
+    cnt_impl_watch_exit();
 }
 
-/* Under the registry's mutex, with no counter left. A robbed owner may still be in its last
- * cnt_release, so its block stays. */
+/* Under the registry's mutex, with no counter left. At exit a robbed owner may still be in its
+ * last cnt_release, so its block stays. */
 static cnt_impl_block *cnt_impl_unlist_blocks(void) {
     cnt_impl_block *unused = NULL;
     for (cnt_impl_block *block = cnt_impl_blocks(&cnt_impl_here); block; block = block->next) {
-        if (block == cnt_impl_own_block() || !CNT_IMPL_LOAD(&block->robbed, RELAXED)) {
+        if (CNT_IMPL_LOAD(&cnt_impl_closing, RELAXED) || block == cnt_impl_own_block() ||
+            !CNT_IMPL_LOAD(&block->robbed, RELAXED)) {
             block->next_parked = unused;
             unused = block;
         }
