@@ -146,6 +146,9 @@ template <bool fits> struct cnt_impl_check {
 /* 1 where cnt_signal exists. */
 #if defined(_WIN32) && !defined(__CYGWIN__)
 #define CNT_HAS_SIGNAL 0
+/* MinGW's linker never exports a name with this ending. Each module numbers its emulated TLS by
+ * itself, so an imported variable would overlay one of the importer's. */
+#define cnt_impl_self cnt_impl_self_iname
 #else
 #define CNT_HAS_SIGNAL 1
 #endif
@@ -500,7 +503,8 @@ typedef struct cnt_hist {
     cnt_impl_place place;
     size_t bound_count;
     int64_t bounds[CNT_HIST_MAX_BOUNDS];
-    cnt_impl_word shared[CNT_HIST_MAX_BOUNDS + 2]; /* as a thread's words: the sum, the buckets */
+    /* As a thread's words: the sum, the buckets. The attribute spares i386 a note from gcc. */
+    cnt_impl_word shared[CNT_HIST_MAX_BOUNDS + 2] __attribute__((aligned(8)));
 } cnt_hist;
 
 typedef struct cnt_snapshot {
@@ -534,7 +538,7 @@ cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile
 /* [api-export] Prometheus text format 0.0.4 ---------------------------------------------------- */
 
 /* One series. The source is CNT_AS_COUNTER(&c) for a sum, limit or quota, CNT_AS_GAUGE(&c) for
- * those or an extreme, or CNT_AS_HISTOGRAM(&h). Each is a constant if its argument is. */
+ * those or an extreme, or CNT_AS_HISTOGRAM(&h). In C each is a constant if &c is. */
 typedef struct cnt_metric {
     const char *name;
     const char *help;          /* UTF-8, or NULL; a family shows the first that it is given */
@@ -1066,8 +1070,6 @@ static uint64_t cnt_impl_least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
 #define CNT_IMPL_MUTEX_INIT SRWLOCK_INIT
 #define CNT_IMPL_CALLBACK WINAPI
-#define CNT_IMPL_CAN_UNLOAD \
-    0 /* the loader's lock forbids a join, and exit has killed our threads */
 typedef SRWLOCK cnt_impl_mutex;
 typedef CONDITION_VARIABLE cnt_impl_event;
 typedef DWORD cnt_impl_key, cnt_impl_owner, cnt_impl_result;
@@ -1090,7 +1092,7 @@ static void cnt_impl_unshield(cnt_impl_saved saved) {
 
 #ifndef CNT_CALLOC
 #define CNT_CALLOC(size) VirtualAlloc(NULL, size, MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE)
-#define CNT_FREE(memory, size) ((void)(size), VirtualFree(memory, 0, MEM_RELEASE))
+#define CNT_FREE(memory, size) VirtualFree(memory, 0, MEM_RELEASE)
 #endif
 
 static void cnt_impl_mutex_lock(cnt_impl_mutex *mutex) { AcquireSRWLockExclusive(mutex); }
@@ -1239,7 +1241,6 @@ typedef struct sigaction cnt_impl_action;
 
 #define CNT_IMPL_MUTEX_INIT PTHREAD_MUTEX_INITIALIZER
 #define CNT_IMPL_CALLBACK
-#define CNT_IMPL_CAN_UNLOAD 1
 typedef pthread_mutex_t cnt_impl_mutex;
 typedef pthread_cond_t cnt_impl_event;
 typedef pthread_key_t cnt_impl_key;
@@ -1487,6 +1488,11 @@ static void cnt_impl_slow_barrier(void) {
 static void cnt_impl_require(bool truth, const char *message) {
     if (CNT_IMPL_DEBUG && !truth)
         CNT_DEBUG_REPORT(message);
+}
+
+static void cnt_impl_free(void *memory, size_t size) {
+    (void)size;
+    CNT_FREE(memory, size);
 }
 
 static uint64_t cnt_impl_deadline(uint64_t ns) {
@@ -1815,7 +1821,7 @@ static cnt_impl_block *cnt_impl_find_block(unsigned size_class, cnt_impl_block *
         if (!memory)
             return NULL;
         if ((uint64_t)(uintptr_t)memory > CNT_IMPL_FAR - size || !cnt_impl_enter_registry()) {
-            CNT_FREE(memory, size);
+            cnt_impl_free(memory, size);
             return NULL;
         }
         block = (cnt_impl_block *)memory;
@@ -1885,7 +1891,7 @@ static bool cnt_impl_add_links(unsigned size_class) {
         cnt_impl_leave_registry();
     }
     if (links)
-        CNT_FREE(links, size);
+        cnt_impl_free(links, size);
     return true;
 }
 
@@ -3784,7 +3790,7 @@ static cnt_status cnt_impl_put_all(cnt_impl_text *text, const cnt_metric *metric
     for (size_t i = 0; status == CNT_OK && i < count;)
         i += cnt_impl_put_family(text, sorted + i, count - i);
     if (count > FEW)
-        CNT_FREE((void *)entries, bytes);
+        cnt_impl_free((void *)entries, bytes);
     return status;
 }
 
@@ -3824,6 +3830,8 @@ CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_
 
 /* Later destructors of this thread use shared words: nothing might park a new block. */
 static void CNT_IMPL_CALLBACK cnt_impl_thread_exit(void *block) {
+    if (!CNT_HAS_SIGNAL && CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) != CNT_IMPL_RUNNING)
+        return; /* Windows is deleting the key, in cnt_impl_unload */
     if (cnt_impl_own_block() && cnt_impl_own_block() != block)
         return; /* Windows is deleting a fiber that has been on another thread */
     cnt_impl_close_window();
@@ -3944,55 +3952,51 @@ __attribute__((constructor(101))) static void cnt_impl_load(void) {
     cnt_impl_watch_exit();
 }
 
-/* Under the registry's mutex, with no counter left. At exit a robbed owner may still be in its
- * last cnt_release, so its block stays. */
-static cnt_impl_block *cnt_impl_unlist_blocks(void) {
-    cnt_impl_block *unused = NULL;
-    for (cnt_impl_block *block = cnt_impl_blocks(&cnt_impl_here); block; block = block->next) {
-        if (CNT_IMPL_LOAD(&cnt_impl_closing, RELAXED) || block == cnt_impl_own_block() ||
-            !CNT_IMPL_LOAD(&block->robbed, RELAXED)) {
-            block->next_parked = unused;
-            unused = block;
-        }
+#if CNT_HAS_SIGNAL
+/* With no counter left. At exit a robbed owner may still be in its last cnt_release. */
+static void cnt_impl_free_all(cnt_impl_block *blocks) {
+    bool closing = CNT_IMPL_LOAD(&cnt_impl_closing, RELAXED) != 0;
+    for (cnt_impl_block *block = blocks, *next; block; block = next) {
+        next = block->next;
+        if (closing || block == cnt_impl_own_block() || !CNT_IMPL_LOAD(&block->robbed, RELAXED))
+            cnt_impl_free(block, block->size);
     }
-    CNT_IMPL_STORE(&cnt_impl_here.open.blocks, 0, RELAXED);
-    return unused;
+    for (unsigned i = 0; i < CNT_IMPL_CLASSES; i++) {
+        if (cnt_impl_here.locked.links[i])
+            cnt_impl_free(cnt_impl_here.locked.links[i], cnt_impl_class_size(i) / 2);
+    }
 }
 
 /* Runs at dlclose, after which nothing may call into this copy, and at exit, when other threads
  * may go on counting. So it frees memory only if every counter has been destroyed. */
 __attribute__((destructor(101))) static void cnt_impl_unload(void) {
+    if (cnt_impl_self.locks)
+        return; /* exit was called from a signal handler or a report */
     cnt_impl_saved saved = cnt_impl_shield();
-    bool able = !cnt_impl_self.locks; /* or exit was called from a signal handler or a report */
-    if (able && CNT_IMPL_CAN_UNLOAD)
-        cnt_aggregator_stop();
-    if (able && !CNT_IMPL_CAN_UNLOAD) {
-        if (CNT_IMPL_SWAP(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED) == CNT_IMPL_RUNNING)
-            cnt_impl_key_delete(cnt_impl_here.open.key);
-    } else if (able && cnt_impl_enter_registry()) {
+    cnt_aggregator_stop();
+    if (cnt_impl_enter_registry()) {
         bool empty = !cnt_impl_here.locked.slots;
-        cnt_impl_block *unused = empty ? cnt_impl_unlist_blocks() : NULL;
+        uint64_t blocks = empty ? CNT_IMPL_SWAP(&cnt_impl_here.open.blocks, 0) : 0;
         CNT_IMPL_STORE(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED, RELAXED);
-#if CNT_HAS_SIGNAL
         /* Ignoring the signal discards the requests that are still pending. */
         int signo = (int)CNT_IMPL_SWAP(&cnt_impl_here.open.signo, 0);
         if (signo && cnt_impl_swap_handler(signo, cnt_impl_answer, SIG_IGN) == CNT_OK)
             cnt_impl_swap_handler(signo, SIG_IGN, SIG_DFL);
-#endif
         cnt_impl_leave_registry();
         cnt_impl_key_delete(cnt_impl_here.open.key);
-        for (cnt_impl_block *next; unused; unused = next) {
-            size_t size = unused->size;
-            next = unused->next_parked;
-            CNT_FREE((void *)unused, size);
-        }
-        for (unsigned i = 0; empty && i < CNT_IMPL_CLASSES; i++) {
-            if (cnt_impl_here.locked.links[i])
-                CNT_FREE((void *)cnt_impl_here.locked.links[i], cnt_impl_class_size(i) / 2);
-        }
+        if (empty)
+            cnt_impl_free_all((cnt_impl_block *)(uintptr_t)blocks);
     }
     cnt_impl_unshield(saved);
 }
+#else
+/* Windows holds its loader lock, may have killed the other threads inside our locks, and may have
+ * freed emulated TLS. So this only makes sure that no thread's exit calls into the module. */
+__attribute__((destructor(101))) static void cnt_impl_unload(void) {
+    if (CNT_IMPL_SWAP(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED) == CNT_IMPL_RUNNING)
+        cnt_impl_key_delete(cnt_impl_here.open.key);
+}
+#endif
 
 #endif
 
