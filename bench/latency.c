@@ -1,0 +1,61 @@
+/* The time of single acquires while thefts go on. Thread 0 takes and gives one unit. Thread 1 does
+ * too, but every 100,000th time it asks for more than is free, which robs them both. */
+#define _GNU_SOURCE
+#include "limiters.h"
+
+#include <time.h>
+
+enum { LIMIT = 1000000, BETWEEN = 100000, SAMPLES = 20 * BETWEEN };
+
+static uint32_t times[2][SAMPLES];
+static atomic_bool overshot;
+
+static uint64_t now(void) {
+    struct timespec t;
+    clock_gettime(CLOCK_MONOTONIC, &t);
+    return (uint64_t)t.tv_sec * 1000000000 + (uint64_t)t.tv_nsec;
+}
+
+static int ascending(const void *a, const void *b) {
+    return (*(const uint32_t *)a > *(const uint32_t *)b) -
+           (*(const uint32_t *)a < *(const uint32_t *)b);
+}
+
+static void note_times(void) {
+    uint32_t thefts[SAMPLES / BETWEEN];
+    for (size_t i = 0; i < SAMPLES / BETWEEN; i++)
+        thefts[i] = times[1][(i + 1) * BETWEEN - 1];
+    qsort(thefts, SAMPLES / BETWEEN, sizeof *thefts, ascending);
+    qsort(times[0], SAMPLES, sizeof times[0][0], ascending);
+    const size_t middle = SAMPLES / 2, tail = SAMPLES - SAMPLES / 1000,
+                 theft = SAMPLES / BETWEEN / 2;
+    bench_note("median", times[0][middle]);
+    bench_note("p999", times[0][tail]);
+    bench_note("worst", times[0][SAMPLES - 1]);
+    bench_note("thief", thefts[theft]);
+}
+
+#define LATENCY(id) \
+    static void id##_setup(long unused) { (void)unused, id##_open(LIMIT, 1); } \
+    static void id##_run(int thread, long operations) { \
+        for (long i = 0; i < operations; i++) { \
+            uint64_t n = thread == 1 && i % BETWEEN == BETWEEN - 1 ? LIMIT : 1, start = now(); \
+            bool granted = id##_take(n); \
+            times[thread][i] = (uint32_t)(now() - start); \
+            if (granted) \
+                id##_give(n); \
+            if (granted != (n == 1)) \
+                overshot = true; \
+        } \
+    } \
+    static bool id##_finish(uint64_t operations) { \
+        note_times(); \
+        return id##_close() == 1 && operations && !overshot; \
+    } \
+    WORKLOAD(id, "latency/" #id, id##_setup, id##_run, id##_finish, 2, .batch = SAMPLES, \
+             .operations = SAMPLES)
+
+LATENCY(quota)
+LATENCY(exact)
+LATENCY(signal)
+LATENCY(cas_word)

@@ -1,0 +1,3 @@
+/* The implementation has a file of its own, so kernels reach slow paths as a user's files do. */
+#define CNT_IMPLEMENTATION
+#include "cnt.h"

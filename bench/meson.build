@@ -1,0 +1,47 @@
+add_languages('cpp', native: false)
+bench_cc = meson.get_compiler('c')
+bench_deps = [cnt_dep, dependency('benchmark')]
+harness_args = strict_warnings + [
+  '-DBENCH_COMPILER="@0@ @1@"'.format(bench_cc.get_id(), bench_cc.version()),
+]
+
+callees = []
+foreach prefix, flags : {'library': [], 'static_tls': ['-DCNT_TLS_INITIAL_EXEC']}
+  callees += shared_library('callee_' + prefix, 'callee.c',
+    c_args: strict_warnings + flags + ['-DCNT_IMPLEMENTATION', '-DPREFIX=' + prefix],
+    dependencies: cnt_dep,
+    gnu_symbol_visibility: 'hidden')
+endforeach
+
+# Each peer is built if its library is there.
+peer_sources = []
+peer_deps = []
+foreach source, package : {'peers/tbb.cc': 'tbb', 'peers/prometheus.cc': 'prometheus-cpp-core'}
+  peer = dependency(package, required: false, include_type: 'system')
+  if peer.found()
+    peer_sources += source
+    peer_deps += peer
+  endif
+endforeach
+if meson.get_compiler('cpp').has_header_symbol('semaphore', 'std::binary_semaphore', args: '-std=c++20')
+  peer_sources += 'peers/semaphore.cc'
+endif
+
+atomic_table = static_library('atomic_table', 'word_table.c',
+  c_args: strict_warnings + ['-DSHARED_ATOMICS'],
+  dependencies: cnt_dep)
+
+executable('bench',
+  'harness.cc', 'library.c', 'baselines.c', 'sums.c', 'limits.c', 'latency.c', 'realistic.c',
+  'callee.c', 'scale.c', 'export.c', 'word_table.c', peer_sources,
+  c_args: strict_warnings,
+  cpp_args: harness_args,
+  dependencies: bench_deps + peer_deps,
+  link_with: callees,
+  link_whole: atomic_table,
+  override_options: peer_sources.contains('peers/semaphore.cc') ? ['cpp_std=c++20'] : [])
+
+executable('events', 'harness.cc', 'events.c', 'sums.c', 'limits.c',
+  c_args: strict_warnings,
+  cpp_args: harness_args + ['-DBENCH_EVENTS'],
+  dependencies: bench_deps)

@@ -1,0 +1,148 @@
+/* Updates outside the tight loop: scattered, behind calls, and against a busy reader. */
+#include "callee.h"
+#include "cnt.h"
+#include "words.h"
+#include "workload.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+static struct {
+    uint64_t seed APART;
+    atomic_word count;
+    atomic_word *words;
+} own[2];
+
+static uint64_t size;
+static cnt_stat *stats;
+
+static void *zeroed(uint64_t count, size_t each) {
+    void *memory = calloc(count, each);
+    if (!memory)
+        abort();
+    return memory;
+}
+
+/* The batch is long enough that first touches, which set-up cannot make for the other thread, are
+ * a small part of it. */
+#define SCATTER(operation) \
+    uint64_t state = own[thread].seed + (uint64_t)thread, range = size; \
+    REPEAT(operations, { \
+        uint64_t i = bench_random(&state) * range >> 32; \
+        operation; \
+    }) \
+    own[thread].seed = state;
+
+static void words_setup(long count) {
+    size = (uint64_t)count;
+    for (int i = 0; i < 2; i++)
+        own[i].words = zeroed(size, sizeof(atomic_word));
+}
+
+static void private_run(int thread, long operations) {
+    atomic_word *words = own[thread].words;
+    SCATTER(plain_add(&words[i], 1))
+}
+
+static void atomic_run(int thread, long operations) {
+    atomic_word *words = own[0].words;
+    SCATTER(atomic_add(&words[i], 1))
+}
+
+static bool words_finish(uint64_t operations) {
+    for (int thread = 0; thread < 2; thread++) {
+        for (uint64_t i = 0; i < size; i++)
+            operations -= peek(&own[thread].words[i]);
+        free(own[thread].words);
+    }
+    return operations == 0;
+}
+
+static void stats_setup(long count) {
+    size = (uint64_t)count;
+    stats = zeroed(size, sizeof *stats);
+    for (uint64_t i = 0; i < size; i++)
+        cnt_add(&stats[i], 0);
+}
+
+static void stats_run(int thread, long operations) {
+    cnt_stat *counters = stats;
+    SCATTER(cnt_inc(&counters[i]))
+}
+
+static bool stats_finish(uint64_t operations) {
+    for (uint64_t i = size; i-- > 0;) {
+        operations -= (uint64_t)cnt_read(&stats[i]);
+        cnt_destroy(&stats[i]);
+    }
+    free(stats);
+    return operations == 0;
+}
+
+static const long sizes[] = {1000, 1000000, -1};
+#define SCATTERED 2, sizes, .operations = 1000L * BENCH_BATCH
+WORKLOAD(private, "scatter/private", words_setup, private_run, words_finish, SCATTERED)
+WORKLOAD(atomic, "scatter/atomic", words_setup, atomic_run, words_finish, SCATTERED)
+WORKLOAD(stats, "scatter/stat", stats_setup, stats_run, stats_finish, SCATTERED)
+
+static bool own_finish(uint64_t operations) {
+    return atomic_exchange(&own[0].count, 0) + atomic_exchange(&own[1].count, 0) == operations;
+}
+
+#define CALLS(prefix) \
+    static void prefix##_run(int thread, long operations) { \
+        (void)thread; \
+        REPEAT(operations, prefix##_increment()) \
+    } \
+    static void prefix##_floor(int thread, long operations) { \
+        REPEAT(operations, prefix##_private(&own[thread].count)) \
+    } \
+    static bool prefix##_finish(uint64_t operations) { \
+        return prefix##_take() == (int64_t)operations; \
+    } \
+    WORKLOAD(prefix, "call/" #prefix, NULL, prefix##_run, prefix##_finish, .threads = 2) \
+    WORKLOAD(prefix##_floor, "call/" #prefix "_private", NULL, prefix##_floor, own_finish, \
+             .threads = 2)
+
+CALLS(program)
+CALLS(library)
+CALLS(static_tls)
+
+/* One thread updates and is timed; another reads without pause. */
+static pthread_t reader;
+static atomic_int reading APART;
+static cnt_stat watched APART;
+static cnt_eventual published APART;
+static atomic_word atomic APART;
+
+#define WATCHED(id, update, look, total) \
+    static void *id##_read(void *unused) { \
+        bench_pin(1); \
+        for (reading = 1; atomic_load_explicit(&reading, memory_order_relaxed);) \
+            __asm__ volatile("" : : "r"(look)); \
+        return unused; \
+    } \
+    static void id##_watch(long unused) { \
+        (void)unused; \
+        if (cnt_aggregator_start(1000000) || pthread_create(&reader, NULL, id##_read, NULL)) \
+            abort(); \
+        while (!reading) { \
+        } \
+    } \
+    static void id##_update(int thread, long operations) { \
+        (void)thread; \
+        REPEAT(operations, update) \
+    } \
+    static bool id##_unwatch(uint64_t operations) { \
+        static uint64_t before; \
+        reading = 0; \
+        pthread_join(reader, NULL); \
+        cnt_aggregator_stop(); \
+        before += operations; \
+        return (uint64_t)(total) == before; \
+    } \
+    WORKLOAD(id##_watched, "watched/" #id, id##_watch, id##_update, id##_unwatch, .threads = 1)
+
+WATCHED(stat, cnt_inc(&watched), cnt_read(&watched), cnt_read(&watched))
+WATCHED(eventual, cnt_inc(&published), cnt_read_fast(&published), cnt_read(&published))
+WATCHED(atomic, atomic_add(&atomic, 1), peek(&atomic), peek(&atomic))

@@ -1,0 +1,200 @@
+/* How time and memory follow the numbers of threads and counters. The registry remembers its peak,
+ * so bench/run gives each of these benchmarks a process of its own. */
+#define _GNU_SOURCE
+#include "cnt.h"
+#include "workload.h"
+
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static void must(bool done) {
+    if (!done)
+        abort();
+}
+
+static double resident_bytes(void) {
+    char line[256];
+    double kib = 0;
+    FILE *file = fopen("/proc/self/smaps_rollup", "r");
+    must(file);
+    while (fgets(line, sizeof line, file)) {
+        if (!strncmp(line, "Anonymous:", 10))
+            kib = strtod(line + 10, NULL);
+    }
+    must(!fclose(file));
+    return 1024 * kib;
+}
+
+static cnt_stat stat;
+static cnt_eventual eventual;
+static cnt_quota quota = CNT_QUOTA_INIT(CNT_LIMIT_MAX);
+
+/* A crowd of threads that count once and then sleep. */
+static struct {
+    pthread_t threads[10000];
+    pthread_barrier_t barrier;
+    long size;
+    bool gone;
+    uint64_t read;
+} crowd;
+
+static void *member(void *unused) {
+    pthread_barrier_wait(&crowd.barrier);
+    pthread_barrier_wait(&crowd.barrier);
+    cnt_inc(&stat);
+    cnt_inc(&eventual);
+    must(cnt_try_acquire(&quota, 1));
+    pthread_barrier_wait(&crowd.barrier);
+    pthread_barrier_wait(&crowd.barrier);
+    return unused;
+}
+
+static void gather(long size) {
+    pthread_attr_t small;
+    crowd.size = size;
+    crowd.gone = false;
+    must(!pthread_attr_init(&small) && !pthread_attr_setstacksize(&small, 65536));
+    must(!pthread_barrier_init(&crowd.barrier, NULL, (unsigned)size + 1));
+    for (long i = 0; i < size; i++)
+        must(!pthread_create(&crowd.threads[i], &small, member, NULL));
+    pthread_attr_destroy(&small);
+    pthread_barrier_wait(&crowd.barrier);
+    double before = resident_bytes();
+    pthread_barrier_wait(&crowd.barrier);
+    pthread_barrier_wait(&crowd.barrier);
+    bench_note("bytes", (resident_bytes() - before) / (double)size);
+    cnt_refresh();
+}
+
+static void disperse(void) {
+    pthread_barrier_wait(&crowd.barrier);
+    for (long i = 0; i < crowd.size; i++)
+        pthread_join(crowd.threads[i], NULL);
+    pthread_barrier_destroy(&crowd.barrier);
+    crowd.gone = true;
+}
+
+static void gather_and_disperse(long size) {
+    gather(size);
+    disperse();
+}
+
+static bool crowd_finish(uint64_t operations) {
+    bool right = crowd.read == operations * (uint64_t)crowd.size;
+    if (!crowd.gone)
+        disperse();
+    crowd.read = 0;
+    cnt_destroy(&stat);
+    cnt_destroy(&eventual);
+    cnt_destroy(&quota);
+    return right;
+}
+
+static const long crowds[] = {1, 2, 10, 100, 1000, 10000, -1};
+
+#define READS(id, setup, look, count) \
+    static void id##_run(int thread, long operations) { \
+        uint64_t read = 0; \
+        (void)thread; \
+        REPEAT(operations, read += (uint64_t)(look)) \
+        crowd.read += read; \
+    } \
+    WORKLOAD(id, "scale/" #id, setup, id##_run, crowd_finish, 1, crowds, count, \
+             .operations = (count))
+
+READS(read, gather, cnt_read(&stat), 400)
+READS(read_ended, gather_and_disperse, cnt_read(&stat), 400)
+READS(read_quota, gather, cnt_read(&quota), 400)
+READS(read_fast, gather, cnt_read_fast(&eventual), 20000000)
+
+/* Many counters, all in use by the main thread. */
+static cnt_stat *many;
+static long many_count;
+static double resident_before;
+
+static void allocate_many(long count) {
+    many_count = count;
+    many = calloc((size_t)count + 1, sizeof *many);
+    must(many);
+    resident_before = resident_bytes();
+}
+
+static void use_many(long count) {
+    allocate_many(count);
+    for (long i = 0; i < count; i++)
+        cnt_add(&many[i], 0);
+}
+
+static bool many_finish(uint64_t operations) {
+    bench_note("grown", resident_bytes() - resident_before);
+    for (long i = many_count; i-- > 0;) {
+        operations -= (uint64_t)cnt_read(&many[i]);
+        cnt_destroy(&many[i]);
+    }
+    free(many);
+    return !many_count || operations == 0;
+}
+
+static void *touch_last(void *unused) {
+    if (many_count)
+        cnt_inc(&many[many_count - 1]);
+    return unused;
+}
+
+static void threads_run(int thread, long operations) {
+    (void)thread;
+    resident_before = resident_bytes();
+    for (pthread_t one; operations--;)
+        must(!pthread_create(&one, NULL, touch_last, NULL) && !pthread_join(one, NULL));
+}
+
+static void first_uses_run(int thread, long operations) {
+    (void)thread, (void)operations;
+    for (long i = 0; i < many_count; i++)
+        cnt_inc(&many[i]);
+}
+
+static bool first_uses_finish(uint64_t operations) {
+    return many_finish(operations * (uint64_t)many_count);
+}
+
+static const long existing[] = {0, 1, 1000, 1000000, -1};
+static const long populations[] = {10000, 100000, 1000000, -1};
+WORKLOAD(threads, "scale/thread", use_many, threads_run, many_finish, 1, existing, 2000,
+         .operations = 2000)
+WORKLOAD(first_uses, "scale/counters", allocate_many, first_uses_run, first_uses_finish, 1,
+         populations, 1, .operations = 1)
+
+static uint64_t cycled;
+
+static void cycles_setup(long unused) {
+    (void)unused;
+    must(cnt_thread_attach() == CNT_OK);
+    resident_before = resident_bytes();
+}
+
+static void stat_cycles(int thread, long operations) {
+    for ((void)thread; operations--; cnt_destroy(&stat)) {
+        cnt_inc(&stat);
+        cycled += (uint64_t)cnt_read(&stat);
+    }
+}
+
+static void quota_cycles(int thread, long operations) {
+    for ((void)thread; operations--; cnt_destroy(&quota))
+        cycled += cnt_try_acquire(&quota, 1);
+}
+
+static bool cycles_finish(uint64_t operations) {
+    bool right = cycled == operations;
+    bench_note("grown", resident_bytes() - resident_before);
+    cycled = 0;
+    return right;
+}
+
+WORKLOAD(stat_cycles, "scale/cycle_stat", cycles_setup, stat_cycles, cycles_finish, 1,
+         .batch = 1000, .operations = 1000000)
+WORKLOAD(quota_cycles, "scale/cycle_quota", cycles_setup, quota_cycles, cycles_finish, 1,
+         .batch = 1000, .operations = 1000000)

@@ -1,0 +1,43 @@
+/* The plain words that the baselines are made of. */
+#ifndef BENCH_WORDS_H
+#define BENCH_WORDS_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef _Atomic uint64_t atomic_word;
+
+static inline uint64_t peek(atomic_word *w) {
+    return atomic_load_explicit(w, memory_order_relaxed);
+}
+
+/* A load and a store, which the compiler may not merge with the next. */
+static inline void plain_add(atomic_word *w, uint64_t n) {
+    atomic_store_explicit((volatile atomic_word *)w,
+                          atomic_load_explicit((volatile atomic_word *)w, memory_order_relaxed) + n,
+                          memory_order_relaxed);
+}
+
+static inline void atomic_add(atomic_word *w, uint64_t n) {
+    atomic_fetch_add_explicit(w, n, memory_order_relaxed);
+}
+
+/* A limit on one CAS word. */
+static inline bool cas_take(atomic_word *w, uint64_t n, uint64_t limit) {
+    for (uint64_t old = peek(w); n <= limit - old;) {
+        if (atomic_compare_exchange_weak(w, &old, old + n))
+            return true;
+    }
+    return false;
+}
+
+static inline bool cas_give(atomic_word *w, uint64_t n) {
+    for (uint64_t old = peek(w); n <= old;) {
+        if (atomic_compare_exchange_weak(w, &old, old - n))
+            return true;
+    }
+    return false;
+}
+
+#endif
