@@ -1,0 +1,79 @@
+/* The library under test. meson.build compiles it several ways, and links the same tests to each.
+ */
+#include "probes.h"
+
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+static _Thread_local probe_events events;
+static _Thread_local unsigned yield_period, since_yield;
+#define CNT_IMPL_EVENT(name) note(&events.name)
+
+static void note(uint64_t *count) {
+    ++*count;
+    if (yield_period && ++since_yield % yield_period == 0)
+        sched_yield();
+}
+
+#ifdef FORCE_THEFTS
+#define CNT_IMPL_THEFT_PRICE(kind) 0
+#define CNT_IMPL_WARMUP 0
+#define CNT_IMPL_PATIENCE 0
+#endif
+
+#ifdef COUNT_MEMORY
+static atomic_size_t allocated;
+#define CNT_CALLOC(size) (atomic_fetch_add(&allocated, size), calloc(1, size))
+#define CNT_FREE(memory, size) (atomic_fetch_sub(&allocated, size), free(memory))
+size_t probe_memory(void) { return allocated; }
+#endif
+
+#ifdef CNT_DEBUG
+static _Thread_local const char **catcher;
+void probe_catch_report(const char **message) { catcher = message; }
+
+static void report(const char *message) {
+    if (!catcher) {
+        fprintf(stderr, "cnt: %s\n", message);
+        abort();
+    }
+    *catcher = message;
+    catcher = NULL;
+}
+#define CNT_DEBUG_REPORT(message) report(message)
+#endif
+
+#define CNT_IMPLEMENTATION
+#include "cnt.h"
+
+probe_events probe_own_events(void) { return events; }
+
+void probe_yield_every(unsigned period) { yield_period = period; }
+
+uint64_t probe_reserve(const cnt_impl_limit *c) {
+    void *cell;
+    return cnt_impl_locate(&c->place, &cell) ? ((cnt_impl_cell *)cell)->size : 0;
+}
+
+uint32_t probe_waiters(cnt_quota *q) {
+    cnt_impl_hold hold = cnt_impl_lock_tree(&q->core);
+    uint32_t waiting = hold.root->waiting;
+    cnt_impl_unlock(hold.home, hold.mutex);
+    return waiting;
+}
+
+void probe_outgrow_block(void *unused) {
+    static cnt_hist fillers[1100];
+    int64_t bounds[CNT_HIST_MAX_BOUNDS];
+    (void)unused;
+    cnt_hist_exponential(bounds, CNT_HIST_MAX_BOUNDS, 1, 1.1);
+    cnt_thread_attach();
+    const cnt_impl_block *first = cnt_impl_own_block();
+    for (cnt_hist *h = fillers; cnt_impl_own_block() == first; h++) {
+        if (h == fillers + sizeof fillers / sizeof *fillers)
+            abort();
+        cnt_hist_init(h, bounds, CNT_HIST_MAX_BOUNDS);
+        cnt_observe(h, 0);
+    }
+}

@@ -1,0 +1,28 @@
+/* What implementation.c shows of the library's inside, so that a test can make sure that it is in
+ * the situation that it claims to test. */
+#ifndef PROBES_H
+#define PROBES_H
+
+#include "cnt.h"
+
+typedef struct probe_events {
+    uint64_t lock, theft, shared_write;
+} probe_events;
+
+/* What the calling thread has done so far. */
+probe_events probe_own_events(void);
+/* The size of the calling thread's reserve. */
+uint64_t probe_reserve(const cnt_impl_limit *c);
+/* Uses up slots until the calling thread has had to move to a longer block. */
+void probe_outgrow_block(void *unused);
+/* Calls asleep in the tree that q is part of. */
+uint32_t probe_waiters(cnt_quota *q);
+/* The calling thread yields at every so many events, so that calls overlap even on one core. */
+void probe_yield_every(unsigned period);
+
+/* Only in the build with COUNT_MEMORY: bytes from CNT_CALLOC that are not yet freed. */
+size_t probe_memory(void);
+/* Only in the build with CNT_DEBUG: the next report on this thread goes to *message, not abort. */
+void probe_catch_report(const char **message);
+
+#endif
