@@ -56,9 +56,11 @@ static bool count_file(const char *path) {
         number++;
     }
     bool complete = valid && file && feof(file);
+    bool utf16 = !valid && (!strncmp(line, "\xff\xfe", 2) || !strncmp(line, "\xfe\xff", 2));
     if (!valid)
-        fprintf(stderr, "%s:%zu: not UTF-8 text, so the rest is left out; convert it with iconv\n",
-                path, number);
+        fprintf(stderr,
+                "%s:%zu: not UTF-8 text, so the rest is left out; use iconv -f %s -t UTF-8\n", path,
+                number, utf16 ? "UTF-16" : "ITS_ENCODING");
     else if (!complete)
         perror(path);
     free(line);

@@ -43,7 +43,7 @@ static void consume(int unused) {
     (void)unused;
     for (int i = 0; i < ITEMS; i++) {
         void *popped = NULL;
-        CHECK_EQ(queue_pop(&queue, &popped, CNT_FOREVER), CNT_OK);
+        CHECK(queue_pop(&queue, &popped, CNT_FOREVER) == CNT_OK);
         struct item *item = popped;
         CHECK(item->number >= next[item->producer]);
         next[item->producer] = item->number + 1;

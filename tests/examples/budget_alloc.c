@@ -67,7 +67,7 @@ static void allocate_and_free(int id) {
     for (int i = 0; i < 500; i++) {
         void *block;
         size_t size = (size_t)dice_below(&dice, 1500), charge = size + HEADER;
-        CHECK_EQ(budget_alloc(&tenants[id % 2], size, CNT_FOREVER, &block), CNT_OK);
+        CHECK(budget_alloc(&tenants[id % 2], size, CNT_FOREVER, &block) == CNT_OK);
         CHECK(atomic_fetch_add(&live_in_tenant[id % 2], charge) + charge <= TENANT);
         CHECK(atomic_fetch_add(&live_in_process, charge) + charge <= PROCESS);
         memset(block, id, size);

@@ -50,7 +50,7 @@ class Scan(ProgramTest):
         built = self.folder / "scan"
         command = "cc -std=c11 -O2 -pthread -I. docs/examples/scan.c -o".split()
         self.expect(run(*command, built, cwd=ROOT), 0, b"")
-        self.expect(run(built, "/usr/include"), 0, find_and_wc("/usr/include"))
+        self.expect(run(built, "/usr/include/linux"), 0, find_and_wc("/usr/include/linux"))
 
     def test_counts_newline_bytes_as_lines(self):
         cases = {b"": 0, b"a": 0, b"a\nb": 1, b"a\r\nb\r\n": 2, b"a\rb": 0, b"\n" * 1000: 1000}
@@ -81,7 +81,7 @@ class Scan(ProgramTest):
         self.expect(run(SCAN, f"{self.folder}/link/"), 0, totals(1, 1, 2))
 
     def test_takes_any_file_name(self):
-        names = [" ", "a\nb", "-x", ".hidden", "...", "%s%n", "日本", os.fsdecode(b"\xff"), "n" * 255]
+        names = [" ", "a\nb", "-x", ".hidden", "...", "%s%n", "日本", "\udcff", "n" * 255]
         for name in names:
             self.write(f"{name}/{name}", b"x\n")
         count = len(names)

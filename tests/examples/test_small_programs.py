@@ -38,6 +38,11 @@ class WordCount(ProgramTest):
             path = self.write("text", b"a\n" + "né\n".encode(encoding))
             self.expect(count_words(path), 1, b"1 a\n", f"{path}:2: not UTF-8")
 
+    def test_says_how_to_convert_a_file_that_is_marked_as_utf16(self):
+        for encoding in ("utf-16-le", "utf-16-be"):
+            path = self.write("text", "\ufeffa\n".encode(encoding))
+            self.expect(count_words(path), 1, b"", f"{path}:1:", "iconv -f UTF-16 -t UTF-8")
+
     def test_names_unreadable_files_and_counts_the_rest(self):
         self.write("text", b"a")
         result = count_words("gone", ".", "text", cwd=self.folder)
