@@ -70,10 +70,10 @@ static void begin_round(void) {
 
 static void end_round(void) {
     recorded.final_value = limiter_read(&root);
-    if (!is_linearizable(&recorded)) {
+    bool linearizable = is_linearizable(&recorded);
+    if (!linearizable)
         print_history(&recorded);
-        CHECK(!"the history is linearizable");
-    }
+    CHECK(linearizable);
     for (int i = 0; nested && i < HISTORY_THREADS; i++)
         limiter_destroy(&children[i]);
     limiter_destroy(&root);
