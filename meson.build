@@ -12,6 +12,31 @@ meson.override_dependency('cnt', cnt_dep)
 
 if not meson.is_subproject()
   install_headers('cnt.h')
+
+  thread_flags = host_machine.system() == 'windows' ? [] : ['-pthread']
+  import('pkgconfig').generate(
+    name: 'cnt',
+    description: 'Scalable counters and limits for C11, in one header',
+    extra_cflags: thread_flags,
+    libraries: thread_flags,
+    install_dir: get_option('datadir') / 'pkgconfig')
+
+  # From templates, because Meson's cmake module would need CMake at every setup.
+  cmakedir = get_option('datadir') / 'cmake' / 'cnt'
+  version_parts = meson.project_version().split('.')
+  foreach name : ['cnt-config.cmake', 'cnt-config-version.cmake']
+    configure_file(
+      input: '.package' / name + '.in',
+      output: name,
+      format: 'cmake@',
+      configuration: {
+        'version': meson.project_version(),
+        'series': version_parts[0] == '0' ? '0.' + version_parts[1] : version_parts[0],
+        'cmakedir': get_option('prefix') / cmakedir,
+        'includedir': get_option('prefix') / get_option('includedir'),
+      },
+      install_dir: cmakedir)
+  endforeach
 endif
 
 strict_warnings = ['-Wconversion', '-Wshadow']
