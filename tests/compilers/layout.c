@@ -1,0 +1,27 @@
+/* The offset of each `value` in the debugging information is the alignment of its type. */
+#include "cnt.h"
+
+#define ALIGNMENT(type) \
+    struct type##_alignment { \
+        char before; \
+        type value; \
+    } type##_probe
+
+ALIGNMENT(cnt_stat);
+ALIGNMENT(cnt_striped);
+ALIGNMENT(cnt_eventual);
+ALIGNMENT(cnt_sloppy);
+ALIGNMENT(cnt_approx);
+ALIGNMENT(cnt_exact);
+ALIGNMENT(cnt_signal);
+ALIGNMENT(cnt_quota);
+ALIGNMENT(cnt_max);
+ALIGNMENT(cnt_min);
+ALIGNMENT(cnt_hist);
+ALIGNMENT(cnt_snapshot);
+ALIGNMENT(cnt_quantile);
+ALIGNMENT(cnt_metric);
+ALIGNMENT(cnt_status);
+ALIGNMENT(cnt_impl_cell);
+ALIGNMENT(cnt_impl_theft);
+ALIGNMENT(cnt_impl_thread);

@@ -1,0 +1,164 @@
+/* Every macro and initialiser on every flavour that has it, as C and as C++. When run, it checks
+ * the results, and that each argument was evaluated once. */
+#include "cnt.h"
+
+#include <stdio.h>
+#include <string.h>
+
+static int evaluated[3], failures;
+
+static void evaluate(int argument) { evaluated[argument]++; }
+
+static void expect(bool truth, int arguments, const char *text) {
+    for (int i = 0; i < 3; i++) {
+        truth = truth && evaluated[i] == (i < arguments);
+        evaluated[i] = 0;
+    }
+    if (!truth) {
+        fprintf(stderr, "wrong result, or an argument not evaluated once: %s\n", text);
+        failures++;
+    }
+}
+
+#define FIRST(x) (evaluate(0), (x))
+#define SECOND(x) (evaluate(1), (x))
+#define THIRD(x) (evaluate(2), (x))
+#define EXPECT(arguments, truth) expect((truth), arguments, #truth)
+#define PERFORM(arguments, call) expect(((call), true), arguments, #call)
+
+static cnt_stat stat;
+static cnt_striped striped;
+static cnt_eventual eventual, draining = CNT_EVENTUAL_DRAINING_INIT;
+static cnt_sloppy sloppy = CNT_SLOPPY_INIT(1);
+static cnt_approx approx = CNT_APPROX_INIT(10);
+static cnt_exact exact = CNT_EXACT_INIT(40 >> 2);
+static cnt_signal signalled = CNT_SIGNAL_INIT(sizeof(char[10]));
+static cnt_quota quota = CNT_QUOTA_INIT(10);
+static cnt_max highest;
+static cnt_min lowest;
+static cnt_hist hist;
+
+/* Each of these leaves the counter at 5. */
+#define USE_SUM(c) \
+    PERFORM(2, cnt_add(FIRST(c), SECOND(7))); \
+    PERFORM(2, cnt_sub(FIRST(c), SECOND(2))); \
+    PERFORM(1, cnt_inc(FIRST(c))); \
+    EXPECT(1, cnt_read(FIRST(c)) == 6); \
+    PERFORM(1, cnt_dec(FIRST(c)))
+
+#define USE_LIMIT(c) \
+    EXPECT(2, cnt_try_add(FIRST(c), SECOND(7U))); \
+    EXPECT(2, cnt_try_sub(FIRST(c), SECOND(2U))); \
+    USE_BOUND(c)
+
+#define USE_BOUND(c) \
+    EXPECT(1, cnt_limit(FIRST(c)) == 10); \
+    EXPECT(2, cnt_set_limit(FIRST(c), SECOND(CNT_LIMIT_MAX)) == CNT_OK); \
+    EXPECT(1, cnt_read(FIRST(c)) == 5)
+
+#define USE_EXTREME(c, scratch) \
+    PERFORM(2, cnt_observe(FIRST(c), SECOND(3))); \
+    EXPECT(1, cnt_read(FIRST(c)) == 3); \
+    EXPECT(2, cnt_try_read(FIRST(c), SECOND(scratch)) && *(scratch) == 3); \
+    EXPECT(1, cnt_take(FIRST(c)) == 3); \
+    EXPECT(2, !cnt_try_take(FIRST(c), SECOND(scratch))); \
+    cnt_observe(c, 5)
+
+static void use_sums(void) {
+    USE_SUM(&stat);
+    USE_SUM(&striped);
+    USE_SUM(&eventual);
+    USE_SUM(&draining);
+    USE_SUM(&sloppy);
+    cnt_refresh();
+    EXPECT(1, cnt_read_fast(FIRST(&eventual)) == 5);
+    EXPECT(1, cnt_read_fast(FIRST(&sloppy)) == 5);
+    EXPECT(1, cnt_error_bound(FIRST(&sloppy)) == 0);
+    EXPECT(2, cnt_compare(FIRST(&sloppy), SECOND(6)) < 0);
+}
+
+static void use_limits(void) {
+    USE_LIMIT(&approx);
+    USE_LIMIT(&exact);
+    USE_LIMIT(&signalled);
+    EXPECT(2, cnt_try_acquire(FIRST(&quota), SECOND(4U)));
+    EXPECT(3, cnt_acquire(FIRST(&quota), SECOND(3U), THIRD(CNT_FOREVER)) == CNT_OK);
+    PERFORM(2, cnt_release(FIRST(&quota), SECOND(2U)));
+    USE_BOUND(&quota);
+    PERFORM(1, cnt_close(FIRST(&quota)));
+    EXPECT(2, cnt_drain(FIRST(&quota), SECOND(0U)) == CNT_TIMEOUT);
+}
+
+static void use_metrics(void) {
+    int64_t value = 0;
+    USE_EXTREME(&highest, &value);
+    USE_EXTREME(&lowest, &value);
+    PERFORM(2, cnt_observe(FIRST(&hist), SECOND(5)));
+}
+
+static bool exports(const void *source, const char *line) {
+    const cnt_metric metric = {"m", NULL, NULL, source, 0};
+    char text[256];
+    size_t length;
+    return cnt_format_prometheus(text, sizeof text, &length, &metric, 1) == CNT_OK &&
+           strstr(text, line);
+}
+
+#define EXPORT_GAUGE(c) EXPECT(1, exports(CNT_AS_GAUGE(FIRST(c)), "gauge\nm 5\n"))
+#define EXPORT(c) \
+    EXPECT(1, exports(CNT_AS_COUNTER(FIRST(c)), "counter\nm 5\n")); \
+    EXPORT_GAUGE(c)
+
+static void use_export(void) {
+    static const void *const constant = CNT_AS_COUNTER(&stat);
+    EXPECT(0, exports(constant, "m 5\n"));
+    EXPORT(&stat);
+    EXPORT(&striped);
+    EXPORT(&eventual);
+    EXPORT(&sloppy);
+    EXPORT(&approx);
+    EXPORT(&exact);
+    EXPORT(&signalled);
+    EXPORT(&quota);
+    EXPORT_GAUGE(&highest);
+    EXPORT_GAUGE(&lowest);
+    EXPECT(1, exports(CNT_AS_HISTOGRAM(FIRST(&hist)), "m_sum 5\n"));
+}
+
+static uint64_t ten(void) { return FIRST(10U); }
+
+#define INITIALISE(type, initialiser, reader, value) \
+    do { \
+        type local = initialiser(ten()); \
+        EXPECT(1, reader(&local) == (value)); \
+        PERFORM(1, cnt_destroy(FIRST(&local))); \
+    } while (0)
+
+static void use_initialisers_at_run_time(void) {
+    INITIALISE(cnt_sloppy, CNT_SLOPPY_INIT, cnt_read, 0);
+    INITIALISE(cnt_approx, CNT_APPROX_INIT, cnt_limit, 10);
+    INITIALISE(cnt_exact, CNT_EXACT_INIT, cnt_limit, 10);
+    INITIALISE(cnt_signal, CNT_SIGNAL_INIT, cnt_limit, 10);
+    INITIALISE(cnt_quota, CNT_QUOTA_INIT, cnt_limit, 10);
+}
+
+static void take_and_destroy(void) {
+    EXPECT(1, cnt_take(FIRST(&stat)) == 5);
+    EXPECT(1, cnt_take(FIRST(&striped)) == 5);
+    PERFORM(1, cnt_destroy(FIRST(&stat)));
+    PERFORM(1, cnt_destroy(FIRST(&striped)));
+    PERFORM(1, cnt_destroy(FIRST(&eventual)));
+    PERFORM(1, cnt_destroy(FIRST(&highest)));
+    PERFORM(1, cnt_destroy(FIRST(&lowest)));
+    PERFORM(1, cnt_destroy(FIRST(&hist)));
+}
+
+int main(void) {
+    use_sums();
+    use_limits();
+    use_metrics();
+    use_export();
+    use_initialisers_at_run_time();
+    take_and_destroy();
+    return failures != 0;
+}
