@@ -587,8 +587,15 @@ typedef struct cnt_impl_theft {
 } cnt_impl_theft;
 
 /* A thread's words in a cnt_sloppy. PART, less half of SPAN, is what it has not moved to the total,
- * and stays under SPAN. MOVED and MOVING are all that it has moved; see cnt_impl_sloppy_sum. */
-enum { CNT_IMPL_PART, CNT_IMPL_SPAN, CNT_IMPL_MOVED, CNT_IMPL_MOVING, CNT_IMPL_SLOPPY_WORDS };
+ * and stays under SPAN. MOVED is all that it has moved. For the rest see cnt_impl_sloppy_sum. */
+enum {
+    CNT_IMPL_PART,
+    CNT_IMPL_SPAN,
+    CNT_IMPL_MOVED,
+    CNT_IMPL_MOVING,
+    CNT_IMPL_EPOCH,
+    CNT_IMPL_SLOPPY_WORDS
+};
 
 #define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
 #define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
@@ -1387,16 +1394,16 @@ static cnt_status cnt_impl_swap_handler(int signo, void (*expected)(int), void (
 /* Unlike a pthread_t, these numbers are safe to use after their thread has gone. */
 typedef struct cnt_impl_owner {
     long process, thread;
+    pthread_t self; /* only compared */
 } cnt_impl_owner;
 
 static cnt_impl_owner cnt_impl_me(void) {
-    cnt_impl_owner me = {getpid(), cnt_impl_syscall(SYS_gettid)};
+    cnt_impl_owner me = {getpid(), cnt_impl_syscall(SYS_gettid), pthread_self()};
     return me;
 }
 
 static bool cnt_impl_is_me(cnt_impl_owner owner) {
-    cnt_impl_owner me = cnt_impl_me();
-    return owner.process == me.process && owner.thread == me.thread;
+    return pthread_equal(owner.self, pthread_self());
 }
 
 static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
@@ -1543,6 +1550,7 @@ enum {
     CNT_IMPL_RETRY_AFTER = 4096,
     CNT_IMPL_ENDED = 1 << 24 /* the backoff of a thread whose key destructor has run */
 };
+typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
 enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
 
 /* Lock order: the aggregator's control, one stripe, the registry's mutex. A stripe guards the
@@ -2077,21 +2085,26 @@ static uint64_t cnt_impl_slack(const cnt_sloppy *c) {
     return c->threshold - 1 < CNT_LIMIT_MAX ? c->threshold - 1 : 0;
 }
 
-/* All of one thread's updates, without waiting for it. A move stores MOVING, PART and MOVED in that
- * order, and we load them in the other. If MOVING differs from MOVED, a move has begun since our
- * call did or is under way, and MOVING has every update up to it. */
+/* All of one thread's updates, without waiting for it. EPOCH is odd during a move. If one is under
+ * way or begins while we look, MOVING has every update up to it. Each acquire keeps the next load
+ * behind it, and each release in a move the store before. */
 static uint64_t cnt_impl_sloppy_sum(cnt_impl_word *words) {
     uint64_t span = CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], ACQUIRE);
-    uint64_t moved = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], ACQUIRE);
-    uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], ACQUIRE);
-    uint64_t moving = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVING], ACQUIRE);
-    return span && moving == moved ? moved + part - span / 2 : moving;
+    uint64_t epoch = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE);
+    uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], ACQUIRE) - span / 2;
+    sum += CNT_IMPL_LOAD(&words[CNT_IMPL_PART], ACQUIRE);
+    if (span && epoch % 2 == 0 && epoch == CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE))
+        return sum;
+    return CNT_IMPL_LOAD(&words[CNT_IMPL_MOVING], ACQUIRE);
 }
 
 static void cnt_impl_sloppy_move(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
+    uint64_t odd = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], RELAXED) | 1;
     CNT_IMPL_STORE(&words[CNT_IMPL_MOVING], sum, RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd, RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_PART], cnt_impl_slack(c), RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_MOVED], sum, RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd + 1, RELEASE);
 }
 
 CNT_IMPL_API void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n) {
@@ -2534,6 +2547,11 @@ static void cnt_impl_draw(cnt_impl_limit *c, const cnt_impl_limit *root, cnt_imp
         cell->wait = CNT_IMPL_PATIENCE;
         return;
     }
+    if ((kind == CNT_IMPL_APPROX || kind == CNT_IMPL_SIGNAL) &&
+        cnt_impl_own_block()->warmup + 1 <= CNT_IMPL_WARMUP) {
+        cnt_impl_own_block()->warmup++;
+        return;
+    }
     uint64_t counter = cnt_impl_trusts_releases(c)
                            ? spare
                            : cnt_impl_positive(c->count) / ((uint64_t)c->sharers + 2);
@@ -2966,7 +2984,6 @@ cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *c
  * last call, and returns whether to ask for a reserve now. */
 static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
     uint64_t pair = CNT_IMPL_LOAD(&c->shared, RELAXED);
-    unsigned kind = cnt_impl_kind(&c->place);
     bool wants = !pair || c->parent || cnt_impl_headroom(pair, true) / 4 >= n;
     for (cnt_impl_limit *at = c; at; at = at->parent) {
         uint64_t debt = CNT_IMPL_LOAD(&at->debt, RELAXED);
@@ -2975,11 +2992,6 @@ static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
             CNT_IMPL_CAS(&at->debt, &debt, debt - cnt_impl_least(debt, CNT_IMPL_PATIENCE + 1));
             wants = false;
         }
-    }
-    if ((kind == CNT_IMPL_APPROX || kind == CNT_IMPL_SIGNAL) &&
-        cnt_impl_own_block()->warmup + 1 <= CNT_IMPL_WARMUP) {
-        cnt_impl_own_block()->warmup++;
-        return false;
     }
     return wants;
 }
