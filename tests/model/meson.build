@@ -1,0 +1,27 @@
+# Relacy switches stacks with longjmp, which neither a sanitizer nor _FORTIFY_SOURCE can follow.
+if sanitizer != 'none'
+  subdir_done()
+endif
+
+add_languages('cpp', native: false)
+model_cpp = meson.get_compiler('cpp')
+if not model_cpp.has_header('relacy/relacy.hpp')
+  error('the model check needs Relacy: install relacy-dev')
+endif
+
+checker = static_library('checker', 'checker.cpp',
+  cpp_args: strict_warnings + ['-U_FORTIFY_SOURCE'],
+  override_options: ['optimization=1', 'debug=false'])
+
+# Without its [life-cycle] section, cnt.h leaves some functions unused.
+model = executable('model', 'scenarios.c',
+  c_args: strict_warnings + ['-Wno-unused-function'],
+  dependencies: cnt_dep,
+  link_with: checker,
+  override_options: ['optimization=1'])
+
+test('scenarios', model, suite: 'model', timeout: 600)
+test('mutants', find_program('mutants.py'),
+  args: [files('../../cnt.h'), checker,
+         ' '.join(meson.get_compiler('c').cmd_array()), ' '.join(model_cpp.cmd_array())],
+  suite: 'model', timeout: 600)

@@ -1,0 +1,83 @@
+/* Relacy behind a C interface. It is slow to compile and redefines much of the C library, so only
+ * checker.cpp includes it, and cnt.h is checked as the C that it is. */
+#ifndef MODEL_CHECKER_H
+#define MODEL_CHECKER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum { MODEL_THREADS = 3 };
+
+typedef struct model_test {
+    const char *name;
+    unsigned threads;     /* 2 or 3 */
+    unsigned preemptions; /* the bound of the exhaustive search, or 0 for none */
+    unsigned samples;     /* random executions */
+    void (*before)(void); /* happens before every thread */
+    void (*thread)(unsigned index);
+    void (*after)(void); /* happens after every thread */
+} model_test;
+
+/* Prints one line, and after a failure the execution that led to it. */
+bool model_check(const model_test *test);
+
+/* A line of source, for that history. */
+typedef struct model_site {
+    const char *function, *file;
+    unsigned line;
+} model_site;
+#define MODEL_HERE (&(const model_site){__func__, __FILE__, __LINE__})
+
+void model_fail(const char *message, const model_site *site);
+#define MODEL_EXPECT(truth) ((truth) ? (void)0 : model_fail(#truth, MODEL_HERE))
+
+/* The search tries each result, from 0 to count - 1. */
+unsigned model_choose(unsigned count);
+
+/* The running thread. `before` and `after` can act as any. */
+unsigned model_thread(void);
+void model_act_as(unsigned thread);
+void model_yield(const model_site *site);
+/* Has a thread run the handler before its next atomic operation. This orders no memory. */
+void model_interrupt(unsigned thread, void (*handler)(void));
+
+/* Each of these objects is a handle that is made at first use, so zeroed memory is ready to use and
+ * memset initialises it again. Memory filled with MODEL_FREED fails the check when it is used. */
+typedef struct model_word {
+    uint64_t handle;
+} model_word;
+typedef struct model_mutex {
+    uint64_t handle;
+} model_mutex;
+typedef struct model_event {
+    uint64_t handle;
+} model_event;
+enum { MODEL_FREED = 0xdd };
+
+typedef enum model_order { MODEL_RELAXED, MODEL_ACQUIRE, MODEL_RELEASE } model_order;
+uint64_t model_load(const model_word *word, model_order order, const model_site *site);
+void model_store(model_word *word, uint64_t value, model_order order, const model_site *site);
+uint64_t model_add(model_word *word, uint64_t value, model_order order, const model_site *site);
+uint64_t model_swap(model_word *word, uint64_t value, const model_site *site);
+bool model_cas(model_word *word, uint64_t *old, uint64_t value, const model_site *site);
+void model_barrier(const model_site *site);
+
+void model_lock(model_mutex *mutex, const model_site *site);
+void model_unlock(model_mutex *mutex, const model_site *site);
+void model_wake(model_event *event, const model_site *site);
+/* Returns false after a timeout, which may come at any point of a timed wait. */
+bool model_wait(model_event *event, model_mutex *mutex, bool timed, const model_site *site);
+
+/* Writes one plain variable: a data race unless every earlier write happens before this one. */
+void model_use_resource(const model_site *site);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,46 @@
+/* cnt.h, compiled so that its atomic operations, locks and barriers are the checker's. */
+#ifndef MODEL_LIBRARY_H
+#define MODEL_LIBRARY_H
+
+#include "checker.h"
+
+typedef model_word cnt_impl_word;
+#define CNT_IMPL_LOAD(word, order) model_load(word, MODEL_##order, MODEL_HERE)
+#define CNT_IMPL_STORE(word, value, order) model_store(word, value, MODEL_##order, MODEL_HERE)
+#define CNT_IMPL_ADD(word, value, order) model_add(word, value, MODEL_##order, MODEL_HERE)
+#define CNT_IMPL_SWAP(word, value) model_swap(word, value, MODEL_HERE)
+#define CNT_IMPL_CAS(word, old, value) model_cas(word, old, value, MODEL_HERE)
+#define CNT_IMPL_LIGHT_FENCE() ((void)0) /* the checker runs each thread in program order */
+
+static struct cnt_impl_thread *model_self(void);
+#define cnt_impl_self (*model_self())
+
+/* Reserves are handed out again straight after a theft. */
+#define CNT_IMPL_THEFT_PRICE(kind) 0
+#define CNT_IMPL_WARMUP 0
+#define CNT_IMPL_PATIENCE 0
+
+#define CNT_DEBUG_REPORT(message) model_fail(message, MODEL_HERE)
+#define CNT_IMPL_MODEL "platform.h"
+#define CNT_IMPLEMENTATION
+#include <cnt.h>
+
+static cnt_impl_registry registry;
+static cnt_impl_thread selves[MODEL_THREADS];
+
+static cnt_impl_registry *model_home(void) { return &registry; }
+static cnt_impl_thread *model_self(void) { return &selves[model_thread()]; }
+static bool cnt_impl_start(void) { return true; }
+
+/* Starts an execution as a new process would, with the library loaded and no thread attached. */
+static void load_library(bool with_barrier) {
+    memset(&machine, 0, sizeof machine);
+    memset(&registry, 0, sizeof registry);
+    for (unsigned i = 0; i < MODEL_THREADS; i++)
+        selves[i] = (cnt_impl_thread){.window = CNT_IMPL_MISS};
+    machine.barrier_denied = !with_barrier;
+    CNT_IMPL_STORE(&registry.open.barrier, with_barrier, RELAXED);
+    CNT_IMPL_STORE(&registry.open.state, CNT_IMPL_RUNNING, RELAXED);
+}
+
+#endif

@@ -1,0 +1,115 @@
+/* What cnt.h includes in place of its [platform] section. */
+#ifndef MODEL_PLATFORM_H
+#define MODEL_PLATFORM_H
+
+enum { ARENA_PIECES = 2 * MODEL_THREADS, ARENA_PIECE = 65536, ARENA_USED = 1024 };
+
+/* The state of the system, which each execution starts afresh. */
+static struct {
+    uint64_t now;
+    bool barrier_denied;
+    unsigned sleepers; /* threads that have begun to sleep, so far */
+    unsigned allocations;
+    void *keyed[MODEL_THREADS];
+    void (*handler)(int);
+} machine;
+
+static struct cnt_impl_registry *model_home(void);
+#define cnt_impl_here (*model_home())
+
+typedef model_mutex cnt_impl_mutex;
+typedef model_event cnt_impl_event;
+typedef unsigned cnt_impl_key, cnt_impl_owner;
+typedef int cnt_impl_saved;
+
+static cnt_impl_saved cnt_impl_shield(void) { return 0; }
+static void cnt_impl_unshield(cnt_impl_saved saved) { (void)saved; }
+
+/* Addresses are the same in every execution. The few slots of a scenario lie in the first bytes of
+ * a block, so only those are cleared. */
+static void *model_allocate(size_t size) {
+    static uint64_t arena[ARENA_PIECES][ARENA_PIECE / sizeof(uint64_t)];
+    MODEL_EXPECT(size <= ARENA_PIECE && machine.allocations < ARENA_PIECES);
+    return memset(arena[machine.allocations++], 0, ARENA_USED);
+}
+#define CNT_CALLOC(size) model_allocate(size)
+#define CNT_FREE(memory, size) ((void)(memory), (void)(size))
+
+static void cnt_impl_mutex_lock(cnt_impl_mutex *mutex) { model_lock(mutex, MODEL_HERE); }
+static void cnt_impl_mutex_unlock(cnt_impl_mutex *mutex) { model_unlock(mutex, MODEL_HERE); }
+static void cnt_impl_event_wake(cnt_impl_event *event) { model_wake(event, MODEL_HERE); }
+static void cnt_impl_event_destroy(cnt_impl_event *event) {
+    memset(event, MODEL_FREED, sizeof *event);
+}
+
+static bool cnt_impl_event_init(cnt_impl_event *event) {
+    event->handle = 0;
+    return true;
+}
+
+/* Time passes only in a nap or a timeout. A wait without end has none, so that a lost wake-up is a
+ * deadlock. */
+static uint64_t cnt_impl_now(void) { return machine.now; }
+
+static void cnt_impl_event_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns,
+                                void (*cancelled)(void *), void *argument) {
+    (void)cancelled, (void)argument;
+    machine.sleepers++;
+    if (!model_wait(event, mutex, ns < CNT_IMPL_LONGEST_SLEEP, MODEL_HERE))
+        machine.now += ns;
+}
+
+/* Lasts a millisecond, so that a thief looks for answers a few times before it gives up. */
+static void cnt_impl_nap(int microseconds) {
+    (void)microseconds;
+    machine.now += CNT_IMPL_SECOND / 1000;
+    model_yield(MODEL_HERE);
+}
+
+static void *cnt_impl_key_get(cnt_impl_key key) { return (void)key, machine.keyed[model_thread()]; }
+
+static bool cnt_impl_key_set(cnt_impl_key key, void *value) {
+    (void)key;
+    machine.keyed[model_thread()] = value;
+    return true;
+}
+
+static uint64_t cnt_impl_thread_id(void) { return model_thread() + 1; }
+static cnt_impl_owner cnt_impl_me(void) { return model_thread(); }
+static bool cnt_impl_is_me(cnt_impl_owner owner) { return owner == model_thread(); }
+static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }
+static int cnt_impl_cpu(void) { return -1; }
+
+static bool cnt_impl_barrier_register(void) { return !machine.barrier_denied; }
+
+static bool cnt_impl_barrier(void) {
+    if (!machine.barrier_denied)
+        model_barrier(MODEL_HERE);
+    return !machine.barrier_denied;
+}
+
+/* That the fallbacks amount to a barrier is assumed here, and argued in docs/correctness.md. */
+static void cnt_impl_slow_barrier(void) { model_barrier(MODEL_HERE); }
+
+#define SIG_DFL NULL
+static bool cnt_impl_can_hear(int signo) { return (void)signo, true; }
+
+static cnt_status cnt_impl_swap_handler(int signo, void (*expected)(int), void (*handler)(int)) {
+    (void)signo;
+    if (machine.handler != expected)
+        return CNT_BUSY;
+    machine.handler = handler;
+    return CNT_OK;
+}
+
+static void model_deliver(void) { machine.handler(1); }
+
+/* The owner may have blocked the signal since it drew its reserve. */
+static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
+    (void)signo;
+    if (model_choose(2))
+        model_interrupt(owner, model_deliver);
+    return true;
+}
+
+#endif
