@@ -13,14 +13,17 @@ checker = static_library('checker', 'checker.cpp',
   cpp_args: strict_warnings + ['-U_FORTIFY_SOURCE'],
   override_options: ['optimization=1', 'debug=false'])
 
-# Without its [life-cycle] section, cnt.h leaves some functions unused.
-model = executable('model', 'scenarios.c',
-  c_args: strict_warnings + ['-Wno-unused-function'],
-  dependencies: cnt_dep,
-  link_with: checker,
-  override_options: ['optimization=1'])
+# Without its [life-cycle] section, cnt.h leaves some functions unused. CNT_DEBUG adds an audit of
+# the books to every slow path.
+foreach name, run : {'scenarios': [[], []], 'audited': [['-DCNT_DEBUG'], ['any_mix']]}
+  model = executable(name, 'scenarios.c',
+    c_args: strict_warnings + ['-Wno-unused-function'] + run[0],
+    dependencies: cnt_dep,
+    link_with: checker,
+    override_options: ['optimization=1'])
+  test(name, model, args: run[1], suite: 'model', timeout: 600)
+endforeach
 
-test('scenarios', model, suite: 'model', timeout: 600)
 test('mutants', find_program('mutants.py'),
   args: [files('../../cnt.h'), checker,
          ' '.join(meson.get_compiler('c').cmd_array()), ' '.join(model_cpp.cmd_array())],

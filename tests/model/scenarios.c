@@ -17,13 +17,15 @@ static struct {
 static void announce(void) { CNT_IMPL_STORE(&notes.done, 1, RELEASE); }
 static bool announced(void) { return CNT_IMPL_LOAD(&notes.done, ACQUIRE); }
 
-/* Adds, and counts the units if they are granted. */
-static bool take(counter *c, uint64_t n) {
-    if (!add(c, n))
-        return false;
+static void note_grant(uint64_t n) {
     notes.held += n;
     MODEL_EXPECT(notes.held <= LIMIT);
-    return true;
+}
+
+static bool take(counter *c, uint64_t n) {
+    bool granted = add(c, n);
+    note_grant(granted ? n : 0);
+    return granted;
 }
 
 static void give(counter *c, uint64_t n) {
@@ -33,8 +35,7 @@ static void give(counter *c, uint64_t n) {
 
 static void wait_for(counter *c, uint64_t n) {
     MODEL_EXPECT(cnt_acquire(&c->quota, n, CNT_FOREVER) == CNT_OK);
-    notes.held += n;
-    MODEL_EXPECT(notes.held <= LIMIT);
+    note_grant(n);
 }
 
 static void await_sleeper(void) {
@@ -86,7 +87,7 @@ static void some_were_granted(void) {
     conserved();
 }
 
-static void full_and_conserved(void) {
+static void one_was_refused(void) {
     MODEL_EXPECT(notes.held == LIMIT || notes.held == 2);
     conserved();
 }
@@ -285,35 +286,52 @@ static void a_sloppy_read_is_a_past_value(unsigned me) {
     }
 }
 
+/* The first read may meet the first move, and end in the second. */
+static void a_rising_sloppy_read_never_falls(unsigned me) {
+    if (me == OWNER) {
+        for (int i = 0; i < 3; i++)
+            cnt_inc(&gauge);
+    } else {
+        int64_t first = cnt_read(&gauge);
+        MODEL_EXPECT(1 <= first && first <= cnt_read(&gauge));
+    }
+}
+
 static void gauge_is_zero(void) { MODEL_EXPECT(cnt_read(&gauge) == 0); }
+static void gauge_is_four(void) { MODEL_EXPECT(cnt_read(&gauge) == 4); }
 
 /* Random programs ------------------------------------------------------------------------------ */
+
+typedef enum action { DETACH, RESIZE, TRY, DRAIN, WAIT, WAIT_BRIEFLY, ACTIONS } action;
+
+static void act(action what, counter *c, uint64_t n) {
+    if (what == DETACH) {
+        cnt_thread_detach();
+    } else if (what == RESIZE) {
+        MODEL_EXPECT(set_limit(c, n) == CNT_OK && set_limit(c, LIMIT) == CNT_OK);
+    } else if (what == DRAIN) {
+        MODEL_EXPECT(cnt_drain(&c->quota, CNT_FOREVER) == CNT_OK);
+    } else if (what == TRY ? add(c, n)
+                           : cnt_acquire(&c->quota, n, what == WAIT ? CNT_FOREVER : 1) == CNT_OK) {
+        note_grant(n);
+        model_yield(MODEL_HERE);
+        notes.held -= n;
+        while (!sub(c, n)) {
+            MODEL_EXPECT(flavour == APPROX); /* the units are in another thread's reserve */
+            model_yield(MODEL_HERE);
+        }
+    }
+}
 
 /* A thread that waits holds nothing, so every wait can end. */
 static void any_mix_conserves_and_ends(unsigned me) {
     static const uint64_t amounts[] = {1, 1, 2, LIMIT / 2, LIMIT - 1, LIMIT};
+    counter *const levels[] = {owned, rivalled, top};
     (void)me;
     for (int round = 0; round < 4; round++) {
-        counter *c = (counter *[]){owned, rivalled, top}[model_choose(3)];
-        uint64_t n = amounts[model_choose(sizeof amounts / sizeof *amounts)];
-        unsigned way = model_choose(flavour >= QUOTA ? 6 : 3);
-        if (way == 0) {
-            cnt_thread_detach();
-        } else if (way == 3) {
-            MODEL_EXPECT(cnt_drain(&c->quota, CNT_FOREVER) == CNT_OK);
-        } else if (way == 4) {
-            wait_for(c, n);
-            give(c, n);
-        } else if (way == 5) {
-            if (cnt_acquire(&c->quota, n, 1) == CNT_OK)
-                cnt_release(&c->quota, n);
-        } else if (take(c, n)) {
-            notes.held -= n;
-            while (!sub(c, n)) {
-                MODEL_EXPECT(flavour == APPROX); /* the units are in another thread's reserve */
-                model_yield(MODEL_HERE);
-            }
-        }
+        action what = (action)model_choose(flavour >= QUOTA ? ACTIONS : TRY + 1);
+        counter *c = levels[model_choose(3)];
+        act(what, c, amounts[model_choose(sizeof amounts / sizeof *amounts)]);
     }
     cnt_thread_detach();
 }
@@ -326,58 +344,60 @@ enum {
     ROOTS = 1 << QUOTA | 1 << QUOTA_WITHOUT_BARRIER,
     QUOTAS = ROOTS | TREES,
     EXACTS = LIMITS | QUOTAS,
-    ALL = (1 << SLOPPY) - 1
+    CHAINS = ROOTS | 1 << CHILD_AND_PARENT,
+    LOSING = 1 << QUOTA_LOSING_BARRIER
 };
 
-#define SCENARIO(subjects, threads, preemptions, samples, before, thread, after) \
-    { \
-        subjects, { #thread, threads, preemptions, samples, before, thread, after } \
-    }
+#define NAMED(thread) #thread, thread
 
 static const struct scenario {
-    unsigned subjects;
-    model_test test;
+    const char *name;
+    void (*thread)(unsigned), (*before)(void), (*after)(void);
+    unsigned subjects, threads, preemptions;
 } scenarios[] = {
-    SCENARIO(ALL & ~(1 << APPROX), 2, 3, 200, owner_has_a_reserve, a_unit_goes_to_owner_or_thief,
-             one_was_granted),
-    SCENARIO(LIMITS, 2, 3, 200, owner_holds_one, a_unit_is_subtracted_once, one_was_granted),
-    SCENARIO(EXACTS, 2, 2, 200, owner_holds_one, what_fits_is_never_refused, conserved),
-    SCENARIO(EXACTS, 2, 2, 200, owner_holds_one, release_happens_before_acquire, conserved),
-    SCENARIO(EXACTS | 1 << QUOTA_LOSING_BARRIER, 2, 2, 200, both_have_reserves,
-             owners_can_rob_each_other, one_was_granted),
-    SCENARIO(LIMITS | ROOTS, 3, 1, 200, owner_has_a_reserve, exit_during_a_theft_loses_nothing,
-             full_and_conserved),
-    SCENARIO(1 << APPROX | LIMITS | ROOTS, 2, 2, 200, owner_has_a_reserve,
-             an_exit_returns_the_reserve, conserved),
-    SCENARIO(EXACTS, 2, 2, 200, one_unit_is_left, the_last_unit_is_a_lock, some_were_granted),
-    SCENARIO(1 << APPROX | EXACTS, 2, 2, 200, owner_holds_one, a_lowered_limit_stops_reserves,
-             conserved_at_the_old_limit),
-    SCENARIO(QUOTAS, 2, 2, 200, owner_holds_one, a_release_wakes_the_waiter, conserved),
-    SCENARIO(QUOTAS, 2, 1, 200, owner_holds_one, nobody_overtakes_a_waiter, conserved),
-    SCENARIO(QUOTAS, 2, 1, 200, owner_holds_one, a_timeout_lets_the_next_go, conserved),
-    SCENARIO(ROOTS | 1 << CHILD_AND_PARENT, 2, 2, 200, owner_holds_one, free_may_follow_the_drain,
-             freed_memory_is_untouched),
-    SCENARIO(QUOTAS, 2, 2, 200, owner_has_a_reserve, a_drain_sees_a_racing_acquire,
-             drained_or_granted),
-    SCENARIO(ALL, 3, 0, 2000, unused, any_mix_conserves_and_ends, conserved),
-    SCENARIO(1 << QUOTA | 1 << CHILD_AND_PARENT, 2, 1, 200, owner_holds_one,
-             free_may_follow_waking_a_waiter, freed_memory_is_untouched),
-    SCENARIO(1 << SLOPPY, 2, 3, 200, gauge_is_one, a_sloppy_read_is_a_past_value, gauge_is_zero),
+    {NAMED(a_unit_goes_to_owner_or_thief), owner_has_a_reserve, one_was_granted, EXACTS | LOSING, 2,
+     3},
+    {NAMED(a_unit_is_subtracted_once), owner_holds_one, one_was_granted, LIMITS, 2, 3},
+    {NAMED(what_fits_is_never_refused), owner_holds_one, conserved, EXACTS, 2, 2},
+    {NAMED(release_happens_before_acquire), owner_holds_one, conserved, EXACTS, 2, 2},
+    {NAMED(owners_can_rob_each_other), both_have_reserves, one_was_granted, EXACTS | LOSING, 2, 2},
+    {NAMED(exit_during_a_theft_loses_nothing), owner_has_a_reserve, one_was_refused, LIMITS | ROOTS,
+     3, 1},
+    {NAMED(an_exit_returns_the_reserve), owner_has_a_reserve, conserved,
+     1 << APPROX | LIMITS | ROOTS, 2, 2},
+    {NAMED(the_last_unit_is_a_lock), one_unit_is_left, some_were_granted, EXACTS, 2, 2},
+    {NAMED(a_lowered_limit_stops_reserves), owner_holds_one, conserved_at_the_old_limit,
+     1 << APPROX | EXACTS, 2, 2},
+    {NAMED(a_release_wakes_the_waiter), owner_holds_one, conserved, QUOTAS, 2, 2},
+    {NAMED(nobody_overtakes_a_waiter), owner_holds_one, conserved, QUOTAS, 2, 1},
+    {NAMED(a_timeout_lets_the_next_go), owner_holds_one, conserved, QUOTAS, 2, 1},
+    {NAMED(free_may_follow_the_drain), owner_holds_one, freed_memory_is_untouched, CHAINS, 2, 2},
+    {NAMED(free_may_follow_waking_a_waiter), owner_holds_one, freed_memory_is_untouched, CHAINS, 2,
+     2},
+    {NAMED(a_drain_sees_a_racing_acquire), owner_has_a_reserve, drained_or_granted, QUOTAS, 2, 2},
+    {NAMED(a_sloppy_read_is_a_past_value), gauge_is_one, gauge_is_zero, 1 << SLOPPY, 2, 3},
+    {NAMED(a_rising_sloppy_read_never_falls), gauge_is_one, gauge_is_four, 1 << SLOPPY, 2, 3},
+    {NAMED(any_mix_conserves_and_ends), unused, conserved, 1 << APPROX | EXACTS | LOSING, 3, 0},
 };
+
+/* A scenario that is too large for an exhaustive search gets more random executions. */
+static bool check(const struct scenario *s, const char *name) {
+    unsigned samples = s->preemptions ? 200 : 2000;
+    return model_check(
+        &(model_test){name, s->threads, s->preemptions, samples, s->before, s->thread, s->after});
+}
 
 static int check_matching(const char *prefix) {
     bool matched = false;
     for (size_t i = 0; i < sizeof scenarios / sizeof *scenarios; i++) {
         for (flavour = 0; flavour < SUBJECTS; flavour++) {
             char name[128];
-            model_test test = scenarios[i].test;
-            snprintf(name, sizeof name, "%s/%s", test.name, subject_names[flavour]);
+            snprintf(name, sizeof name, "%s/%s", scenarios[i].name, subject_names[flavour]);
             if (!(scenarios[i].subjects >> flavour & 1) ||
                 strncmp(name, prefix, strlen(prefix)) != 0)
                 continue;
             matched = true;
-            test.name = name;
-            if (!model_check(&test))
+            if (!check(&scenarios[i], name))
                 return 1;
         }
     }
