@@ -2091,11 +2091,12 @@ static uint64_t cnt_impl_slack(const cnt_sloppy *c) {
 static uint64_t cnt_impl_sloppy_sum(cnt_impl_word *words) {
     uint64_t span = CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], ACQUIRE);
     uint64_t epoch = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE);
-    uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], ACQUIRE) - span / 2;
-    sum += CNT_IMPL_LOAD(&words[CNT_IMPL_PART], ACQUIRE);
-    if (span && epoch % 2 == 0 && epoch == CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE))
-        return sum;
-    return CNT_IMPL_LOAD(&words[CNT_IMPL_MOVING], ACQUIRE);
+    uint64_t moved = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], ACQUIRE);
+    uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], ACQUIRE);
+    bool still = span && epoch % 2 == 0 && epoch == CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE);
+    uint64_t moving = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVING], ACQUIRE);
+    /* MOVING changes before EPOCH does, and an earlier read may have returned it. */
+    return still && moving == moved ? moved + part - span / 2 : moving;
 }
 
 static void cnt_impl_sloppy_move(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
