@@ -18,12 +18,12 @@ def publish(results: Results) -> None:
     results.save(folder / "raw.csv")
     plots.draw_all(results, folder)
     made = tables.all_tables(results)
-    page = DOCS / "benchmarks.md"
-    text = re.sub(r"<!-- (\w+) -->\n.*?<!-- end -->",
-                  lambda found: f"<!-- {found[1]} -->\n{made[found[1]]}\n<!-- end -->",
-                  page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    page.write_text(text, encoding="utf-8")
-    print(made["machine"], made["targets"], "Wrote docs/benchmarks.md and docs/results.", sep="\n\n")
+    for page in (DOCS / "benchmarks.md", DOCS.parent / "README.md"):
+        text = re.sub(r"<!-- (\w+) -->\n.*?<!-- end -->",
+                      lambda found: f"<!-- {found[1]} -->\n{made[found[1]]}\n<!-- end -->",
+                      page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        page.write_text(text, encoding="utf-8")
+    print(made["machine"], made["targets"], "All tables are in docs/benchmarks.md.", sep="\n\n")
 
 
 def main(build: str, only: str = "") -> None:

@@ -193,7 +193,16 @@ def machine(results: Results) -> str:
         **results.machine)
 
 
+def headline(results: Results) -> str:
+    rows = [("`cnt_stat` increment", "sum/stat", "base/shared_atomic", "one shared atomic"),
+            ("`cnt_quota` acquire or release", "far/quota", "far/semaphore", "`sem_t`")]
+    return "With two threads on {processor} and {compiler}:\n\n".format(**results.machine) + "\n".join(
+        f"- A {title} takes {ratio(results, name, PRIVATE[0]):.1f} times as long as incrementing a private\n"
+        f"  word, and is {ratio(results, other, name):.0f} times as fast as {against}."
+        for title, name, other, against in rows)
+
+
 def all_tables(results: Results) -> dict[str, str]:
     made = {make.__name__: make(results) for make in (
-        machine, targets, pairs, room, thresholds, latency, crowds, sizes, events)}
+        machine, headline, targets, pairs, room, thresholds, latency, crowds, sizes, events)}
     return made | {"counters": ranking(results, COUNTERS), "limiters": ranking(results, LIMITERS)}

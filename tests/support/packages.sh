@@ -18,4 +18,8 @@ need() {
     "${root[@]}" apt-get update -qq
     "${root[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+    # The tests start their own server on loopback; the package's would listen on every address.
+    if [[ " ${missing[*]} " == *" prometheus "* && -d /run/systemd/system ]]; then
+        "${root[@]}" systemctl disable --now prometheus
+    fi
 }
