@@ -9,10 +9,11 @@ unit_criterion = criterion_dep.partial_dependency(compile_args: true, includes: 
 # Each group of tests is compiled once, and linked to one or more builds of the library.
 unit_groups = {
   'support': files('../support/check.c', '../support/crew.c'),
-  'limits': files(
+  'races': files(
     'limiter.c', 'linearizable.c', 'waiter.c',
-    'approx.c', 'barrier.c', 'histories.c', 'limits.c', 'limits_model.c', 'limits_stress.c',
-    'nesting.c', 'shutdown.c', 'signal.c', 'waiting.c'),
+    'barrier.c', 'histories.c', 'limits_model.c', 'limits_stress.c', 'shutdown.c', 'waiting.c',
+    'waiting_model.c'),
+  'turns': files('approx.c', 'limits.c', 'nesting.c', 'signal.c'),
   'others': files(
     'eventual.c', 'export.c', 'export_errors.c', 'extremes.c', 'histograms.c', 'interface.c',
     'linearizable_checks.c', 'overloads.cpp', 'registry.c', 'sloppy.c', 'striped.c', 'sums.c'),
@@ -32,20 +33,31 @@ if find_program('localedef', required: false).found()
   unit_environment = {'CNT_TEST_LOCALES': meson.current_build_dir()}
 endif
 
+# A sanitized test is slow to start, so there the further builds run what a sanitizer adds most to.
+unit_limits = sanitizer == 'none' ? ['races', 'turns'] : ['races']
 unit_builds = {
-  'default': {'flags': [], 'groups': ['others']},
-  'thefts': {'flags': ['-DFORCE_THEFTS']},
-  'debug': {'flags': ['-DFORCE_THEFTS', '-DCNT_DEBUG', '-DCOUNT_MEMORY'], 'groups': ['debug']},
-  'no-barrier': {'flags': ['-DFORCE_THEFTS', '-DCNT_NO_BARRIER']},
+  'default': {'flags': [], 'groups': ['races', 'turns', 'others']},
+  'thefts': {'flags': ['-DFORCE_THEFTS'], 'groups': unit_limits},
+  'debug': {
+    'flags': ['-DFORCE_THEFTS', '-DCNT_DEBUG', '-DCOUNT_MEMORY'],
+    'groups': unit_limits + 'debug',
+    'suites': sanitizer == 'none' ? '*' : '@(debug|memory)',
+  },
+  'no-barrier': {
+    'flags': ['-DFORCE_THEFTS', '-DCNT_NO_BARRIER'],
+    'groups': unit_limits,
+    'suites': '@(signal|quota|waiting|nesting|shutdown)',
+  },
 }
 foreach build, recipe : unit_builds
-  groups = []
-  foreach group : ['support', 'limits'] + recipe.get('groups', [])
+  groups = [unit_objects['support']]
+  foreach group : recipe['groups']
     groups += unit_objects[group]
   endforeach
   test('unit-' + build,
     executable('unit-' + build, 'implementation.c', c_args: strict_warnings + recipe['flags'],
       link_whole: groups, dependencies: [cnt_dep, criterion_dep]),
+    args: ['--filter', recipe.get('suites', '*') + '/*'],
     env: unit_environment, depends: unit_locales, suite: 'unit', timeout: 900)
 endforeach
 
