@@ -3,9 +3,11 @@
 #include "check.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 
 #define SECOND (1000 * MILLISECOND)
 
@@ -29,9 +31,28 @@ struct crew {
     pthread_t threads[];
 };
 
+/* Left alone, the threads of a short test often share one CPU, and so never race. */
+static void spread(int id) {
+#ifdef __linux__
+    cpu_set_t allowed, one;
+    if (sched_getaffinity(getpid(), sizeof allowed, &allowed))
+        return;
+    int skip = (getpid() + id) % CPU_COUNT(&allowed);
+    size_t cpu = 0;
+    while (!CPU_ISSET(cpu, &allowed) || skip--)
+        cpu++;
+    CPU_ZERO(&one);
+    CPU_SET(cpu, &one);
+    sched_setaffinity(0, sizeof one, &one);
+#else
+    (void)id;
+#endif
+}
+
 static void *work(void *argument) {
     crew *c = argument;
     int id = atomic_fetch_add_explicit(&c->next, 1, memory_order_relaxed);
+    spread(id);
     pthread_barrier_wait(&c->start);
     c->job(id);
     return NULL;

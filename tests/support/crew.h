@@ -17,7 +17,8 @@ void nap_ns(uint64_t ns);
     while (!(condition)) \
     nap_ns(50000)
 
-/* A crew is `size` threads that start together, each calling job(0) to job(size - 1). */
+/* A crew is `size` threads, spread over the CPUs, that start together and call job(0) to
+ * job(size - 1). */
 typedef struct crew crew;
 crew *crew_start(int size, void (*job)(int));
 void crew_join(crew *c);

@@ -11,7 +11,10 @@ static inline uint64_t dice_bits(uint64_t *state) {
     return bits ^ bits >> 31;
 }
 
-static inline uint64_t dice_below(uint64_t *state, uint64_t end) { return dice_bits(state) % end; }
+/* An end of 0 stands for 2^64. */
+static inline uint64_t dice_below(uint64_t *state, uint64_t end) {
+    return end ? dice_bits(state) % end : dice_bits(state);
+}
 
 /* Each number of binary digits is about equally likely. */
 static inline uint64_t dice_any_size(uint64_t *state) {

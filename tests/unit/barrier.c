@@ -40,7 +40,7 @@ TEST_EXACT_FLAVOURS(a_theft_never_misses_the_owners_last_store) {
     CHECK(limiter_add(&l, HELD));
     for (size_t i = 0; i < BALLAST; i += 4096)
         ballast[i] = 1;
-    stress_for_ms(kind == QUOTA ? 200 : 30);
+    stress_for_ms(50);
     crew_run(2, own_or_rob);
     limiter_fill(&l, LIMIT - HELD);
 }

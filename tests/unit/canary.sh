@@ -1,4 +1,4 @@
-#!/bin/sh
+#!/usr/bin/env bash
 # canary.sh PROGRAM: passes if the racy test in PROGRAM fails, and does so for its race.
 if output=$("$1" 2>&1); then
     printf '%s\n' "$output" "A test with a data race passed." >&2

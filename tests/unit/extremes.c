@@ -87,7 +87,7 @@ static void observe_or_take(int id) {
     if (id) {
         do
             cnt_observe(&max, observed + 1);
-        while (++observed && stressing());
+        while (++observed % 64 || stressing());
         observer_done = true;
         return;
     }

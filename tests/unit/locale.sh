@@ -1,4 +1,4 @@
-#!/bin/sh
+#!/usr/bin/env bash
 # locale.sh FOLDER: compiles a locale that has a decimal comma, from no file of the system's.
 set -eu
 mkdir -p "$1"

@@ -54,11 +54,16 @@ foreach build, recipe : unit_builds
   foreach group : recipe['groups']
     groups += unit_objects[group]
   endforeach
-  test('unit-' + build,
-    executable('unit-' + build, 'implementation.c', c_args: strict_warnings + recipe['flags'],
-      link_whole: groups, dependencies: [cnt_dep, criterion_dep]),
-    args: ['--filter', recipe.get('suites', '*') + '/*'],
+  program = executable('unit-' + build, 'implementation.c',
+    c_args: strict_warnings + recipe['flags'], link_whole: groups,
+    dependencies: [cnt_dep, criterion_dep])
+  test('unit-' + build, program, args: ['--filter', recipe.get('suites', '*') + '/*'],
     env: unit_environment, depends: unit_locales, suite: 'unit', timeout: 900)
+  # A missing fence shows only while two threads really run at once, so this one also runs alone.
+  if build == 'thefts' and sanitizer == 'none'
+    test('unit-barrier', program, args: ['--filter', 'quota/a_theft_never_misses_*'],
+      env: {'CNT_TEST_STRESS': '10'}, is_parallel: false, suite: 'unit', timeout: 300)
+  endif
 endforeach
 
 if sanitizer == 'thread'

@@ -128,7 +128,7 @@ static struct device {
     limiter references;
     int uses[USERS];
 } * device;
-static atomic_int holding;
+static atomic_int holding, removals;
 
 /* Holds one reference throughout, as a caller must that is to make further calls. */
 static void use_device(void *argument) {
@@ -136,10 +136,12 @@ static void use_device(void *argument) {
     int *uses = argument;
     limiter_draw(&own->references);
     CHECK(limiter_add(&own->references, 1));
-    int order = holding++;
-    probe_yield_every((unsigned)order * 2);
-    for (int i = 0; i < 50 && limiter_add(&own->references, 1); i++)
+    holding++;
+    /* The last release comes before the close, beside it, or once the drain is asleep. */
+    for (int i = 0; (removals % 3 || i < 50) && limiter_add(&own->references, 1); i++)
         limiter_sub(&own->references, 1);
+    while (removals % 3 == 2 && !probe_waiters(&own->references.quota))
+        sched_yield();
     ++*uses;
     limiter_sub(&own->references, 1);
 }
@@ -162,7 +164,7 @@ static void remove_devices(cnt_quota *above) {
         CHECK(device->uses[0] == 1 && device->uses[1] == 1);
         cnt_destroy(references);
         free(device);
-    } while (stressing());
+    } while (++removals < 3 || stressing());
     for (int i = 0; i < USERS; i++)
         actor_end(users[i]);
 }

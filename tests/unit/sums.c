@@ -154,11 +154,17 @@ TEST_SUMS(reads_miss_and_double_nothing_while_threads_start_and_end) {
 static void add_or_take(int id) {
     if (id < 2)
         keep_adding(id);
+    int64_t own = 0;
     while (stressing()) {
-        int64_t part = take();
-        CHECK(part >= 0 && total() >= 0);
-        taken += part;
+        for (int i = 0; i < 100; i++) {
+            add(1);
+            int64_t part = take();
+            CHECK(part >= 0);
+            own += part - 1;
+        }
+        CHECK(total() >= 0);
     }
+    taken += own;
 }
 
 TEST_TAKERS(each_update_goes_to_exactly_one_take) {
