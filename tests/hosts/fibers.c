@@ -13,26 +13,27 @@ static char stack[1 << 18];
 #ifdef CNT_FIBER_SAFE
 static counters all = COUNTERS_INIT;
 
-/* Its bound is the number of blocks that have counted in it. */
-static cnt_sloppy users = CNT_SLOPPY_INIT(2);
+/* Updated just after each move. If the fiber keeps the storage of its first thread, that reaches
+ * the threshold; if it keeps that of the thread before, one thread is missing from the bound. */
+static cnt_sloppy users = CNT_SLOPPY_INIT(MOVES / 2);
 
-static inline __attribute__((always_inline)) void count(void) {
-    counters_use(&all);
-    cnt_inc(&users);
-}
+#define BEFORE_MOVE() counters_use(&all)
+#define AFTER_MOVE() (cnt_inc(&users), counters_use(&all))
 
 static void check(int threads) {
-    CHECK_EQ(all.finished, MOVES);
-    CHECK_EQ(cnt_error_bound(&users), threads);
+    CHECK_EQ(all.finished, 2 * MOVES - 1);
+    CHECK_EQ(cnt_read_fast(&users), 0);
+    CHECK_EQ(cnt_error_bound(&users), threads * (MOVES / 2 - 1));
     counters_check_room(&all);
 }
 #else
 static cnt_striped striped;
-static inline __attribute__((always_inline)) void count(void) { cnt_inc(&striped); }
+#define BEFORE_MOVE() cnt_inc(&striped)
+#define AFTER_MOVE() cnt_inc(&striped)
 
 static void check(int threads) {
     (void)threads;
-    CHECK_EQ(cnt_read(&striped), MOVES);
+    CHECK_EQ(cnt_read(&striped), 2 * MOVES - 1);
 }
 #endif
 
@@ -42,8 +43,9 @@ static int (*volatile switch_to)(ucontext_t *, const ucontext_t *) = swapcontext
 
 static void run_fiber(void) {
     for (;;) {
-        count();
+        BEFORE_MOVE();
         CHECK(!switch_to(&fiber, &scheduler));
+        AFTER_MOVE();
     }
 }
 

@@ -147,6 +147,14 @@ Test(histograms, an_estimate_is_linear_in_its_bucket_or_the_finite_edge) {
     CHECK(!cnt_hist_quantile(&h, 1, &quantile) && quantile.estimate == 1001);
 }
 
+Test(histograms, an_estimate_without_bounds_is_the_mean) {
+    cnt_quantile quantile;
+    cnt_observe(&h, 1);
+    cnt_observe(&h, 4);
+    CHECK(!cnt_hist_quantile(&h, 0.9, &quantile) && quantile.estimate == 2.5);
+    CHECK(quantile.low == INT64_MIN && quantile.high == INT64_MAX);
+}
+
 Test(histograms, a_quantile_needs_a_fraction_and_an_observation) {
     cnt_quantile quantile;
     CHECK_EQ(cnt_hist_quantile(&h, 0.5, &quantile), CNT_EMPTY);

@@ -67,7 +67,8 @@ void probe_outgrow_block(void *unused) {
     static cnt_hist fillers[1100];
     int64_t bounds[CNT_HIST_MAX_BOUNDS];
     (void)unused;
-    cnt_hist_exponential(bounds, CNT_HIST_MAX_BOUNDS, 1, 1.1);
+    for (int i = 0; i < CNT_HIST_MAX_BOUNDS; i++)
+        bounds[i] = i;
     cnt_thread_attach();
     const cnt_impl_block *first = cnt_impl_own_block();
     for (cnt_hist *h = fillers; cnt_impl_own_block() == first; h++) {

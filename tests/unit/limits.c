@@ -155,6 +155,8 @@ TEST_ALL_FLAVOURS(an_amount_of_zero_always_fits) {
 }
 
 TEST_ALL_FLAVOURS(a_limit_over_the_maximum_is_an_error) {
+    CHECK_EQ(limiter_init(&l, kind, UINT64_MAX), CNT_TOO_LARGE);
+    limiter_destroy(&l);
     CHECK_EQ(limiter_init(&l, kind, CNT_LIMIT_MAX + 1), CNT_TOO_LARGE);
     CHECK_EQ(limiter_limit(&l), 0);
     limiter_fill(&l, 0);

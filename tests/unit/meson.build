@@ -28,7 +28,7 @@ endforeach
 unit_environment = {}
 unit_locales = []
 if find_program('localedef', required: false).found()
-  unit_locales = custom_target('comma', output: 'comma',
+  unit_locales = custom_target('comma', output: 'comma.log',
     command: [find_program('locale.sh'), meson.current_build_dir() / 'comma'])
   unit_environment = {'CNT_TEST_LOCALES': meson.current_build_dir()}
 endif

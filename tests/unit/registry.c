@@ -138,16 +138,38 @@ Test(registry, slots_and_blocks_pass_cleanly_between_running_threads) {
     crew_run(4, churn_own_counters);
 }
 
-static void hit_at_exit(int id) {
-    pthread_key_t key;
-    if (id)
-        cnt_inc(&hits);
-    CHECK(!pthread_key_create(&key, hit) && !pthread_setspecific(key, &hits));
+static cnt_eventual eventual;
+static cnt_sloppy sloppy = CNT_SLOPPY_INIT(10);
+static cnt_approx approx = CNT_APPROX_INIT(100);
+static cnt_max max;
+static cnt_hist hist;
+
+static void hit_each_flavour(void *unused) {
+    (void)unused;
+    cnt_inc(&hits);
+    cnt_inc(&eventual);
+    cnt_inc(&sloppy);
+    CHECK(cnt_try_add(&approx, 1));
+    cnt_observe(&max, cnt_read(&hits));
+    cnt_observe(&hist, 1);
 }
 
+static void hit_at_exit(int id) {
+    pthread_key_t key;
+    (void)id;
+    if (cnt_read(&hits))
+        hit_each_flavour(NULL);
+    CHECK(!pthread_key_create(&key, hit_each_flavour) && !pthread_setspecific(key, &hits));
+}
+
+/* The first thread joins only in its destructor. The second has left the registry by then. */
 Test(registry, counts_from_a_threads_destructors_are_kept) {
-    crew_run(2, hit_at_exit);
-    CHECK_EQ(cnt_read(&hits), 3);
+    crew_run(1, hit_at_exit);
+    crew_run(1, hit_at_exit);
+    cnt_refresh();
+    CHECK(cnt_read(&hits) == 3 && cnt_read_fast(&eventual) == 3 && cnt_compare(&sloppy, 3) == 0);
+    CHECK(cnt_read(&max) == 3 && cnt_hist_count(&hist) == 3 && cnt_hist_sum(&hist) == 3);
+    CHECK(cnt_try_add(&approx, 97) && !cnt_try_add(&approx, 1));
 }
 
 #if defined(__linux__) && !defined(SANITIZED)

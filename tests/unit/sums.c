@@ -79,6 +79,8 @@ SUITE(draining);
 SUITE(sloppy);
 
 TEST_SUMS(wraps_like_a_signed_64_bit_word) {
+    discard(); /* one that was never used */
+    create();
     CHECK_EQ(total(), 0);
     sub(3);
     CHECK_EQ(total(), -3);
