@@ -463,9 +463,10 @@ static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t ti
 static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
 /* Refuses all later acquires from q and its descendants, and wakes their waiters. */
 void cnt_quota_close(cnt_quota *q);
-/* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK or CNT_TIMEOUT.
- * After cnt_close and CNT_OK the caller may destroy and free q at once, even if the last
- * cnt_release, or a call that was asleep in q, has yet to return. No other call may be to come. */
+/* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK, CNT_TIMEOUT or
+ * CNT_NO_RESOURCE. After cnt_close and CNT_OK the caller may destroy and free q at once, even if
+ * the last cnt_release, or a call that was asleep in q, has yet to return. No other call may be to
+ * come. */
 cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
 
 /* [api-metrics] Extremes and histograms of int64_t --------------------------------------------- */
@@ -1572,6 +1573,7 @@ typedef struct cnt_impl_registry {
         uint32_t *links[CNT_IMPL_CLASSES]; /* of the free lists, so that a destroy cannot fail */
         uint32_t free[CNT_IMPL_MOST_WORDS + 1];
         size_t used, slots;
+        uint64_t forked_from; /* the process of the last fork; 0 once its child is put right */
     } locked;
 } __attribute__((aligned(8))) cnt_impl_registry;
 
@@ -1581,7 +1583,7 @@ static cnt_impl_registry cnt_impl_here = {
     {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, NULL, NULL, NULL, {0}}))},
     CNT_IMPL_MUTEX_INIT,
     {0, 0, 0, 0, 0, 0, 0},
-    {{NULL}, NULL, {NULL}, {0}, 0, 0}};
+    {{NULL}, NULL, {NULL}, {0}, 0, 0, 0}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
     CNT_IMPL_MISS, 0, 0, 0, false};
 #endif
@@ -1629,13 +1631,16 @@ static bool cnt_impl_is_forking(cnt_impl_registry *home) {
     return forker && forker == cnt_impl_thread_id();
 }
 
-static void cnt_impl_lock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
+/* Returns whether the caller had the lock already, for a fork. */
+static bool cnt_impl_lock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
+    bool forking = cnt_impl_is_forking(home);
     CNT_IMPL_EVENT(lock);
     cnt_impl_self.locks++;
-    if (!cnt_impl_is_forking(home))
+    if (!forking)
         cnt_impl_mutex_lock(mutex);
     else if (home == &cnt_impl_here)
         cnt_impl_notice_child();
+    return forking;
 }
 
 static void cnt_impl_unlock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
@@ -2774,44 +2779,77 @@ static cnt_impl_limit *cnt_impl_make_room(cnt_impl_limit *c, uint64_t n) {
     return NULL;
 }
 
-/* [queue] Waiters, under the lock ----------------------------------------------------------------
+/* [queue] A tree's lock, and its waiters ---------------------------------------------------------
  *
  * A waiter blocks the lowest level that has no room for it. All reserves below that were stolen in
  * finding so, and none is drawn while it is blocked. So each release that could help takes the
  * lock, and serves the queue before it leaves. */
 
+/* One hold of a tree's lock. */
+typedef struct cnt_impl_hold {
+    cnt_impl_registry *home;
+    cnt_impl_stripe *stripe;
+    cnt_impl_limit *root;
+    bool forking;
+} cnt_impl_hold;
+
 typedef struct cnt_impl_waiter {
     struct cnt_impl_waiter *next, *previous;
-    cnt_impl_limit *quota, *root;
-    cnt_impl_registry *home;
-    cnt_impl_mutex *mutex;
+    cnt_impl_limit *quota;
+    cnt_impl_hold hold;
     uint64_t n;        /* 0 for a drain */
     cnt_status status; /* CNT_TIMEOUT while it is queued */
     cnt_impl_event wake;
 } cnt_impl_waiter;
 
-static cnt_impl_stripe *cnt_impl_stripe_of_root(cnt_impl_limit *root) {
-    return cnt_impl_stripe_of(cnt_impl_home(&root->place), root);
+/* Enters a waiter in its tree's books, or takes it out. */
+static void cnt_impl_book_waiter(cnt_impl_waiter *waiter, bool in) {
+    uint32_t change = in ? 1 : UINT32_MAX;
+    waiter->hold.root->waiting += change;
+    waiter->quota->draining += waiter->n ? 0 : change;
+    if (!in)
+        cnt_impl_close_words(waiter->quota); /* one of them may be refusing for its sake */
+}
+
+/* During a fork the waiters are in the books only while a handler calls us. So the child can forget
+ * them without reading their stacks, which another handler may have given to new threads. */
+static void cnt_impl_book_queue(const cnt_impl_registry *home, cnt_impl_stripe *stripe, bool in) {
+    if (home->locked.forked_from != cnt_impl_process_id())
+        stripe->first = stripe->last = NULL;
+    for (cnt_impl_waiter *waiter = stripe->first; waiter; waiter = waiter->next)
+        cnt_impl_book_waiter(waiter, in);
+}
+
+static cnt_impl_hold cnt_impl_lock_tree(cnt_impl_limit *c) {
+    cnt_impl_hold hold = {cnt_impl_adopt(&c->place), NULL, cnt_impl_root(c), false};
+    hold.stripe = cnt_impl_stripe_of(hold.home, hold.root);
+    hold.forking = cnt_impl_lock(hold.home, &hold.stripe->mutex);
+    if (hold.forking)
+        cnt_impl_book_queue(hold.home, hold.stripe, true);
+    return hold;
+}
+
+static void cnt_impl_unlock_tree(const cnt_impl_hold *hold) {
+    if (hold->forking)
+        cnt_impl_book_queue(hold->home, hold->stripe, false);
+    cnt_impl_unlock(hold->home, &hold->stripe->mutex);
 }
 
 /* Drains go to the front: they take nothing, and a pass may stop before the end. */
 static void cnt_impl_enqueue(cnt_impl_waiter *waiter) {
-    cnt_impl_stripe *stripe = cnt_impl_stripe_of_root(waiter->root);
+    cnt_impl_stripe *stripe = waiter->hold.stripe;
     waiter->previous = waiter->n ? stripe->last : NULL;
     waiter->next = waiter->n ? NULL : stripe->first;
     *(waiter->previous ? &waiter->previous->next : &stripe->first) = waiter;
     *(waiter->next ? &waiter->next->previous : &stripe->last) = waiter;
-    waiter->root->waiting++;
-    waiter->quota->draining += !waiter->n;
+    cnt_impl_book_waiter(waiter, true);
 }
 
 static void cnt_impl_dequeue(cnt_impl_waiter *waiter) {
-    cnt_impl_stripe *stripe = cnt_impl_stripe_of_root(waiter->root);
+    cnt_impl_stripe *stripe = waiter->hold.stripe;
     *(waiter->previous ? &waiter->previous->next : &stripe->first) = waiter->next;
     *(waiter->next ? &waiter->next->previous : &stripe->last) = waiter->previous;
-    waiter->root->waiting--;
-    waiter->quota->draining -= !waiter->n;
-    cnt_impl_close_words(waiter->quota); /* one of them may be refusing for its sake */
+    cnt_impl_book_waiter(waiter, false);
 }
 
 /* Why no wait could get n units from c, or CNT_OK. */
@@ -2845,23 +2883,23 @@ static cnt_status cnt_impl_judge(cnt_impl_waiter *waiter) {
     if (status != CNT_OK)
         return status;
     cnt_impl_close_words(waiter->quota);
-    cnt_impl_limit *full = cnt_impl_admit(waiter->quota, waiter->root, waiter->n);
+    cnt_impl_limit *full = cnt_impl_admit(waiter->quota, waiter->hold.root, waiter->n);
     if (!full)
         return CNT_OK;
-    full->blocked = waiter->root->pass;
+    full->blocked = waiter->hold.root->pass;
     return CNT_TIMEOUT;
 }
 
 /* Judges the tree's waiters in order; a new pass forgets which levels were blocked. Behind a
  * blocked root nothing can be granted, so only a change of the rules need look further. */
-static void cnt_impl_serve(cnt_impl_limit *root, bool everyone) {
+static void cnt_impl_serve(const cnt_impl_hold *hold, bool everyone) {
+    cnt_impl_limit *root = hold->root;
     if (!root->waiting)
         return;
     root->pass++;
-    for (cnt_impl_waiter *waiter = cnt_impl_stripe_of_root(root)->first, *next; waiter;
-         waiter = next) {
+    for (cnt_impl_waiter *waiter = hold->stripe->first, *next; waiter; waiter = next) {
         next = waiter->next;
-        if (waiter->root != root)
+        if (waiter->hold.root != root)
             continue;
         waiter->status = cnt_impl_judge(waiter);
         if (waiter->status != CNT_TIMEOUT) {
@@ -2875,25 +2913,6 @@ static void cnt_impl_serve(cnt_impl_limit *root, bool everyone) {
 
 /* [limits] The slow paths of cnt_approx, cnt_exact, cnt_signal and cnt_quota ------------------- */
 
-/* One hold of a tree's lock. */
-typedef struct cnt_impl_hold {
-    cnt_impl_registry *home;
-    cnt_impl_mutex *mutex;
-    cnt_impl_limit *root;
-} cnt_impl_hold;
-
-static cnt_impl_hold cnt_impl_hold_of(cnt_impl_limit *c) {
-    cnt_impl_hold hold = {cnt_impl_adopt(&c->place), NULL, cnt_impl_root(c)};
-    hold.mutex = &cnt_impl_stripe_of_root(hold.root)->mutex;
-    return hold;
-}
-
-static cnt_impl_hold cnt_impl_lock_tree(cnt_impl_limit *c) {
-    cnt_impl_hold hold = cnt_impl_hold_of(c);
-    cnt_impl_lock(hold.home, hold.mutex);
-    return hold;
-}
-
 /* Under the lock: brings the shared words and the caller's own reserve into the books. */
 static void cnt_impl_begin(cnt_impl_limit *c) {
     void *cell;
@@ -2903,10 +2922,10 @@ static void cnt_impl_begin(cnt_impl_limit *c) {
 }
 
 /* Opens the words from c up, and unlocks. */
-static void cnt_impl_end(cnt_impl_hold hold, cnt_impl_limit *c) {
+static void cnt_impl_end(const cnt_impl_hold *hold, cnt_impl_limit *c) {
     cnt_impl_audit(c);
-    cnt_impl_open_words(c, hold.root);
-    cnt_impl_unlock(hold.home, hold.mutex);
+    cnt_impl_open_words(c, hold->root);
+    cnt_impl_unlock_tree(hold);
 }
 
 /* Whether the flags of a shared word loaded after this call bind the caller. Those of a cnt_approx
@@ -2962,22 +2981,21 @@ cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *c
     /* We may be here only because the last holder of the lock had closed the word. To close it
      * again would send the next thread here too. */
     if ((!cell || cell->wait) && cnt_impl_try_shared(c, n, add, true, &refuser)) {
-        cnt_impl_unlock(hold.home, hold.mutex);
+        cnt_impl_unlock_tree(&hold);
         return refuser;
     }
     cnt_impl_begin(c);
     refuser = add ? cnt_impl_admit(c, hold.root, n) : cnt_impl_withdraw(c, n);
     if (!add)
-        cnt_impl_serve(hold.root, false);
+        cnt_impl_serve(&hold, false);
     if (refuser && cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
         cnt_impl_sweep(c);
     if (cell && refuser)
         cell->wait = CNT_IMPL_PATIENCE;
     else if (cell)
         cnt_impl_draw(c, hold.root, cell, n);
-    /* A word below a full level would hold some of its room, and keep it from refusing by a load.
-     */
-    cnt_impl_end(hold, refuser ? refuser : c);
+    /* A word below a full level would hold some of its room, so that it could not just refuse. */
+    cnt_impl_end(&hold, refuser ? refuser : c);
     return refuser;
 }
 
@@ -3065,7 +3083,7 @@ CNT_IMPL_API uint64_t cnt_impl_read(const cnt_impl_limit *c) {
         for (cnt_impl_cell *cell = at->holders; cell; cell = cell->next_holder)
             value -= (int64_t)cnt_impl_spare(cell);
     }
-    cnt_impl_unlock(hold.home, hold.mutex);
+    cnt_impl_unlock_tree(&hold);
     return cnt_impl_positive(value); /* we may have seen a release and missed its acquire */
 }
 
@@ -3081,8 +3099,8 @@ CNT_IMPL_API cnt_status cnt_impl_set_limit(cnt_impl_limit *c, uint64_t limit) {
         cnt_impl_revoke(c);
     /* Release: whoever reads the new limit also finds the old reserves revoked. */
     CNT_IMPL_STORE(&c->limit, limit, RELEASE);
-    cnt_impl_serve(hold.root, true);
-    cnt_impl_end(hold, c);
+    cnt_impl_serve(&hold, true);
+    cnt_impl_end(&hold, c);
     return CNT_OK;
 }
 
@@ -3105,9 +3123,9 @@ static void cnt_impl_limit_destroy(cnt_impl_limit *c) {
     if (c->parent) {
         cnt_impl_book(c, c->lent - c->claim);
         c->parent->children--;
-        cnt_impl_serve(hold.root, false);
+        cnt_impl_serve(&hold, false);
     }
-    cnt_impl_end(hold, c->parent);
+    cnt_impl_end(&hold, c->parent);
     cnt_impl_vacate(&c->place, CNT_IMPL_CELL);
     cnt_impl_limit_init(c, cnt_impl_kind(&c->place), cnt_impl_limit_of(c));
 }
@@ -3134,7 +3152,7 @@ CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap) {
     if (cap < c->core.cap)
         cnt_impl_revoke(&c->core);
     c->core.cap = cnt_impl_least(cap, CNT_IMPL_RESERVE_MAX);
-    cnt_impl_end(hold, &c->core);
+    cnt_impl_end(&hold, &c->core);
 }
 
 /* [quota] Nesting, waiting and shutdown -------------------------------------------------------- */
@@ -3162,7 +3180,7 @@ CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_q
     CNT_IMPL_STORE(&q->core.place.home, (uintptr_t)hold.home | CNT_IMPL_QUOTA, RELAXED);
     q->core.parent = &parent->core;
     parent->core.children++;
-    cnt_impl_unlock(hold.home, hold.mutex);
+    cnt_impl_unlock_tree(&hold);
     return CNT_OK;
 }
 
@@ -3197,10 +3215,10 @@ static void cnt_impl_stop_waiting(cnt_impl_waiter *waiter, bool keep) {
             cnt_impl_withdraw(waiter->quota, waiter->n);
         else
             cnt_impl_dequeue(waiter);
-        cnt_impl_serve(waiter->root, false);
-        cnt_impl_end(cnt_impl_hold_of(waiter->quota), waiter->quota);
+        cnt_impl_serve(&waiter->hold, false);
+        cnt_impl_end(&waiter->hold, waiter->quota);
     } else {
-        cnt_impl_unlock(waiter->home, waiter->mutex);
+        cnt_impl_unlock_tree(&waiter->hold);
     }
     cnt_impl_event_destroy(&waiter->wake);
 }
@@ -3217,9 +3235,7 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
         return CNT_NO_RESOURCE;
     cnt_impl_hold hold = cnt_impl_lock_tree(c);
     waiter.quota = c;
-    waiter.root = hold.root;
-    waiter.home = hold.home;
-    waiter.mutex = hold.mutex;
+    waiter.hold = hold;
     waiter.n = n;
     waiter.status = n ? cnt_impl_hopeless(c, n) : CNT_OK;
     cnt_impl_begin(c);
@@ -3228,14 +3244,15 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
         if (!n)
             cnt_impl_steal(c);
         cnt_impl_enqueue(&waiter);
-        cnt_impl_serve(hold.root, false);
+        cnt_impl_serve(&hold, false);
     }
     cnt_impl_open_words(c, hold.root);
-    while (waiter.status == CNT_TIMEOUT && (now = cnt_impl_now()) < deadline)
-        cnt_impl_event_wait(&waiter.wake, hold.mutex, deadline - now, cnt_impl_cancel_wait,
+    while (waiter.status == CNT_TIMEOUT && !hold.forking && (now = cnt_impl_now()) < deadline)
+        cnt_impl_event_wait(&waiter.wake, &hold.stripe->mutex, deadline - now, cnt_impl_cancel_wait,
                             &waiter);
     cnt_impl_stop_waiting(&waiter, true);
-    return waiter.status;
+    /* A fork holds every lock, so no other thread could end the wait. */
+    return waiter.status == CNT_TIMEOUT && hold.forking ? CNT_NO_RESOURCE : waiter.status;
 }
 
 CNT_IMPL_API cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
@@ -3260,8 +3277,8 @@ CNT_IMPL_API void cnt_quota_close(cnt_quota *q) {
     cnt_impl_steal(&q->core);
     /* After the theft, so that whoever is told of the close finds no reserve left to grant from. */
     CNT_IMPL_STORE(&q->core.closed, 1, RELEASE);
-    cnt_impl_serve(hold.root, true);
-    cnt_impl_end(hold, &q->core);
+    cnt_impl_serve(&hold, true);
+    cnt_impl_end(&hold, &q->core);
 }
 
 /* [metrics] cnt_max, cnt_min and cnt_hist ------------------------------------------------------ */
@@ -3852,18 +3869,20 @@ static void CNT_IMPL_CALLBACK cnt_impl_thread_exit(void *block) {
     cnt_impl_give_up((cnt_impl_block *)block);
 }
 
-static uint64_t cnt_impl_forked_from; /* under every lock; 0 once the child has put itself right */
-
 static void cnt_impl_before_fork(void) {
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
         cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
     cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.mutex);
-    cnt_impl_forked_from = cnt_impl_process_id();
+    cnt_impl_here.locked.forked_from = cnt_impl_process_id();
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_book_queue(&cnt_impl_here, &cnt_impl_here.stripes[i], false);
     CNT_IMPL_STORE(&cnt_impl_here.open.forker, cnt_impl_thread_id(), RELAXED);
 }
 
 static void cnt_impl_after_fork(void) {
     CNT_IMPL_STORE(&cnt_impl_here.open.forker, 0, RELAXED);
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_book_queue(&cnt_impl_here, &cnt_impl_here.stripes[i], true);
     cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex);
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
         cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
@@ -3883,25 +3902,22 @@ static void cnt_impl_forget_others(void) {
         else if (block->owned)
             cnt_impl_park(block);
     }
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
-        while (cnt_impl_here.stripes[i].first)
-            cnt_impl_dequeue(cnt_impl_here.stripes[i].first);
-    }
     cnt_impl_aggregator_locks = fresh;
     cnt_impl_aggregator.period = 0;
     CNT_IMPL_CAS(&cnt_impl_here.open.state, &starting, CNT_IMPL_NEW);
-    cnt_impl_forked_from = 0;
+    cnt_impl_here.locked.forked_from = 0;
     cnt_impl_unshield(saved);
 }
 
 /* A child handler that was registered before ours may count before ours has run. */
 static void cnt_impl_notice_child(void) {
-    if (cnt_impl_forked_from && cnt_impl_forked_from != cnt_impl_process_id())
+    uint64_t parent = cnt_impl_here.locked.forked_from;
+    if (parent && parent != cnt_impl_process_id())
         cnt_impl_forget_others();
 }
 
 static void cnt_impl_in_child(void) {
-    if (cnt_impl_forked_from)
+    if (cnt_impl_here.locked.forked_from)
         cnt_impl_forget_others();
     cnt_impl_after_fork();
 }

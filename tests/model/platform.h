@@ -75,6 +75,7 @@ static bool cnt_impl_key_set(cnt_impl_key key, void *value) {
 }
 
 static uint64_t cnt_impl_thread_id(void) { return model_thread() + 1; }
+static uint64_t cnt_impl_process_id(void) { return 1; }
 static cnt_impl_owner cnt_impl_me(void) { return model_thread(); }
 static bool cnt_impl_is_me(cnt_impl_owner owner) { return owner == model_thread(); }
 static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }

@@ -59,7 +59,7 @@ uint64_t probe_reserve(const cnt_impl_limit *c) {
 uint32_t probe_waiters(cnt_quota *q) {
     cnt_impl_hold hold = cnt_impl_lock_tree(&q->core);
     uint32_t waiting = hold.root->waiting;
-    cnt_impl_unlock(hold.home, hold.mutex);
+    cnt_impl_unlock_tree(&hold);
     return waiting;
 }
 
