@@ -91,7 +91,7 @@ THREAD(schedule_fiber) {
 static void deleting_a_fiber_loses_no_count(void) {
     for (int i = 0; i < FIBERS; i++)
         join(start(schedule_fiber, i % 2 ? &i : NULL));
-    EXPECT(cnt_read(&switches) == 2 * FIBERS);
+    EXPECT(cnt_read(&switches) == INT64_C(2) * FIBERS);
     EXPECT(cnt_try_acquire(&units, 1000 - FIBERS) && !cnt_try_acquire(&units, 1));
 }
 

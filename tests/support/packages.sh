@@ -7,19 +7,19 @@ need() {
         echo "This needs your system's equivalents of these Debian packages: $*" >&2
         return 0
     fi
-    local package missing=() root=()
+    local package missing=() as_root=()
     for package in "$@"; do
         [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    ((EUID == 0)) || root=(sudo)
+    ((EUID == 0)) || as_root=(sudo)
     echo "Installing ${missing[*]}" >&2
-    "${root[@]}" apt-get update -qq
-    "${root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
     # The tests start their own server on loopback; the package's would listen on every address.
     if [[ " ${missing[*]} " == *" prometheus "* && -d /run/systemd/system ]]; then
-        "${root[@]}" systemctl disable --now prometheus
+        "${as_root[@]}" systemctl disable --now prometheus
     fi
 }
