@@ -587,10 +587,11 @@ typedef struct cnt_impl_theft {
     cnt_impl_word updating;
 } cnt_impl_theft;
 
-/* A thread's words in a cnt_sloppy. PART, less half of SPAN, is what it has not moved to the total,
- * and stays under SPAN. MOVED is all that it has moved. For the rest see cnt_impl_sloppy_sum. */
+/* A thread's words in a cnt_sloppy. ROOM is how much more it may add, and stays under SPAN; half of
+ * SPAN less ROOM is what it has not moved to the total, and MOVED all that it has. For the rest see
+ * cnt_impl_sloppy_sum. */
 enum {
-    CNT_IMPL_PART,
+    CNT_IMPL_ROOM,
     CNT_IMPL_SPAN,
     CNT_IMPL_MOVED,
     CNT_IMPL_MOVING,
@@ -692,9 +693,12 @@ static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
     void *found;
     if (cnt_impl_locate(&c->place, &found)) {
         cnt_impl_word *words = (cnt_impl_word *)found;
-        uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], RELAXED) + (uint64_t)n;
-        if (CNT_IMPL_LIKELY(part < CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED))) {
-            CNT_IMPL_STORE(&words[CNT_IMPL_PART], part, RELEASE); /* see cnt_impl_sloppy_sum */
+        uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], RELAXED) - (uint64_t)n;
+        /* An amount that is known to be positive can only take the room under 0. */
+        if (CNT_IMPL_LIKELY(__builtin_constant_p(n > 0) && n > 0
+                                ? (int64_t)room >= 0
+                                : room < CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED))) {
+            CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], room, RELEASE); /* see cnt_impl_sloppy_sum */
             return;
         }
     }
@@ -878,8 +882,11 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
     size_t bucket = 0;
     void *words;
     /* No branch of this search depends on v, so none is mispredicted. */
-    for (size_t left = h->bound_count + 1; left > 1; left -= left / 2)
-        bucket += left / 2 & (0 - (size_t)(h->bounds[bucket + left / 2 - 1] < v));
+    for (size_t left = h->bound_count + 1; left > 1; left -= left / 2) {
+        size_t above = 0 - (size_t)(h->bounds[bucket + left / 2 - 1] < v);
+        __asm__("" : "+r"(above)); /* or clang makes a branch of the mask */
+        bucket += left / 2 & above;
+    }
     if (cnt_impl_locate(&h->place, &words)) {
         cnt_impl_bump((cnt_impl_word *)words, (uint64_t)v);
         cnt_impl_bump((cnt_impl_word *)words + 1 + bucket, 1);
@@ -1530,6 +1537,7 @@ typedef struct cnt_impl_block {
     char apart[24];              /* readers use the next cache line */
     struct cnt_impl_block *next; /* in the list of all; fixed */
     size_t size;                 /* fixed */
+    uintptr_t ahead;             /* fixed: a block further down that list, for a walk to prefetch */
     struct cnt_impl_block *next_parked;
     cnt_impl_owner owner;
     bool owned;
@@ -1720,12 +1728,22 @@ static bool cnt_impl_step(cnt_impl_walk *walk) {
     while (walk->next) {
         cnt_impl_block *block = walk->next;
         walk->next = block->next;
+        /* Each block is on a page of its own, so one by one the misses would take most of the time.
+         */
+        __builtin_prefetch((const void *)(block->ahead + offsetof(cnt_impl_block, next)));
+        __builtin_prefetch((const void *)(block->ahead + walk->offset));
         if (walk->offset < block->size) {
             walk->words = (cnt_impl_word *)cnt_impl_part(block, walk->offset);
             return true;
         }
     }
     return false;
+}
+
+static uintptr_t cnt_impl_ahead(const cnt_impl_block *block) {
+    for (int i = 0; i < 16 && block->next; i++)
+        block = block->next;
+    return (uintptr_t)block;
 }
 
 /* Fixes the final value of a plain reserve, unless the other side has; returns that value. Owner
@@ -1840,6 +1858,7 @@ static cnt_impl_block *cnt_impl_find_block(unsigned size_class, cnt_impl_block *
         block = (cnt_impl_block *)memory;
         block->size = size;
         block->next = cnt_impl_blocks(&cnt_impl_here);
+        block->ahead = cnt_impl_ahead(block);
         CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
     }
     block->owner = me;
@@ -2097,18 +2116,18 @@ static uint64_t cnt_impl_sloppy_sum(cnt_impl_word *words) {
     uint64_t span = CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], ACQUIRE);
     uint64_t epoch = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE);
     uint64_t moved = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], ACQUIRE);
-    uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], ACQUIRE);
+    uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], ACQUIRE);
     bool still = span && epoch % 2 == 0 && epoch == CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE);
     uint64_t moving = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVING], ACQUIRE);
     /* MOVING changes before EPOCH does, and an earlier read may have returned it. */
-    return still && moving == moved ? moved + part - span / 2 : moving;
+    return still && moving == moved ? moved + span / 2 - room : moving;
 }
 
 static void cnt_impl_sloppy_move(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
     uint64_t odd = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], RELAXED) | 1;
     CNT_IMPL_STORE(&words[CNT_IMPL_MOVING], sum, RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd, RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_PART], cnt_impl_slack(c), RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], cnt_impl_slack(c), RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_MOVED], sum, RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd + 1, RELEASE);
 }
@@ -2129,19 +2148,19 @@ CNT_IMPL_API void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n) {
     }
     if (!CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED)) {
         cnt_impl_add_shared(&c->users, 1);
-        CNT_IMPL_STORE(&words[CNT_IMPL_PART], slack, RELAXED);
+        CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], slack, RELAXED);
         CNT_IMPL_STORE(&words[CNT_IMPL_SPAN], 2 * slack + 1, RELEASE);
     }
-    uint64_t part = CNT_IMPL_LOAD(&words[CNT_IMPL_PART], RELAXED) + n;
-    if (part <= 2 * slack) {
-        CNT_IMPL_STORE(&words[CNT_IMPL_PART], part, RELEASE);
+    uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], RELAXED) - n;
+    if (room <= 2 * slack) {
+        CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], room, RELEASE);
         return;
     }
     CNT_IMPL_STORE(&cnt_impl_own_block()->moving, (uintptr_t)c, RELAXED);
-    cnt_impl_sloppy_move(c, words, CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], RELAXED) + part - slack);
+    cnt_impl_sloppy_move(c, words, CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], RELAXED) + slack - room);
     CNT_IMPL_EVENT(shared_write);
     /* Release: pairs with cnt_sloppy_compare, whose bound must cover the threads in the total. */
-    CNT_IMPL_ADD(&c->total, part - slack, RELEASE);
+    CNT_IMPL_ADD(&c->total, slack - room, RELEASE);
     CNT_IMPL_STORE(&cnt_impl_own_block()->moving, 0, RELEASE);
 }
 
@@ -2866,10 +2885,11 @@ static cnt_status cnt_impl_hopeless(const cnt_impl_limit *c, uint64_t n) {
 
 /* Adds n to c, whose words are closed, or returns the level that refuses. */
 static cnt_impl_limit *cnt_impl_admit(cnt_impl_limit *c, const cnt_impl_limit *root, uint64_t n) {
-    for (cnt_impl_limit *at = c; at; at = at->parent) {
+    cnt_impl_limit *at = c;
+    do {
         if (cnt_impl_is_shut(at, root))
             return at;
-    }
+    } while ((at = at->parent));
     cnt_impl_limit *full = cnt_impl_make_room(c, n);
     if (!full)
         cnt_impl_book(c, (int64_t)n);
@@ -3627,25 +3647,34 @@ static int cnt_impl_compare_series(const cnt_metric *a, const cnt_metric *b) {
 
 typedef const cnt_metric *cnt_impl_entry;
 
-/* A stable merge sort: qsort promises neither n log n nor to stay out of malloc. The result is in
- * whichever of the two arrays it returns. */
-static cnt_impl_entry *cnt_impl_sort(cnt_impl_entry *from, cnt_impl_entry *to, size_t count) {
-    for (size_t run = 1; run < count; run *= 2) {
-        for (size_t start = 0; start < count; start += 2 * run) {
-            size_t middle = (size_t)cnt_impl_least(start + run, count);
-            size_t end = (size_t)cnt_impl_least(middle + run, count);
-            for (size_t left = start, right = middle, i = start; i < end; i++) {
-                bool first =
-                    right == end ||
-                    (left < middle && cnt_impl_compare_series(from[left], from[right]) <= 0);
-                to[i] = from[first ? left++ : right++];
-            }
-        }
-        cnt_impl_entry *sorted = to;
-        to = from;
-        from = sorted;
+/* Returns entries[i], and prefetches for those after it, one pointer deeper as they come nearer. In
+ * sorted order they lie at random, and a large export would mostly wait for memory. */
+static cnt_impl_entry cnt_impl_reach(const cnt_impl_entry *entries, size_t i, size_t count) {
+    if (i + 6 < count) {
+        __builtin_prefetch(entries[i + 6]);
+        __builtin_prefetch(entries[i + 4]->labels);
+        __builtin_prefetch(entries[i + 4]->source);
+        for (const char *const *label = entries[i + 2]->labels; label && *label; label += 2)
+            __builtin_prefetch(label[1]);
     }
-    return from;
+    return entries[i];
+}
+
+/* A stable merge sort: qsort promises neither n log n nor to stay out of malloc. It goes depth
+ * first, so that most comparisons find their entries in the cache. */
+static void cnt_impl_sort(cnt_impl_entry *entries, cnt_impl_entry *spare, size_t count) {
+    size_t half = count / 2;
+    if (!half)
+        return;
+    cnt_impl_sort(entries, spare, half);
+    cnt_impl_sort(entries + half, spare, count - half);
+    memcpy((void *)spare, (const void *)entries, half * sizeof(cnt_impl_entry));
+    for (size_t left = 0, right = half; left < half;) {
+        size_t to = left + right - half;
+        bool first = right == count || cnt_impl_compare_series(spare[left], entries[right]) <= 0;
+        entries[to] =
+            first ? cnt_impl_reach(spare, left++, half) : cnt_impl_reach(entries, right++, count);
+    }
 }
 
 /* The histogram that writes lines under this name, as x does under x_sum, or NULL. */
@@ -3673,7 +3702,7 @@ static cnt_impl_entry cnt_impl_shadowing(const char *name, const cnt_impl_entry 
 static cnt_status cnt_impl_check_clashes(const cnt_impl_entry *sorted, size_t count,
                                          cnt_impl_entry *culprit) {
     for (size_t i = 0; i < count; i++) {
-        cnt_impl_entry entry = sorted[i], other = i ? sorted[i - 1] : NULL;
+        cnt_impl_entry entry = cnt_impl_reach(sorted, i, count), other = i ? sorted[i - 1] : NULL;
         cnt_status status = CNT_TYPE_CONFLICT;
         if (!other || strcmp(entry->name, other->name) != 0) {
             other = cnt_impl_shadowing(entry->name, sorted, count);
@@ -3793,7 +3822,7 @@ static size_t cnt_impl_put_family(cnt_impl_text *text, const cnt_impl_entry *sor
     cnt_impl_put(text, cnt_impl_type(sorted[0]));
     cnt_impl_put(text, "\n");
     for (size_t i = 0; i < size; i++)
-        cnt_impl_put_entry(text, sorted[i]);
+        cnt_impl_put_entry(text, cnt_impl_reach(sorted, i, size));
     return size;
 }
 
@@ -3815,10 +3844,10 @@ static cnt_status cnt_impl_put_all(cnt_impl_text *text, const cnt_metric *metric
         return CNT_NO_MEMORY;
     for (size_t i = 0; i < count; i++)
         entries[i] = &metrics[i];
-    const cnt_impl_entry *sorted = cnt_impl_sort(entries, entries + count, count);
-    cnt_status status = cnt_impl_check_clashes(sorted, count, culprit);
+    cnt_impl_sort(entries, entries + count, count);
+    cnt_status status = cnt_impl_check_clashes(entries, count, culprit);
     for (size_t i = 0; status == CNT_OK && i < count;)
-        i += cnt_impl_put_family(text, sorted + i, count - i);
+        i += cnt_impl_put_family(text, entries + i, count - i);
     if (count > FEW)
         cnt_impl_free((void *)entries, bytes);
     return status;

@@ -82,8 +82,10 @@ def listed(program: Path, only: str) -> list[str]:
 
 
 def processor() -> str:
-    found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text(encoding="utf-8"))
-    return found[1] if found else platform.machine()
+    """A virtual machine may give a vague name, so the numbers follow it."""
+    found = re.search(r"cpu family\s*: (.*)\nmodel\s*: (.*)\nmodel name\s*: (.*)",
+                      Path("/proc/cpuinfo").read_text(encoding="utf-8"))
+    return f"{found[3]} (family {found[1]}, model {found[2]})" if found else platform.machine()
 
 
 def measure(build: Path, only: str, brief: bool) -> Results:

@@ -52,14 +52,14 @@ static void *member(void *unused) {
 }
 
 static void gather(long size) {
-    pthread_attr_t small;
+    pthread_attr_t attributes;
     crowd.size = size;
     crowd.gone = false;
-    must(!pthread_attr_init(&small) && !pthread_attr_setstacksize(&small, 65536));
+    must(!pthread_attr_init(&attributes) && !pthread_attr_setstacksize(&attributes, 65536));
     must(!pthread_barrier_init(&crowd.barrier, NULL, (unsigned)size + 1));
     for (long i = 0; i < size; i++)
-        must(!pthread_create(&crowd.threads[i], &small, member, NULL));
-    pthread_attr_destroy(&small);
+        must(!pthread_create(&crowd.threads[i], &attributes, member, NULL));
+    pthread_attr_destroy(&attributes);
     pthread_barrier_wait(&crowd.barrier);
     double before = resident_bytes();
     pthread_barrier_wait(&crowd.barrier);
@@ -92,22 +92,25 @@ static bool crowd_finish(uint64_t operations) {
     return right;
 }
 
-static const long crowds[] = {1, 2, 10, 100, 1000, 10000, -1};
+/* A small crowd is read more often, or starting the clock would count. */
+static const long small[] = {1, 2, 10, 100, -1}, large[] = {1000, 10000, -1};
 
-#define READS(id, setup, look, count) \
+#define READS(id, setup, look, few, many) \
     static void id##_run(int thread, long operations) { \
         uint64_t read = 0; \
         (void)thread; \
         REPEAT(operations, read += (uint64_t)(look)) \
         crowd.read += read; \
     } \
-    WORKLOAD(id, "scale/" #id, setup, id##_run, crowd_finish, 1, crowds, count, \
-             .operations = (count))
+    WORKLOAD(id##_small, "scale/" #id, setup, id##_run, crowd_finish, 1, small, few, \
+             .operations = (few)) \
+    WORKLOAD(id##_large, "scale/" #id, setup, id##_run, crowd_finish, 1, large, many, \
+             .operations = (many))
 
-READS(read, gather, cnt_read(&stat), 400)
-READS(read_ended, gather_and_disperse, cnt_read(&stat), 400)
-READS(read_quota, gather, cnt_read(&quota), 400)
-READS(read_fast, gather, cnt_read_fast(&eventual), 20000000)
+READS(read, gather, cnt_read(&stat), 100000, 400)
+READS(read_ended, gather_and_disperse, cnt_read(&stat), 100000, 400)
+READS(read_quota, gather, cnt_read(&quota), 100000, 400)
+READS(read_fast, gather, cnt_read_fast(&eventual), 20000000, 20000000)
 
 /* Many counters, all in use by the main thread. */
 static cnt_stat *many;

@@ -54,6 +54,14 @@ static bool bounded_finish(uint64_t operations) {
     return sloppy_finish(operations) && error <= bound;
 }
 
+/* Any amount but a positive constant takes one more load. */
+static void falling_run(int thread, long operations) {
+    (void)thread;
+    REPEAT(operations, cnt_dec(&sloppy))
+}
+
+static bool falling_finish(uint64_t operations) { return sloppy_finish(0 - operations); }
+
 static const long thresholds[] = {1, 4, 16, 64, 256, 1024, 4096, 16384, 65536, -1};
 
 WORKLOAD(stat, .name = "sum/stat", .run = stat_run, .finish = stat_finish, .counted = true)
@@ -61,6 +69,7 @@ WORKLOAD(striped, .name = "sum/striped", .run = striped_run, .finish = striped_f
 WORKLOAD(eventual, "sum/eventual", eventual_setup, eventual_run, .finish = aggregated_finish)
 WORKLOAD(draining, "sum/draining", draining_setup, eventual_run, .finish = aggregated_finish)
 WORKLOAD(sloppy, "sum/sloppy", sloppy_setup, sloppy_run, bounded_finish, .counted = true)
+WORKLOAD(falling, "sum/sloppy_down", sloppy_setup, falling_run, .finish = falling_finish)
 /* The batch is no multiple of a threshold, so that a run ends with a typical error. */
 WORKLOAD(threshold, "threshold", sloppy_setup, sloppy_run, bounded_finish, 2, thresholds,
          .batch = 6404)

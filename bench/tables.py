@@ -13,7 +13,8 @@ OWN_ADD = ("base/own_atomic", "uncontended atomic add")
 TARGETS: list[tuple[str, str, tuple[str, str], float]] = [
     ("`cnt_stat` increment", "sum/stat", PRIVATE, 1.6),
     ("`cnt_eventual`, summing, 1 ms period", "sum/eventual", PRIVATE, 2),
-    ("`cnt_sloppy`, threshold 1,024", "sum/sloppy", PRIVATE, 2),
+    ("`cnt_sloppy` increment, threshold 1,024", "sum/sloppy", PRIVATE, 2),
+    ("`cnt_sloppy` decrement", "sum/sloppy_down", PRIVATE, 2),
     ("`cnt_striped`", "sum/striped", OWN_ADD, 1.3),
     ("`cnt_eventual`, draining", "sum/draining", OWN_ADD, 1.3),
     ("`cnt_max`, unchanged", "observe/max", PRIVATE, 2),
@@ -197,8 +198,8 @@ def headline(results: Results) -> str:
     rows = [("`cnt_stat` increment", "sum/stat", "base/shared_atomic", "one shared atomic"),
             ("`cnt_quota` acquire or release", "far/quota", "far/semaphore", "`sem_t`")]
     return "With two threads on {processor} and {compiler}:\n\n".format(**results.machine) + "\n".join(
-        f"- A {title} takes {ratio(results, name, PRIVATE[0]):.1f} times as long as incrementing a private\n"
-        f"  word, and is {ratio(results, other, name):.0f} times as fast as {against}."
+        f"- A {title} takes {ratio(results, name, PRIVATE[0]):.1f} times as long as\n"
+        f"  incrementing a private word, and is {ratio(results, other, name):.0f} times as fast as {against}."
         for title, name, other, against in rows)
 
 

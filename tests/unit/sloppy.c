@@ -19,6 +19,19 @@ Test(sloppy, moves_a_threads_part_when_its_size_reaches_the_threshold) {
     CHECK_EQ(cnt_read_fast(&c), 0);
 }
 
+Test(sloppy, constant_amounts_move_at_the_largest_threshold) {
+    const int64_t most = (int64_t)CNT_LIMIT_MAX - 1;
+    CHECK_EQ(cnt_sloppy_init(&c, CNT_LIMIT_MAX), CNT_OK);
+    cnt_sub(&c, most);
+    cnt_add(&c, INT64_MAX - 1);
+    CHECK_EQ(cnt_read_fast(&c), 0);
+    CHECK_EQ(cnt_read(&c), most);
+    cnt_sub(&c, 2 * most);
+    cnt_add(&c, INT64_MAX);
+    CHECK_EQ(cnt_read_fast(&c), most + 1);
+    CHECK_EQ(cnt_read(&c), most + 1);
+}
+
 Test(sloppy, a_threshold_of_zero_one_or_too_much_is_exact) {
     static const uint64_t thresholds[] = {0, 1, CNT_LIMIT_MAX + 1, UINT64_MAX};
     for (size_t i = 0; i < COUNT_OF(thresholds); i++) {
