@@ -236,7 +236,6 @@ typedef struct cnt_impl_limit {
     struct cnt_impl_limit *parent;
     cnt_impl_word closed;
     cnt_impl_word swept; /* cnt_approx: the count of thread exits when it last looked for them */
-    cnt_impl_word debt;  /* operations still to pay for the last theft */
     int64_t claim;       /* count + lent + every countermax; the limit bounds this */
     int64_t count;       /* the part of the value that is in no reserve */
     int64_t lent;        /* the claims of the children */
@@ -246,6 +245,7 @@ typedef struct cnt_impl_limit {
     uint64_t pass, blocked; /* a waiter is stuck here while blocked equals the root's pass */
     uint32_t sharers;       /* reserves at this level and below, shared words included */
     uint32_t waiting, draining, children;
+    cnt_impl_word debt;   /* operations still to pay for the last theft */
     cnt_impl_word shared; /* a packed pair for all threads, on another cache line than the slot */
 } cnt_impl_limit;
 
@@ -253,8 +253,8 @@ typedef struct cnt_impl_limit {
 #define CNT_IMPL_LIMIT_INIT(kind, limit, cap) \
     { \
         { \
-            {0, kind}, CNT_IMPL_CHECKED(limit), cap, NULL, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, \
-                NULL, 0, 0, 0, 0, 0, 0, 0 \
+            {0, kind}, CNT_IMPL_CHECKED(limit), cap, NULL, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, \
+                0, 0, 0, 0, 0, 0, 0, 0 \
         } \
     }
 
@@ -2332,6 +2332,10 @@ static void cnt_impl_drop_control(cnt_impl_saved saved) {
 CNT_IMPL_API cnt_status cnt_aggregator_start(uint64_t period_ns) {
     if (!period_ns)
         return CNT_INVALID;
+    /* Another thread may be stopping it, and so waiting for the locks of our fork. */
+    if (cnt_impl_is_forking(&cnt_impl_here) &&
+        cnt_impl_here.locked.forked_from == cnt_impl_process_id())
+        return CNT_NO_RESOURCE;
     cnt_impl_saved saved = cnt_impl_take_control();
     cnt_status status = cnt_impl_aggregator.period ? CNT_BUSY : CNT_NO_RESOURCE;
     if (status != CNT_BUSY && cnt_impl_watch_forks() &&
@@ -2948,20 +2952,19 @@ static void cnt_impl_end(const cnt_impl_hold *hold, cnt_impl_limit *c) {
     cnt_impl_unlock_tree(hold);
 }
 
-/* Whether the flags of a shared word loaded after this call bind the caller. Those of a cnt_approx
- * leave out all reserves, but it may not refuse for its caller's own or a finished thread's. */
+/* Whether the flags of a cnt_approx's shared word, loaded after this call, bind the caller. They
+ * leave out all reserves, but it may not refuse for its caller's own or a finished thread's. In the
+ * child of a fork, threads may have finished that no exit has counted yet. */
 static bool cnt_impl_may_refuse(cnt_impl_limit *c, bool holds) {
-    if (cnt_impl_kind(&c->place) != CNT_IMPL_APPROX)
-        return true;
     cnt_impl_registry *home = cnt_impl_home(&c->place);
-    return !holds && home &&
+    return !holds && home && !CNT_IMPL_LOAD(&home->open.forker, RELAXED) &&
            CNT_IMPL_LOAD(&c->swept, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED);
 }
 
 /* The lock-free path. Returns whether it knows the answer: *refuser, which is NULL for a grant. */
 static inline __attribute__((always_inline)) bool
 cnt_impl_try_shared(cnt_impl_limit *c, uint64_t n, bool add, bool holds, cnt_impl_limit **refuser) {
-    bool may_refuse = cnt_impl_may_refuse(c, holds);
+    bool may_refuse = cnt_impl_kind(&c->place) != CNT_IMPL_APPROX || cnt_impl_may_refuse(c, holds);
     uint64_t pair = CNT_IMPL_LOAD(&c->shared, ACQUIRE);
     *refuser = NULL;
     while (n <= cnt_impl_headroom(pair, add)) {
@@ -2993,6 +2996,13 @@ static cnt_impl_limit *cnt_impl_withdraw(cnt_impl_limit *c, uint64_t n) {
     return NULL;
 }
 
+/* A theft by exchange has paid for itself if each reserve that it took serves enough further
+ * operations. So a thread that only adds keeps drawing reserves, while another only subtracts. */
+static void cnt_impl_forgive(cnt_impl_limit *c, uint64_t yield) {
+    if (cnt_impl_kind(&c->place) == CNT_IMPL_EXACT && yield >= 32)
+        CNT_IMPL_STORE(&c->debt, 0, RELAXED);
+}
+
 /* Does the operation under the lock, and then draws a reserve for the cell, if there is one. */
 static __attribute__((noinline)) cnt_impl_limit *
 cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *cell) {
@@ -3005,7 +3015,10 @@ cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *c
         return refuser;
     }
     cnt_impl_begin(c);
+    uint64_t others = c->sharers;
     refuser = add ? cnt_impl_admit(c, hold.root, n) : cnt_impl_withdraw(c, n);
+    if (!refuser && others && !c->sharers)
+        cnt_impl_forgive(c, (uint64_t)(add ? cnt_impl_room(c) : c->count) / n / others);
     if (!add)
         cnt_impl_serve(&hold, false);
     if (refuser && cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
@@ -3272,7 +3285,8 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
                             &waiter);
     cnt_impl_stop_waiting(&waiter, true);
     /* A fork holds every lock, so no other thread could end the wait. */
-    return waiter.status == CNT_TIMEOUT && hold.forking ? CNT_NO_RESOURCE : waiter.status;
+    return waiter.status == CNT_TIMEOUT && hold.forking && timeout_ns ? CNT_NO_RESOURCE
+                                                                      : waiter.status;
 }
 
 CNT_IMPL_API cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
@@ -3898,10 +3912,14 @@ static void CNT_IMPL_CALLBACK cnt_impl_thread_exit(void *block) {
     cnt_impl_give_up((cnt_impl_block *)block);
 }
 
+/* Under every lock. Other libraries' handlers run there too, and must not be cancelled. */
+static cnt_impl_saved cnt_impl_fork_shield;
+
 static void cnt_impl_before_fork(void) {
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
         cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
     cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.mutex);
+    cnt_impl_fork_shield = cnt_impl_shield();
     cnt_impl_here.locked.forked_from = cnt_impl_process_id();
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
         cnt_impl_book_queue(&cnt_impl_here, &cnt_impl_here.stripes[i], false);
@@ -3909,12 +3927,15 @@ static void cnt_impl_before_fork(void) {
 }
 
 static void cnt_impl_after_fork(void) {
+    cnt_impl_saved saved = cnt_impl_fork_shield;
+    saved.number = errno; /* a fork that failed has set it */
     CNT_IMPL_STORE(&cnt_impl_here.open.forker, 0, RELAXED);
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
         cnt_impl_book_queue(&cnt_impl_here, &cnt_impl_here.stripes[i], true);
     cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex);
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
         cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
+    cnt_impl_unshield(saved);
 }
 
 /* The child has one thread. The others leave as if they had ended between two operations. */

@@ -7,6 +7,8 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 static counters all = COUNTERS_INIT;
 static cnt_quota parent = CNT_QUOTA_INIT(10), child;
@@ -299,11 +301,48 @@ static void fail_to_sleep(void *unused) {
     (void)unused;
     CHECK_EQ(cnt_acquire(&parent, 10, CNT_FOREVER), CNT_NO_RESOURCE);
     CHECK_EQ(cnt_drain(&parent, CNT_FOREVER), CNT_NO_RESOURCE);
+    CHECK_EQ(cnt_acquire(&parent, 10, 0), CNT_TIMEOUT);
+    CHECK_EQ(cnt_drain(&parent, 0), CNT_TIMEOUT);
 }
 
 Test(forking, a_handler_that_runs_under_the_librarys_locks_is_told_that_it_cannot_sleep) {
     handlers[EARLY][PREPARE] = handlers[EARLY][PARENT] = handlers[EARLY][CHILD] = fail_to_sleep;
     fork_with_waiters(pass_the_queue);
+}
+
+static void reach_a_cancellation_point(void *unused) { (void)unused, pthread_testcancel(); }
+
+static void fork_while_cancelled(void *forked) {
+    CHECK(!pthread_cancel(pthread_self()));
+    *(pid_t *)forked = fork();
+    if (!*(pid_t *)forked)
+        _exit(0);
+    pthread_testcancel();
+}
+
+Test(forking, a_thread_is_not_cancelled_while_a_handler_runs_under_the_librarys_locks) {
+    errand forker;
+    pid_t forked = 0;
+    handlers[EARLY][PREPARE] = handlers[EARLY][PARENT] = reach_a_cancellation_point;
+    errand_start(&forker, fork_while_cancelled, &forked);
+    CHECK(errand_join(&forker));
+    CHECK(forked > 0 && waitpid(forked, NULL, 0) == forked);
+    counters_check_alone(&all);
+}
+
+static void fill_approx(void *unused) {
+    (void)unused;
+    CHECK(cnt_try_add(&all.approx, WORK));
+}
+
+Test(forking, a_child_handler_gets_the_approximate_reserves_of_the_parents_threads) {
+    actor *owner = actor_start();
+    CHECK_EQ(cnt_set_limit(&all.approx, UINT64_C(2) * WORK), CNT_OK);
+    actor_do(owner, counters_work, &all);
+    CHECK(!cnt_try_add(&all.approx, WORK));
+    handlers[EARLY][CHILD] = fill_approx;
+    in_child(fill_stack, NULL);
+    actor_end(owner);
 }
 
 static pthread_mutex_t heap = PTHREAD_MUTEX_INITIALIZER;
@@ -361,6 +400,16 @@ Test(forking, a_child_handler_can_restart_the_aggregator) {
         in_child(await_publication, NULL);
         handlers[set][CHILD] = NULL;
     }
+}
+
+static void fail_to_start_aggregator(void *unused) {
+    (void)unused;
+    CHECK_EQ(cnt_aggregator_start(MILLISECOND), CNT_NO_RESOURCE);
+}
+
+Test(forking, a_handler_under_the_librarys_locks_cannot_start_the_parents_aggregator) {
+    handlers[EARLY][PREPARE] = handlers[EARLY][PARENT] = fail_to_start_aggregator;
+    in_child(carry_on, NULL);
 }
 
 Test(forking, later_handlers_can_stop_the_aggregator_for_the_fork) {

@@ -16,7 +16,8 @@ unit_groups = {
   'turns': files('approx.c', 'limits.c', 'nesting.c', 'signal.c'),
   'others': files(
     'eventual.c', 'export.c', 'export_errors.c', 'extremes.c', 'histograms.c', 'interface.c',
-    'linearizable_checks.c', 'overloads.cpp', 'registry.c', 'sloppy.c', 'striped.c', 'sums.c'),
+    'linearizable_checks.c', 'overloads.cpp', 'regimes.c', 'registry.c', 'sloppy.c', 'striped.c',
+    'sums.c'),
   'debug': files('debug.c', 'memory.c'),
 }
 unit_objects = {}
