@@ -59,6 +59,12 @@ static void await_publication(void *unused) {
           cnt_read_fast(&all.draining) == cnt_read(&all.draining));
 }
 
+/* ASan's allocator does not survive a fork while a thread is starting or ending. */
+static void start_aggregator_fully(void) {
+    start_aggregator(NULL);
+    await_publication(NULL);
+}
+
 /* In a child: has all the counts and all the room, and can do all that its parent could. */
 static void carry_on(void *unused) {
     (void)unused;
@@ -80,8 +86,7 @@ static void carry_on_and_fork(void *unused) {
 Test(forking, a_child_and_a_grandchild_get_the_counts_and_the_reserves) {
     actor *owner = actor_start();
     actor_do(owner, counters_work, &all);
-    counters_work(&all);
-    start_aggregator(NULL);
+    start_aggregator_fully();
     in_child(carry_on_and_fork, NULL);
     await_publication(NULL);
     counters_check_room(&all);
@@ -149,6 +154,8 @@ static void count_and_fork(int id) {
         counters_use(&all);
         in_child(counters_check_alone, &all);
     }
+    running++;
+    AWAIT(running == 3); /* see start_aggregator_fully */
 }
 
 Test(forking, threads_can_fork_at_the_same_time) {
@@ -393,7 +400,7 @@ Test(forking, other_handlers_can_count_at_every_stage) {
 }
 
 Test(forking, a_child_handler_can_restart_the_aggregator) {
-    start_aggregator(NULL);
+    start_aggregator_fully();
     for (int set = LATE; set >= EARLY; set--) {
         check_case("handlers", (uint64_t)set);
         handlers[set][CHILD] = start_aggregator;

@@ -8,9 +8,19 @@
 
 #ifdef WITH_PAUSES
 #include "pause.h"
+
+#include <sys/mman.h>
+
+/* Not calloc: ASan's hangs in the child of a fork that caught another thread inside it. */
+static void *allocate(size_t size) {
+    pause_point("allocation");
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return memory == MAP_FAILED ? NULL : memory;
+}
+
 #define CNT_IMPL_EVENT(name) pause_point(#name)
-#define CNT_CALLOC(size) (pause_point("allocation"), calloc(1, size))
-#define CNT_FREE(memory, size) ((void)(size), free(memory))
+#define CNT_CALLOC(size) allocate(size)
+#define CNT_FREE(memory, size) munmap(memory, size)
 #define CNT_IMPL_THEFT_PRICE(kind) ((void)(kind), 0)
 #define CNT_IMPL_WARMUP 0
 #define CNT_IMPL_PATIENCE 0
