@@ -1530,7 +1530,7 @@ extern "C" {
 
 typedef struct cnt_impl_block {
     cnt_impl_theft theft;
-    cnt_impl_word moving; /* the cnt_sloppy that the owner is moving its part of, for fork */
+    cnt_impl_word moving; /* the cnt_sloppy whose slow path the owner is in, for fork */
     cnt_impl_word robbed; /* the owner may still look at a cell of a destroyed quota */
     uint32_t cells;       /* the offset of the first cell that has had a plain reserve */
     uint32_t warmup;
@@ -2146,21 +2146,24 @@ CNT_IMPL_API void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n) {
         cnt_impl_unlock(home, mutex);
         return;
     }
+    /* Each store to our words below is a release, so a fork that sees one also sees this. */
+    CNT_IMPL_STORE(&cnt_impl_own_block()->moving, (uintptr_t)c, RELAXED);
     if (!CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED)) {
+        CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], slack, RELEASE);
         cnt_impl_add_shared(&c->users, 1);
-        CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], slack, RELAXED);
         CNT_IMPL_STORE(&words[CNT_IMPL_SPAN], 2 * slack + 1, RELEASE);
     }
     uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], RELAXED) - n;
     if (room <= 2 * slack) {
         CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], room, RELEASE);
-        return;
+    } else {
+        cnt_impl_sloppy_move(c, words,
+                             CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], RELAXED) + slack - room);
+        CNT_IMPL_EVENT(shared_write);
+        /* Release: pairs with cnt_sloppy_compare, whose bound must cover each thread in the total.
+         */
+        CNT_IMPL_ADD(&c->total, slack - room, RELEASE);
     }
-    CNT_IMPL_STORE(&cnt_impl_own_block()->moving, (uintptr_t)c, RELAXED);
-    cnt_impl_sloppy_move(c, words, CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], RELAXED) + slack - room);
-    CNT_IMPL_EVENT(shared_write);
-    /* Release: pairs with cnt_sloppy_compare, whose bound must cover the threads in the total. */
-    CNT_IMPL_ADD(&c->total, slack - room, RELEASE);
     CNT_IMPL_STORE(&cnt_impl_own_block()->moving, 0, RELEASE);
 }
 
@@ -2171,11 +2174,14 @@ CNT_IMPL_API int64_t cnt_sloppy_read(const cnt_sloppy *c) {
     return (int64_t)total;
 }
 
-/* In the child of a fork that caught another thread between its words and the total. */
+/* In the child of a fork that caught another thread in cnt_impl_sloppy_add. Room without a span
+ * would let the heir of those words make updates that no read counts. */
 static void cnt_impl_sloppy_repair(cnt_sloppy *c) {
     for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);) {
         if (CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SPAN], RELAXED))
             cnt_impl_sloppy_move(c, walk.words, cnt_impl_sloppy_sum(walk.words));
+        else
+            cnt_impl_empty(&walk.words[CNT_IMPL_ROOM]);
     }
     CNT_IMPL_STORE(&c->total, (uint64_t)cnt_sloppy_read(c), RELAXED);
 }

@@ -169,13 +169,16 @@ static void pause_in_a_move(void *skipped) {
     cnt_add(&all.sloppy, 1000);
 }
 
+/* Attaching inherits the caught thread's words, so that the first update tries the fast path. */
 static void check_sloppy(void *unused) {
     (void)unused;
+    CHECK_EQ(cnt_thread_attach(), CNT_OK);
     for (int i = 0; i < 3 * THRESHOLD; i++) {
         int64_t value = cnt_read(&all.sloppy);
         CHECK(llabs(cnt_read_fast(&all.sloppy) - value) <= cnt_error_bound(&all.sloppy));
         CHECK_EQ(cnt_compare(&all.sloppy, value), 0);
         cnt_inc(&all.sloppy);
+        CHECK_EQ(cnt_read(&all.sloppy), value + 1);
     }
 }
 
