@@ -1728,8 +1728,7 @@ static bool cnt_impl_step(cnt_impl_walk *walk) {
     while (walk->next) {
         cnt_impl_block *block = walk->next;
         walk->next = block->next;
-        /* Each block is on a page of its own, so one by one the misses would take most of the time.
-         */
+        /* Each block has its own pages, so one by one the misses would take most of the time. */
         __builtin_prefetch((const void *)(block->ahead + offsetof(cnt_impl_block, next)));
         __builtin_prefetch((const void *)(block->ahead + walk->offset));
         if (walk->offset < block->size) {
@@ -2881,16 +2880,24 @@ static void cnt_impl_dequeue(cnt_impl_waiter *waiter) {
     cnt_impl_book_waiter(waiter, false);
 }
 
-/* Why no wait could get n units from c, or CNT_OK. */
-static cnt_status cnt_impl_hopeless(const cnt_impl_limit *c, uint64_t n) {
-    cnt_status status = CNT_OK;
+/* The level from which no wait could get n units, or NULL: the lowest that is closed, or else the
+ * lowest whose limit is under n. */
+static cnt_impl_limit *cnt_impl_obstacle(cnt_impl_limit *c, uint64_t n) {
+    cnt_impl_limit *tight = NULL;
     for (; c; c = c->parent) {
         if (cnt_impl_is_closed(c))
-            return CNT_CLOSED;
-        if (n > cnt_impl_limit_of(c))
-            status = CNT_TOO_LARGE;
+            return c;
+        if (!tight && n > cnt_impl_limit_of(c))
+            tight = c;
     }
-    return status;
+    return tight;
+}
+
+/* A level never reopens, so it can still tell. */
+static cnt_status cnt_impl_verdict(const cnt_impl_limit *obstacle) {
+    if (!obstacle)
+        return CNT_OK;
+    return cnt_impl_is_closed(obstacle) ? CNT_CLOSED : CNT_TOO_LARGE;
 }
 
 /* Adds n to c, whose words are closed, or returns the level that refuses. */
@@ -2909,7 +2916,7 @@ static cnt_impl_limit *cnt_impl_admit(cnt_impl_limit *c, const cnt_impl_limit *r
 static cnt_status cnt_impl_judge(cnt_impl_waiter *waiter) {
     if (!waiter->n)
         return waiter->quota->claim ? CNT_TIMEOUT : CNT_OK;
-    cnt_status status = cnt_impl_hopeless(waiter->quota, waiter->n);
+    cnt_status status = cnt_impl_verdict(cnt_impl_obstacle(waiter->quota, waiter->n));
     if (status != CNT_OK)
         return status;
     cnt_impl_close_words(waiter->quota);
@@ -3004,8 +3011,8 @@ static cnt_impl_limit *cnt_impl_withdraw(cnt_impl_limit *c, uint64_t n) {
 
 /* A theft by exchange has paid for itself if each reserve that it took serves enough further
  * operations. So a thread that only adds keeps drawing reserves, while another only subtracts. */
-static void cnt_impl_forgive(cnt_impl_limit *c, uint64_t yield) {
-    if (cnt_impl_kind(&c->place) == CNT_IMPL_EXACT && yield >= 32)
+static void cnt_impl_forgive(cnt_impl_limit *c, uint32_t taken, uint64_t n, bool add) {
+    if ((uint64_t)(add ? cnt_impl_room(c) : c->count) / n / taken >= 32)
         CNT_IMPL_STORE(&c->debt, 0, RELAXED);
 }
 
@@ -3021,10 +3028,10 @@ cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *c
         return refuser;
     }
     cnt_impl_begin(c);
-    uint64_t others = c->sharers;
+    uint32_t others = c->sharers;
     refuser = add ? cnt_impl_admit(c, hold.root, n) : cnt_impl_withdraw(c, n);
-    if (!refuser && others && !c->sharers)
-        cnt_impl_forgive(c, (uint64_t)(add ? cnt_impl_room(c) : c->count) / n / others);
+    if (cnt_impl_kind(&c->place) == CNT_IMPL_EXACT && !refuser && others && !c->sharers)
+        cnt_impl_forgive(c, others, n, add);
     if (!add)
         cnt_impl_serve(&hold, false);
     if (refuser && cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
@@ -3060,11 +3067,8 @@ static __attribute__((noinline)) cnt_impl_limit *cnt_impl_change_slowly(cnt_impl
                                                                         uint64_t n, bool add) {
     cnt_impl_limit *refuser = NULL;
     bool quota = cnt_impl_kind(&c->place) == CNT_IMPL_QUOTA;
-    if (!n) {
-        while (add && c && !cnt_impl_is_closed(c))
-            c = c->parent;
-        return add ? c : NULL;
-    }
+    if (!n)
+        return add ? cnt_impl_obstacle(c, 0) : NULL;
     cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_own_part(&c->place, CNT_IMPL_CELL);
     uint64_t size = cell ? CNT_IMPL_LOAD(&cell->size, RELAXED) : 0;
     bool redraw = false;
@@ -3225,23 +3229,13 @@ CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_q
 
 CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level) {
     cnt_impl_limit *refuser = NULL;
-    cnt_status status = CNT_OK;
     if (!cnt_impl_try_own(&q->core, CNT_IMPL_QUOTA, n, true))
         refuser = cnt_impl_change(&q->core, n, true);
-    if (refuser) {
-        status = CNT_FULL;
-        /* A level that can never grant n is a better answer than one that is full for now. */
-        for (cnt_impl_limit *at = &q->core; at && status != CNT_CLOSED; at = at->parent) {
-            bool closed = cnt_impl_is_closed(at);
-            if (closed || (status == CNT_FULL && n > cnt_impl_limit_of(at))) {
-                status = closed ? CNT_CLOSED : CNT_TOO_LARGE;
-                refuser = at;
-            }
-        }
-    }
+    /* A level that can never grant n is a better answer than one that is full for now. */
+    cnt_impl_limit *obstacle = refuser ? cnt_impl_obstacle(&q->core, n) : NULL;
     if (level)
-        *level = (cnt_quota *)refuser;
-    return status;
+        *level = (cnt_quota *)(obstacle ? obstacle : refuser);
+    return refuser && !obstacle ? CNT_FULL : cnt_impl_verdict(obstacle);
 }
 
 /* Ends a wait, under the lock, and unlocks. Once a waiter has been answered, its quota may be gone
@@ -3276,7 +3270,7 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
     waiter.quota = c;
     waiter.hold = hold;
     waiter.n = n;
-    waiter.status = n ? cnt_impl_hopeless(c, n) : CNT_OK;
+    waiter.status = n ? cnt_impl_verdict(cnt_impl_obstacle(c, n)) : CNT_OK;
     cnt_impl_begin(c);
     if (waiter.status == CNT_OK) {
         waiter.status = CNT_TIMEOUT;
@@ -3298,11 +3292,9 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
 CNT_IMPL_API cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
     if (!cnt_impl_change(&q->core, n, true))
         return CNT_OK;
-    cnt_status status = cnt_impl_hopeless(&q->core, n);
+    cnt_status status = cnt_impl_verdict(cnt_impl_obstacle(&q->core, n));
     if (status != CNT_OK)
-        return status;
-    if (!n)
-        return CNT_CLOSED;
+        return status; /* always, for an amount of 0 */
     return timeout_ns ? cnt_impl_wait(&q->core, n, timeout_ns) : CNT_TIMEOUT;
 }
 

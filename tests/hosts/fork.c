@@ -5,6 +5,7 @@
 #include "pause.h"
 #include "waiter.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
@@ -338,6 +339,16 @@ Test(forking, a_thread_is_not_cancelled_while_a_handler_runs_under_the_librarys_
     CHECK(errand_join(&forker));
     CHECK(forked > 0 && waitpid(forked, NULL, 0) == forked);
     counters_check_alone(&all);
+}
+
+static void set_errno(void *unused) { (void)unused, errno = EDOM; }
+static void check_errno(void *unused) { (void)unused, CHECK_EQ(errno, EDOM); }
+
+Test(forking, the_librarys_handlers_pass_on_an_errno_from_the_middle_of_the_fork) {
+    handlers[EARLY][PARENT] = handlers[EARLY][CHILD] = set_errno;
+    handlers[LATE][PARENT] = handlers[LATE][CHILD] = check_errno;
+    errno = 0;
+    in_child(counters_check_alone, &all);
 }
 
 static void fill_approx(void *unused) {

@@ -158,3 +158,14 @@ Test(nesting, children_come_and_go_while_the_tree_is_in_use, .init = plant) {
     crew_run(3, run_queries);
     limiter_fill(&process, 1000);
 }
+
+Test(nesting, of_two_levels_that_are_too_small_the_lower_explains) {
+    static cnt_quota upper = CNT_QUOTA_INIT(5), lower;
+    cnt_quota *level;
+    CHECK_EQ(cnt_quota_init_child(&lower, 10, &upper), CNT_OK);
+    CHECK_EQ(cnt_quota_try_explain(&lower, 11, &level), CNT_TOO_LARGE);
+    CHECK(level == &lower);
+    cnt_close(&upper);
+    CHECK_EQ(cnt_quota_try_explain(&lower, 11, &level), CNT_CLOSED);
+    CHECK(level == &upper);
+}

@@ -32,7 +32,22 @@ static uint64_t reserve_after_theft(uint64_t units) {
     return reserve;
 }
 
+/* The same, after it has filled a limit up to the room that another thread holds in reserve. */
+static uint64_t reserve_after_theft_of_room(uint64_t limit) {
+    uint64_t thefts = probe_own_events().theft;
+    CHECK_EQ(limiter_init(&l, EXACT, limit), CNT_OK);
+    actor *consumer = limiter_holder(&l);
+    while (probe_own_events().theft == thefts)
+        CHECK(limiter_add(&l, 1));
+    uint64_t reserve = probe_reserve(&l.core);
+    actor_end(consumer);
+    limiter_destroy(&l);
+    return reserve;
+}
+
 Test(exact, only_a_theft_that_pays_for_itself_keeps_threads_on_reserves) {
     CHECK(reserve_after_theft(33) > 0);
     CHECK_EQ(reserve_after_theft(32), 0);
+    CHECK(reserve_after_theft_of_room(1000) > 0);
+    CHECK_EQ(reserve_after_theft_of_room(100), 0);
 }
