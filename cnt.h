@@ -26,11 +26,11 @@
  *     CNT_DEBUG                   report misuse, and check the invariants in every slow path
  *     CNT_DEBUG_REPORT(message)   what CNT_DEBUG does then; default: print it and abort
  *     CNT_NO_BARRIER              never use the process-wide barrier; cnt_quota runs on CAS
- *     CNT_PORTABLE                use POSIX alone, as on macOS and the BSDs
  *     CNT_API                     the attributes of each exported function
  *
  * and in every file that includes this one:
  *
+ *     CNT_PORTABLE                use POSIX alone, as on macOS and the BSDs
  *     CNT_FIBER_SAFE              callers may be fibers that move between threads
  *     CNT_TLS_INITIAL_EXEC        faster inside a shared library, at the price of static TLS
  *
@@ -1898,8 +1898,8 @@ static cnt_status cnt_impl_attach(size_t offset) {
     return CNT_OK;
 }
 
-static uint32_t *cnt_impl_link(size_t offset) {
-    return &cnt_impl_here.locked.links[cnt_impl_class_of(offset)][offset / 8];
+static uint32_t *cnt_impl_link(cnt_impl_registry *home, size_t offset) {
+    return &home->locked.links[cnt_impl_class_of(offset)][offset / 8];
 }
 
 /* Under the registry's mutex. No slot straddles the end of a class. */
@@ -1937,7 +1937,7 @@ static bool cnt_impl_assign_slot(cnt_impl_place *place, size_t words) {
         bool linked = size_class < CNT_IMPL_CLASSES && cnt_impl_here.locked.links[size_class];
         if (linked && !cnt_impl_offset(place)) {
             if (*reusable)
-                *reusable = *cnt_impl_link(offset);
+                *reusable = *cnt_impl_link(&cnt_impl_here, offset);
             else
                 cnt_impl_here.locked.used = offset + bytes - CNT_IMPL_FIRST_SLOT;
             cnt_impl_here.locked.slots++;
@@ -2001,7 +2001,7 @@ static void cnt_impl_vacate(cnt_impl_place *place, size_t words) {
         }
     }
     cnt_impl_lock(home, &home->mutex);
-    home->locked.links[cnt_impl_class_of(walk.offset)][walk.offset / 8] = home->locked.free[words];
+    *cnt_impl_link(home, walk.offset) = home->locked.free[words];
     home->locked.free[words] = (uint32_t)walk.offset;
     home->locked.slots--;
     cnt_impl_unlock(home, &home->mutex);
@@ -2228,8 +2228,7 @@ CNT_IMPL_API void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n) {
         }
         cnt_impl_unlock(home, &stripe->mutex);
     }
-    cnt_impl_word *word = (cnt_impl_word *)cnt_impl_own_part(&c->sum.place, 1);
-    cnt_impl_add_shared(word ? word : &c->sum.shared, n);
+    cnt_impl_stat_add(&c->sum, n);
 }
 
 CNT_IMPL_API void cnt_eventual_destroy(cnt_eventual *c) {
@@ -3243,11 +3242,12 @@ CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quot
 static void cnt_impl_stop_waiting(cnt_impl_waiter *waiter, bool keep) {
     bool give_back = !keep && waiter->status == CNT_OK && waiter->n;
     if (give_back || waiter->status == CNT_TIMEOUT) {
-        cnt_impl_close_words(waiter->quota);
-        if (give_back)
+        if (give_back) {
+            cnt_impl_close_words(waiter->quota);
             cnt_impl_withdraw(waiter->quota, waiter->n);
-        else
-            cnt_impl_dequeue(waiter);
+        } else {
+            cnt_impl_dequeue(waiter); /* which closes them too */
+        }
         cnt_impl_serve(&waiter->hold, false);
         cnt_impl_end(&waiter->hold, waiter->quota);
     } else {
