@@ -21,9 +21,7 @@ static void *allocate(size_t size) {
 #define CNT_IMPL_EVENT(name) pause_point(#name)
 #define CNT_CALLOC(size) allocate(size)
 #define CNT_FREE(memory, size) munmap(memory, size)
-#define CNT_IMPL_THEFT_PRICE(kind) ((void)(kind), 0)
-#define CNT_IMPL_WARMUP 0
-#define CNT_IMPL_PATIENCE 0
+#include "../support/force_thefts.h"
 #endif
 
 #define CNT_IMPLEMENTATION

@@ -15,10 +15,7 @@ typedef model_word cnt_impl_word;
 static struct cnt_impl_thread *model_self(void);
 #define cnt_impl_self (*model_self())
 
-/* Reserves are handed out again straight after a theft. */
-#define CNT_IMPL_THEFT_PRICE(kind) 0
-#define CNT_IMPL_WARMUP 0
-#define CNT_IMPL_PATIENCE 0
+#include "../support/force_thefts.h"
 
 #define CNT_DEBUG_REPORT(message) model_fail(message, MODEL_HERE)
 #define CNT_IMPL_MODEL "platform.h"

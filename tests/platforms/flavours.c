@@ -5,9 +5,7 @@
 static atomic_uint events_lock, events_theft, events_shared_write;
 #define CNT_IMPL_EVENT(name) atomic_fetch_add_explicit(&events_##name, 1, memory_order_relaxed)
 #ifdef FORCE_THEFTS
-#define CNT_IMPL_THEFT_PRICE(kind) 0
-#define CNT_IMPL_WARMUP 0
-#define CNT_IMPL_PATIENCE 0
+#include "../support/force_thefts.h"
 #endif
 #define CNT_IMPLEMENTATION
 #include "cnt.h"

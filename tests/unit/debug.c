@@ -1,5 +1,5 @@
 /* What CNT_DEBUG reports. Any report that a test does not catch aborts it. */
-#include "waiter.h"
+#include "limiter.h"
 
 #include <string.h>
 

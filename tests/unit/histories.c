@@ -62,10 +62,8 @@ static void begin_round(void) {
     going = ++round_number <= 8 || stressing();
     recorded.limit = LIMIT;
     limiter_init(&root, tested, LIMIT);
-    for (int i = 0; nested && i < HISTORY_THREADS; i++) {
-        children[i].kind = QUOTA;
-        CHECK_EQ(cnt_quota_init_child(&children[i].quota, 1000, &root.quota), CNT_OK);
-    }
+    for (int i = 0; nested && i < HISTORY_THREADS; i++)
+        child_of(&root.quota, &children[i], 1000);
 }
 
 static void end_round(void) {

@@ -17,9 +17,7 @@ static void note(uint64_t *count) {
 }
 
 #ifdef FORCE_THEFTS
-#define CNT_IMPL_THEFT_PRICE(kind) 0
-#define CNT_IMPL_WARMUP 0
-#define CNT_IMPL_PATIENCE 0
+#include "../support/force_thefts.h"
 #endif
 
 #ifdef COUNT_MEMORY

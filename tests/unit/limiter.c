@@ -27,6 +27,12 @@ cnt_status limiter_init(limiter *l, flavour kind, uint64_t limit) {
                             : cnt_quota_init(&l->quota, limit);
 }
 
+cnt_quota *child_of(cnt_quota *parent, limiter *l, uint64_t limit) {
+    l->kind = QUOTA;
+    CHECK_EQ(cnt_quota_init_child(&l->quota, limit, parent), CNT_OK);
+    return &l->quota;
+}
+
 void limiter_destroy(limiter *l) { ON_ANY(l, cnt_destroy); }
 uint64_t limiter_read(const limiter *l) { return ON_ANY(l, cnt_read); }
 uint64_t limiter_limit(const limiter *l) { return ON_ANY(l, cnt_limit); }

@@ -21,6 +21,8 @@ typedef struct limiter {
 
 /* For SIGNAL it also installs the handler, on SIGUSR1. */
 cnt_status limiter_init(limiter *l, flavour kind, uint64_t limit);
+/* Makes l a child of parent. */
+cnt_quota *child_of(cnt_quota *parent, limiter *l, uint64_t limit);
 void limiter_destroy(limiter *l);
 bool limiter_add(limiter *l, uint64_t n);
 /* A quota releases, so n must be held. */

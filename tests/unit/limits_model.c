@@ -60,9 +60,8 @@ static void try_sub(struct node *n) {
 }
 
 static void init_child(struct node *n) {
-    n->l.kind = QUOTA;
     n->closed = false;
-    CHECK_EQ(cnt_quota_init_child(&n->l.quota, n->limit, &n->parent->l.quota), CNT_OK);
+    child_of(&n->parent->l.quota, &n->l, n->limit);
 }
 
 static void do_something_rare(struct node *n) {

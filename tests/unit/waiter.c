@@ -41,9 +41,3 @@ cnt_status waiter_end(waiter *w) {
     free(w);
     return status;
 }
-
-cnt_quota *child_of(cnt_quota *parent, limiter *l, uint64_t limit) {
-    l->kind = QUOTA;
-    CHECK_EQ(cnt_quota_init_child(&l->quota, limit, parent), CNT_OK);
-    return &l->quota;
-}

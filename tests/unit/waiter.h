@@ -12,7 +12,4 @@ waiter *waiter_drain(cnt_quota *q, uint64_t timeout_ns);
 /* Waits for the call's result. */
 cnt_status waiter_end(waiter *w);
 
-/* Makes l a child of parent. */
-cnt_quota *child_of(cnt_quota *parent, limiter *l, uint64_t limit);
-
 #endif

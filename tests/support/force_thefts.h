@@ -1,0 +1,9 @@
+/* Before cnt.h: reserves are handed out at once, even straight after a theft. */
+#ifndef FORCE_THEFTS_H
+#define FORCE_THEFTS_H
+
+#define CNT_IMPL_THEFT_PRICE(kind) 0
+#define CNT_IMPL_WARMUP 0
+#define CNT_IMPL_PATIENCE 0
+
+#endif
