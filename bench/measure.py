@@ -30,6 +30,9 @@ class Results:
     def median(self, name: str, threads: int = 2, figure: str = "ns") -> float:
         return statistics.median(self.of(name, threads, figure))
 
+    def quartiles(self, name: str, threads: int = 2) -> list[float]:
+        return statistics.quantiles(self.of(name, threads), method="inclusive")
+
     def threads(self, name: str) -> list[int]:
         return sorted({threads for known, threads, _ in self.samples if known == name})
 

@@ -1,6 +1,5 @@
 """Draws the results as SVG."""
 
-import statistics
 from pathlib import Path
 
 import matplotlib.pyplot as plt  # type: ignore[import]
@@ -17,10 +16,6 @@ def save(path: Path) -> None:
     plt.close()
 
 
-def quartiles(samples: list[float]) -> list[float]:
-    return statistics.quantiles(samples, method="inclusive")
-
-
 def peers(results: Results, path: Path) -> None:
     groups = [[name for name in names if results.of(name)] for names in (COUNTERS, LIMITERS)]
     _, panels = plt.subplots(2, figsize=(8, 5.5), sharex=True,
@@ -28,7 +23,7 @@ def peers(results: Results, path: Path) -> None:
     for panel, names, title in zip(panels, groups, ("Increment", "Acquire or release")):
         for row, name in enumerate(sorted(names, key=results.median)):
             label = (COUNTERS | LIMITERS)[name].replace("`", "")
-            low, middle, high = quartiles(results.of(name))
+            low, middle, high = results.quartiles(name)
             panel.barh(label, middle, xerr=[[middle - low], [high - middle]],
                        color=OURS if label.startswith("cnt_") else THEIRS)
             panel.annotate(number(middle), (high, row), xytext=(4, -3), textcoords="offset points")
@@ -43,7 +38,7 @@ def curves(results: Results, path: Path, families: dict[str, str], axis: str) ->
     plt.figure(figsize=(7, 3.5))
     for family, label in families.items():
         xs = results.arguments(family)
-        low, middle, high = zip(*(quartiles(results.of(f"{family}/{x}")) for x in xs))
+        low, middle, high = zip(*(results.quartiles(f"{family}/{x}") for x in xs))
         plt.plot(xs, middle, marker="o", label=label)
         plt.fill_between(xs, low, high, alpha=0.2)
     plt.xscale("symlog", linthresh=1)

@@ -1,6 +1,5 @@
 """Turns the results into the tables of docs/benchmarks.md."""
 
-import statistics
 from collections.abc import Iterable, Sequence
 
 from measure import Results
@@ -86,7 +85,7 @@ def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def spread(results: Results, name: str, threads: int = 2) -> str:
-    low, middle, high = statistics.quantiles(results.of(name, threads), method="inclusive")
+    low, middle, high = results.quartiles(name, threads)
     return f"{number(middle)} ({number(low)}–{number(high)})"
 
 
