@@ -36,9 +36,53 @@
  *
  * Sections, each using only those above it:
  *
- *     [compiler] [status] [layout] [api-sums] [api-limits] [api-quota] [api-metrics] [api-export]
- *     [fast-paths] [generic] [platform] [registry] [sums] [aggregator] [reserves] [theft] [queue]
- *     [limits] [quota] [metrics] [export] [life-cycle]
+ *     [compiler]        What differs by language and processor
+ *     [cpu]             The number of the caller's CPU
+ *     [status]          Errors, constants and threads
+ *     [layout]          The private part of every counter
+ *     [layout-limit]    The private parts of limits and quotas
+ *     [api-sum]         Sums: int64_t, wrapping
+ *     [api-striped]     A sum with one word a CPU
+ *     [api-limit]       Limits: uint64_t, from 0 to the limit
+ *     [api-quota]       Quota: an exact limit at the price of plain stores, that callers can wait
+ * on [api-metric]      Extremes and histograms of int64_t [api-export]      Prometheus text format
+ * 0.0.4 [fast-part]       Finding the calling thread's part of a counter [fast-sum]        Updating
+ * cnt_stat, cnt_eventual and cnt_sloppy [fast-striped]    Updating cnt_striped [fast-limit]
+ * Updating limits and quotas [fast-metric]     Observing extremes and histograms [generic] The
+ * short names: _Generic macros in C, overloads in C++ [base]            What all of the
+ * implementation needs [os-windows]      Memory, locks, clocks, threads and the barrier on Windows
+ *     [os-libc]         POSIX's declarations, in whatever mode the program is compiled
+ *     [os-posix]        Memory, locks, clocks and threads on POSIX systems
+ *     [os-signal]       Naming threads, and signalling them
+ *     [os-barrier]      A fence on every thread of the process
+ *     [os-common]       What is the same on every system
+ *     [debug]           Reporting misuse
+ *     [strerror]        The sentence for each status
+ *     [word]            Operations on one shared word
+ *     [cell]            The end of a plain reserve
+ *     [registry]        The state of one copy of cnt
+ *     [lock]            The registry's locks
+ *     [walk]            Visiting every thread's words of a counter
+ *     [block]           Handing blocks to threads, and parking them
+ *     [slot]            Handing slots to counters
+ *     [thread]          Attaching and detaching the calling thread
+ *     [stat]            cnt_stat
+ *     [striped]         cnt_striped
+ *     [sloppy]          cnt_sloppy
+ *     [eventual]        cnt_eventual
+ *     [aggregator]      The thread that publishes eventual counters
+ *     [signal]          Asking the owners of cnt_signal reserves to pause
+ *     [reserves]        Drawing and returning pairs, under the lock
+ *     [theft]           Taking other threads' reserves, under the lock
+ *     [queue]           A tree's lock, and its waiters
+ *     [limits]          The slow paths of cnt_approx, cnt_exact, cnt_signal and cnt_quota
+ *     [quota]           Nesting, waiting and shutdown
+ *     [extreme]         cnt_max and cnt_min
+ *     [hist]            cnt_hist
+ *     [text]            Writing strings and numbers
+ *     [export]          Checking, sorting and writing series as Prometheus text
+ *     [fork]            The handlers of fork
+ *     [life]            Loading, thread exit and unloading
  *
  * The statistical, eventual and limit counters follow the algorithms in Paul McKenney's "Is
  * Parallel Programming Hard, And, If So, What Can You Do About It?", and the sloppy counter those
@@ -103,20 +147,6 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #define CNT_IMPL_BUMP(word, n) CNT_IMPL_STORE(word, CNT_IMPL_LOAD(word, RELAXED) + (n), RELAXED)
 #endif
 
-/* Stores the number of the caller's CPU, or a negative one, where that takes no call: the kernel
- * keeps it in the area that glibc 2.35 registers for restartable sequences. */
-#if defined(__x86_64__) && defined(__LP64__) && defined(__linux__) && defined(__GLIBC__) && \
-    __GLIBC__ * 100 + __GLIBC_MINOR__ >= 235 && !defined(CNT_PORTABLE)
-extern const ptrdiff_t cnt_impl_rseq_offset __asm__("__rseq_offset")
-    __attribute__((visibility("default")));
-#define CNT_IMPL_PEEK_CPU(cpu) \
-    __asm__ volatile("mov{l %%fs:4(%1), %0| %0, fs:[%1 + 4]}" \
-                     : "=r"(cpu) \
-                     : "r"(cnt_impl_rseq_offset))
-#else
-#define CNT_IMPL_PEEK_CPU(cpu) ((cpu) = -1)
-#endif
-
 #ifdef CNT_TLS_INITIAL_EXEC
 #define CNT_IMPL_TLS_MODEL __attribute__((tls_model("initial-exec")))
 #else
@@ -153,8 +183,32 @@ template <bool fits> struct cnt_impl_check {
 #define CNT_HAS_SIGNAL 1
 #endif
 
+/* Which of the os sections are compiled. */
+#if defined(CNT_IMPL_MODEL)
+#elif defined(_WIN32) && !defined(__CYGWIN__)
+#define CNT_IMPL_WINDOWS
+#else
+#define CNT_IMPL_POSIX
+#endif
+
 #ifdef __cplusplus
 extern "C" {
+#endif
+
+/* [cpu] The number of the caller's CPU --------------------------------------------------------- */
+
+/* Stores the number of the caller's CPU, or a negative one, where that takes no call: the kernel
+ * keeps it in the area that glibc 2.35 registers for restartable sequences. */
+#if defined(__x86_64__) && defined(__LP64__) && defined(__linux__) && defined(__GLIBC__) && \
+    __GLIBC__ * 100 + __GLIBC_MINOR__ >= 235 && !defined(CNT_PORTABLE)
+extern const ptrdiff_t cnt_impl_cpu_rseq_offset __asm__("__rseq_offset")
+    __attribute__((visibility("default")));
+#define CNT_IMPL_PEEK_CPU(cpu) \
+    __asm__ volatile("mov{l %%fs:4(%1), %0| %0, fs:[%1 + 4]}" \
+                     : "=r"(cpu) \
+                     : "r"(cnt_impl_cpu_rseq_offset))
+#else
+#define CNT_IMPL_PEEK_CPU(cpu) ((cpu) = -1)
 #endif
 
 /* [status] Errors, constants and threads ------------------------------------------------------- */
@@ -195,11 +249,11 @@ const char *cnt_strerror(cnt_status status);
 cnt_status cnt_thread_attach(void);
 void cnt_thread_detach(void);
 
-/* [layout] Private parts of the public types --------------------------------------------------- */
+/* [layout] The private part of every counter --------------------------------------------------- */
 
 /* Where a counter keeps its per-thread words. Both fields are set at first use. */
 typedef struct cnt_impl_place {
-    cnt_impl_word slot; /* the offset in each thread's block; see cnt_impl_locate */
+    cnt_impl_word slot; /* the offset in each thread's block; see cnt_impl_part_locate */
     cnt_impl_word home; /* the registry that the slot is from; the low three bits are the kind */
 } cnt_impl_place;
 
@@ -212,6 +266,8 @@ enum {
     CNT_IMPL_SIGNAL,
     CNT_IMPL_QUOTA
 };
+
+/* [layout-limit] The private parts of limits and quotas ---------------------------------------- */
 
 /* One thread's reserve in one limit: a counter that it may move between 0 and a countermax. The
  * reserve is either `packed`, and changed by CAS, or plain, and changed by stores to `value`. */
@@ -258,14 +314,24 @@ typedef struct cnt_impl_limit {
         } \
     }
 
-/* The core of cnt_max and cnt_min. It holds keys, ordered so that the larger one wins. */
-typedef struct cnt_impl_extreme {
-    cnt_impl_place place;
-    cnt_impl_word shared;
-    cnt_impl_word saw_zero; /* in every other word, the key 0 stands for nothing seen */
-} cnt_impl_extreme;
+/* What the limits keep for each thread, at the head of its block. */
+enum { CNT_IMPL_IDLE, CNT_IMPL_REQUESTED, CNT_IMPL_ACKNOWLEDGED, CNT_IMPL_READY };
+typedef struct cnt_impl_holder {
+    cnt_impl_word state;    /* of a theft by signal: one of the four above */
+    cnt_impl_word updating; /* the thread is inside an update of a cnt_signal */
+    cnt_impl_word robbed;   /* it may still look at a cell of a destroyed quota */
+    uint32_t cells;         /* the offset of the first cell that has had a plain reserve */
+    uint32_t warmup;
+} cnt_impl_holder;
 
-/* [api-sums] Sums: int64_t, wrapping -------------------------------------------------------------
+/* What the quotas keep beside each of the registry's locks. */
+typedef struct cnt_impl_waiters {
+    struct cnt_impl_waiter *first, *last;
+} cnt_impl_waiters;
+#define CNT_IMPL_WAITERS_INIT \
+    { NULL, NULL }
+
+/* [api-sum] Sums: int64_t, wrapping --------------------------------------------------------------
  *
  * cnt_add(c, n), cnt_sub(c, n), cnt_inc(c) and cnt_dec(c) never fail and order no other memory.
  * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
@@ -287,23 +353,6 @@ static inline void cnt_stat_sub(cnt_stat *c, int64_t n);
 int64_t cnt_stat_read(const cnt_stat *c);
 /* Reads and resets. Each update goes to exactly one take, or remains for the next read. */
 int64_t cnt_stat_take(cnt_stat *c);
-
-/* One word a CPU, in 4 KiB. All-zero is ready to use. No call allocates, locks or uses the
- * library's thread-local state, so each is safe in a signal handler and in a migrating fiber. */
-#define CNT_IMPL_STRIPES 64
-typedef struct cnt_striped {
-    struct {
-        char before[56];
-        cnt_impl_word word;
-    } stripes[CNT_IMPL_STRIPES];
-} cnt_striped;
-
-void cnt_striped_init(cnt_striped *c);
-void cnt_striped_destroy(cnt_striped *c);
-static inline void cnt_striped_add(cnt_striped *c, int64_t n);
-static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
-int64_t cnt_striped_read(const cnt_striped *c);
-int64_t cnt_striped_take(cnt_striped *c);
 
 /* A sum whose total an aggregator publishes. All-zero is ready to use, and the aggregator then only
  * reads the threads' words. In a draining counter it empties them, so updates are atomic. */
@@ -358,7 +407,26 @@ int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
 /* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. */
 int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
 
-/* [api-limits] Limits: uint64_t, from 0 to the limit ---------------------------------------------
+/* [api-striped] A sum with one word a CPU ------------------------------------------------------ */
+
+/* One word a CPU, in 4 KiB. All-zero is ready to use. No call allocates, locks or uses the
+ * library's thread-local state, so each is safe in a signal handler and in a migrating fiber. */
+#define CNT_IMPL_STRIPES 64
+typedef struct cnt_striped {
+    struct {
+        char before[56];
+        cnt_impl_word word;
+    } stripes[CNT_IMPL_STRIPES];
+} cnt_striped;
+
+void cnt_striped_init(cnt_striped *c);
+void cnt_striped_destroy(cnt_striped *c);
+static inline void cnt_striped_add(cnt_striped *c, int64_t n);
+static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
+int64_t cnt_striped_read(const cnt_striped *c);
+int64_t cnt_striped_take(cnt_striped *c);
+
+/* [api-limit] Limits: uint64_t, from 0 to the limit ----------------------------------------------
  *
  * cnt_try_add(c, n) and cnt_try_sub(c, n) return whether they changed the value. It never goes
  * under 0 or is raised over the limit. A refusal changes nothing, and an amount of 0 fits. A
@@ -469,7 +537,14 @@ void cnt_quota_close(cnt_quota *q);
  * come. */
 cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
 
-/* [api-metrics] Extremes and histograms of int64_t --------------------------------------------- */
+/* [api-metric] Extremes and histograms of int64_t ---------------------------------------------- */
+
+/* The core of cnt_max and cnt_min. It holds keys, ordered so that the larger one wins. */
+typedef struct cnt_impl_extreme {
+    cnt_impl_place place;
+    cnt_impl_word shared;
+    cnt_impl_word saw_zero; /* in every other word, the key 0 stands for nothing seen */
+} cnt_impl_extreme;
 
 /* The largest or smallest value observed. All-zero is ready to use. cnt_take also starts a new
  * interval, and each observation counts in one. Having seen nothing, cnt_read and cnt_take give
@@ -557,7 +632,7 @@ typedef struct cnt_metric {
 cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
                                  const cnt_metric *metrics, size_t count);
 
-/* [fast-paths] --------------------------------------------------------------------------------- */
+/* [fast-part] Finding the calling thread's part of a counter ----------------------------------- */
 
 /* A thread's window is the address of its block plus a mark, and a slot is an offset minus the same
  * mark, which is unique to this copy of cnt. So their sum is an address only if the counter has a
@@ -580,12 +655,50 @@ typedef struct cnt_impl_thread {
 extern CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL;
 #endif
 
-/* The head of a block: its thread's side of theft by signal. */
-enum { CNT_IMPL_IDLE, CNT_IMPL_REQUESTED, CNT_IMPL_ACKNOWLEDGED, CNT_IMPL_READY };
-typedef struct cnt_impl_theft {
-    cnt_impl_word state;
-    cnt_impl_word updating;
-} cnt_impl_theft;
+cnt_impl_thread *cnt_impl_registry_thread(void);
+
+#ifdef CNT_FIBER_SAFE
+/* Inline, the compiler would keep one thread's TLS address across a switch to another. */
+#define CNT_IMPL_SELF (*cnt_impl_registry_thread())
+#else
+#define CNT_IMPL_SELF cnt_impl_self
+#endif
+
+/* The calling thread's block, or NULL. */
+static inline cnt_impl_holder *cnt_impl_part_own_holder(void) {
+    return (cnt_impl_holder *)(uintptr_t)(CNT_IMPL_SELF.window & (CNT_IMPL_FAR - 1));
+}
+
+static inline uint64_t cnt_impl_part_aim(const cnt_impl_place *place) {
+    /* Acquire: pairs with cnt_impl_slot_assign, so we see that a reused slot was zeroed. */
+    uint64_t slot = CNT_IMPL_LOAD(&place->slot, ACQUIRE);
+    return slot + CNT_IMPL_SELF.window;
+}
+
+static inline bool cnt_impl_part_hit(uint64_t aim, void **part) {
+    if (!CNT_IMPL_LIKELY(aim < CNT_IMPL_FAR)) {
+        aim -= CNT_IMPL_FAR;
+        if (aim >= CNT_IMPL_SELF.end)
+            return false;
+    }
+    *part = (void *)(uintptr_t)aim;
+    return true;
+}
+
+/* Finds the calling thread's part of a counter. */
+static inline bool cnt_impl_part_locate(const cnt_impl_place *place, void **part) {
+    return CNT_IMPL_LIKELY(cnt_impl_part_hit(cnt_impl_part_aim(place), part));
+}
+
+static inline unsigned cnt_impl_part_kind(const cnt_impl_place *place) {
+    return (unsigned)(CNT_IMPL_LOAD(&place->home, RELAXED) & 7);
+}
+
+static inline void cnt_impl_part_bump(cnt_impl_word *word, uint64_t n) { CNT_IMPL_BUMP(word, n); }
+
+static inline int64_t cnt_impl_part_negate(int64_t n) { return (int64_t)(0 - (uint64_t)n); }
+
+/* [fast-sum] Updating cnt_stat, cnt_eventual and cnt_sloppy ------------------------------------ */
 
 /* A thread's words in a cnt_sloppy. ROOM is how much more it may add, and stays under SPAN; half of
  * SPAN less ROOM is what it has not moved to the total, and MOVED all that it has. For the rest see
@@ -599,99 +712,32 @@ enum {
     CNT_IMPL_SLOPPY_WORDS
 };
 
-#define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
-#define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
-#define CNT_IMPL_HALF UINT64_C(0x7fffffff) /* of a packed pair */
-
-#define CNT_IMPL_SIGNS UINT64_C(0x8000000080000000) /* of the halves of a plain reserve */
-#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)       /* in a shared word: no more room is anywhere */
-#define CNT_IMPL_ALL_COUNT (UINT64_C(1) << 31)      /* likewise, no more of the count */
-
-cnt_impl_thread *cnt_impl_current_thread(void);
-void cnt_impl_striped_add(cnt_striped *c, uint64_t n);
-void cnt_impl_stat_add(cnt_stat *c, uint64_t n);
-void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n);
-void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n);
-bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value);
-cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool add);
-uint64_t cnt_impl_read(const cnt_impl_limit *c);
-cnt_status cnt_impl_set_limit(cnt_impl_limit *c, uint64_t limit);
-cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
-void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key);
-void cnt_impl_hist_add(cnt_hist *h, size_t bucket, uint64_t v);
-
-#ifdef CNT_FIBER_SAFE
-/* Inline, the compiler would keep one thread's TLS address across a switch to another. */
-#define CNT_IMPL_SELF (*cnt_impl_current_thread())
-#else
-#define CNT_IMPL_SELF cnt_impl_self
-#endif
-
-/* The calling thread's block, or NULL. */
-static inline cnt_impl_theft *cnt_impl_own_head(void) {
-    return (cnt_impl_theft *)(uintptr_t)(CNT_IMPL_SELF.window & (CNT_IMPL_FAR - 1));
-}
-
-static inline uint64_t cnt_impl_aim(const cnt_impl_place *place) {
-    /* Acquire: pairs with cnt_impl_assign_slot, so we see that a reused slot was zeroed. */
-    uint64_t slot = CNT_IMPL_LOAD(&place->slot, ACQUIRE);
-    return slot + CNT_IMPL_SELF.window;
-}
-
-static inline bool cnt_impl_hit(uint64_t aim, void **part) {
-    if (!CNT_IMPL_LIKELY(aim < CNT_IMPL_FAR)) {
-        aim -= CNT_IMPL_FAR;
-        if (aim >= CNT_IMPL_SELF.end)
-            return false;
-    }
-    *part = (void *)(uintptr_t)aim;
-    return true;
-}
-
-/* Finds the calling thread's part of a counter. */
-static inline bool cnt_impl_locate(const cnt_impl_place *place, void **part) {
-    return CNT_IMPL_LIKELY(cnt_impl_hit(cnt_impl_aim(place), part));
-}
-
-static inline unsigned cnt_impl_kind(const cnt_impl_place *place) {
-    return (unsigned)(CNT_IMPL_LOAD(&place->home, RELAXED) & 7);
-}
-
-static inline void cnt_impl_bump(cnt_impl_word *word, uint64_t n) { CNT_IMPL_BUMP(word, n); }
-
-static inline int64_t cnt_impl_negate(int64_t n) { return (int64_t)(0 - (uint64_t)n); }
+void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n);
+void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n);
+void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n);
 
 static inline void cnt_stat_add(cnt_stat *c, int64_t n) {
     void *word;
-    if (cnt_impl_locate(&c->place, &word))
-        cnt_impl_bump((cnt_impl_word *)word, (uint64_t)n);
+    if (cnt_impl_part_locate(&c->place, &word))
+        cnt_impl_part_bump((cnt_impl_word *)word, (uint64_t)n);
     else
-        cnt_impl_stat_add(c, (uint64_t)n);
-}
-
-static inline void cnt_striped_add(cnt_striped *c, int64_t n) {
-    int cpu;
-    CNT_IMPL_PEEK_CPU(cpu);
-    if (CNT_IMPL_LIKELY(cpu >= 0))
-        CNT_IMPL_ADD(&c->stripes[cpu % CNT_IMPL_STRIPES].word, (uint64_t)n, RELAXED);
-    else
-        cnt_impl_striped_add(c, (uint64_t)n);
+        cnt_impl_stat_add_slowly(c, (uint64_t)n);
 }
 
 static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
-    uint64_t aim = cnt_impl_aim(&c->sum.place);
+    uint64_t aim = cnt_impl_part_aim(&c->sum.place);
     void *word;
-    if (CNT_IMPL_LIKELY(cnt_impl_hit(aim, &word)))
-        cnt_impl_bump((cnt_impl_word *)word, (uint64_t)n);
-    else if (cnt_impl_hit(aim - CNT_IMPL_ATOMIC, &word))
+    if (CNT_IMPL_LIKELY(cnt_impl_part_hit(aim, &word)))
+        cnt_impl_part_bump((cnt_impl_word *)word, (uint64_t)n);
+    else if (cnt_impl_part_hit(aim - CNT_IMPL_ATOMIC, &word))
         CNT_IMPL_ADD((cnt_impl_word *)word, (uint64_t)n, RELAXED);
     else
-        cnt_impl_eventual_add(c, (uint64_t)n);
+        cnt_impl_eventual_add_slowly(c, (uint64_t)n);
 }
 
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
     void *found;
-    if (cnt_impl_locate(&c->place, &found)) {
+    if (cnt_impl_part_locate(&c->place, &found)) {
         cnt_impl_word *words = (cnt_impl_word *)found;
         uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], RELAXED) - (uint64_t)n;
         /* An amount that is known to be positive can only take the room under 0. */
@@ -702,18 +748,17 @@ static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
             return;
         }
     }
-    cnt_impl_sloppy_add(c, (uint64_t)n);
+    cnt_impl_sloppy_add_slowly(c, (uint64_t)n);
 }
 
-static inline void cnt_stat_sub(cnt_stat *c, int64_t n) { cnt_stat_add(c, cnt_impl_negate(n)); }
-static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
-    cnt_striped_add(c, cnt_impl_negate(n));
+static inline void cnt_stat_sub(cnt_stat *c, int64_t n) {
+    cnt_stat_add(c, cnt_impl_part_negate(n));
 }
 static inline void cnt_eventual_sub(cnt_eventual *c, int64_t n) {
-    cnt_eventual_add(c, cnt_impl_negate(n));
+    cnt_eventual_add(c, cnt_impl_part_negate(n));
 }
 static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n) {
-    cnt_sloppy_add(c, cnt_impl_negate(n));
+    cnt_sloppy_add(c, cnt_impl_part_negate(n));
 }
 static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c) {
     return (int64_t)CNT_IMPL_LOAD(&c->published, RELAXED);
@@ -721,6 +766,37 @@ static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c) {
 static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c) {
     return (int64_t)CNT_IMPL_LOAD(&c->total, RELAXED);
 }
+
+/* [fast-striped] Updating cnt_striped ---------------------------------------------------------- */
+
+void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n);
+
+static inline void cnt_striped_add(cnt_striped *c, int64_t n) {
+    int cpu;
+    CNT_IMPL_PEEK_CPU(cpu);
+    if (CNT_IMPL_LIKELY(cpu >= 0))
+        CNT_IMPL_ADD(&c->stripes[cpu % CNT_IMPL_STRIPES].word, (uint64_t)n, RELAXED);
+    else
+        cnt_impl_striped_add_slowly(c, (uint64_t)n);
+}
+
+static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
+    cnt_striped_add(c, cnt_impl_part_negate(n));
+}
+
+/* [fast-limit] Updating limits and quotas ------------------------------------------------------ */
+
+#define CNT_IMPL_HALF UINT64_C(0x7fffffff) /* of a packed pair */
+
+#define CNT_IMPL_SIGNS UINT64_C(0x8000000080000000) /* of the halves of a plain reserve */
+#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)       /* in a shared word: no more room is anywhere */
+#define CNT_IMPL_ALL_COUNT (UINT64_C(1) << 31)      /* likewise, no more of the count */
+
+bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value);
+cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool add);
+uint64_t cnt_impl_read(const cnt_impl_limit *c);
+cnt_status cnt_impl_set_limit(cnt_impl_limit *c, uint64_t limit);
+cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
 
 /* How far the counter of a packed pair can rise or fall. */
 static inline uint64_t cnt_impl_headroom(uint64_t pair, bool add) {
@@ -744,8 +820,8 @@ static inline bool cnt_impl_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
     if (!CNT_IMPL_LIKELY(n - 1 < CNT_IMPL_RESERVE_MAX) ||
         !CNT_IMPL_LIKELY(!(signs & CNT_IMPL_SIGNS)))
         return false;
-    /* Release: pairs with the acquire in cnt_impl_decide, so whoever is granted these units sees
-     * our writes to the resource that they stand for. */
+    /* Release: pairs with the acquire in cnt_impl_cell_decide, so whoever is granted these units
+     * sees our writes to the resource that they stand for. */
     CNT_IMPL_STORE(&cell->value, value, RELEASE);
     if (!stealable)
         return true;
@@ -754,18 +830,18 @@ static inline bool cnt_impl_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
     return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->revoked, RELAXED)) || cnt_impl_settle(cell, value);
 }
 
-/* The update's half of theft by signal; cnt_impl_answer is the handler's. */
+/* The update's half of theft by signal; cnt_impl_signal_answer is the handler's. */
 static inline bool cnt_impl_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
-    cnt_impl_theft *theft = cnt_impl_own_head();
+    cnt_impl_holder *holder = cnt_impl_part_own_holder();
     uint64_t acknowledged = CNT_IMPL_ACKNOWLEDGED;
-    CNT_IMPL_STORE(&theft->updating, 1, RELAXED);
+    CNT_IMPL_STORE(&holder->updating, 1, RELAXED);
     CNT_IMPL_LIGHT_FENCE(); /* the three fences keep this order for our own signal handler */
     bool done = cnt_impl_try_plain(cell, n, add, true);
     CNT_IMPL_LIGHT_FENCE();
-    CNT_IMPL_STORE(&theft->updating, 0, RELAXED);
+    CNT_IMPL_STORE(&holder->updating, 0, RELAXED);
     CNT_IMPL_LIGHT_FENCE();
-    if (!CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&theft->state, RELAXED) != CNT_IMPL_ACKNOWLEDGED))
-        CNT_IMPL_CAS(&theft->state, &acknowledged, CNT_IMPL_READY);
+    if (!CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&holder->state, RELAXED) != CNT_IMPL_ACKNOWLEDGED))
+        CNT_IMPL_CAS(&holder->state, &acknowledged, CNT_IMPL_READY);
     return done;
 }
 
@@ -773,7 +849,7 @@ static inline bool cnt_impl_try_flagged(cnt_impl_cell *cell, uint64_t n, bool ad
 static inline __attribute__((always_inline)) bool cnt_impl_try_own(cnt_impl_limit *c, unsigned kind,
                                                                    uint64_t n, bool add) {
     void *cell;
-    if (!cnt_impl_locate(&c->place, &cell))
+    if (!cnt_impl_part_locate(&c->place, &cell))
         return false;
     if (kind == CNT_IMPL_EXACT)
         return cnt_impl_try_packed((cnt_impl_cell *)cell, n, add);
@@ -859,10 +935,18 @@ static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit) {
     return cnt_impl_set_limit(&q->core, limit);
 }
 
+/* [fast-metric] Observing extremes and histograms ---------------------------------------------- */
+
+#define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
+#define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
+
+void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key);
+void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, uint64_t v);
+
 /* A take only ever swaps the word for 0, so a plain store over it loses nothing. */
-static inline void cnt_impl_observe_key(cnt_impl_extreme *c, uint64_t key) {
+static inline void cnt_impl_metric_observe_key(cnt_impl_extreme *c, uint64_t key) {
     void *word;
-    bool found = cnt_impl_locate(&c->place, &word);
+    bool found = cnt_impl_part_locate(&c->place, &word);
     if (CNT_IMPL_LIKELY(found && key - 1 < CNT_IMPL_LOAD((cnt_impl_word *)word, RELAXED)))
         return;
     if (found && key)
@@ -872,10 +956,10 @@ static inline void cnt_impl_observe_key(cnt_impl_extreme *c, uint64_t key) {
 }
 
 static inline void cnt_max_observe(cnt_max *c, int64_t v) {
-    cnt_impl_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MAX_FLIP);
+    cnt_impl_metric_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MAX_FLIP);
 }
 static inline void cnt_min_observe(cnt_min *c, int64_t v) {
-    cnt_impl_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MIN_FLIP);
+    cnt_impl_metric_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MIN_FLIP);
 }
 
 static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
@@ -887,19 +971,19 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
         __asm__("" : "+r"(above)); /* or clang makes a branch of the mask */
         bucket += left / 2 & above;
     }
-    if (cnt_impl_locate(&h->place, &words)) {
-        cnt_impl_bump((cnt_impl_word *)words, (uint64_t)v);
-        cnt_impl_bump((cnt_impl_word *)words + 1 + bucket, 1);
+    if (cnt_impl_part_locate(&h->place, &words)) {
+        cnt_impl_part_bump((cnt_impl_word *)words, (uint64_t)v);
+        cnt_impl_part_bump((cnt_impl_word *)words + 1 + bucket, 1);
     } else {
-        cnt_impl_hist_add(h, bucket, (uint64_t)v);
+        cnt_impl_hist_add_slowly(h, bucket, (uint64_t)v);
     }
 }
+
+/* [generic] The short names: _Generic macros in C, overloads in C++ ---------------------------- */
 
 #ifdef __cplusplus
 }
 #endif
-
-/* [generic] The short names: _Generic macros in C, overloads in C++ ---------------------------- */
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types */
 /* clang-format off */
@@ -1032,10 +1116,12 @@ static inline cnt_status cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_
 
 #endif /* CNT_H */
 
+/* [base] What all of the implementation needs ---------------------------------------------------
+ *
+ * It owns no state. */
+
 #if defined(CNT_IMPLEMENTATION) && !defined(CNT_IMPL_IMPLEMENTED)
 #define CNT_IMPL_IMPLEMENTED
-
-/* [platform] Memory, locks, clocks, threads, fences and signals -------------------------------- */
 
 #include <errno.h>
 #include <stdio.h>
@@ -1069,11 +1155,24 @@ static inline cnt_status cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_
 #define CNT_IMPL_SECOND UINT64_C(1000000000)
 #define CNT_IMPL_LONGEST_SLEEP (3600 * CNT_IMPL_SECOND) /* fits any time_t or DWORD */
 
-static uint64_t cnt_impl_least(uint64_t a, uint64_t b) { return a < b ? a : b; }
+static uint64_t cnt_impl_base_min(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
-#if defined(CNT_IMPL_MODEL)
-#include CNT_IMPL_MODEL
-#elif !CNT_HAS_SIGNAL /* Windows */
+static size_t cnt_impl_base_hash(uintptr_t bits, size_t range) {
+    return (size_t)(bits * UINT64_C(0x9e3779b97f4a7c15) >> 40) % range;
+}
+
+/* For reads, which take const pointers and share their code with takes. */
+static void *cnt_impl_base_unconst(const void *pointer) { return (void *)(uintptr_t)pointer; }
+
+#ifdef CNT_IMPL_MODEL
+#include CNT_IMPL_MODEL /* in place of the next five sections */
+#endif
+
+/* [os-windows] Memory, locks, clocks, threads and the barrier on Windows ------------------------
+ *
+ * It owns no state. */
+
+#ifdef CNT_IMPL_WINDOWS
 
 #ifndef WIN32_LEAN_AND_MEAN
 #define WIN32_LEAN_AND_MEAN
@@ -1085,22 +1184,22 @@ static uint64_t cnt_impl_least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
 #define CNT_IMPL_MUTEX_INIT SRWLOCK_INIT
 #define CNT_IMPL_CALLBACK WINAPI
-typedef SRWLOCK cnt_impl_mutex;
-typedef CONDITION_VARIABLE cnt_impl_event;
-typedef DWORD cnt_impl_key, cnt_impl_owner, cnt_impl_result;
-typedef HANDLE cnt_impl_handle;
-typedef struct cnt_impl_saved {
+typedef SRWLOCK cnt_impl_os_mutex;
+typedef CONDITION_VARIABLE cnt_impl_os_condition;
+typedef DWORD cnt_impl_os_key, cnt_impl_os_owner, cnt_impl_os_thread_result;
+typedef HANDLE cnt_impl_os_thread;
+typedef struct cnt_impl_os_saved {
     int number;
     DWORD last;
-} cnt_impl_saved;
+} cnt_impl_os_saved;
 
-static cnt_impl_saved cnt_impl_shield(void) {
+static cnt_impl_os_saved cnt_impl_os_shield(void) {
     DWORD last = GetLastError();
-    cnt_impl_saved saved = {errno, last};
+    cnt_impl_os_saved saved = {errno, last};
     return saved;
 }
 
-static void cnt_impl_unshield(cnt_impl_saved saved) {
+static void cnt_impl_os_unshield(cnt_impl_os_saved saved) {
     errno = saved.number;
     SetLastError(saved.last);
 }
@@ -1110,17 +1209,19 @@ static void cnt_impl_unshield(cnt_impl_saved saved) {
 #define CNT_FREE(memory, size) VirtualFree(memory, 0, MEM_RELEASE)
 #endif
 
-static void cnt_impl_mutex_lock(cnt_impl_mutex *mutex) { AcquireSRWLockExclusive(mutex); }
-static void cnt_impl_mutex_unlock(cnt_impl_mutex *mutex) { ReleaseSRWLockExclusive(mutex); }
-static void cnt_impl_event_wake(cnt_impl_event *event) { WakeConditionVariable(event); }
-static void cnt_impl_event_destroy(cnt_impl_event *event) { (void)event; }
+static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { AcquireSRWLockExclusive(mutex); }
+static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { ReleaseSRWLockExclusive(mutex); }
+static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) {
+    WakeConditionVariable(event);
+}
+static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *event) { (void)event; }
 
-static bool cnt_impl_event_init(cnt_impl_event *event) {
+static bool cnt_impl_os_condition_init(cnt_impl_os_condition *event) {
     InitializeConditionVariable(event);
     return true;
 }
 
-static uint64_t cnt_impl_now(void) {
+static uint64_t cnt_impl_os_now(void) {
     LARGE_INTEGER counter, frequency;
     QueryPerformanceCounter(&counter);
     QueryPerformanceFrequency(&frequency);
@@ -1128,49 +1229,59 @@ static uint64_t cnt_impl_now(void) {
     return ticks / rate * CNT_IMPL_SECOND + ticks % rate * CNT_IMPL_SECOND / rate;
 }
 
-static void cnt_impl_event_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns,
-                                void (*cancelled)(void *), void *argument) {
-    cnt_impl_saved saved = cnt_impl_shield();
+static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
+                                       uint64_t ns, void (*cancelled)(void *), void *argument) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
     (void)cancelled, (void)argument;
-    ns = cnt_impl_least(ns, CNT_IMPL_LONGEST_SLEEP);
+    ns = cnt_impl_base_min(ns, CNT_IMPL_LONGEST_SLEEP);
     SleepConditionVariableSRW(event, mutex, (DWORD)((ns + 999999) / 1000000), 0);
-    cnt_impl_unshield(saved);
+    cnt_impl_os_unshield(saved);
 }
 
-static bool cnt_impl_key_create(cnt_impl_key *key, void(WINAPI *at_exit)(void *)) {
+static bool cnt_impl_os_key_create(cnt_impl_os_key *key, void(WINAPI *at_exit)(void *)) {
     *key = FlsAlloc(at_exit);
     return *key != FLS_OUT_OF_INDEXES;
 }
 
-static void cnt_impl_key_delete(cnt_impl_key key) { FlsFree(key); }
-static void *cnt_impl_key_get(cnt_impl_key key) { return FlsGetValue(key); }
-static bool cnt_impl_key_set(cnt_impl_key key, void *value) { return FlsSetValue(key, value); }
-static uint64_t cnt_impl_thread_id(void) { return GetCurrentThreadId(); }
-static uint64_t cnt_impl_process_id(void) { return GetCurrentProcessId(); }
-static cnt_impl_owner cnt_impl_me(void) { return GetCurrentThreadId(); }
-static bool cnt_impl_is_me(cnt_impl_owner owner) { return owner == GetCurrentThreadId(); }
-static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }
-static int cnt_impl_cpu(void) { return (int)GetCurrentProcessorNumber(); }
+static void cnt_impl_os_key_delete(cnt_impl_os_key key) { FlsFree(key); }
+static void *cnt_impl_os_key_get(cnt_impl_os_key key) { return FlsGetValue(key); }
+static bool cnt_impl_os_key_set(cnt_impl_os_key key, void *value) {
+    return FlsSetValue(key, value);
+}
+static uint64_t cnt_impl_os_thread_id(void) { return GetCurrentThreadId(); }
+static uint64_t cnt_impl_os_process_id(void) { return GetCurrentProcessId(); }
+static cnt_impl_os_owner cnt_impl_os_owner_me(void) { return GetCurrentThreadId(); }
+static bool cnt_impl_os_owner_is_me(cnt_impl_os_owner owner) {
+    return owner == GetCurrentThreadId();
+}
+static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) { return (void)owner, false; }
+static int cnt_impl_os_cpu(void) { return (int)GetCurrentProcessorNumber(); }
 
-static bool cnt_impl_spawn(cnt_impl_handle *thread, DWORD(WINAPI *run)(void *)) {
+static bool cnt_impl_os_spawn(cnt_impl_os_thread *thread, DWORD(WINAPI *run)(void *)) {
     *thread = CreateThread(NULL, 0, run, NULL, 0, NULL);
     return *thread != NULL;
 }
 
-static void cnt_impl_join(cnt_impl_handle thread) {
+static void cnt_impl_os_join(cnt_impl_os_thread thread) {
     WaitForSingleObject(thread, INFINITE);
     CloseHandle(thread);
 }
 
-static bool cnt_impl_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
+static bool cnt_impl_os_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
     return (void)prepare, (void)parent, (void)child, true;
 }
 
-static bool cnt_impl_barrier_register(void) { return true; }
-static bool cnt_impl_barrier(void) { return FlushProcessWriteBuffers(), true; }
-static void cnt_impl_slow_barrier(void) { FlushProcessWriteBuffers(); }
+static bool cnt_impl_os_barrier_register(void) { return true; }
+static bool cnt_impl_os_barrier(void) { return FlushProcessWriteBuffers(), true; }
+static void cnt_impl_os_slow_barrier(void) { FlushProcessWriteBuffers(); }
 
-#else /* POSIX */
+#endif
+
+/* [os-libc] POSIX's declarations, in whatever mode the program is compiled ----------------------
+ *
+ * It owns no state. */
+
+#ifdef CNT_IMPL_POSIX
 
 #include <pthread.h>
 #include <signal.h>
@@ -1191,11 +1302,11 @@ extern "C" {
 /* Under -std=c11 Linux's C libraries hide most of POSIX, and a header that is included late cannot
  * undo that. So this one declares what it needs, under its own names. */
 #ifdef __linux__
-extern long cnt_impl_syscall(long number, ...) __asm__("syscall");
-extern int cnt_impl_sched_getcpu(void) __asm__("sched_getcpu");
-extern int cnt_impl_set_clock(pthread_condattr_t *, int) __asm__("pthread_condattr_setclock");
+extern long cnt_impl_os_syscall(long number, ...) __asm__("syscall");
+extern int cnt_impl_os_sched_getcpu(void) __asm__("sched_getcpu");
+extern int cnt_impl_os_set_clock(pthread_condattr_t *, int) __asm__("pthread_condattr_setclock");
 #else
-#define cnt_impl_set_clock pthread_condattr_setclock
+#define cnt_impl_os_set_clock pthread_condattr_setclock
 #endif
 
 #if defined(__linux__) && !(defined(SA_RESTART) && defined(MAP_ANONYMOUS) && defined(MADV_NORMAL))
@@ -1203,35 +1314,36 @@ extern int cnt_impl_set_clock(pthread_condattr_t *, int) __asm__("pthread_condat
     !defined(__riscv) && !defined(__loongarch__)
 #error "on this processor cnt.h needs -D_DEFAULT_SOURCE or -std=gnu11"
 #endif
-typedef struct cnt_impl_sigset {
+typedef struct cnt_impl_os_sigset {
     unsigned long bits[128 / sizeof(long)];
-} cnt_impl_sigset;
-typedef struct cnt_impl_action {
+} cnt_impl_os_sigset;
+typedef struct cnt_impl_os_action {
     void (*handler)(int);
-    cnt_impl_sigset mask;
+    cnt_impl_os_sigset mask;
     int flags;
     void (*restorer)(void);
-} cnt_impl_action;
+} cnt_impl_os_action;
 #define CNT_IMPL_HANDLER(action) ((action).handler)
 #define CNT_IMPL_FLAGS(action) ((action).flags)
 #define CNT_IMPL_RESTART_ON_STACK 0x18000000
 #define CNT_IMPL_SET_MASK 2
 #define CNT_IMPL_MONOTONIC 1
 #define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | 0x20 | 0x4000) /* anonymous, no swap reserved */
-extern int cnt_impl_sigaction(int, const cnt_impl_action *, cnt_impl_action *) __asm__("sigaction");
-extern int cnt_impl_sigmask(int, const cnt_impl_sigset *,
-                            cnt_impl_sigset *) __asm__("pthread_sigmask");
-extern int cnt_impl_sigfillset(cnt_impl_sigset *) __asm__("sigfillset");
-extern int cnt_impl_sigismember(const cnt_impl_sigset *, int) __asm__("sigismember");
-extern int cnt_impl_pthread_kill(pthread_t, int) __asm__("pthread_kill");
+extern int cnt_impl_os_sigaction(int, const cnt_impl_os_action *,
+                                 cnt_impl_os_action *) __asm__("sigaction");
+extern int cnt_impl_os_sigmask(int, const cnt_impl_os_sigset *,
+                               cnt_impl_os_sigset *) __asm__("pthread_sigmask");
+extern int cnt_impl_os_sigfillset(cnt_impl_os_sigset *) __asm__("sigfillset");
+extern int cnt_impl_os_sigismember(const cnt_impl_os_sigset *, int) __asm__("sigismember");
+extern int cnt_impl_os_pthread_kill(pthread_t, int) __asm__("pthread_kill");
 #if (defined(__USE_TIME_BITS64) && __TIMESIZE == 32) || (defined(_REDIR_TIME64) && _REDIR_TIME64)
-extern int cnt_impl_clock_gettime(int, struct timespec *) __asm__("__clock_gettime64");
+extern int cnt_impl_os_clock_gettime(int, struct timespec *) __asm__("__clock_gettime64");
 #else
-extern int cnt_impl_clock_gettime(int, struct timespec *) __asm__("clock_gettime");
+extern int cnt_impl_os_clock_gettime(int, struct timespec *) __asm__("clock_gettime");
 #endif
 #else
-typedef sigset_t cnt_impl_sigset;
-typedef struct sigaction cnt_impl_action;
+typedef sigset_t cnt_impl_os_sigset;
+typedef struct sigaction cnt_impl_os_action;
 #define CNT_IMPL_HANDLER(action) ((action).sa_handler)
 #define CNT_IMPL_FLAGS(action) ((action).sa_flags)
 #define CNT_IMPL_RESTART_ON_STACK (SA_RESTART | SA_ONSTACK)
@@ -1242,89 +1354,100 @@ typedef struct sigaction cnt_impl_action;
 #else
 #define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | MAP_ANON)
 #endif
-#define cnt_impl_sigaction sigaction
-#define cnt_impl_sigmask pthread_sigmask
-#define cnt_impl_sigfillset sigfillset
-#define cnt_impl_sigismember sigismember
-#define cnt_impl_pthread_kill pthread_kill
-#define cnt_impl_clock_gettime clock_gettime
+#define cnt_impl_os_sigaction sigaction
+#define cnt_impl_os_sigmask pthread_sigmask
+#define cnt_impl_os_sigfillset sigfillset
+#define cnt_impl_os_sigismember sigismember
+#define cnt_impl_os_pthread_kill pthread_kill
+#define cnt_impl_os_clock_gettime clock_gettime
 #endif
 
 #ifdef __cplusplus
 }
 #endif
 
+#endif
+
+/* [os-posix] Memory, locks, clocks and threads on POSIX systems ---------------------------------
+ *
+ * It owns no state. */
+
+#ifdef CNT_IMPL_POSIX
+
 #define CNT_IMPL_MUTEX_INIT PTHREAD_MUTEX_INITIALIZER
 #define CNT_IMPL_CALLBACK
-typedef pthread_mutex_t cnt_impl_mutex;
-typedef pthread_cond_t cnt_impl_event;
-typedef pthread_key_t cnt_impl_key;
-typedef pthread_t cnt_impl_handle;
-typedef void *cnt_impl_result;
-typedef struct cnt_impl_saved {
+typedef pthread_mutex_t cnt_impl_os_mutex;
+typedef pthread_cond_t cnt_impl_os_condition;
+typedef pthread_key_t cnt_impl_os_key;
+typedef pthread_t cnt_impl_os_thread;
+typedef void *cnt_impl_os_thread_result;
+typedef struct cnt_impl_os_saved {
     int number, cancel;
-} cnt_impl_saved;
+} cnt_impl_os_saved;
 
 /* Between these two, nothing changes the caller's errno or cancels its thread. */
-static cnt_impl_saved cnt_impl_shield(void) {
-    cnt_impl_saved saved = {errno, 0};
+static cnt_impl_os_saved cnt_impl_os_shield(void) {
+    cnt_impl_os_saved saved = {errno, 0};
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &saved.cancel);
     return saved;
 }
 
-static void cnt_impl_unshield(cnt_impl_saved saved) {
+static void cnt_impl_os_unshield(cnt_impl_os_saved saved) {
     pthread_setcancelstate(saved.cancel, &saved.cancel);
     errno = saved.number;
 }
 
 #ifndef CNT_CALLOC
 #define CNT_IMPL_FIRST_CLASS (sizeof(void *) >= 8 ? 1U : 0U) /* where address space is free */
-#define CNT_CALLOC(size) cnt_impl_map(size)
+#define CNT_CALLOC(size) cnt_impl_os_map(size)
 #define CNT_FREE(memory, size) munmap(memory, size)
 /* Pages stay out of memory until they are touched, and the program's malloc is not entered. */
-static void *cnt_impl_map(size_t size) {
+static void *cnt_impl_os_map(size_t size) {
     void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, CNT_IMPL_MAP_FLAGS, -1, 0);
     if (memory == MAP_FAILED)
         return NULL;
 #ifdef CNT_IMPL_LINUX
     /* MADV_NOHUGEPAGE: adjacent blocks merge, and one word must not cost a 2 MiB page. */
-    cnt_impl_syscall(SYS_madvise, memory, size, 15);
+    cnt_impl_os_syscall(SYS_madvise, memory, size, 15);
 #endif
     return memory;
 }
 #endif
 
-static void cnt_impl_mutex_lock(cnt_impl_mutex *mutex) { pthread_mutex_lock(mutex); }
-static void cnt_impl_mutex_unlock(cnt_impl_mutex *mutex) { pthread_mutex_unlock(mutex); }
-static void cnt_impl_event_wake(cnt_impl_event *event) { pthread_cond_signal(event); }
-static void cnt_impl_event_destroy(cnt_impl_event *event) { pthread_cond_destroy(event); }
+static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { pthread_mutex_lock(mutex); }
+static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { pthread_mutex_unlock(mutex); }
+static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) { pthread_cond_signal(event); }
+static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *event) {
+    pthread_cond_destroy(event);
+}
 
-static bool cnt_impl_event_init(cnt_impl_event *event) {
+static bool cnt_impl_os_condition_init(cnt_impl_os_condition *event) {
 #ifdef __APPLE__
     return pthread_cond_init(event, NULL) == 0;
 #else
     pthread_condattr_t monotonic;
     if (pthread_condattr_init(&monotonic))
         return false;
-    bool made = !cnt_impl_set_clock(&monotonic, CNT_IMPL_MONOTONIC) &&
+    bool made = !cnt_impl_os_set_clock(&monotonic, CNT_IMPL_MONOTONIC) &&
                 !pthread_cond_init(event, &monotonic);
     pthread_condattr_destroy(&monotonic);
     return made;
 #endif
 }
 
-static uint64_t cnt_impl_now(void) {
+static uint64_t cnt_impl_os_now(void) {
     struct timespec now = {0, 0};
-    cnt_impl_clock_gettime(CNT_IMPL_MONOTONIC, &now);
+    cnt_impl_os_clock_gettime(CNT_IMPL_MONOTONIC, &now);
     return (uint64_t)now.tv_sec * CNT_IMPL_SECOND + (uint64_t)now.tv_nsec;
 }
 
-static void cnt_impl_timed_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns) {
+static void cnt_impl_os_timed_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
+                                   uint64_t ns) {
     struct timespec until;
     int number = errno;
-    ns = cnt_impl_least(ns, CNT_IMPL_LONGEST_SLEEP);
+    ns = cnt_impl_base_min(ns, CNT_IMPL_LONGEST_SLEEP);
 #ifndef __APPLE__
-    ns += cnt_impl_now();
+    ns += cnt_impl_os_now();
 #endif
     until.tv_sec = (time_t)(ns / CNT_IMPL_SECOND);
     until.tv_nsec = (long)(ns % CNT_IMPL_SECOND);
@@ -1337,149 +1460,179 @@ static void cnt_impl_timed_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, ui
 }
 
 /* Sleeps for ns at most. If the thread is cancelled, `cancelled` runs with the mutex held. */
-static void cnt_impl_event_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns,
-                                void (*cancelled)(void *), void *argument) {
+static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
+                                       uint64_t ns, void (*cancelled)(void *), void *argument) {
     pthread_cleanup_push(cancelled, argument);
-    cnt_impl_timed_wait(event, mutex, ns);
+    cnt_impl_os_timed_wait(event, mutex, ns);
     pthread_cleanup_pop(0);
 }
 
-static void cnt_impl_nap(int microseconds) {
+static void cnt_impl_os_nap(int microseconds) {
     struct timeval span = {0, microseconds};
     select(0, NULL, NULL, NULL, &span);
 }
 
-static bool cnt_impl_key_create(cnt_impl_key *key, void (*at_exit)(void *)) {
+static bool cnt_impl_os_key_create(cnt_impl_os_key *key, void (*at_exit)(void *)) {
     return !pthread_key_create(key, at_exit);
 }
-static void cnt_impl_key_delete(cnt_impl_key key) { pthread_key_delete(key); }
-static void *cnt_impl_key_get(cnt_impl_key key) { return pthread_getspecific(key); }
-static bool cnt_impl_key_set(cnt_impl_key key, void *value) {
+static void cnt_impl_os_key_delete(cnt_impl_os_key key) { pthread_key_delete(key); }
+static void *cnt_impl_os_key_get(cnt_impl_os_key key) { return pthread_getspecific(key); }
+static bool cnt_impl_os_key_set(cnt_impl_os_key key, void *value) {
     return !pthread_setspecific(key, value);
 }
-static uint64_t cnt_impl_thread_id(void) { return (uintptr_t)pthread_self(); }
-static uint64_t cnt_impl_process_id(void) { return (uint64_t)getpid(); }
-static void cnt_impl_join(cnt_impl_handle thread) { pthread_join(thread, NULL); }
+static uint64_t cnt_impl_os_thread_id(void) { return (uintptr_t)pthread_self(); }
+static uint64_t cnt_impl_os_process_id(void) { return (uint64_t)getpid(); }
+static void cnt_impl_os_join(cnt_impl_os_thread thread) { pthread_join(thread, NULL); }
 
-static bool cnt_impl_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
+static bool cnt_impl_os_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
     return !pthread_atfork(prepare, parent, child);
 }
 
 /* The new thread inherits a mask that blocks every signal. */
-static bool cnt_impl_spawn(cnt_impl_handle *thread, void *(*run)(void *)) {
-    cnt_impl_sigset all, old;
-    cnt_impl_sigfillset(&all);
-    if (cnt_impl_sigmask(CNT_IMPL_SET_MASK, &all, &old))
+static bool cnt_impl_os_spawn(cnt_impl_os_thread *thread, void *(*run)(void *)) {
+    cnt_impl_os_sigset all, old;
+    cnt_impl_os_sigfillset(&all);
+    if (cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, &all, &old))
         return false;
     bool started = !pthread_create(thread, NULL, run, NULL);
-    cnt_impl_sigmask(CNT_IMPL_SET_MASK, &old, NULL);
+    cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, &old, NULL);
     return started;
 }
 
-static bool cnt_impl_can_hear(int signo) {
-    cnt_impl_sigset blocked;
-    return !cnt_impl_sigmask(CNT_IMPL_SET_MASK, NULL, &blocked) &&
-           cnt_impl_sigismember(&blocked, signo) == 0;
+#ifdef CNT_IMPL_LINUX
+static int cnt_impl_os_cpu(void) {
+    int number = errno, cpu = cnt_impl_os_sched_getcpu();
+    if (cpu < 0)
+        errno = number;
+    return cpu;
+}
+#else
+static int cnt_impl_os_cpu(void) { return -1; }
+#endif
+
+#endif
+
+/* [os-signal] Naming threads, and signalling them -----------------------------------------------
+ *
+ * It owns no state. */
+
+#ifdef CNT_IMPL_POSIX
+
+static bool cnt_impl_os_can_hear(int signo) {
+    cnt_impl_os_sigset blocked;
+    return !cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, NULL, &blocked) &&
+           cnt_impl_os_sigismember(&blocked, signo) == 0;
 }
 
 /* Installs a handler if the present one is `expected`. */
-static cnt_status cnt_impl_swap_handler(int signo, void (*expected)(int), void (*handler)(int)) {
-    cnt_impl_action action;
+static cnt_status cnt_impl_os_swap_handler(int signo, void (*expected)(int), void (*handler)(int)) {
+    cnt_impl_os_action action;
     memset(&action, 0, sizeof action);
     if (signo == SIGKILL || signo == SIGSTOP || signo == SIGSEGV || signo == SIGBUS ||
         signo == SIGILL || signo == SIGFPE || signo == SIGABRT || signo == SIGTRAP ||
-        signo == SIGSYS || cnt_impl_sigaction(signo, NULL, &action))
+        signo == SIGSYS || cnt_impl_os_sigaction(signo, NULL, &action))
         return CNT_INVALID;
     if (CNT_IMPL_HANDLER(action) != expected)
         return CNT_BUSY;
     memset(&action, 0, sizeof action);
     CNT_IMPL_HANDLER(action) = handler;
     CNT_IMPL_FLAGS(action) = CNT_IMPL_RESTART_ON_STACK;
-    return cnt_impl_sigaction(signo, &action, NULL) ? CNT_INVALID : CNT_OK;
+    return cnt_impl_os_sigaction(signo, &action, NULL) ? CNT_INVALID : CNT_OK;
 }
 
 #ifdef CNT_IMPL_LINUX
 /* Unlike a pthread_t, these numbers are safe to use after their thread has gone. */
-typedef struct cnt_impl_owner {
+typedef struct cnt_impl_os_owner {
     long process, thread;
     pthread_t self; /* only compared */
-} cnt_impl_owner;
+} cnt_impl_os_owner;
 
-static cnt_impl_owner cnt_impl_me(void) {
-    cnt_impl_owner me = {getpid(), cnt_impl_syscall(SYS_gettid), pthread_self()};
+static cnt_impl_os_owner cnt_impl_os_owner_me(void) {
+    cnt_impl_os_owner me = {getpid(), cnt_impl_os_syscall(SYS_gettid), pthread_self()};
     return me;
 }
 
-static bool cnt_impl_is_me(cnt_impl_owner owner) {
+static bool cnt_impl_os_owner_is_me(cnt_impl_os_owner owner) {
     return pthread_equal(owner.self, pthread_self());
 }
 
-static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
+static bool cnt_impl_os_send_signal(cnt_impl_os_owner owner, int signo) {
     errno = 0;
     return owner.thread > 0 && owner.process == getpid() &&
-           !cnt_impl_syscall(SYS_tgkill, owner.process, owner.thread, signo);
+           !cnt_impl_os_syscall(SYS_tgkill, owner.process, owner.thread, signo);
 }
 
-static bool cnt_impl_is_dead(cnt_impl_owner owner) {
-    return !cnt_impl_send(owner, 0) && errno == ESRCH;
+static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) {
+    return !cnt_impl_os_send_signal(owner, 0) && errno == ESRCH;
 }
-
-static int cnt_impl_cpu(void) {
-    int number = errno, cpu = cnt_impl_sched_getcpu();
-    if (cpu < 0)
-        errno = number;
-    return cpu;
+#else
+typedef pthread_t cnt_impl_os_owner;
+static cnt_impl_os_owner cnt_impl_os_owner_me(void) { return pthread_self(); }
+static bool cnt_impl_os_owner_is_me(cnt_impl_os_owner owner) {
+    return pthread_equal(owner, pthread_self());
 }
+static bool cnt_impl_os_send_signal(cnt_impl_os_owner owner, int signo) {
+    return !cnt_impl_os_pthread_kill(owner, signo);
+}
+static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) { return (void)owner, false; }
+#endif
 
+#endif
+
+/* [os-barrier] A fence on every thread of the process -------------------------------------------
+ *
+ * It owns one word, which serves only as the operand of a fence. */
+
+#ifdef CNT_IMPL_POSIX
+
+#ifdef CNT_IMPL_LINUX
 /* membarrier's commands to register for, and to issue, a private expedited barrier. */
-static bool cnt_impl_barrier_register(void) { return !cnt_impl_syscall(SYS_membarrier, 16, 0, 0); }
-static bool cnt_impl_barrier(void) { return !cnt_impl_syscall(SYS_membarrier, 8, 0, 0); }
+static bool cnt_impl_os_barrier_register(void) {
+    return !cnt_impl_os_syscall(SYS_membarrier, 16, 0, 0);
+}
+static bool cnt_impl_os_barrier(void) { return !cnt_impl_os_syscall(SYS_membarrier, 8, 0, 0); }
 
 /* Runs on each CPU in turn. Whatever ran there before is switched out, which is a full fence. */
-static bool cnt_impl_visit_cpus(void) {
+static bool cnt_impl_os_visit_cpus(void) {
     enum { BITS = 8 * sizeof(long), LONGS = 8192 / BITS };
     unsigned long mine[LONGS] = {0}, one[LONGS] = {0};
-    long bytes = cnt_impl_syscall(SYS_sched_getaffinity, 0, sizeof mine, mine);
+    long bytes = cnt_impl_os_syscall(SYS_sched_getaffinity, 0, sizeof mine, mine);
     bool visited = false, failed = false;
     for (long cpu = 0; cpu < 8 * bytes && !failed; cpu++) {
         one[cpu / BITS] = 1UL << cpu % BITS;
-        if (!cnt_impl_syscall(SYS_sched_setaffinity, 0, bytes, one))
+        if (!cnt_impl_os_syscall(SYS_sched_setaffinity, 0, bytes, one))
             visited = true;
         else
             failed = errno != EINVAL; /* which is a CPU that the process cannot run on */
         one[cpu / BITS] = 0;
     }
     if (visited)
-        cnt_impl_syscall(SYS_sched_setaffinity, 0, bytes, mine);
+        cnt_impl_os_syscall(SYS_sched_setaffinity, 0, bytes, mine);
     return visited && !failed;
 }
 #else
-typedef pthread_t cnt_impl_owner;
-static cnt_impl_owner cnt_impl_me(void) { return pthread_self(); }
-static bool cnt_impl_is_me(cnt_impl_owner owner) { return pthread_equal(owner, pthread_self()); }
-static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
-    return !cnt_impl_pthread_kill(owner, signo);
-}
-static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }
-static int cnt_impl_cpu(void) { return -1; }
-static bool cnt_impl_barrier_register(void) { return false; }
-static bool cnt_impl_barrier(void) { return false; }
-static bool cnt_impl_visit_cpus(void) { return false; }
+static bool cnt_impl_os_barrier_register(void) { return false; }
+static bool cnt_impl_os_barrier(void) { return false; }
+static bool cnt_impl_os_visit_cpus(void) { return false; }
 #endif
 
 /* For plain reserves that are out when there turns out to be no barrier. The last resort waits
  * some thousand times longer than a processor keeps a store to itself. */
-static void cnt_impl_slow_barrier(void) {
+static void cnt_impl_os_slow_barrier(void) {
     static cnt_impl_word fence;
     CNT_IMPL_SWAP(&fence, 0);
-    if (cnt_impl_visit_cpus())
+    if (cnt_impl_os_visit_cpus())
         return;
-    for (uint64_t end = cnt_impl_now() + CNT_IMPL_SECOND / 50; cnt_impl_now() < end;)
-        cnt_impl_nap(5000);
+    for (uint64_t end = cnt_impl_os_now() + CNT_IMPL_SECOND / 50; cnt_impl_os_now() < end;)
+        cnt_impl_os_nap(5000);
     CNT_IMPL_SWAP(&fence, 0);
 }
 
-#endif /* POSIX */
+#endif
+
+/* [os-common] What is the same on every system --------------------------------------------------
+ *
+ * It owns no state. */
 
 #ifndef CNT_IMPL_FIRST_CLASS
 #define CNT_IMPL_FIRST_CLASS 0U
@@ -1491,6 +1644,24 @@ static void cnt_impl_slow_barrier(void) {
 #define CNT_IMPL_USE_BARRIER 1
 #endif
 
+static void cnt_impl_os_free(void *memory, size_t size) {
+    (void)size;
+    CNT_FREE(memory, size);
+}
+
+static uint64_t cnt_impl_os_deadline(uint64_t ns) {
+    uint64_t now = cnt_impl_os_now();
+    return ns < CNT_FOREVER - now ? now + ns : CNT_FOREVER;
+}
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* [debug] Reporting misuse ----------------------------------------------------------------------
+ *
+ * It owns no state. */
+
 #ifdef CNT_DEBUG
 #define CNT_IMPL_DEBUG 1
 #else
@@ -1500,117 +1671,12 @@ static void cnt_impl_slow_barrier(void) {
 #define CNT_DEBUG_REPORT(message) ((void)fprintf(stderr, "cnt: %s\n", message), abort())
 #endif
 
-static void cnt_impl_require(bool truth, const char *message) {
+static void cnt_impl_debug_require(bool truth, const char *message) {
     if (CNT_IMPL_DEBUG && !truth)
         CNT_DEBUG_REPORT(message);
 }
 
-static void cnt_impl_free(void *memory, size_t size) {
-    (void)size;
-    CNT_FREE(memory, size);
-}
-
-static uint64_t cnt_impl_deadline(uint64_t ns) {
-    uint64_t now = cnt_impl_now();
-    return ns < CNT_FOREVER - now ? now + ns : CNT_FOREVER;
-}
-
-/* For reads, which take const pointers and share their code with takes. */
-static void *cnt_impl_unconst(const void *pointer) { return (void *)(uintptr_t)pointer; }
-
-#ifdef __cplusplus
-extern "C" {
-#endif
-
-/* [registry] Blocks, slots and locks -------------------------------------------------------------
- *
- * Each thread owns a block, and each counter a slot: one offset in every block. A block never moves
- * and is never emptied. A thread that ends, or needs a longer one, parks it with its counts for the
- * next thread. So reads walk the blocks without a lock, and an exit touches no counter. */
-
-typedef struct cnt_impl_block {
-    cnt_impl_theft theft;
-    cnt_impl_word moving; /* the cnt_sloppy whose slow path the owner is in, for fork */
-    cnt_impl_word robbed; /* the owner may still look at a cell of a destroyed quota */
-    uint32_t cells;       /* the offset of the first cell that has had a plain reserve */
-    uint32_t warmup;
-    char apart[24];              /* readers use the next cache line */
-    struct cnt_impl_block *next; /* in the list of all; fixed */
-    size_t size;                 /* fixed */
-    uintptr_t ahead;             /* fixed: a block further down that list, for a walk to prefetch */
-    struct cnt_impl_block *next_parked;
-    cnt_impl_owner owner;
-    bool owned;
-} cnt_impl_block;
-
-typedef struct cnt_impl_stripe {
-    cnt_impl_mutex mutex;
-    struct cnt_impl_waiter *first, *last;
-    cnt_eventual *eventuals;
-    char apart[64];
-} cnt_impl_stripe;
-
-enum {
-    CNT_IMPL_LOCKS = 16,  /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
-    CNT_IMPL_CLASSES = 4, /* of blocks: 64 KiB, 1 MiB, 16 MiB and 256 MiB */
-    CNT_IMPL_FIRST_SLOT = 128,
-    CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 2,
-    CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
-    CNT_IMPL_RETRY_AFTER = 4096,
-    CNT_IMPL_ENDED = 1 << 24 /* the backoff of a thread whose key destructor has run */
-};
-typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
-enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
-
-/* Lock order: the aggregator's control, one stripe, the registry's mutex. A stripe guards the
- * counters whose address hashes to it, and outlives them. Nothing allocates under the last two. */
-typedef struct cnt_impl_registry {
-    cnt_impl_stripe stripes[CNT_IMPL_LOCKS];
-    cnt_impl_mutex mutex;
-    struct {
-        cnt_impl_word state;
-        cnt_impl_word blocks;  /* the list of all, which only grows */
-        cnt_impl_word exits;   /* how often a block with plain reserves was parked */
-        cnt_impl_word barrier; /* works, as far as we know */
-        cnt_impl_word signo;
-        cnt_impl_word forker; /* the thread that holds every lock for a fork */
-        cnt_impl_key key;
-    } open;
-    struct {
-        cnt_impl_block *parked[CNT_IMPL_CLASSES], *suspect;
-        uint32_t *links[CNT_IMPL_CLASSES]; /* of the free lists, so that a destroy cannot fail */
-        uint32_t free[CNT_IMPL_MOST_WORDS + 1];
-        size_t used, slots;
-        uint64_t forked_from; /* the process of the last fork; 0 once its child is put right */
-    } locked;
-} __attribute__((aligned(8))) cnt_impl_registry;
-
-#ifndef CNT_IMPL_MODEL
-#define CNT_IMPL_FOUR(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
-static cnt_impl_registry cnt_impl_here = {
-    {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, NULL, NULL, NULL, {0}}))},
-    CNT_IMPL_MUTEX_INIT,
-    {0, 0, 0, 0, 0, 0, 0},
-    {{NULL}, NULL, {NULL}, {0}, 0, 0, 0}};
-CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
-    CNT_IMPL_MISS, 0, 0, 0, false};
-#endif
-
-/* From [life-cycle]. */
-static bool cnt_impl_start(void);
-#ifdef CNT_IMPL_MODEL
-#define cnt_impl_notice_child() ((void)0)
-#define cnt_impl_watch_exit() ((void)0)
-#else
-static bool cnt_impl_watch_forks(void);
-static void cnt_impl_notice_child(void);
-static void cnt_impl_watch_exit(void);
-#endif
-
-CNT_IMPL_API cnt_impl_thread *cnt_impl_current_thread(void) {
-    __asm__ volatile(""); /* not pure: the answer changes with the thread */
-    return &cnt_impl_self;
-}
+/* [strerror] The sentence for each status ------------------------------------------------------ */
 
 CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
     static const char *const causes[] = {"success",
@@ -1633,122 +1699,26 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
     return (size_t)status < sizeof causes / sizeof *causes ? causes[status] : "unknown status";
 }
 
-/* Other libraries' fork handlers may count while their thread holds all our locks. */
-static bool cnt_impl_is_forking(cnt_impl_registry *home) {
-    uint64_t forker = CNT_IMPL_LOAD(&home->open.forker, RELAXED);
-    return forker && forker == cnt_impl_thread_id();
+/* [word] Operations on one shared word --------------------------------------------------------- */
+
+static void cnt_impl_word_add_shared(cnt_impl_word *word, uint64_t n) {
+    CNT_IMPL_EVENT(shared_write);
+    CNT_IMPL_ADD(word, n, RELAXED);
 }
 
-/* Returns whether the caller had the lock already, for a fork. */
-static bool cnt_impl_lock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
-    bool forking = cnt_impl_is_forking(home);
-    CNT_IMPL_EVENT(lock);
-    cnt_impl_self.locks++;
-    if (!forking)
-        cnt_impl_mutex_lock(mutex);
-    else if (home == &cnt_impl_here)
-        cnt_impl_notice_child();
-    return forking;
+/* Empties a word, and leaves its cache line alone if it is empty. */
+static uint64_t cnt_impl_word_take(cnt_impl_word *word) {
+    return CNT_IMPL_LOAD(word, RELAXED) ? CNT_IMPL_SWAP(word, 0) : 0;
 }
 
-static void cnt_impl_unlock(cnt_impl_registry *home, cnt_impl_mutex *mutex) {
-    if (!cnt_impl_is_forking(home))
-        cnt_impl_mutex_unlock(mutex);
-    cnt_impl_self.locks--;
-}
-
-static size_t cnt_impl_hash(uintptr_t bits, size_t range) {
-    return (size_t)(bits * UINT64_C(0x9e3779b97f4a7c15) >> 40) % range;
-}
-
-static cnt_impl_stripe *cnt_impl_stripe_of(cnt_impl_registry *home, const void *counter) {
-    return &home->stripes[cnt_impl_hash((uintptr_t)counter, CNT_IMPL_LOCKS)];
-}
-
-/* NULL until the counter's first use. */
-static cnt_impl_registry *cnt_impl_home(const cnt_impl_place *place) {
-    return (cnt_impl_registry *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(7));
-}
-
-/* A process may hold several copies of cnt. A counter belongs to the first that updates it, and
- * the others use that copy's locks and the counter's shared word. */
-static cnt_impl_registry *cnt_impl_adopt(cnt_impl_place *place) {
-    if (!cnt_impl_home(place)) {
-        uint64_t kind = cnt_impl_kind(place);
-        CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)&cnt_impl_here);
-    }
-    return cnt_impl_home(place);
-}
-
-static size_t cnt_impl_class_size(unsigned size_class) { return (size_t)65536 << 4 * size_class; }
-
-static unsigned cnt_impl_class_of(size_t offset) {
-    unsigned size_class = 0;
-    while (size_class < CNT_IMPL_CLASSES && offset >= cnt_impl_class_size(size_class))
-        size_class++;
-    return size_class;
-}
-
-/* No two loaded copies have one thread key, so its number tells them apart. */
-static uint64_t cnt_impl_mark(void) {
-    return ((uint64_t)cnt_impl_here.open.key + 1) << CNT_IMPL_MARK_SHIFT;
-}
-
-static uint64_t cnt_impl_bias(const cnt_impl_place *place) {
-    return cnt_impl_kind(place) == CNT_IMPL_DRAINING ? CNT_IMPL_ATOMIC : 0;
-}
-
-/* 0 while the counter has no slot. */
-static size_t cnt_impl_offset(const cnt_impl_place *place) {
-    return (uint32_t)CNT_IMPL_LOAD(&place->slot, ACQUIRE);
-}
-
-/* Acquire: pairs with cnt_impl_find_block, so we see the fixed fields of every block. */
-static cnt_impl_block *cnt_impl_blocks(cnt_impl_registry *home) {
-    return (cnt_impl_block *)(uintptr_t)CNT_IMPL_LOAD(&home->open.blocks, ACQUIRE);
-}
-
-static void *cnt_impl_part(cnt_impl_block *block, size_t offset) { return (char *)block + offset; }
-
-/* A walk over every thread's words of one counter. */
-typedef struct cnt_impl_walk {
-    cnt_impl_block *next;
-    size_t offset;
-    cnt_impl_word *words;
-} cnt_impl_walk;
-
-static cnt_impl_walk cnt_impl_walk_of(const cnt_impl_place *place) {
-    cnt_impl_walk walk = {NULL, cnt_impl_offset(place), NULL};
-    if (walk.offset)
-        walk.next = cnt_impl_blocks(cnt_impl_home(place));
-    return walk;
-}
-
-static bool cnt_impl_step(cnt_impl_walk *walk) {
-    while (walk->next) {
-        cnt_impl_block *block = walk->next;
-        walk->next = block->next;
-        /* Each block has its own pages, so one by one the misses would take most of the time. */
-        __builtin_prefetch((const void *)(block->ahead + offsetof(cnt_impl_block, next)));
-        __builtin_prefetch((const void *)(block->ahead + walk->offset));
-        if (walk->offset < block->size) {
-            walk->words = (cnt_impl_word *)cnt_impl_part(block, walk->offset);
-            return true;
-        }
-    }
-    return false;
-}
-
-static uintptr_t cnt_impl_ahead(const cnt_impl_block *block) {
-    for (int i = 0; i < 16 && block->next; i++)
-        block = block->next;
-    return (uintptr_t)block;
-}
+/* [cell] The end of a plain reserve -------------------------------------------------------------
+ *
+ * It owns the `seen` word of every cell, which no lock guards: one CAS decides it. */
 
 /* Fixes the final value of a plain reserve, unless the other side has; returns that value. Owner
  * and thief may race here, and neither waits. */
 #define CNT_IMPL_UNDECIDED UINT64_MAX
-static uint64_t cnt_impl_decide(cnt_impl_cell *cell) {
+static uint64_t cnt_impl_cell_decide(cnt_impl_cell *cell) {
     uint64_t seen = CNT_IMPL_LOAD(&cell->seen, ACQUIRE);
     if (seen != CNT_IMPL_UNDECIDED)
         return seen;
@@ -1757,31 +1727,282 @@ static uint64_t cnt_impl_decide(cnt_impl_cell *cell) {
 }
 
 /* The same for the owner, which then empties the value so that no later operation fits. */
-static uint64_t cnt_impl_finish(cnt_impl_cell *cell) {
-    uint64_t seen = cnt_impl_decide(cell);
+static uint64_t cnt_impl_cell_finish(cnt_impl_cell *cell) {
+    uint64_t seen = cnt_impl_cell_decide(cell);
     /* Release: whoever loads this 0 also finds the reserve decided. */
     CNT_IMPL_STORE(&cell->value, 0, RELEASE);
     return seen;
 }
 
-/* Under the registry's mutex, by the owner or after its death. The block's plain reserves become
- * final, so that their limits can take them back without a fence. */
-static void cnt_impl_park(cnt_impl_block *block) {
-    cnt_impl_block **parked = &cnt_impl_here.locked.parked[cnt_impl_class_of(block->size - 1)];
-    if (block->cells) {
-        while (block->cells) {
-            cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_part(block, block->cells);
-            CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-            cnt_impl_finish(cell);
-            cell->enrolled = false;
-            block->cells = cell->next_cell;
-        }
-        /* Release: pairs with cnt_impl_sweep, which must find those cells decided. */
-        CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
+static bool cnt_impl_cell_is_live(const cnt_impl_cell *cell) {
+    return CNT_IMPL_LOAD(&cell->seen, ACQUIRE) == CNT_IMPL_UNDECIDED;
+}
+
+/* By a thread that leaves, or after its death. Its plain reserves become final, so that their
+ * limits can take them back without a fence. Returns whether it had any. */
+static bool cnt_impl_cell_finish_all(cnt_impl_holder *holder) {
+    bool any = holder->cells != 0;
+    while (holder->cells) {
+        cnt_impl_cell *cell = (cnt_impl_cell *)(void *)((char *)holder + holder->cells);
+        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
+        cnt_impl_cell_finish(cell);
+        cell->enrolled = false;
+        holder->cells = cell->next_cell;
     }
-    CNT_IMPL_STORE(&block->theft.updating, 0, RELAXED);
-    CNT_IMPL_STORE(&block->robbed, 0, RELAXED);
-    block->warmup = 0;
+    CNT_IMPL_STORE(&holder->updating, 0, RELAXED);
+    CNT_IMPL_STORE(&holder->robbed, 0, RELAXED);
+    holder->warmup = 0;
+    return any;
+}
+
+/* [registry] The state of one copy of cnt -------------------------------------------------------
+ *
+ * It declares the registry and each thread's own state. The registry's `open` part is atomic
+ * words, or fixed once it runs; its mutex guards the `locked` part.
+ *
+ * Each thread owns a block, and each counter a slot: one offset in every block. A block never
+ * moves and is never emptied. A thread that ends, or needs a longer one, parks it with its
+ * counts for the next thread. So reads walk the blocks without a lock, and an exit touches no
+ * counter. */
+
+typedef struct cnt_impl_block {
+    cnt_impl_holder holder;
+    cnt_impl_word moving; /* the cnt_sloppy whose slow path the owner is in, for fork */
+    char apart[56 - sizeof(cnt_impl_holder)]; /* readers use the next cache line */
+    struct cnt_impl_block *next;              /* in the list of all; fixed */
+    size_t size;                              /* fixed */
+    uintptr_t ahead; /* fixed: a block further down that list, for a walk to prefetch */
+    struct cnt_impl_block *next_parked;
+    cnt_impl_os_owner owner;
+    bool owned;
+} cnt_impl_block;
+
+typedef struct cnt_impl_stripe {
+    cnt_impl_os_mutex mutex;
+    cnt_impl_waiters waiters;
+    cnt_eventual *eventuals;
+    char apart[64];
+} cnt_impl_stripe;
+
+enum {
+    CNT_IMPL_LOCKS = 16,  /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
+    CNT_IMPL_CLASSES = 4, /* of blocks: 64 KiB, 1 MiB, 16 MiB and 256 MiB */
+    CNT_IMPL_FIRST_SLOT = 128,
+    CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 2,
+    CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
+    CNT_IMPL_RETRY_AFTER = 4096,
+    CNT_IMPL_ENDED = 1 << 24 /* the backoff of a thread whose key destructor has run */
+};
+typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
+enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
+
+/* Lock order: the aggregator's control, one stripe, the registry's mutex. A stripe guards the
+ * counters whose address hashes to it, and outlives them. Nothing allocates under the last two. */
+typedef struct cnt_impl_registry {
+    cnt_impl_stripe stripes[CNT_IMPL_LOCKS];
+    cnt_impl_os_mutex mutex;
+    struct {
+        cnt_impl_word state;
+        cnt_impl_word blocks;  /* the list of all, which only grows */
+        cnt_impl_word exits;   /* how often a block with plain reserves was parked */
+        cnt_impl_word barrier; /* works, as far as we know */
+        cnt_impl_word signo;
+        cnt_impl_word all_locks; /* the thread that holds every lock, or 0 */
+        cnt_impl_os_key key;
+    } open;
+    struct {
+        cnt_impl_block *parked[CNT_IMPL_CLASSES], *suspect;
+        uint32_t *links[CNT_IMPL_CLASSES]; /* of the free lists, so that a destroy cannot fail */
+        uint32_t free[CNT_IMPL_MOST_WORDS + 1];
+        size_t used, slots;
+        bool (*reentered)(void); /* see cnt_impl_lock_take_all */
+    } locked;
+} __attribute__((aligned(8))) cnt_impl_registry;
+
+#ifndef CNT_IMPL_MODEL
+#define CNT_IMPL_FOUR(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
+static cnt_impl_registry cnt_impl_here = {
+    {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, CNT_IMPL_WAITERS_INIT, NULL, {0}}))},
+    CNT_IMPL_MUTEX_INIT,
+    {0, 0, 0, 0, 0, 0, 0},
+    {{NULL}, NULL, {NULL}, {0}, 0, 0, NULL}};
+CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
+    CNT_IMPL_MISS, 0, 0, 0, false};
+#endif
+
+CNT_IMPL_API cnt_impl_thread *cnt_impl_registry_thread(void) {
+    __asm__ volatile(""); /* not pure: the answer changes with the thread */
+    return &cnt_impl_self;
+}
+
+/* NULL until the counter's first use. */
+static cnt_impl_registry *cnt_impl_registry_of(const cnt_impl_place *place) {
+    return (cnt_impl_registry *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(7));
+}
+
+/* A process may hold several copies of cnt. A counter belongs to the first that updates it, and
+ * the others use that copy's locks and the counter's shared word. */
+static cnt_impl_registry *cnt_impl_registry_adopt(cnt_impl_place *place) {
+    if (!cnt_impl_registry_of(place)) {
+        uint64_t kind = cnt_impl_part_kind(place);
+        CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)&cnt_impl_here);
+    }
+    return cnt_impl_registry_of(place);
+}
+
+/* No two loaded copies have one thread key, so its number tells them apart. */
+static uint64_t cnt_impl_registry_mark(void) {
+    return ((uint64_t)cnt_impl_here.open.key + 1) << CNT_IMPL_MARK_SHIFT;
+}
+
+/* [lock] The registry's locks -------------------------------------------------------------------
+ *
+ * It owns the stripes' mutexes, the registry's, and the record of a thread that holds them all. */
+
+static bool cnt_impl_lock_all_taken(cnt_impl_registry *home) {
+    return CNT_IMPL_LOAD(&home->open.all_locks, RELAXED) != 0;
+}
+
+static bool cnt_impl_lock_has_all(cnt_impl_registry *home) {
+    uint64_t thread = CNT_IMPL_LOAD(&home->open.all_locks, RELAXED);
+    return thread && thread == cnt_impl_os_thread_id();
+}
+
+/* Returns whether the caller had the lock already, among all the others. */
+static bool cnt_impl_lock_take(cnt_impl_registry *home, cnt_impl_os_mutex *mutex) {
+    bool had = cnt_impl_lock_has_all(home);
+    CNT_IMPL_EVENT(lock);
+    cnt_impl_self.locks++;
+    if (had)
+        home->locked.reentered();
+    else
+        cnt_impl_os_mutex_lock(mutex);
+    return had;
+}
+
+static void cnt_impl_lock_drop(cnt_impl_registry *home, cnt_impl_os_mutex *mutex) {
+    if (!cnt_impl_lock_has_all(home))
+        cnt_impl_os_mutex_unlock(mutex);
+    cnt_impl_self.locks--;
+}
+
+#ifndef CNT_IMPL_MODEL
+/* Stops every slow path but the caller's, which then pass through the locks. Each first calls
+ * `reentered`, which returns whether the caller has become the only thread. */
+static void cnt_impl_lock_take_all(bool (*reentered)(void)) {
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
+    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+    cnt_impl_here.locked.reentered = reentered;
+    CNT_IMPL_STORE(&cnt_impl_here.open.all_locks, cnt_impl_os_thread_id(), RELAXED);
+}
+
+static void cnt_impl_lock_drop_all(void) {
+    CNT_IMPL_STORE(&cnt_impl_here.open.all_locks, 0, RELAXED);
+    cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
+}
+
+/* Whether the caller holds all locks while other threads may be waiting for them. */
+static bool cnt_impl_lock_stops_others(void) {
+    return cnt_impl_lock_has_all(&cnt_impl_here) && !cnt_impl_here.locked.reentered();
+}
+#endif
+
+static cnt_impl_stripe *cnt_impl_lock_stripe_of(cnt_impl_registry *home, const void *counter) {
+    return &home->stripes[cnt_impl_base_hash((uintptr_t)counter, CNT_IMPL_LOCKS)];
+}
+
+/* Takes the registry's mutex, unless the library has been unloaded and its blocks may be gone. */
+static bool cnt_impl_lock_enter_registry(void) {
+    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+    if (CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) == CNT_IMPL_RUNNING)
+        return true;
+    cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
+    return false;
+}
+
+static void cnt_impl_lock_leave_registry(void) {
+    cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
+}
+
+/* [walk] Visiting every thread's words of a counter ---------------------------------------------
+ *
+ * It owns no state, and takes no lock: the list of blocks only grows. */
+
+/* 0 while the counter has no slot. */
+static size_t cnt_impl_walk_offset_of(const cnt_impl_place *place) {
+    return (uint32_t)CNT_IMPL_LOAD(&place->slot, ACQUIRE);
+}
+
+/* Acquire: pairs with cnt_impl_block_obtain, so we see the fixed fields of every block. */
+static cnt_impl_block *cnt_impl_walk_first_block(cnt_impl_registry *home) {
+    return (cnt_impl_block *)(uintptr_t)CNT_IMPL_LOAD(&home->open.blocks, ACQUIRE);
+}
+
+static void *cnt_impl_walk_part_in(cnt_impl_block *block, size_t offset) {
+    return (char *)block + offset;
+}
+
+/* A walk over every thread's words of one counter. */
+typedef struct cnt_impl_walk {
+    cnt_impl_block *next;
+    size_t offset;
+    cnt_impl_word *words;
+} cnt_impl_walk;
+
+static cnt_impl_walk cnt_impl_walk_begin(const cnt_impl_place *place) {
+    cnt_impl_walk walk = {NULL, cnt_impl_walk_offset_of(place), NULL};
+    if (walk.offset)
+        walk.next = cnt_impl_walk_first_block(cnt_impl_registry_of(place));
+    return walk;
+}
+
+static bool cnt_impl_walk_next(cnt_impl_walk *walk) {
+    while (walk->next) {
+        cnt_impl_block *block = walk->next;
+        walk->next = block->next;
+        /* Each block has its own pages, so one by one the misses would take most of the time. */
+        __builtin_prefetch((const void *)(block->ahead + offsetof(cnt_impl_block, next)));
+        __builtin_prefetch((const void *)(block->ahead + walk->offset));
+        if (walk->offset < block->size) {
+            walk->words = (cnt_impl_word *)cnt_impl_walk_part_in(block, walk->offset);
+            return true;
+        }
+    }
+    return false;
+}
+
+static uintptr_t cnt_impl_walk_block_ahead(const cnt_impl_block *block) {
+    for (int i = 0; i < 16 && block->next; i++)
+        block = block->next;
+    return (uintptr_t)block;
+}
+
+/* [block] Handing blocks to threads, and parking them -------------------------------------------
+ *
+ * It owns the list of all blocks, the lists of parked ones and each block's owner. The
+ * registry's mutex guards them. */
+
+static size_t cnt_impl_block_class_size(unsigned size_class) {
+    return (size_t)65536 << 4 * size_class;
+}
+
+static unsigned cnt_impl_block_class_of(size_t offset) {
+    unsigned size_class = 0;
+    while (size_class < CNT_IMPL_CLASSES && offset >= cnt_impl_block_class_size(size_class))
+        size_class++;
+    return size_class;
+}
+
+/* Under the registry's mutex, by the owner or after its death. */
+static void cnt_impl_block_park(cnt_impl_block *block) {
+    cnt_impl_block **parked =
+        &cnt_impl_here.locked.parked[cnt_impl_block_class_of(block->size - 1)];
+    /* Release: pairs with cnt_impl_sweep, which must find the block's cells decided. */
+    if (cnt_impl_cell_finish_all(&block->holder))
+        CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
     block->owned = false;
     block->next_parked = *parked;
     *parked = block;
@@ -1789,17 +2010,17 @@ static void cnt_impl_park(cnt_impl_block *block) {
 
 /* A thread whose first use comes in its last round of destructors is never told of its exit.
  * Looking at two blocks for each new one keeps such orphans from piling up. */
-static void cnt_impl_reap(void) {
+static void cnt_impl_block_reap(void) {
     cnt_impl_block **suspect = &cnt_impl_here.locked.suspect;
     for (int i = 0; i < 2; i++) {
-        *suspect =
-            *suspect && (*suspect)->next ? (*suspect)->next : cnt_impl_blocks(&cnt_impl_here);
-        if (*suspect && (*suspect)->owned && cnt_impl_is_dead((*suspect)->owner))
-            cnt_impl_park(*suspect);
+        *suspect = *suspect && (*suspect)->next ? (*suspect)->next
+                                                : cnt_impl_walk_first_block(&cnt_impl_here);
+        if (*suspect && (*suspect)->owned && cnt_impl_os_owner_is_dead((*suspect)->owner))
+            cnt_impl_block_park(*suspect);
     }
 }
 
-static cnt_impl_block *cnt_impl_unpark(unsigned size_class) {
+static cnt_impl_block *cnt_impl_block_unpark(unsigned size_class) {
     for (unsigned i = CNT_IMPL_CLASSES; i-- > size_class;) {
         cnt_impl_block *block = cnt_impl_here.locked.parked[i];
         if (block) {
@@ -1810,162 +2031,206 @@ static cnt_impl_block *cnt_impl_unpark(unsigned size_class) {
     return NULL;
 }
 
-/* Takes the registry's mutex, unless the library has been unloaded and its blocks may be gone. */
-static bool cnt_impl_enter_registry(void) {
-    cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.mutex);
-    if (CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) == CNT_IMPL_RUNNING)
-        return true;
-    cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex);
-    return false;
-}
-
-static void cnt_impl_leave_registry(void) { cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex); }
-
-static void cnt_impl_give_up(cnt_impl_block *block) {
-    if (block && cnt_impl_enter_registry()) {
+static void cnt_impl_block_give_up(cnt_impl_block *block) {
+    if (block && cnt_impl_lock_enter_registry()) {
         /* A key's value can be another thread's: glibc hands one that was set after the last
          * destructor on with the stack, and on Windows it belongs to a fiber. */
-        if (block->owned && cnt_impl_is_me(block->owner))
-            cnt_impl_park(block);
-        cnt_impl_leave_registry();
+        if (block->owned && cnt_impl_os_owner_is_me(block->owner))
+            cnt_impl_block_park(block);
+        cnt_impl_lock_leave_registry();
     }
 }
 
 /* Makes a block of at least this class the caller's, and stores where it ends. The key knows of a
  * block that the window does not when emulated TLS was reset during thread exit. */
-static cnt_impl_block *cnt_impl_find_block(unsigned size_class, cnt_impl_block *keyed,
-                                           uint64_t *end) {
-    cnt_impl_owner me = cnt_impl_me();
-    size_t size = cnt_impl_class_size(size_class);
-    if (!cnt_impl_enter_registry())
+static cnt_impl_block *cnt_impl_block_obtain(unsigned size_class, cnt_impl_block *keyed,
+                                             uint64_t *end) {
+    cnt_impl_os_owner me = cnt_impl_os_owner_me();
+    size_t size = cnt_impl_block_class_size(size_class);
+    if (!cnt_impl_lock_enter_registry())
         return NULL;
-    bool resume = keyed && keyed->owned && cnt_impl_is_me(keyed->owner) && keyed->size >= size;
-    cnt_impl_block *block = resume ? keyed : cnt_impl_unpark(size_class);
+    bool resume =
+        keyed && keyed->owned && cnt_impl_os_owner_is_me(keyed->owner) && keyed->size >= size;
+    cnt_impl_block *block = resume ? keyed : cnt_impl_block_unpark(size_class);
     if (!block) {
-        cnt_impl_reap();
-        block = cnt_impl_unpark(size_class);
+        cnt_impl_block_reap();
+        block = cnt_impl_block_unpark(size_class);
     }
     if (!block) {
-        cnt_impl_leave_registry();
+        cnt_impl_lock_leave_registry();
         void *memory = CNT_CALLOC(size);
         if (!memory)
             return NULL;
-        if ((uint64_t)(uintptr_t)memory > CNT_IMPL_FAR - size || !cnt_impl_enter_registry()) {
-            cnt_impl_free(memory, size);
+        if ((uint64_t)(uintptr_t)memory > CNT_IMPL_FAR - size || !cnt_impl_lock_enter_registry()) {
+            cnt_impl_os_free(memory, size);
             return NULL;
         }
         block = (cnt_impl_block *)memory;
         block->size = size;
-        block->next = cnt_impl_blocks(&cnt_impl_here);
-        block->ahead = cnt_impl_ahead(block);
+        block->next = cnt_impl_walk_first_block(&cnt_impl_here);
+        block->ahead = cnt_impl_walk_block_ahead(block);
         CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
     }
     block->owner = me;
     block->owned = true;
     *end = (uint64_t)(uintptr_t)block + block->size;
-    cnt_impl_leave_registry();
+    cnt_impl_lock_leave_registry();
     return block;
 }
 
-static cnt_impl_block *cnt_impl_own_block(void) { return (cnt_impl_block *)cnt_impl_own_head(); }
+static cnt_impl_block *cnt_impl_block_own(void) {
+    return (cnt_impl_block *)cnt_impl_part_own_holder();
+}
 
-static void cnt_impl_close_window(void) {
+#ifndef CNT_IMPL_MODEL
+/* For a process in which only the caller is left. The others leave as if they had ended. */
+static void cnt_impl_block_park_others(void) {
+    for (cnt_impl_block *block = cnt_impl_walk_first_block(&cnt_impl_here); block;
+         block = block->next) {
+        if (block == cnt_impl_block_own())
+            block->owner = cnt_impl_os_owner_me();
+        else if (block->owned)
+            cnt_impl_block_park(block);
+    }
+}
+#endif
+
+/* The block in which a part at this offset lies. */
+static cnt_impl_block *cnt_impl_block_of(void *part, size_t offset) {
+    return (cnt_impl_block *)(void *)((char *)part - offset);
+}
+
+/* [slot] Handing slots to counters --------------------------------------------------------------
+ *
+ * It owns the free lists and each counter's slot word. The registry's mutex guards them. */
+
+static uint64_t cnt_impl_slot_bias(const cnt_impl_place *place) {
+    return cnt_impl_part_kind(place) == CNT_IMPL_DRAINING ? CNT_IMPL_ATOMIC : 0;
+}
+
+static uint32_t *cnt_impl_slot_link(cnt_impl_registry *home, size_t offset) {
+    return &home->locked.links[cnt_impl_block_class_of(offset)][offset / 8];
+}
+
+/* Under the registry's mutex. No slot straddles the end of a class. */
+static size_t cnt_impl_slot_fresh_offset(size_t bytes) {
+    size_t offset = CNT_IMPL_FIRST_SLOT + cnt_impl_here.locked.used;
+    size_t end = cnt_impl_block_class_size(cnt_impl_block_class_of(offset) % CNT_IMPL_CLASSES);
+    return offset < end && offset + bytes > end ? end : offset;
+}
+
+static bool cnt_impl_slot_add_links(unsigned size_class) {
+    size_t size = cnt_impl_block_class_size(size_class) / 2;
+    uint32_t *links = (uint32_t *)CNT_CALLOC(size);
+    if (!links)
+        return false;
+    if (cnt_impl_lock_enter_registry()) {
+        if (!cnt_impl_here.locked.links[size_class]) {
+            cnt_impl_here.locked.links[size_class] = links;
+            links = NULL;
+        }
+        cnt_impl_lock_leave_registry();
+    }
+    if (links)
+        cnt_impl_os_free(links, size);
+    return true;
+}
+
+static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t words) {
+    size_t bytes = words == CNT_IMPL_CELL ? sizeof(cnt_impl_cell) : 8 * words;
+    uint32_t *reusable = &cnt_impl_here.locked.free[words];
+    while (!cnt_impl_walk_offset_of(place)) {
+        if (!cnt_impl_lock_enter_registry())
+            return false;
+        size_t offset = *reusable ? *reusable : cnt_impl_slot_fresh_offset(bytes);
+        unsigned size_class = cnt_impl_block_class_of(offset);
+        bool linked = size_class < CNT_IMPL_CLASSES && cnt_impl_here.locked.links[size_class];
+        if (linked && !cnt_impl_walk_offset_of(place)) {
+            if (*reusable)
+                *reusable = *cnt_impl_slot_link(&cnt_impl_here, offset);
+            else
+                cnt_impl_here.locked.used = offset + bytes - CNT_IMPL_FIRST_SLOT;
+            cnt_impl_here.locked.slots++;
+            uint64_t flags =
+                cnt_impl_slot_bias(place) + (size_class > CNT_IMPL_FIRST_CLASS ? CNT_IMPL_FAR : 0);
+            CNT_IMPL_STORE(&place->slot, offset + flags - cnt_impl_registry_mark(), RELEASE);
+        }
+        cnt_impl_lock_leave_registry();
+        if (!linked && (size_class == CNT_IMPL_CLASSES || !cnt_impl_slot_add_links(size_class)))
+            return false;
+    }
+    return true;
+}
+
+/* Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
+static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t words) {
+    cnt_impl_registry *home = cnt_impl_registry_of(place);
+    cnt_impl_walk walk = cnt_impl_walk_begin(place);
+    if (!walk.offset)
+        return;
+    while (words != CNT_IMPL_CELL && cnt_impl_walk_next(&walk)) {
+        for (size_t i = 0; i < words; i++) {
+            if (CNT_IMPL_LOAD(&walk.words[i], RELAXED))
+                CNT_IMPL_STORE(&walk.words[i], 0, RELAXED);
+        }
+    }
+    cnt_impl_lock_take(home, &home->mutex);
+    *cnt_impl_slot_link(home, walk.offset) = home->locked.free[words];
+    home->locked.free[words] = (uint32_t)walk.offset;
+    home->locked.slots--;
+    cnt_impl_lock_drop(home, &home->mutex);
+}
+
+/* [thread] Attaching and detaching the calling thread -------------------------------------------
+ *
+ * It owns the thread's window, backoff and key value, which only that thread touches. */
+
+static bool cnt_impl_life_start(void); /* a hook: see [life] */
+
+static void cnt_impl_thread_close_window(void) {
     cnt_impl_self.window = CNT_IMPL_MISS;
     cnt_impl_self.end = 0;
 }
 
 /* Gives the caller a block that reaches past this offset. */
-static cnt_status cnt_impl_attach(size_t offset) {
-    cnt_impl_block *old = cnt_impl_own_block();
+static cnt_status cnt_impl_thread_extend(size_t offset) {
+    cnt_impl_block *old = cnt_impl_block_own();
     uint64_t end;
     if (old && (uint64_t)(uintptr_t)old + offset < cnt_impl_self.end)
         return CNT_OK;
     if (!old)
-        old = (cnt_impl_block *)cnt_impl_key_get(cnt_impl_here.open.key);
-    unsigned size_class = cnt_impl_class_of(offset);
+        old = (cnt_impl_block *)cnt_impl_os_key_get(cnt_impl_here.open.key);
+    unsigned size_class = cnt_impl_block_class_of(offset);
     cnt_impl_block *block =
-        cnt_impl_find_block(size_class ? size_class : CNT_IMPL_FIRST_CLASS, old, &end);
+        cnt_impl_block_obtain(size_class ? size_class : CNT_IMPL_FIRST_CLASS, old, &end);
     if (!block)
         return CNT_NO_MEMORY;
-    if (block != old && !cnt_impl_key_set(cnt_impl_here.open.key, block)) {
-        cnt_impl_give_up(block);
+    if (block != old && !cnt_impl_os_key_set(cnt_impl_here.open.key, block)) {
+        cnt_impl_block_give_up(block);
         return CNT_NO_MEMORY;
     }
-    cnt_impl_self.window = (uintptr_t)block + cnt_impl_mark();
+    cnt_impl_self.window = (uintptr_t)block + cnt_impl_registry_mark();
     cnt_impl_self.end = end;
     if (block != old)
-        cnt_impl_give_up(old);
+        cnt_impl_block_give_up(old);
     return CNT_OK;
 }
 
-static uint32_t *cnt_impl_link(cnt_impl_registry *home, size_t offset) {
-    return &home->locked.links[cnt_impl_class_of(offset)][offset / 8];
-}
-
-/* Under the registry's mutex. No slot straddles the end of a class. */
-static size_t cnt_impl_fresh_offset(size_t bytes) {
-    size_t offset = CNT_IMPL_FIRST_SLOT + cnt_impl_here.locked.used;
-    size_t end = cnt_impl_class_size(cnt_impl_class_of(offset) % CNT_IMPL_CLASSES);
-    return offset < end && offset + bytes > end ? end : offset;
-}
-
-static bool cnt_impl_add_links(unsigned size_class) {
-    size_t size = cnt_impl_class_size(size_class) / 2;
-    uint32_t *links = (uint32_t *)CNT_CALLOC(size);
-    if (!links)
-        return false;
-    if (cnt_impl_enter_registry()) {
-        if (!cnt_impl_here.locked.links[size_class]) {
-            cnt_impl_here.locked.links[size_class] = links;
-            links = NULL;
-        }
-        cnt_impl_leave_registry();
-    }
-    if (links)
-        cnt_impl_free(links, size);
-    return true;
-}
-
-static bool cnt_impl_assign_slot(cnt_impl_place *place, size_t words) {
-    size_t bytes = words == CNT_IMPL_CELL ? sizeof(cnt_impl_cell) : 8 * words;
-    uint32_t *reusable = &cnt_impl_here.locked.free[words];
-    while (!cnt_impl_offset(place)) {
-        if (!cnt_impl_enter_registry())
-            return false;
-        size_t offset = *reusable ? *reusable : cnt_impl_fresh_offset(bytes);
-        unsigned size_class = cnt_impl_class_of(offset);
-        bool linked = size_class < CNT_IMPL_CLASSES && cnt_impl_here.locked.links[size_class];
-        if (linked && !cnt_impl_offset(place)) {
-            if (*reusable)
-                *reusable = *cnt_impl_link(&cnt_impl_here, offset);
-            else
-                cnt_impl_here.locked.used = offset + bytes - CNT_IMPL_FIRST_SLOT;
-            cnt_impl_here.locked.slots++;
-            uint64_t flags =
-                cnt_impl_bias(place) + (size_class > CNT_IMPL_FIRST_CLASS ? CNT_IMPL_FAR : 0);
-            CNT_IMPL_STORE(&place->slot, offset + flags - cnt_impl_mark(), RELEASE);
-        }
-        cnt_impl_leave_registry();
-        if (!linked && (size_class == CNT_IMPL_CLASSES || !cnt_impl_add_links(size_class)))
-            return false;
-    }
-    return true;
-}
-
 /* Gets the calling thread a block, and the counter, if there is one, a slot within it. */
-static __attribute__((noinline)) cnt_status cnt_impl_provide(cnt_impl_place *place, size_t words) {
+static __attribute__((noinline)) cnt_status cnt_impl_thread_provide(cnt_impl_place *place,
+                                                                    size_t words) {
     if (cnt_impl_self.busy)
         return CNT_BUSY;
     cnt_impl_self.busy = true;
     CNT_IMPL_LIGHT_FENCE(); /* the compiler assumes that malloc does not call us */
-    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_status status = CNT_NO_RESOURCE;
-    if (cnt_impl_start()) {
-        status = place && !cnt_impl_assign_slot(place, words)
+    if (cnt_impl_life_start()) {
+        status = place && !cnt_impl_slot_assign(place, words)
                      ? CNT_NO_MEMORY
-                     : cnt_impl_attach(place ? cnt_impl_offset(place) : 0);
+                     : cnt_impl_thread_extend(place ? cnt_impl_walk_offset_of(place) : 0);
     }
-    cnt_impl_unshield(saved);
+    cnt_impl_os_unshield(saved);
     CNT_IMPL_LIGHT_FENCE();
     cnt_impl_self.busy = false;
     cnt_impl_self.backoff = status == CNT_OK ? 0 : CNT_IMPL_RETRY_AFTER;
@@ -1973,64 +2238,42 @@ static __attribute__((noinline)) cnt_status cnt_impl_provide(cnt_impl_place *pla
 }
 
 /* The calling thread's part of a counter, made if need be. NULL means: use the shared word. */
-static void *cnt_impl_own_part(cnt_impl_place *place, size_t words) {
+static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t words) {
     void *part = NULL;
-    if (cnt_impl_hit(cnt_impl_aim(place) - cnt_impl_bias(place), &part))
+    if (cnt_impl_part_hit(cnt_impl_part_aim(place) - cnt_impl_slot_bias(place), &part))
         return part;
-    if (cnt_impl_adopt(place) != &cnt_impl_here)
+    if (cnt_impl_registry_adopt(place) != &cnt_impl_here)
         return NULL;
     if (cnt_impl_self.backoff) {
         cnt_impl_self.backoff--;
         return NULL;
     }
-    if (cnt_impl_provide(place, words) != CNT_OK)
+    if (cnt_impl_thread_provide(place, words) != CNT_OK)
         return NULL;
-    return cnt_impl_part(cnt_impl_own_block(), cnt_impl_offset(place));
+    return cnt_impl_walk_part_in(cnt_impl_block_own(), cnt_impl_walk_offset_of(place));
 }
 
-/* Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
-static void cnt_impl_vacate(cnt_impl_place *place, size_t words) {
-    cnt_impl_registry *home = cnt_impl_home(place);
-    cnt_impl_walk walk = cnt_impl_walk_of(place);
-    if (!walk.offset)
-        return;
-    while (words != CNT_IMPL_CELL && cnt_impl_step(&walk)) {
-        for (size_t i = 0; i < words; i++) {
-            if (CNT_IMPL_LOAD(&walk.words[i], RELAXED))
-                CNT_IMPL_STORE(&walk.words[i], 0, RELAXED);
-        }
-    }
-    cnt_impl_lock(home, &home->mutex);
-    *cnt_impl_link(home, walk.offset) = home->locked.free[words];
-    home->locked.free[words] = (uint32_t)walk.offset;
-    home->locked.slots--;
-    cnt_impl_unlock(home, &home->mutex);
-}
-
-CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_provide(NULL, 0); }
+CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_thread_provide(NULL, 0); }
 
 CNT_IMPL_API void cnt_thread_detach(void) {
-    cnt_impl_block *block = cnt_impl_own_block();
+    cnt_impl_block *block = cnt_impl_block_own();
     if (!block || cnt_impl_self.busy)
         return;
-    cnt_impl_saved saved = cnt_impl_shield();
-    cnt_impl_close_window();
-    if (cnt_impl_start())
-        cnt_impl_key_set(cnt_impl_here.open.key, NULL);
-    cnt_impl_give_up(block);
-    cnt_impl_unshield(saved);
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_impl_thread_close_window();
+    if (cnt_impl_life_start())
+        cnt_impl_os_key_set(cnt_impl_here.open.key, NULL);
+    cnt_impl_block_give_up(block);
+    cnt_impl_os_unshield(saved);
 }
 
-/* [sums] cnt_stat, cnt_striped and cnt_sloppy -------------------------------------------------- */
+/* [stat] cnt_stat -------------------------------------------------------------------------------
+ *
+ * It owns a counter's shared word and baseline, which no lock guards. */
 
-static void cnt_impl_add_shared(cnt_impl_word *word, uint64_t n) {
-    CNT_IMPL_EVENT(shared_write);
-    CNT_IMPL_ADD(word, n, RELAXED);
-}
-
-static uint64_t cnt_impl_total(const cnt_stat *c) {
+static uint64_t cnt_impl_stat_total(const cnt_stat *c) {
     uint64_t total = CNT_IMPL_LOAD(&c->shared, RELAXED);
-    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);)
+    for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);)
         total += CNT_IMPL_LOAD(walk.words, RELAXED);
     return total;
 }
@@ -2038,37 +2281,41 @@ static uint64_t cnt_impl_total(const cnt_stat *c) {
 CNT_IMPL_API void cnt_stat_init(cnt_stat *c) { memset((void *)c, 0, sizeof *c); }
 
 CNT_IMPL_API void cnt_stat_destroy(cnt_stat *c) {
-    cnt_impl_vacate(&c->place, 1);
+    cnt_impl_slot_vacate(&c->place, 1);
     cnt_stat_init(c);
 }
 
-CNT_IMPL_API void cnt_impl_stat_add(cnt_stat *c, uint64_t n) {
-    cnt_impl_word *word = (cnt_impl_word *)cnt_impl_own_part(&c->place, 1);
-    cnt_impl_add_shared(word ? word : &c->shared, n);
+CNT_IMPL_API void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n) {
+    cnt_impl_word *word = (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, 1);
+    cnt_impl_word_add_shared(word ? word : &c->shared, n);
 }
 
 CNT_IMPL_API int64_t cnt_stat_read(const cnt_stat *c) {
     /* Acquire: pairs with the CAS of a take, so our total has all that its baseline has. */
     uint64_t baseline = CNT_IMPL_LOAD(&c->baseline, ACQUIRE);
-    return (int64_t)(cnt_impl_total(c) - baseline);
+    return (int64_t)(cnt_impl_stat_total(c) - baseline);
 }
 
 CNT_IMPL_API int64_t cnt_stat_take(cnt_stat *c) {
     uint64_t baseline = CNT_IMPL_LOAD(&c->baseline, ACQUIRE), total;
     do
-        total = cnt_impl_total(c);
+        total = cnt_impl_stat_total(c);
     while (!CNT_IMPL_CAS(&c->baseline, &baseline, total));
     return (int64_t)(total - baseline);
 }
+
+/* [striped] cnt_striped -------------------------------------------------------------------------
+ *
+ * It owns a counter's stripes, which no lock guards. */
 
 CNT_IMPL_API void cnt_striped_init(cnt_striped *c) { memset((void *)c, 0, sizeof *c); }
 CNT_IMPL_API void cnt_striped_destroy(cnt_striped *c) { cnt_striped_init(c); }
 
 /* Any stripe is correct. Where the CPU is not known, threads differ in their stacks. */
-CNT_IMPL_API void cnt_impl_striped_add(cnt_striped *c, uint64_t n) {
-    int cpu = cnt_impl_cpu();
+CNT_IMPL_API void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n) {
+    int cpu = cnt_impl_os_cpu();
     size_t stripe = cpu >= 0 ? (size_t)cpu % CNT_IMPL_STRIPES
-                             : cnt_impl_hash((uintptr_t)&cpu >> 14, CNT_IMPL_STRIPES);
+                             : cnt_impl_base_hash((uintptr_t)&cpu >> 14, CNT_IMPL_STRIPES);
     CNT_IMPL_ADD(&c->stripes[stripe].word, n, RELAXED);
 }
 
@@ -2079,17 +2326,16 @@ CNT_IMPL_API int64_t cnt_striped_read(const cnt_striped *c) {
     return (int64_t)total;
 }
 
-/* Empties a word, and leaves its cache line alone if it is empty. */
-static uint64_t cnt_impl_empty(cnt_impl_word *word) {
-    return CNT_IMPL_LOAD(word, RELAXED) ? CNT_IMPL_SWAP(word, 0) : 0;
-}
-
 CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
     uint64_t total = 0;
     for (size_t i = 0; i < CNT_IMPL_STRIPES; i++)
-        total += cnt_impl_empty(&c->stripes[i].word);
+        total += cnt_impl_word_take(&c->stripes[i].word);
     return (int64_t)total;
 }
+
+/* [sloppy] cnt_sloppy ---------------------------------------------------------------------------
+ *
+ * It owns a counter's total, and the words of each thread, which only that thread writes. */
 
 CNT_IMPL_API cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold) {
     memset((void *)c, 0, sizeof *c);
@@ -2099,12 +2345,12 @@ CNT_IMPL_API cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold) {
 }
 
 CNT_IMPL_API void cnt_sloppy_destroy(cnt_sloppy *c) {
-    cnt_impl_vacate(&c->place, CNT_IMPL_SLOPPY_WORDS);
+    cnt_impl_slot_vacate(&c->place, CNT_IMPL_SLOPPY_WORDS);
     cnt_sloppy_init(c, c->threshold);
 }
 
 /* The most that one thread keeps from the total. */
-static uint64_t cnt_impl_slack(const cnt_sloppy *c) {
+static uint64_t cnt_impl_sloppy_slack(const cnt_sloppy *c) {
     return c->threshold - 1 < CNT_LIMIT_MAX ? c->threshold - 1 : 0;
 }
 
@@ -2126,30 +2372,31 @@ static void cnt_impl_sloppy_move(const cnt_sloppy *c, cnt_impl_word *words, uint
     uint64_t odd = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], RELAXED) | 1;
     CNT_IMPL_STORE(&words[CNT_IMPL_MOVING], sum, RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd, RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], cnt_impl_slack(c), RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], cnt_impl_sloppy_slack(c), RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_MOVED], sum, RELEASE);
     CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd + 1, RELEASE);
 }
 
-CNT_IMPL_API void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n) {
-    uint64_t zeroed = 0, slack = cnt_impl_slack(c);
-    if (cnt_impl_kind(&c->place) != CNT_IMPL_SLOPPY)
+CNT_IMPL_API void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n) {
+    uint64_t zeroed = 0, slack = cnt_impl_sloppy_slack(c);
+    if (cnt_impl_part_kind(&c->place) != CNT_IMPL_SLOPPY)
         CNT_IMPL_CAS(&c->place.home, &zeroed, CNT_IMPL_SLOPPY);
-    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_own_part(&c->place, CNT_IMPL_SLOPPY_WORDS);
+    cnt_impl_word *words =
+        (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, CNT_IMPL_SLOPPY_WORDS);
     if (!words) {
-        cnt_impl_registry *home = cnt_impl_home(&c->place);
-        cnt_impl_mutex *mutex = &cnt_impl_stripe_of(home, c)->mutex;
-        cnt_impl_lock(home, mutex); /* only so that no fork comes between the two */
-        cnt_impl_add_shared(&c->shared, n);
-        cnt_impl_add_shared(&c->total, n);
-        cnt_impl_unlock(home, mutex);
+        cnt_impl_registry *home = cnt_impl_registry_of(&c->place);
+        cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
+        cnt_impl_lock_take(home, mutex); /* only so that no fork comes between the two */
+        cnt_impl_word_add_shared(&c->shared, n);
+        cnt_impl_word_add_shared(&c->total, n);
+        cnt_impl_lock_drop(home, mutex);
         return;
     }
     /* Each store to our words below is a release, so a fork that sees one also sees this. */
-    CNT_IMPL_STORE(&cnt_impl_own_block()->moving, (uintptr_t)c, RELAXED);
+    CNT_IMPL_STORE(&cnt_impl_block_own()->moving, (uintptr_t)c, RELAXED);
     if (!CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED)) {
         CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], slack, RELEASE);
-        cnt_impl_add_shared(&c->users, 1);
+        cnt_impl_word_add_shared(&c->users, 1);
         CNT_IMPL_STORE(&words[CNT_IMPL_SPAN], 2 * slack + 1, RELEASE);
     }
     uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], RELAXED) - n;
@@ -2163,32 +2410,44 @@ CNT_IMPL_API void cnt_impl_sloppy_add(cnt_sloppy *c, uint64_t n) {
          */
         CNT_IMPL_ADD(&c->total, slack - room, RELEASE);
     }
-    CNT_IMPL_STORE(&cnt_impl_own_block()->moving, 0, RELEASE);
+    CNT_IMPL_STORE(&cnt_impl_block_own()->moving, 0, RELEASE);
 }
 
 CNT_IMPL_API int64_t cnt_sloppy_read(const cnt_sloppy *c) {
     uint64_t total = CNT_IMPL_LOAD(&c->shared, RELAXED);
-    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);)
+    for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);)
         total += cnt_impl_sloppy_sum(walk.words);
     return (int64_t)total;
 }
 
-/* In the child of a fork that caught another thread in cnt_impl_sloppy_add. Room without a span
- * would let the heir of those words make updates that no read counts. */
+/* In the child of a fork that caught another thread in cnt_impl_sloppy_add_slowly. Room without a
+ * span would let the heir of those words make updates that no read counts. */
 static void cnt_impl_sloppy_repair(cnt_sloppy *c) {
-    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);) {
+    for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
         if (CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SPAN], RELAXED))
             cnt_impl_sloppy_move(c, walk.words, cnt_impl_sloppy_sum(walk.words));
         else
-            cnt_impl_empty(&walk.words[CNT_IMPL_ROOM]);
+            cnt_impl_word_take(&walk.words[CNT_IMPL_ROOM]);
     }
     CNT_IMPL_STORE(&c->total, (uint64_t)cnt_sloppy_read(c), RELAXED);
 }
 
+#ifndef CNT_IMPL_MODEL
+/* For a process in which only the caller is left: completes the moves that others had begun. */
+static void cnt_impl_sloppy_finish_moves(void) {
+    for (cnt_impl_block *block = cnt_impl_walk_first_block(&cnt_impl_here); block;
+         block = block->next) {
+        uint64_t moving = cnt_impl_word_take(&block->moving);
+        if (moving)
+            cnt_impl_sloppy_repair((cnt_sloppy *)(uintptr_t)moving);
+    }
+}
+#endif
+
 CNT_IMPL_API int64_t cnt_sloppy_error_bound(const cnt_sloppy *c) {
     int64_t bound;
     uint64_t users = CNT_IMPL_LOAD(&c->users, RELAXED);
-    return __builtin_mul_overflow(users, cnt_impl_slack(c), &bound) ? INT64_MAX : bound;
+    return __builtin_mul_overflow(users, cnt_impl_sloppy_slack(c), &bound) ? INT64_MAX : bound;
 }
 
 CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
@@ -2200,10 +2459,10 @@ CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
     return (value > v) - (value < v);
 }
 
-/* [aggregator] cnt_eventual, and the thread that publishes it ------------------------------------
+/* [eventual] cnt_eventual -----------------------------------------------------------------------
  *
- * A counter joins its stripe's list at its first update. The stripe's lock keeps a pass apart from
- * a destroy, and a drain apart from a read. */
+ * It owns each stripe's list of eventual counters, which a counter joins at its first update.
+ * The stripe's lock keeps a pass apart from a destroy, and a drain apart from a read. */
 
 CNT_IMPL_API void cnt_eventual_init(cnt_eventual *c) { memset((void *)c, 0, sizeof *c); }
 
@@ -2212,12 +2471,12 @@ CNT_IMPL_API void cnt_eventual_draining_init(cnt_eventual *c) {
     CNT_IMPL_STORE(&c->sum.place.home, CNT_IMPL_DRAINING, RELAXED);
 }
 
-CNT_IMPL_API void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n) {
+CNT_IMPL_API void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n) {
     /* Listed before it has a slot, so no fast path can update a counter that passes skip. */
     if (!CNT_IMPL_LOAD(&c->listed, ACQUIRE)) {
-        cnt_impl_registry *home = cnt_impl_adopt(&c->sum.place);
-        cnt_impl_stripe *stripe = cnt_impl_stripe_of(home, c);
-        cnt_impl_lock(home, &stripe->mutex);
+        cnt_impl_registry *home = cnt_impl_registry_adopt(&c->sum.place);
+        cnt_impl_stripe *stripe = cnt_impl_lock_stripe_of(home, c);
+        cnt_impl_lock_take(home, &stripe->mutex);
         if (!c->back) {
             c->back = &stripe->eventuals;
             c->next = stripe->eventuals;
@@ -2226,47 +2485,47 @@ CNT_IMPL_API void cnt_impl_eventual_add(cnt_eventual *c, uint64_t n) {
             stripe->eventuals = c;
             CNT_IMPL_STORE(&c->listed, 1, RELEASE);
         }
-        cnt_impl_unlock(home, &stripe->mutex);
+        cnt_impl_lock_drop(home, &stripe->mutex);
     }
-    cnt_impl_stat_add(&c->sum, n);
+    cnt_impl_stat_add_slowly(&c->sum, n);
 }
 
 CNT_IMPL_API void cnt_eventual_destroy(cnt_eventual *c) {
-    cnt_impl_registry *home = cnt_impl_home(&c->sum.place);
-    uint64_t kind = cnt_impl_kind(&c->sum.place);
+    cnt_impl_registry *home = cnt_impl_registry_of(&c->sum.place);
+    uint64_t kind = cnt_impl_part_kind(&c->sum.place);
     if (!CNT_IMPL_LOAD(&c->listed, ACQUIRE))
         return;
-    cnt_impl_mutex *mutex = &cnt_impl_stripe_of(home, c)->mutex;
-    cnt_impl_lock(home, mutex);
+    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
+    cnt_impl_lock_take(home, mutex);
     *c->back = c->next;
     if (c->next)
         c->next->back = c->back;
-    cnt_impl_unlock(home, mutex);
-    cnt_impl_vacate(&c->sum.place, 1);
+    cnt_impl_lock_drop(home, mutex);
+    cnt_impl_slot_vacate(&c->sum.place, 1);
     cnt_eventual_init(c);
     CNT_IMPL_STORE(&c->sum.place.home, kind, RELAXED);
 }
 
 CNT_IMPL_API int64_t cnt_eventual_read(const cnt_eventual *c) {
-    cnt_impl_registry *home = cnt_impl_home(&c->sum.place);
-    if (cnt_impl_kind(&c->sum.place) == CNT_IMPL_PLAIN)
+    cnt_impl_registry *home = cnt_impl_registry_of(&c->sum.place);
+    if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN)
         return cnt_stat_read(&c->sum);
     if (!home)
         return 0;
-    cnt_impl_mutex *mutex = &cnt_impl_stripe_of(home, c)->mutex;
-    cnt_impl_lock(home, mutex);
-    uint64_t total = cnt_impl_total(&c->sum);
-    cnt_impl_unlock(home, mutex);
+    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
+    cnt_impl_lock_take(home, mutex);
+    uint64_t total = cnt_impl_stat_total(&c->sum);
+    cnt_impl_lock_drop(home, mutex);
     return (int64_t)total;
 }
 
-static void cnt_impl_publish(cnt_eventual *c) {
+static void cnt_impl_eventual_publish(cnt_eventual *c) {
     uint64_t total = 0;
-    if (cnt_impl_kind(&c->sum.place) == CNT_IMPL_PLAIN) {
-        total = cnt_impl_total(&c->sum);
+    if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN) {
+        total = cnt_impl_stat_total(&c->sum);
     } else {
-        for (cnt_impl_walk walk = cnt_impl_walk_of(&c->sum.place); cnt_impl_step(&walk);)
-            total += cnt_impl_empty(walk.words);
+        for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->sum.place); cnt_impl_walk_next(&walk);)
+            total += cnt_impl_word_take(walk.words);
         total += total ? CNT_IMPL_ADD(&c->sum.shared, total, RELAXED)
                        : CNT_IMPL_LOAD(&c->sum.shared, RELAXED);
     }
@@ -2277,100 +2536,213 @@ static void cnt_impl_publish(cnt_eventual *c) {
 CNT_IMPL_API void cnt_refresh(void) {
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
         cnt_impl_stripe *stripe = &cnt_impl_here.stripes[i];
-        cnt_impl_lock(&cnt_impl_here, &stripe->mutex);
+        cnt_impl_lock_take(&cnt_impl_here, &stripe->mutex);
         for (cnt_eventual *c = stripe->eventuals; c; c = c->next)
-            cnt_impl_publish(c);
-        cnt_impl_unlock(&cnt_impl_here, &stripe->mutex);
+            cnt_impl_eventual_publish(c);
+        cnt_impl_lock_drop(&cnt_impl_here, &stripe->mutex);
     }
 }
 
+/* [aggregator] The thread that publishes eventual counters --------------------------------------
+ *
+ * It owns that thread and its period. Two mutexes of its own guard them. */
+
 #ifndef CNT_IMPL_MODEL
+static bool cnt_impl_fork_watch(void); /* a hook: see [fork] */
+
 /* A fork takes neither mutex, as the holder of control may be inside the program's malloc. The
  * child makes new ones. */
-static struct cnt_impl_mutexes {
-    cnt_impl_mutex control; /* held throughout a start or a stop */
-    cnt_impl_mutex sleep;   /* guards `stop` */
+static struct cnt_impl_aggregator_mutexes {
+    cnt_impl_os_mutex control; /* held throughout a start or a stop */
+    cnt_impl_os_mutex sleep;   /* guards `stop` */
 } cnt_impl_aggregator_locks = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
 
 static struct {
-    cnt_impl_event wake;
-    cnt_impl_handle thread;
+    cnt_impl_os_condition wake;
+    cnt_impl_os_thread thread;
     uint64_t period; /* 0 while it does not run */
     bool stop;
 } cnt_impl_aggregator;
 
-static void cnt_impl_never_cancelled(void *unused) { (void)unused; }
+static void cnt_impl_aggregator_never_cancelled(void *unused) { (void)unused; }
 
 /* Passes begin at a fixed rate, or back to back if they take longer than the period. */
-static cnt_impl_result CNT_IMPL_CALLBACK cnt_impl_aggregate(void *unused) {
-    cnt_impl_mutex *mutex = &cnt_impl_aggregator_locks.sleep;
+static cnt_impl_os_thread_result CNT_IMPL_CALLBACK cnt_impl_aggregator_run(void *unused) {
+    cnt_impl_os_mutex *mutex = &cnt_impl_aggregator_locks.sleep;
     (void)unused;
     for (bool stop = false; !stop;) {
-        uint64_t due = cnt_impl_deadline(cnt_impl_aggregator.period), now;
+        uint64_t due = cnt_impl_os_deadline(cnt_impl_aggregator.period), now;
         cnt_refresh();
-        cnt_impl_mutex_lock(mutex);
-        while (!cnt_impl_aggregator.stop && (now = cnt_impl_now()) < due)
-            cnt_impl_event_wait(&cnt_impl_aggregator.wake, mutex, due - now,
-                                cnt_impl_never_cancelled, NULL);
+        cnt_impl_os_mutex_lock(mutex);
+        while (!cnt_impl_aggregator.stop && (now = cnt_impl_os_now()) < due)
+            cnt_impl_os_condition_wait(&cnt_impl_aggregator.wake, mutex, due - now,
+                                       cnt_impl_aggregator_never_cancelled, NULL);
         stop = cnt_impl_aggregator.stop;
-        cnt_impl_mutex_unlock(mutex);
+        cnt_impl_os_mutex_unlock(mutex);
     }
     return 0;
 }
 
-static cnt_impl_saved cnt_impl_take_control(void) {
-    cnt_impl_saved saved = cnt_impl_shield();
-    if (cnt_impl_is_forking(&cnt_impl_here))
-        cnt_impl_notice_child();
+static cnt_impl_os_saved cnt_impl_aggregator_take_control(void) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_self.locks++;
-    cnt_impl_mutex_lock(&cnt_impl_aggregator_locks.control);
+    cnt_impl_os_mutex_lock(&cnt_impl_aggregator_locks.control);
     return saved;
 }
 
-static void cnt_impl_drop_control(cnt_impl_saved saved) {
-    cnt_impl_mutex_unlock(&cnt_impl_aggregator_locks.control);
+static void cnt_impl_aggregator_drop_control(cnt_impl_os_saved saved) {
+    cnt_impl_os_mutex_unlock(&cnt_impl_aggregator_locks.control);
     cnt_impl_self.locks--;
-    cnt_impl_unshield(saved);
+    cnt_impl_os_unshield(saved);
 }
 
 CNT_IMPL_API cnt_status cnt_aggregator_start(uint64_t period_ns) {
     if (!period_ns)
         return CNT_INVALID;
-    /* Another thread may be stopping it, and so waiting for the locks of our fork. */
-    if (cnt_impl_is_forking(&cnt_impl_here) &&
-        cnt_impl_here.locked.forked_from == cnt_impl_process_id())
+    /* Another thread may be stopping it, and so waiting for the locks that we hold. */
+    if (cnt_impl_lock_stops_others())
         return CNT_NO_RESOURCE;
-    cnt_impl_saved saved = cnt_impl_take_control();
+    cnt_impl_os_saved saved = cnt_impl_aggregator_take_control();
     cnt_status status = cnt_impl_aggregator.period ? CNT_BUSY : CNT_NO_RESOURCE;
-    if (status != CNT_BUSY && cnt_impl_watch_forks() &&
-        cnt_impl_event_init(&cnt_impl_aggregator.wake)) {
+    if (status != CNT_BUSY && cnt_impl_fork_watch() &&
+        cnt_impl_os_condition_init(&cnt_impl_aggregator.wake)) {
         cnt_impl_aggregator.period = period_ns;
         cnt_impl_aggregator.stop = false;
-        if (cnt_impl_spawn(&cnt_impl_aggregator.thread, cnt_impl_aggregate)) {
+        if (cnt_impl_os_spawn(&cnt_impl_aggregator.thread, cnt_impl_aggregator_run)) {
             status = CNT_OK;
         } else {
             cnt_impl_aggregator.period = 0;
-            cnt_impl_event_destroy(&cnt_impl_aggregator.wake);
+            cnt_impl_os_condition_destroy(&cnt_impl_aggregator.wake);
         }
     }
-    cnt_impl_drop_control(saved);
+    cnt_impl_aggregator_drop_control(saved);
     return status;
 }
 
 CNT_IMPL_API void cnt_aggregator_stop(void) {
-    cnt_impl_saved saved = cnt_impl_take_control();
+    (void)cnt_impl_lock_stops_others(); /* which lets it forget a thread that is gone */
+    cnt_impl_os_saved saved = cnt_impl_aggregator_take_control();
     if (cnt_impl_aggregator.period) {
-        cnt_impl_mutex_lock(&cnt_impl_aggregator_locks.sleep);
+        cnt_impl_os_mutex_lock(&cnt_impl_aggregator_locks.sleep);
         cnt_impl_aggregator.stop = true;
-        cnt_impl_event_wake(&cnt_impl_aggregator.wake);
-        cnt_impl_mutex_unlock(&cnt_impl_aggregator_locks.sleep);
-        cnt_impl_join(cnt_impl_aggregator.thread);
-        cnt_impl_event_destroy(&cnt_impl_aggregator.wake);
+        cnt_impl_os_condition_wake(&cnt_impl_aggregator.wake);
+        cnt_impl_os_mutex_unlock(&cnt_impl_aggregator_locks.sleep);
+        cnt_impl_os_join(cnt_impl_aggregator.thread);
+        cnt_impl_os_condition_destroy(&cnt_impl_aggregator.wake);
         cnt_impl_aggregator.period = 0;
     }
-    cnt_impl_drop_control(saved);
+    cnt_impl_aggregator_drop_control(saved);
+}
+
+/* For a process in which only the caller is left. */
+static void cnt_impl_aggregator_forget(void) {
+    const struct cnt_impl_aggregator_mutexes fresh = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
+    cnt_impl_aggregator_locks = fresh;
+    cnt_impl_aggregator.period = 0;
 }
 #endif
+
+/* [signal] Asking the owners of cnt_signal reserves to pause ------------------------------------
+ *
+ * It owns the signal's number and handler, and each thread's theft state. The registry's mutex
+ * guards them against other thieves. */
+
+#if CNT_HAS_SIGNAL
+/* The signal handler. It calls nothing that sets errno, and avoids TLS, which may allocate. */
+static void cnt_impl_signal_answer(int signo) {
+    cnt_impl_holder *holder = (cnt_impl_holder *)cnt_impl_os_key_get(cnt_impl_here.open.key);
+    uint64_t requested = CNT_IMPL_REQUESTED;
+    (void)signo;
+    if (holder) {
+        uint64_t answer =
+            CNT_IMPL_LOAD(&holder->updating, RELAXED) ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY;
+        /* Acquires the revocation for our later updates, and releases our earlier ones. */
+        CNT_IMPL_CAS(&holder->state, &requested, answer);
+    }
+}
+
+static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
+    for (cnt_impl_cell *cell = first; cell; cell = cell->next_holder) {
+        if (cnt_impl_cell_is_live(cell) &&
+            CNT_IMPL_LOAD(&cnt_impl_block_of(cell, offset)->holder.state, ACQUIRE) !=
+                CNT_IMPL_READY)
+            return false;
+    }
+    return true;
+}
+
+/* Signals the owners of revoked reserves, and returns whether all were between updates in time.
+ * The registry's mutex keeps them from exiting, and other thieves from their states. */
+static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *first,
+                                       size_t offset) {
+    cnt_impl_lock_take(home, &home->mutex);
+    int signo = (int)CNT_IMPL_LOAD(&home->open.signo, RELAXED);
+    bool hopeful = signo != 0;
+    for (cnt_impl_cell *cell = first; cell && hopeful; cell = cell->next_holder) {
+        if (cnt_impl_cell_is_live(cell)) {
+            cnt_impl_block *block = cnt_impl_block_of(cell, offset);
+            CNT_IMPL_STORE(&block->holder.state, CNT_IMPL_REQUESTED, RELEASE);
+            hopeful = cnt_impl_os_send_signal(block->owner, signo);
+        }
+    }
+    uint64_t deadline = cnt_impl_os_deadline(CNT_IMPL_SECOND / 500);
+    while (hopeful && !cnt_impl_signal_all_ready(first, offset)) {
+        hopeful = cnt_impl_os_now() < deadline;
+        if (hopeful)
+            cnt_impl_os_nap(10);
+    }
+    for (cnt_impl_cell *cell = first; cell; cell = cell->next_holder)
+        CNT_IMPL_STORE(&cnt_impl_block_of(cell, offset)->holder.state, CNT_IMPL_IDLE, RELAXED);
+    cnt_impl_lock_drop(home, &home->mutex);
+    return hopeful;
+}
+
+CNT_IMPL_API cnt_status cnt_signal_install(int signo) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_status status = CNT_NO_RESOURCE;
+    if (cnt_impl_life_start() && cnt_impl_lock_enter_registry()) {
+        int installed = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, RELAXED);
+        if (installed && installed != signo) {
+            status =
+                cnt_impl_os_swap_handler(signo, cnt_impl_signal_answer, cnt_impl_signal_answer);
+        } else {
+            status = cnt_impl_os_swap_handler(signo, SIG_DFL, cnt_impl_signal_answer);
+            if (status == CNT_BUSY)
+                status =
+                    cnt_impl_os_swap_handler(signo, cnt_impl_signal_answer, cnt_impl_signal_answer);
+            if (status == CNT_OK)
+                CNT_IMPL_STORE(&cnt_impl_here.open.signo, (uint64_t)signo, RELEASE);
+        }
+        cnt_impl_lock_leave_registry();
+    }
+    cnt_impl_os_unshield(saved);
+    return status;
+}
+
+#ifndef CNT_IMPL_MODEL
+/* Under the registry's mutex. Ignoring the signal discards the requests that are still pending. */
+static void cnt_impl_signal_uninstall(void) {
+    int signo = (int)CNT_IMPL_SWAP(&cnt_impl_here.open.signo, 0);
+    if (signo && cnt_impl_os_swap_handler(signo, cnt_impl_signal_answer, SIG_IGN) == CNT_OK)
+        cnt_impl_os_swap_handler(signo, SIG_IGN, SIG_DFL);
+}
+#endif
+#else
+static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *first,
+                                       size_t offset) {
+    return (void)home, (void)first, (void)offset, false;
+}
+#endif
+
+/* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
+static bool cnt_impl_signal_will_answer(void) {
+#if CNT_HAS_SIGNAL
+    int signo = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, ACQUIRE);
+    return signo && cnt_impl_os_can_hear(signo);
+#else
+    return false;
+#endif
+}
 
 /* [reserves] Drawing and returning pairs, under the lock -----------------------------------------
  *
@@ -2407,7 +2779,7 @@ static bool cnt_impl_is_closed(const cnt_impl_limit *c) {
 /* A release cannot fail, so a quota's reserves need no units behind their counters, and its central
  * count may be negative. CNT_DEBUG gives that up to catch the release of what is not held. */
 static bool cnt_impl_trusts_releases(const cnt_impl_limit *c) {
-    return !CNT_IMPL_DEBUG && cnt_impl_kind(&c->place) == CNT_IMPL_QUOTA;
+    return !CNT_IMPL_DEBUG && cnt_impl_part_kind(&c->place) == CNT_IMPL_QUOTA;
 }
 
 /* Whether a level lets nothing more in: it is closed, or a waiter is next for its room. */
@@ -2477,16 +2849,12 @@ static void cnt_impl_book(cnt_impl_limit *c, int64_t units) {
 
 static void cnt_impl_close_word(cnt_impl_limit *c) {
     CNT_IMPL_EVENT(shared_write);
-    cnt_impl_repay(c, cnt_impl_empty(&c->shared));
+    cnt_impl_repay(c, cnt_impl_word_take(&c->shared));
 }
 
 static void cnt_impl_close_words(cnt_impl_limit *c) {
     for (; c; c = c->parent)
         cnt_impl_close_word(c);
-}
-
-static bool cnt_impl_is_live(const cnt_impl_cell *cell) {
-    return CNT_IMPL_LOAD(&cell->seen, ACQUIRE) == CNT_IMPL_UNDECIDED;
 }
 
 /* The value of a plain reserve as a packed pair. */
@@ -2497,12 +2865,13 @@ static void cnt_impl_collect(cnt_impl_limit *c, cnt_impl_cell *cell) {
     uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
     if (!size)
         return;
-    uint64_t pair = cnt_impl_empty(&cell->packed);
+    uint64_t pair = cnt_impl_word_take(&cell->packed);
     if (!pair) {
         CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-        pair = cnt_impl_pack(cnt_impl_decide(cell));
+        pair = cnt_impl_pack(cnt_impl_cell_decide(cell));
     }
-    cnt_impl_require(pair >> 32 == size && (uint32_t)pair <= size, "a counter left its reserve");
+    cnt_impl_debug_require(pair >> 32 == size && (uint32_t)pair <= size,
+                           "a counter left its reserve");
     CNT_IMPL_STORE(&cell->size, 0, RELAXED);
     cnt_impl_repay(c, pair);
 }
@@ -2511,7 +2880,7 @@ static void cnt_impl_collect(cnt_impl_limit *c, cnt_impl_cell *cell) {
 static void cnt_impl_collect_holders(cnt_impl_limit *c, bool all) {
     for (cnt_impl_cell **link = &c->holders; *link;) {
         cnt_impl_cell *cell = *link;
-        if (all || !cnt_impl_is_live(cell)) {
+        if (all || !cnt_impl_cell_is_live(cell)) {
             cnt_impl_collect(c, cell);
             cell->holding = false;
             *link = cell->next_holder;
@@ -2529,7 +2898,7 @@ static uint64_t cnt_impl_share(const cnt_impl_limit *from, const cnt_impl_limit 
         if (cnt_impl_is_shut(from, root) || from->draining)
             return 0;
         uint64_t room = cnt_impl_positive(cnt_impl_room(from));
-        share = cnt_impl_least(share, room / (2 * ((uint64_t)from->sharers + 2)));
+        share = cnt_impl_base_min(share, room / (2 * ((uint64_t)from->sharers + 2)));
     }
     return share;
 }
@@ -2538,12 +2907,12 @@ static uint64_t cnt_impl_share(const cnt_impl_limit *from, const cnt_impl_limit 
 static void cnt_impl_open_words(cnt_impl_limit *c, const cnt_impl_limit *root) {
     for (; c; c = c->parent) {
         bool shut = cnt_impl_is_shut(c, root), trusting = cnt_impl_trusts_releases(c);
-        bool whole = !c->sharers || cnt_impl_kind(&c->place) == CNT_IMPL_APPROX;
+        bool whole = !c->sharers || cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX;
         uint64_t room = cnt_impl_positive(cnt_impl_room(c)), count = cnt_impl_positive(c->count);
         uint64_t most =
             shut || c->draining || cnt_impl_room(c) < 0 ? 0 : cnt_impl_share(c->parent, root);
-        uint64_t spare = cnt_impl_least(room, most);
-        uint64_t counter = trusting ? most : cnt_impl_least(count, most);
+        uint64_t spare = cnt_impl_base_min(room, most);
+        uint64_t counter = trusting ? most : cnt_impl_base_min(count, most);
         uint64_t flags = (shut || (whole && spare == room) ? CNT_IMPL_ALL_ROOM : 0) |
                          (!trusting && whole && counter == count ? CNT_IMPL_ALL_COUNT : 0);
         /* Release: pairs with cnt_impl_try_shared, and passes on what we collected. */
@@ -2559,36 +2928,26 @@ static bool cnt_impl_in_debt(const cnt_impl_limit *c) {
     return false;
 }
 
-/* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
-static bool cnt_impl_will_answer(void) {
-#if CNT_HAS_SIGNAL
-    int signo = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, ACQUIRE);
-    return signo && cnt_impl_can_hear(signo);
-#else
-    return false;
-#endif
-}
-
 /* Gives the caller's empty cell a reserve, if one would serve operations of size n. */
 static void cnt_impl_draw(cnt_impl_limit *c, const cnt_impl_limit *root, cnt_impl_cell *cell,
                           uint64_t n) {
-    unsigned kind = cnt_impl_kind(&c->place);
+    unsigned kind = cnt_impl_part_kind(&c->place);
     uint64_t share = cnt_impl_share(c, root);
-    uint64_t spare = cnt_impl_least(share, c->cap - c->cap / 2);
+    uint64_t spare = cnt_impl_base_min(share, c->cap - c->cap / 2);
     if (share < n || !spare || cnt_impl_in_debt(c) ||
-        (kind == CNT_IMPL_SIGNAL && !cnt_impl_will_answer())) {
+        (kind == CNT_IMPL_SIGNAL && !cnt_impl_signal_will_answer())) {
         cell->wait = CNT_IMPL_PATIENCE;
         return;
     }
     if ((kind == CNT_IMPL_APPROX || kind == CNT_IMPL_SIGNAL) &&
-        cnt_impl_own_block()->warmup + 1 <= CNT_IMPL_WARMUP) {
-        cnt_impl_own_block()->warmup++;
+        cnt_impl_block_own()->holder.warmup + 1 <= CNT_IMPL_WARMUP) {
+        cnt_impl_block_own()->holder.warmup++;
         return;
     }
     uint64_t counter = cnt_impl_trusts_releases(c)
                            ? spare
                            : cnt_impl_positive(c->count) / ((uint64_t)c->sharers + 2);
-    counter = cnt_impl_least(counter, c->cap / 2);
+    counter = cnt_impl_base_min(counter, c->cap / 2);
     uint64_t pair = cnt_impl_lend(c, spare, counter);
     CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
     cell->wait = 0;
@@ -2607,10 +2966,10 @@ static void cnt_impl_draw(cnt_impl_limit *c, const cnt_impl_limit *root, cnt_imp
     CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
     CNT_IMPL_STORE(&cell->seen, CNT_IMPL_UNDECIDED, RELAXED);
     if (!cell->enrolled) {
-        cnt_impl_block *block = cnt_impl_own_block();
+        cnt_impl_block *block = cnt_impl_block_own();
         cell->enrolled = true;
-        cell->next_cell = block->cells;
-        block->cells = (uint32_t)cnt_impl_offset(&c->place);
+        cell->next_cell = block->holder.cells;
+        block->holder.cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
     }
 }
 
@@ -2626,12 +2985,13 @@ static void cnt_impl_audit(const cnt_impl_limit *c) {
         }
         for (const cnt_impl_limit *child = c->borrowers; child; child = child->next)
             sharers += child->sharers;
-        cnt_impl_require(c->count >= 0 && c->lent >= 0, "a central count is negative");
-        cnt_impl_require(c->claim == c->count + c->lent + reserved, "the reserves do not add up");
-        cnt_impl_require(c->sharers == sharers, "a reserve is not listed");
-        cnt_impl_require(cnt_impl_room(c) >= 0 || !sharers ||
-                             cnt_impl_kind(&c->place) == CNT_IMPL_APPROX,
-                         "reserves exceed the limit");
+        cnt_impl_debug_require(c->count >= 0 && c->lent >= 0, "a central count is negative");
+        cnt_impl_debug_require(c->claim == c->count + c->lent + reserved,
+                               "the reserves do not add up");
+        cnt_impl_debug_require(c->sharers == sharers, "a reserve is not listed");
+        cnt_impl_debug_require(cnt_impl_room(c) >= 0 || !sharers ||
+                                   cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX,
+                               "reserves exceed the limit");
     }
 }
 
@@ -2641,20 +3001,18 @@ static void cnt_impl_audit(const cnt_impl_limit *c) {
  * operation always changes the value, so the final one tells. This touches only the cell: if a
  * release was counted, its quota may be gone. */
 CNT_IMPL_API bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value) {
-    return cnt_impl_finish(cell) == value;
-}
-
-static cnt_impl_block *cnt_impl_block_of(const cnt_impl_limit *c, cnt_impl_cell *cell) {
-    return (cnt_impl_block *)(void *)((char *)cell - cnt_impl_offset(&c->place));
+    return cnt_impl_cell_finish(cell) == value;
 }
 
 /* Fails the next check of each live plain reserve of one level. Returns whether there was one. */
 static bool cnt_impl_revoke(cnt_impl_limit *c) {
     bool any = false;
     for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
-        if (cnt_impl_is_live(cell)) {
+        if (cnt_impl_cell_is_live(cell)) {
             CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-            CNT_IMPL_STORE(&cnt_impl_block_of(c, cell)->robbed, 1, RELAXED);
+            CNT_IMPL_STORE(
+                &cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place))->holder.robbed, 1,
+                RELAXED);
             any = true;
         }
     }
@@ -2664,90 +3022,17 @@ static bool cnt_impl_revoke(cnt_impl_limit *c) {
 /* The heavy half of CNT_IMPL_LIGHT_FENCE: as if every thread ran a full fence during the call. */
 static void cnt_impl_heavy_fence(cnt_impl_registry *home) {
     if (CNT_IMPL_USE_BARRIER &&
-        (cnt_impl_barrier() || (cnt_impl_barrier_register() && cnt_impl_barrier())))
+        (cnt_impl_os_barrier() || (cnt_impl_os_barrier_register() && cnt_impl_os_barrier())))
         return;
     CNT_IMPL_STORE(&home->open.barrier, 0, RELAXED); /* later reserves are packed */
-    cnt_impl_slow_barrier();
+    cnt_impl_os_slow_barrier();
 }
-
-#if CNT_HAS_SIGNAL
-/* The signal handler. It calls nothing that sets errno, and avoids TLS, which may allocate. */
-static void cnt_impl_answer(int signo) {
-    cnt_impl_theft *theft = (cnt_impl_theft *)cnt_impl_key_get(cnt_impl_here.open.key);
-    uint64_t requested = CNT_IMPL_REQUESTED;
-    (void)signo;
-    if (theft) {
-        uint64_t answer =
-            CNT_IMPL_LOAD(&theft->updating, RELAXED) ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY;
-        /* Acquires the revocation for our later updates, and releases our earlier ones. */
-        CNT_IMPL_CAS(&theft->state, &requested, answer);
-    }
-}
-
-static bool cnt_impl_all_ready(cnt_impl_limit *c) {
-    for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
-        if (cnt_impl_is_live(cell) &&
-            CNT_IMPL_LOAD(&cnt_impl_block_of(c, cell)->theft.state, ACQUIRE) != CNT_IMPL_READY)
-            return false;
-    }
-    return true;
-}
-
-/* Signals the owners of revoked reserves, and returns whether all were between updates in time.
- * The registry's mutex keeps them from exiting, and other thieves from their states. */
-static bool cnt_impl_ask_owners(cnt_impl_registry *home, cnt_impl_limit *c) {
-    cnt_impl_lock(home, &home->mutex);
-    int signo = (int)CNT_IMPL_LOAD(&home->open.signo, RELAXED);
-    bool hopeful = signo != 0;
-    for (cnt_impl_cell *cell = c->holders; cell && hopeful; cell = cell->next_holder) {
-        if (cnt_impl_is_live(cell)) {
-            cnt_impl_block *block = cnt_impl_block_of(c, cell);
-            CNT_IMPL_STORE(&block->theft.state, CNT_IMPL_REQUESTED, RELEASE);
-            hopeful = cnt_impl_send(block->owner, signo);
-        }
-    }
-    uint64_t deadline = cnt_impl_deadline(CNT_IMPL_SECOND / 500);
-    while (hopeful && !cnt_impl_all_ready(c)) {
-        hopeful = cnt_impl_now() < deadline;
-        if (hopeful)
-            cnt_impl_nap(10);
-    }
-    for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder)
-        CNT_IMPL_STORE(&cnt_impl_block_of(c, cell)->theft.state, CNT_IMPL_IDLE, RELAXED);
-    cnt_impl_unlock(home, &home->mutex);
-    return hopeful;
-}
-
-CNT_IMPL_API cnt_status cnt_signal_install(int signo) {
-    cnt_impl_saved saved = cnt_impl_shield();
-    cnt_status status = CNT_NO_RESOURCE;
-    if (cnt_impl_start() && cnt_impl_enter_registry()) {
-        int installed = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, RELAXED);
-        if (installed && installed != signo) {
-            status = cnt_impl_swap_handler(signo, cnt_impl_answer, cnt_impl_answer);
-        } else {
-            status = cnt_impl_swap_handler(signo, SIG_DFL, cnt_impl_answer);
-            if (status == CNT_BUSY)
-                status = cnt_impl_swap_handler(signo, cnt_impl_answer, cnt_impl_answer);
-            if (status == CNT_OK)
-                CNT_IMPL_STORE(&cnt_impl_here.open.signo, (uint64_t)signo, RELEASE);
-        }
-        cnt_impl_leave_registry();
-    }
-    cnt_impl_unshield(saved);
-    return status;
-}
-#else
-static bool cnt_impl_ask_owners(cnt_impl_registry *home, cnt_impl_limit *c) {
-    return (void)home, (void)c, false;
-}
-#endif
 
 /* Takes every reserve at and below a level whose shared word is closed. Afterwards its claim is its
  * true value, and stays so until the caller opens a word or draws. */
 static void cnt_impl_steal(cnt_impl_limit *top) {
-    cnt_impl_registry *home = cnt_impl_home(&top->place);
-    unsigned kind = cnt_impl_kind(&top->place);
+    cnt_impl_registry *home = cnt_impl_registry_of(&top->place);
+    unsigned kind = cnt_impl_part_kind(&top->place);
     bool live = false;
     if (!top->sharers)
         return;
@@ -2757,10 +3042,11 @@ static void cnt_impl_steal(cnt_impl_limit *top) {
         live |= cnt_impl_revoke(at);
     if (live) {
         /* Now each owner either sees its revocation, or we see its last store. */
-        cnt_impl_saved saved = cnt_impl_shield();
-        if (kind != CNT_IMPL_SIGNAL || !cnt_impl_ask_owners(home, top))
+        cnt_impl_os_saved saved = cnt_impl_os_shield();
+        if (kind != CNT_IMPL_SIGNAL ||
+            !cnt_impl_signal_ask_owners(home, top->holders, cnt_impl_walk_offset_of(&top->place)))
             cnt_impl_heavy_fence(home);
-        cnt_impl_unshield(saved);
+        cnt_impl_os_unshield(saved);
     }
     for (cnt_impl_limit *at = top, *next; at; at = next) {
         next = cnt_impl_next_level(top, at);
@@ -2771,7 +3057,7 @@ static void cnt_impl_steal(cnt_impl_limit *top) {
 
 /* All that a cnt_approx does in place of a theft: it takes the reserves of threads that left. */
 static void cnt_impl_sweep(cnt_impl_limit *c) {
-    uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_home(&c->place)->open.exits, ACQUIRE);
+    uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_registry_of(&c->place)->open.exits, ACQUIRE);
     if (exits != CNT_IMPL_LOAD(&c->swept, RELAXED)) {
         cnt_impl_collect_holders(c, false);
         /* Release: pairs with cnt_impl_may_refuse, which must not then see the old shared word. */
@@ -2780,7 +3066,7 @@ static void cnt_impl_sweep(cnt_impl_limit *c) {
 }
 
 static void cnt_impl_reclaim(cnt_impl_limit *c) {
-    if (cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
+    if (cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX)
         cnt_impl_sweep(c);
     else
         cnt_impl_steal(c);
@@ -2817,7 +3103,7 @@ typedef struct cnt_impl_hold {
     cnt_impl_registry *home;
     cnt_impl_stripe *stripe;
     cnt_impl_limit *root;
-    bool forking;
+    bool had_all;
 } cnt_impl_hold;
 
 typedef struct cnt_impl_waiter {
@@ -2826,7 +3112,7 @@ typedef struct cnt_impl_waiter {
     cnt_impl_hold hold;
     uint64_t n;        /* 0 for a drain */
     cnt_status status; /* CNT_TIMEOUT while it is queued */
-    cnt_impl_event wake;
+    cnt_impl_os_condition wake;
 } cnt_impl_waiter;
 
 /* Enters a waiter in its tree's books, or takes it out. */
@@ -2838,44 +3124,56 @@ static void cnt_impl_book_waiter(cnt_impl_waiter *waiter, bool in) {
         cnt_impl_close_words(waiter->quota); /* one of them may be refusing for its sake */
 }
 
-/* During a fork the waiters are in the books only while a handler calls us. So the child can forget
- * them without reading their stacks, which another handler may have given to new threads. */
-static void cnt_impl_book_queue(const cnt_impl_registry *home, cnt_impl_stripe *stripe, bool in) {
-    if (home->locked.forked_from != cnt_impl_process_id())
-        stripe->first = stripe->last = NULL;
-    for (cnt_impl_waiter *waiter = stripe->first; waiter; waiter = waiter->next)
+/* While one thread holds all locks, the waiters are in the books only during its calls. So they can
+ * be forgotten without reading their stacks, which may have gone to new threads. */
+static void cnt_impl_book_queue(cnt_impl_stripe *stripe, bool in) {
+    for (cnt_impl_waiter *waiter = stripe->waiters.first; waiter; waiter = waiter->next)
         cnt_impl_book_waiter(waiter, in);
 }
 
+#ifndef CNT_IMPL_MODEL
+/* Under all locks: takes every waiter out of the books, or puts it back. */
+static void cnt_impl_queue_suspend(bool suspend) {
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_book_queue(&cnt_impl_here.stripes[i], !suspend);
+}
+
+/* For a process in which only the caller is left. The waiters are suspended. */
+static void cnt_impl_queue_forget(void) {
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        cnt_impl_here.stripes[i].waiters.first = cnt_impl_here.stripes[i].waiters.last = NULL;
+}
+#endif
+
 static cnt_impl_hold cnt_impl_lock_tree(cnt_impl_limit *c) {
-    cnt_impl_hold hold = {cnt_impl_adopt(&c->place), NULL, cnt_impl_root(c), false};
-    hold.stripe = cnt_impl_stripe_of(hold.home, hold.root);
-    hold.forking = cnt_impl_lock(hold.home, &hold.stripe->mutex);
-    if (hold.forking)
-        cnt_impl_book_queue(hold.home, hold.stripe, true);
+    cnt_impl_hold hold = {cnt_impl_registry_adopt(&c->place), NULL, cnt_impl_root(c), false};
+    hold.stripe = cnt_impl_lock_stripe_of(hold.home, hold.root);
+    hold.had_all = cnt_impl_lock_take(hold.home, &hold.stripe->mutex);
+    if (hold.had_all)
+        cnt_impl_book_queue(hold.stripe, true);
     return hold;
 }
 
 static void cnt_impl_unlock_tree(const cnt_impl_hold *hold) {
-    if (hold->forking)
-        cnt_impl_book_queue(hold->home, hold->stripe, false);
-    cnt_impl_unlock(hold->home, &hold->stripe->mutex);
+    if (hold->had_all)
+        cnt_impl_book_queue(hold->stripe, false);
+    cnt_impl_lock_drop(hold->home, &hold->stripe->mutex);
 }
 
 /* Drains go to the front: they take nothing, and a pass may stop before the end. */
 static void cnt_impl_enqueue(cnt_impl_waiter *waiter) {
     cnt_impl_stripe *stripe = waiter->hold.stripe;
-    waiter->previous = waiter->n ? stripe->last : NULL;
-    waiter->next = waiter->n ? NULL : stripe->first;
-    *(waiter->previous ? &waiter->previous->next : &stripe->first) = waiter;
-    *(waiter->next ? &waiter->next->previous : &stripe->last) = waiter;
+    waiter->previous = waiter->n ? stripe->waiters.last : NULL;
+    waiter->next = waiter->n ? NULL : stripe->waiters.first;
+    *(waiter->previous ? &waiter->previous->next : &stripe->waiters.first) = waiter;
+    *(waiter->next ? &waiter->next->previous : &stripe->waiters.last) = waiter;
     cnt_impl_book_waiter(waiter, true);
 }
 
 static void cnt_impl_dequeue(cnt_impl_waiter *waiter) {
     cnt_impl_stripe *stripe = waiter->hold.stripe;
-    *(waiter->previous ? &waiter->previous->next : &stripe->first) = waiter->next;
-    *(waiter->next ? &waiter->next->previous : &stripe->last) = waiter->previous;
+    *(waiter->previous ? &waiter->previous->next : &stripe->waiters.first) = waiter->next;
+    *(waiter->next ? &waiter->next->previous : &stripe->waiters.last) = waiter->previous;
     cnt_impl_book_waiter(waiter, false);
 }
 
@@ -2933,14 +3231,14 @@ static void cnt_impl_serve(const cnt_impl_hold *hold, bool everyone) {
     if (!root->waiting)
         return;
     root->pass++;
-    for (cnt_impl_waiter *waiter = hold->stripe->first, *next; waiter; waiter = next) {
+    for (cnt_impl_waiter *waiter = hold->stripe->waiters.first, *next; waiter; waiter = next) {
         next = waiter->next;
         if (waiter->hold.root != root)
             continue;
         waiter->status = cnt_impl_judge(waiter);
         if (waiter->status != CNT_TIMEOUT) {
             cnt_impl_dequeue(waiter);
-            cnt_impl_event_wake(&waiter->wake);
+            cnt_impl_os_condition_wake(&waiter->wake);
         } else if (!everyone && root->blocked == root->pass) {
             break;
         }
@@ -2953,7 +3251,7 @@ static void cnt_impl_serve(const cnt_impl_hold *hold, bool everyone) {
 static void cnt_impl_begin(cnt_impl_limit *c) {
     void *cell;
     cnt_impl_close_words(c);
-    if (cnt_impl_locate(&c->place, &cell))
+    if (cnt_impl_part_locate(&c->place, &cell))
         cnt_impl_collect(c, (cnt_impl_cell *)cell);
 }
 
@@ -2968,15 +3266,16 @@ static void cnt_impl_end(const cnt_impl_hold *hold, cnt_impl_limit *c) {
  * leave out all reserves, but it may not refuse for its caller's own or a finished thread's. In the
  * child of a fork, threads may have finished that no exit has counted yet. */
 static bool cnt_impl_may_refuse(cnt_impl_limit *c, bool holds) {
-    cnt_impl_registry *home = cnt_impl_home(&c->place);
-    return !holds && home && !CNT_IMPL_LOAD(&home->open.forker, RELAXED) &&
+    cnt_impl_registry *home = cnt_impl_registry_of(&c->place);
+    return !holds && home && !cnt_impl_lock_all_taken(home) &&
            CNT_IMPL_LOAD(&c->swept, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED);
 }
 
 /* The lock-free path. Returns whether it knows the answer: *refuser, which is NULL for a grant. */
 static inline __attribute__((always_inline)) bool
 cnt_impl_try_shared(cnt_impl_limit *c, uint64_t n, bool add, bool holds, cnt_impl_limit **refuser) {
-    bool may_refuse = cnt_impl_kind(&c->place) != CNT_IMPL_APPROX || cnt_impl_may_refuse(c, holds);
+    bool may_refuse =
+        cnt_impl_part_kind(&c->place) != CNT_IMPL_APPROX || cnt_impl_may_refuse(c, holds);
     uint64_t pair = CNT_IMPL_LOAD(&c->shared, ACQUIRE);
     *refuser = NULL;
     while (n <= cnt_impl_headroom(pair, add)) {
@@ -2997,7 +3296,7 @@ cnt_impl_try_shared(cnt_impl_limit *c, uint64_t n, bool add, bool holds, cnt_imp
 /* Subtracts n from c, whose words are closed, or returns c. */
 static cnt_impl_limit *cnt_impl_withdraw(cnt_impl_limit *c, uint64_t n) {
     if (cnt_impl_trusts_releases(c)) {
-        cnt_impl_book(c, -(int64_t)cnt_impl_least(n, CNT_LIMIT_MAX));
+        cnt_impl_book(c, -(int64_t)cnt_impl_base_min(n, CNT_LIMIT_MAX));
         return NULL;
     }
     if (n > cnt_impl_positive(c->count) && n <= cnt_impl_positive(c->claim))
@@ -3029,11 +3328,11 @@ cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *c
     cnt_impl_begin(c);
     uint32_t others = c->sharers;
     refuser = add ? cnt_impl_admit(c, hold.root, n) : cnt_impl_withdraw(c, n);
-    if (cnt_impl_kind(&c->place) == CNT_IMPL_EXACT && !refuser && others && !c->sharers)
+    if (cnt_impl_part_kind(&c->place) == CNT_IMPL_EXACT && !refuser && others && !c->sharers)
         cnt_impl_forgive(c, others, n, add);
     if (!add)
         cnt_impl_serve(&hold, false);
-    if (refuser && cnt_impl_kind(&c->place) == CNT_IMPL_APPROX)
+    if (refuser && cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX)
         cnt_impl_sweep(c);
     if (cell && refuser)
         cell->wait = CNT_IMPL_PATIENCE;
@@ -3053,7 +3352,7 @@ static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
         uint64_t debt = CNT_IMPL_LOAD(&at->debt, RELAXED);
         if (debt) {
             CNT_IMPL_EVENT(shared_write);
-            CNT_IMPL_CAS(&at->debt, &debt, debt - cnt_impl_least(debt, CNT_IMPL_PATIENCE + 1));
+            CNT_IMPL_CAS(&at->debt, &debt, debt - cnt_impl_base_min(debt, CNT_IMPL_PATIENCE + 1));
             wants = false;
         }
     }
@@ -3065,10 +3364,10 @@ static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
 static __attribute__((noinline)) cnt_impl_limit *cnt_impl_change_slowly(cnt_impl_limit *c,
                                                                         uint64_t n, bool add) {
     cnt_impl_limit *refuser = NULL;
-    bool quota = cnt_impl_kind(&c->place) == CNT_IMPL_QUOTA;
+    bool quota = cnt_impl_part_kind(&c->place) == CNT_IMPL_QUOTA;
     if (!n)
         return add ? cnt_impl_obstacle(c, 0) : NULL;
-    cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_own_part(&c->place, CNT_IMPL_CELL);
+    cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL);
     uint64_t size = cell ? CNT_IMPL_LOAD(&cell->size, RELAXED) : 0;
     bool redraw = false;
     if (size) {
@@ -3083,7 +3382,7 @@ static __attribute__((noinline)) cnt_impl_limit *cnt_impl_change_slowly(cnt_impl
     }
     if (redraw || !cnt_impl_try_shared(c, n, add, size != 0, &refuser))
         refuser = cnt_impl_change_locked(c, n, add, cell);
-    cnt_impl_require(add || !quota || !refuser, "cnt_release gave back more than is held");
+    cnt_impl_debug_require(add || !quota || !refuser, "cnt_release gave back more than is held");
     return refuser;
 }
 
@@ -3091,7 +3390,7 @@ static __attribute__((noinline)) cnt_impl_limit *cnt_impl_change_slowly(cnt_impl
 CNT_IMPL_API cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool add) {
     cnt_impl_limit *refuser;
     void *part;
-    if (n && cnt_impl_locate(&c->place, &part) && ((cnt_impl_cell *)part)->wait) {
+    if (n && cnt_impl_part_locate(&c->place, &part) && ((cnt_impl_cell *)part)->wait) {
         cnt_impl_cell *cell = (cnt_impl_cell *)part;
         /* A refusal is cheap and pays for nothing; a release must be its own last step. */
         cell->wait -= !add;
@@ -3116,9 +3415,9 @@ static uint64_t cnt_impl_spare(const cnt_impl_cell *cell) {
 }
 
 CNT_IMPL_API uint64_t cnt_impl_read(const cnt_impl_limit *c) {
-    if (!cnt_impl_home(&c->place))
+    if (!cnt_impl_registry_of(&c->place))
         return 0;
-    cnt_impl_hold hold = cnt_impl_lock_tree((cnt_impl_limit *)cnt_impl_unconst(c));
+    cnt_impl_hold hold = cnt_impl_lock_tree((cnt_impl_limit *)cnt_impl_base_unconst(c));
     int64_t value = c->claim;
     for (const cnt_impl_limit *at = c; at; at = cnt_impl_next_level(c, at)) {
         value -= (int64_t)cnt_impl_headroom(CNT_IMPL_LOAD(&at->shared, ACQUIRE), true);
@@ -3156,10 +3455,10 @@ static cnt_status cnt_impl_limit_init(cnt_impl_limit *c, unsigned kind, uint64_t
 
 /* No update runs, so live reserves need no fence. Cells keep `seen`, for a late cnt_impl_settle. */
 static void cnt_impl_limit_destroy(cnt_impl_limit *c) {
-    if (!cnt_impl_home(&c->place))
+    if (!cnt_impl_registry_of(&c->place))
         return;
     cnt_impl_hold hold = cnt_impl_lock_tree(c);
-    cnt_impl_require(!c->children, "a quota was destroyed before its children");
+    cnt_impl_debug_require(!c->children, "a quota was destroyed before its children");
     cnt_impl_close_words(c);
     cnt_impl_collect_holders(c, true);
     if (c->parent) {
@@ -3168,8 +3467,8 @@ static void cnt_impl_limit_destroy(cnt_impl_limit *c) {
         cnt_impl_serve(&hold, false);
     }
     cnt_impl_end(&hold, c->parent);
-    cnt_impl_vacate(&c->place, CNT_IMPL_CELL);
-    cnt_impl_limit_init(c, cnt_impl_kind(&c->place), cnt_impl_limit_of(c));
+    cnt_impl_slot_vacate(&c->place, CNT_IMPL_CELL);
+    cnt_impl_limit_init(c, cnt_impl_part_kind(&c->place), cnt_impl_limit_of(c));
 }
 
 CNT_IMPL_API cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit) {
@@ -3193,11 +3492,17 @@ CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap) {
     cnt_impl_begin(&c->core);
     if (cap < c->core.cap)
         cnt_impl_revoke(&c->core);
-    c->core.cap = cnt_impl_least(cap, CNT_IMPL_RESERVE_MAX);
+    c->core.cap = cnt_impl_base_min(cap, CNT_IMPL_RESERVE_MAX);
     cnt_impl_end(&hold, &c->core);
 }
 
 /* [quota] Nesting, waiting and shutdown -------------------------------------------------------- */
+
+#ifdef CNT_IMPL_MODEL
+#define cnt_impl_life_watch_exit() ((void)0)
+#else
+static void cnt_impl_life_watch_exit(void); /* a hook: see [life] */
+#endif
 
 CNT_IMPL_API cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit) {
     return cnt_impl_limit_init(&q->core, CNT_IMPL_QUOTA, limit);
@@ -3253,7 +3558,7 @@ static void cnt_impl_stop_waiting(cnt_impl_waiter *waiter, bool keep) {
     } else {
         cnt_impl_unlock_tree(&waiter->hold);
     }
-    cnt_impl_event_destroy(&waiter->wake);
+    cnt_impl_os_condition_destroy(&waiter->wake);
 }
 
 static void cnt_impl_cancel_wait(void *waiter) {
@@ -3262,9 +3567,9 @@ static void cnt_impl_cancel_wait(void *waiter) {
 
 /* Waits for n units, or with n = 0 for the quota to be empty. */
 static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_ns) {
-    uint64_t deadline = cnt_impl_deadline(timeout_ns), now;
+    uint64_t deadline = cnt_impl_os_deadline(timeout_ns), now;
     cnt_impl_waiter waiter;
-    if (!cnt_impl_event_init(&waiter.wake))
+    if (!cnt_impl_os_condition_init(&waiter.wake))
         return CNT_NO_RESOURCE;
     cnt_impl_hold hold = cnt_impl_lock_tree(c);
     waiter.quota = c;
@@ -3280,12 +3585,12 @@ static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_
         cnt_impl_serve(&hold, false);
     }
     cnt_impl_open_words(c, hold.root);
-    while (waiter.status == CNT_TIMEOUT && !hold.forking && (now = cnt_impl_now()) < deadline)
-        cnt_impl_event_wait(&waiter.wake, &hold.stripe->mutex, deadline - now, cnt_impl_cancel_wait,
-                            &waiter);
+    while (waiter.status == CNT_TIMEOUT && !hold.had_all && (now = cnt_impl_os_now()) < deadline)
+        cnt_impl_os_condition_wait(&waiter.wake, &hold.stripe->mutex, deadline - now,
+                                   cnt_impl_cancel_wait, &waiter);
     cnt_impl_stop_waiting(&waiter, true);
     /* A fork holds every lock, so no other thread could end the wait. */
-    return waiter.status == CNT_TIMEOUT && hold.forking && timeout_ns ? CNT_NO_RESOURCE
+    return waiter.status == CNT_TIMEOUT && hold.had_all && timeout_ns ? CNT_NO_RESOURCE
                                                                       : waiter.status;
 }
 
@@ -3299,7 +3604,7 @@ CNT_IMPL_API cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t time
 }
 
 CNT_IMPL_API cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns) {
-    cnt_impl_watch_exit();
+    cnt_impl_life_watch_exit();
     return cnt_impl_wait(&q->core, 0, timeout_ns);
 }
 
@@ -3313,10 +3618,13 @@ CNT_IMPL_API void cnt_quota_close(cnt_quota *q) {
     cnt_impl_end(&hold, &q->core);
 }
 
-/* [metrics] cnt_max, cnt_min and cnt_hist ------------------------------------------------------ */
+/* [extreme] cnt_max and cnt_min -----------------------------------------------------------------
+ *
+ * It owns a counter's words, which no lock guards. */
 
 CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key) {
-    cnt_impl_word *word = key ? (cnt_impl_word *)cnt_impl_own_part(&c->place, 1) : &c->saw_zero;
+    cnt_impl_word *word =
+        key ? (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, 1) : &c->saw_zero;
     if (!word)
         word = &c->shared;
     key += !key;
@@ -3325,16 +3633,17 @@ CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key) {
     }
 }
 
-static uint64_t cnt_impl_look(cnt_impl_word *word, bool take) {
-    return take ? cnt_impl_empty(word) : CNT_IMPL_LOAD(word, RELAXED);
+static uint64_t cnt_impl_extreme_look(cnt_impl_word *word, bool take) {
+    return take ? cnt_impl_word_take(word) : CNT_IMPL_LOAD(word, RELAXED);
 }
 
 static bool cnt_impl_extreme_get(const cnt_impl_extreme *extreme, uint64_t flip, bool take,
                                  int64_t *v) {
-    cnt_impl_extreme *c = (cnt_impl_extreme *)cnt_impl_unconst(extreme);
-    uint64_t best = cnt_impl_look(&c->shared, take), saw_zero = cnt_impl_look(&c->saw_zero, take);
-    for (cnt_impl_walk walk = cnt_impl_walk_of(&c->place); cnt_impl_step(&walk);) {
-        uint64_t key = cnt_impl_look(walk.words, take);
+    cnt_impl_extreme *c = (cnt_impl_extreme *)cnt_impl_base_unconst(extreme);
+    uint64_t best = cnt_impl_extreme_look(&c->shared, take),
+             saw_zero = cnt_impl_extreme_look(&c->saw_zero, take);
+    for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
+        uint64_t key = cnt_impl_extreme_look(walk.words, take);
         best = key > best ? key : best;
     }
     *v = (int64_t)(best ^ flip);
@@ -3345,12 +3654,12 @@ CNT_IMPL_API void cnt_max_init(cnt_max *c) { memset((void *)c, 0, sizeof *c); }
 CNT_IMPL_API void cnt_min_init(cnt_min *c) { memset((void *)c, 0, sizeof *c); }
 
 CNT_IMPL_API void cnt_max_destroy(cnt_max *c) {
-    cnt_impl_vacate(&c->core.place, 1);
+    cnt_impl_slot_vacate(&c->core.place, 1);
     cnt_max_init(c);
 }
 
 CNT_IMPL_API void cnt_min_destroy(cnt_min *c) {
-    cnt_impl_vacate(&c->core.place, 1);
+    cnt_impl_slot_vacate(&c->core.place, 1);
     cnt_min_init(c);
 }
 
@@ -3385,6 +3694,10 @@ CNT_IMPL_API int64_t cnt_max_take(cnt_max *c) {
 CNT_IMPL_API int64_t cnt_min_take(cnt_min *c) {
     return cnt_impl_extreme_value(&c->core, CNT_IMPL_MIN_FLIP, true);
 }
+
+/* [hist] cnt_hist -------------------------------------------------------------------------------
+ *
+ * It owns a histogram's words, which no lock guards. */
 
 CNT_IMPL_API cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count) {
     memset((void *)h, 0, sizeof *h);
@@ -3421,19 +3734,19 @@ CNT_IMPL_API cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int6
 }
 
 CNT_IMPL_API void cnt_hist_destroy(cnt_hist *h) {
-    cnt_impl_vacate(&h->place, h->bound_count + 2);
+    cnt_impl_slot_vacate(&h->place, h->bound_count + 2);
     cnt_hist_init(h, NULL, 0);
 }
 
-CNT_IMPL_API void cnt_impl_hist_add(cnt_hist *h, size_t bucket, uint64_t v) {
-    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_own_part(&h->place, h->bound_count + 2);
+CNT_IMPL_API void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, uint64_t v) {
+    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_thread_own_part(&h->place, h->bound_count + 2);
     if (!words)
         words = h->shared;
-    cnt_impl_add_shared(&words[0], v);
-    cnt_impl_add_shared(&words[1 + bucket], 1);
+    cnt_impl_word_add_shared(&words[0], v);
+    cnt_impl_word_add_shared(&words[1 + bucket], 1);
 }
 
-static void cnt_impl_tally(cnt_snapshot *snapshot, const cnt_impl_word *words) {
+static void cnt_impl_hist_tally(cnt_snapshot *snapshot, const cnt_impl_word *words) {
     snapshot->sum = (int64_t)((uint64_t)snapshot->sum + CNT_IMPL_LOAD(&words[0], RELAXED));
     for (size_t i = 0; i < snapshot->bucket_count; i++) {
         uint64_t count = CNT_IMPL_LOAD(&words[1 + i], RELAXED);
@@ -3445,9 +3758,9 @@ static void cnt_impl_tally(cnt_snapshot *snapshot, const cnt_impl_word *words) {
 CNT_IMPL_API void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot) {
     memset(snapshot, 0, sizeof *snapshot);
     snapshot->bucket_count = h->bound_count + 1;
-    cnt_impl_tally(snapshot, h->shared);
-    for (cnt_impl_walk walk = cnt_impl_walk_of(&h->place); cnt_impl_step(&walk);)
-        cnt_impl_tally(snapshot, walk.words);
+    cnt_impl_hist_tally(snapshot, h->shared);
+    for (cnt_impl_walk walk = cnt_impl_walk_begin(&h->place); cnt_impl_walk_next(&walk);)
+        cnt_impl_hist_tally(snapshot, walk.words);
 }
 
 CNT_IMPL_API uint64_t cnt_hist_count(const cnt_hist *h) {
@@ -3471,7 +3784,8 @@ CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quant
         return CNT_EMPTY;
     /* A little under, so that 0.07 of 100, which rounds to just over 7, has rank 7. */
     double wanted = q * (double)snapshot.count * (1 - 1e-15);
-    uint64_t rank = q < 1 ? cnt_impl_least((uint64_t)wanted + 1, snapshot.count) : snapshot.count;
+    uint64_t rank =
+        q < 1 ? cnt_impl_base_min((uint64_t)wanted + 1, snapshot.count) : snapshot.count;
     size_t i = 0;
     while (rank > snapshot.buckets[i])
         rank -= snapshot.buckets[i++];
@@ -3489,7 +3803,9 @@ CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quant
     return CNT_OK;
 }
 
-/* [export] Prometheus text --------------------------------------------------------------------- */
+/* [text] Writing strings and numbers ------------------------------------------------------------
+ *
+ * It owns no state. */
 
 /* A buffer that counts what does not fit. */
 typedef struct cnt_impl_text {
@@ -3497,23 +3813,23 @@ typedef struct cnt_impl_text {
     size_t capacity, length;
 } cnt_impl_text;
 
-static void cnt_impl_put_char(cnt_impl_text *text, char c) {
+static void cnt_impl_text_append_char(cnt_impl_text *text, char c) {
     if (text->length < text->capacity)
         text->bytes[text->length] = c;
     text->length += text->length < SIZE_MAX;
 }
 
-static void cnt_impl_put(cnt_impl_text *text, const char *string) {
+static void cnt_impl_text_append(cnt_impl_text *text, const char *string) {
     while (*string)
-        cnt_impl_put_char(text, *string++);
+        cnt_impl_text_append_char(text, *string++);
 }
 
 /* Help escapes backslashes and line feeds; a label value also its quotes. */
-static void cnt_impl_put_escaped(cnt_impl_text *text, const char *string, bool quoted) {
+static void cnt_impl_text_append_escaped(cnt_impl_text *text, const char *string, bool quoted) {
     for (; *string; string++) {
         if (*string == '\\' || *string == '\n' || (quoted && *string == '"'))
-            cnt_impl_put_char(text, '\\');
-        cnt_impl_put_char(text, (char)(*string == '\n' ? 'n' : *string));
+            cnt_impl_text_append_char(text, '\\');
+        cnt_impl_text_append_char(text, (char)(*string == '\n' ? 'n' : *string));
     }
 }
 
@@ -3524,7 +3840,7 @@ typedef struct cnt_impl_scale {
 } cnt_impl_scale;
 
 /* Reads the factor as the 15 decimal digits that its author wrote, whatever the locale's point. */
-static cnt_impl_scale cnt_impl_scale_of(double factor) {
+static cnt_impl_scale cnt_impl_text_scale_of(double factor) {
     cnt_impl_scale scale = {1, 0};
     char printed[64];
     if (!(factor > 0) || snprintf(printed, sizeof printed, "%.14e", factor) <= 0)
@@ -3538,7 +3854,7 @@ static cnt_impl_scale cnt_impl_scale_of(double factor) {
 }
 
 /* Multiplies in decimal, so that nothing is rounded. */
-static void cnt_impl_put_unsigned(cnt_impl_text *text, uint64_t n, cnt_impl_scale scale) {
+static void cnt_impl_text_append_unsigned(cnt_impl_text *text, uint64_t n, cnt_impl_scale scale) {
     char digits[40]; /* from the least significant up */
     int count = 0, zeros = 0;
     for (uint64_t carry = 0; n || carry; n /= 10, carry /= 10) {
@@ -3551,18 +3867,18 @@ static void cnt_impl_put_unsigned(cnt_impl_text *text, uint64_t n, cnt_impl_scal
     for (int power = top > 0 ? top : 0; power >= 0 || power >= bottom; power--) {
         int i = power - scale.exponent;
         if (power == -1)
-            cnt_impl_put_char(text, '.');
-        cnt_impl_put_char(text, (char)(i >= 0 && i < count ? digits[i] : '0'));
+            cnt_impl_text_append_char(text, '.');
+        cnt_impl_text_append_char(text, (char)(i >= 0 && i < count ? digits[i] : '0'));
     }
 }
 
-static void cnt_impl_put_signed(cnt_impl_text *text, int64_t n, cnt_impl_scale scale) {
+static void cnt_impl_text_append_signed(cnt_impl_text *text, int64_t n, cnt_impl_scale scale) {
     if (n < 0)
-        cnt_impl_put_char(text, '-');
-    cnt_impl_put_unsigned(text, n < 0 ? 0 - (uint64_t)n : (uint64_t)n, scale);
+        cnt_impl_text_append_char(text, '-');
+    cnt_impl_text_append_unsigned(text, n < 0 ? 0 - (uint64_t)n : (uint64_t)n, scale);
 }
 
-static bool cnt_impl_is_name(const char *name, bool colons) {
+static bool cnt_impl_text_is_name(const char *name, bool colons) {
     if (!name || !*name || (*name >= '0' && *name <= '9'))
         return false;
     for (; *name; name++) {
@@ -3574,7 +3890,7 @@ static bool cnt_impl_is_name(const char *name, bool colons) {
 }
 
 /* Refuses overlong forms, surrogates and whatever is past U+10FFFF. */
-static bool cnt_impl_is_utf8(const char *string) {
+static bool cnt_impl_text_is_utf8(const char *string) {
     static const uint32_t least[] = {0, 0x80, 0x800, 0x10000};
     for (const unsigned char *at = (const unsigned char *)string; *at;) {
         uint32_t point = *at++;
@@ -3595,34 +3911,40 @@ static bool cnt_impl_is_utf8(const char *string) {
     return true;
 }
 
-static unsigned cnt_impl_view(const cnt_metric *metric) {
+/* [export] Checking, sorting and writing series as Prometheus text ------------------------------
+ *
+ * It owns no state. */
+
+static unsigned cnt_impl_export_source_type(const cnt_metric *metric) {
     return (unsigned)((uintptr_t)metric->source & 7);
 }
 
-static const char *cnt_impl_type(const cnt_metric *metric) {
-    unsigned view = cnt_impl_view(metric);
+static const char *cnt_impl_export_type_name(const cnt_metric *metric) {
+    unsigned view = cnt_impl_export_source_type(metric);
     if (view == CNT_IMPL_AS_HISTOGRAM)
         return "histogram";
     return view == CNT_IMPL_AS_COUNTER || view == CNT_IMPL_AS_STRIPED_COUNTER ? "counter" : "gauge";
 }
 
-static cnt_status cnt_impl_check_entry(const cnt_metric *metric) {
+static cnt_status cnt_impl_export_check_entry(const cnt_metric *metric) {
     const char *const *labels = metric->labels;
     bool unscaled = metric->scale >= 0 && metric->scale <= 0;
-    if (!cnt_impl_is_name(metric->name, true))
+    if (!cnt_impl_text_is_name(metric->name, true))
         return CNT_BAD_NAME;
-    if (metric->help && !cnt_impl_is_utf8(metric->help))
+    if (metric->help && !cnt_impl_text_is_utf8(metric->help))
         return CNT_BAD_TEXT;
-    if ((uintptr_t)metric->source < 8 || cnt_impl_view(metric) > CNT_IMPL_AS_HISTOGRAM ||
+    if ((uintptr_t)metric->source < 8 ||
+        cnt_impl_export_source_type(metric) > CNT_IMPL_AS_HISTOGRAM ||
         !(unscaled || (metric->scale >= (double)1e-30 && metric->scale <= (double)1e30)))
         return CNT_INVALID;
     for (size_t i = 0; labels && labels[i]; i += 2) {
-        if (!cnt_impl_is_name(labels[i], false) || !strncmp(labels[i], "__", 2) ||
-            (cnt_impl_view(metric) == CNT_IMPL_AS_HISTOGRAM && !strcmp(labels[i], "le")))
+        if (!cnt_impl_text_is_name(labels[i], false) || !strncmp(labels[i], "__", 2) ||
+            (cnt_impl_export_source_type(metric) == CNT_IMPL_AS_HISTOGRAM &&
+             !strcmp(labels[i], "le")))
             return CNT_BAD_NAME;
         if (!labels[i + 1] || i / 2 == CNT_MAX_LABELS)
             return CNT_INVALID;
-        if (!cnt_impl_is_utf8(labels[i + 1]))
+        if (!cnt_impl_text_is_utf8(labels[i + 1]))
             return CNT_BAD_TEXT;
         for (size_t j = 0; j < i; j += 2) {
             if (!strcmp(labels[i], labels[j]))
@@ -3633,7 +3955,7 @@ static cnt_status cnt_impl_check_entry(const cnt_metric *metric) {
 }
 
 /* The label with the least name after `after`. To Prometheus an empty value is no label. */
-static const char *const *cnt_impl_next_label(const char *const *labels, const char *after) {
+static const char *const *cnt_impl_export_next_label(const char *const *labels, const char *after) {
     const char *const *next = NULL;
     for (; labels && *labels; labels += 2) {
         if (*labels[1] && strcmp(*labels, after) > 0 && (!next || strcmp(*labels, *next) < 0))
@@ -3643,11 +3965,11 @@ static const char *const *cnt_impl_next_label(const char *const *labels, const c
 }
 
 /* 0 if the two are one series, in whatever order their labels come. */
-static int cnt_impl_compare_series(const cnt_metric *a, const cnt_metric *b) {
+static int cnt_impl_export_compare_series(const cnt_metric *a, const cnt_metric *b) {
     int order = strcmp(a->name, b->name);
     for (const char *after = ""; !order;) {
-        const char *const *x = cnt_impl_next_label(a->labels, after);
-        const char *const *y = cnt_impl_next_label(b->labels, after);
+        const char *const *x = cnt_impl_export_next_label(a->labels, after);
+        const char *const *y = cnt_impl_export_next_label(b->labels, after);
         if (!x || !y)
             return !y - !x;
         order = strcmp(x[0], y[0]);
@@ -3661,7 +3983,8 @@ typedef const cnt_metric *cnt_impl_entry;
 
 /* Returns entries[i], and prefetches for those after it, one pointer deeper as they come nearer. In
  * sorted order they lie at random, and a large export would mostly wait for memory. */
-static cnt_impl_entry cnt_impl_reach(const cnt_impl_entry *entries, size_t i, size_t count) {
+static cnt_impl_entry cnt_impl_export_prefetch(const cnt_impl_entry *entries, size_t i,
+                                               size_t count) {
     if (i + 6 < count) {
         __builtin_prefetch(entries[i + 6]);
         __builtin_prefetch(entries[i + 4]->labels);
@@ -3674,24 +3997,25 @@ static cnt_impl_entry cnt_impl_reach(const cnt_impl_entry *entries, size_t i, si
 
 /* A stable merge sort: qsort promises neither n log n nor to stay out of malloc. It goes depth
  * first, so that most comparisons find their entries in the cache. */
-static void cnt_impl_sort(cnt_impl_entry *entries, cnt_impl_entry *spare, size_t count) {
+static void cnt_impl_export_sort(cnt_impl_entry *entries, cnt_impl_entry *spare, size_t count) {
     size_t half = count / 2;
     if (!half)
         return;
-    cnt_impl_sort(entries, spare, half);
-    cnt_impl_sort(entries + half, spare, count - half);
+    cnt_impl_export_sort(entries, spare, half);
+    cnt_impl_export_sort(entries + half, spare, count - half);
     memcpy((void *)spare, (const void *)entries, half * sizeof(cnt_impl_entry));
     for (size_t left = 0, right = half; left < half;) {
         size_t to = left + right - half;
-        bool first = right == count || cnt_impl_compare_series(spare[left], entries[right]) <= 0;
-        entries[to] =
-            first ? cnt_impl_reach(spare, left++, half) : cnt_impl_reach(entries, right++, count);
+        bool first =
+            right == count || cnt_impl_export_compare_series(spare[left], entries[right]) <= 0;
+        entries[to] = first ? cnt_impl_export_prefetch(spare, left++, half)
+                            : cnt_impl_export_prefetch(entries, right++, count);
     }
 }
 
 /* The histogram that writes lines under this name, as x does under x_sum, or NULL. */
-static cnt_impl_entry cnt_impl_shadowing(const char *name, const cnt_impl_entry *sorted,
-                                         size_t count) {
+static cnt_impl_entry cnt_impl_export_shadowing(const char *name, const cnt_impl_entry *sorted,
+                                                size_t count) {
     const char *suffix = strrchr(name, '_');
     if (!suffix || (strcmp(suffix, "_bucket") != 0 && strcmp(suffix, "_sum") != 0 &&
                     strcmp(suffix, "_count") != 0))
@@ -3701,7 +4025,9 @@ static cnt_impl_entry cnt_impl_shadowing(const char *name, const cnt_impl_entry 
         size_t middle = low + (high - low) / 2;
         int order = strncmp(sorted[middle]->name, name, stem);
         if (!order && !sorted[middle]->name[stem])
-            return cnt_impl_view(sorted[middle]) == CNT_IMPL_AS_HISTOGRAM ? sorted[middle] : NULL;
+            return cnt_impl_export_source_type(sorted[middle]) == CNT_IMPL_AS_HISTOGRAM
+                       ? sorted[middle]
+                       : NULL;
         if (order < 0)
             low = middle + 1;
         else
@@ -3711,16 +4037,17 @@ static cnt_impl_entry cnt_impl_shadowing(const char *name, const cnt_impl_entry 
 }
 
 /* Of two entries that clash, *culprit becomes the later. */
-static cnt_status cnt_impl_check_clashes(const cnt_impl_entry *sorted, size_t count,
-                                         cnt_impl_entry *culprit) {
+static cnt_status cnt_impl_export_check_clashes(const cnt_impl_entry *sorted, size_t count,
+                                                cnt_impl_entry *culprit) {
     for (size_t i = 0; i < count; i++) {
-        cnt_impl_entry entry = cnt_impl_reach(sorted, i, count), other = i ? sorted[i - 1] : NULL;
+        cnt_impl_entry entry = cnt_impl_export_prefetch(sorted, i, count),
+                       other = i ? sorted[i - 1] : NULL;
         cnt_status status = CNT_TYPE_CONFLICT;
         if (!other || strcmp(entry->name, other->name) != 0) {
-            other = cnt_impl_shadowing(entry->name, sorted, count);
-        } else if (!strcmp(cnt_impl_type(entry), cnt_impl_type(other))) {
+            other = cnt_impl_export_shadowing(entry->name, sorted, count);
+        } else if (!strcmp(cnt_impl_export_type_name(entry), cnt_impl_export_type_name(other))) {
             status = CNT_DUPLICATE;
-            other = cnt_impl_compare_series(entry, other) ? NULL : other;
+            other = cnt_impl_export_compare_series(entry, other) ? NULL : other;
         }
         if (other) {
             *culprit = entry > other ? entry : other;
@@ -3731,89 +4058,90 @@ static cnt_status cnt_impl_check_clashes(const cnt_impl_entry *sorted, size_t co
 }
 
 /* Writes a sample's name and labels. A bucket's are left open for its bound. */
-static void cnt_impl_put_series(cnt_impl_text *text, const cnt_metric *metric, const char *suffix,
-                                bool bucket) {
+static void cnt_impl_export_write_series(cnt_impl_text *text, const cnt_metric *metric,
+                                         const char *suffix, bool bucket) {
     const char *separator = "{";
-    cnt_impl_put(text, metric->name);
-    cnt_impl_put(text, suffix);
+    cnt_impl_text_append(text, metric->name);
+    cnt_impl_text_append(text, suffix);
     for (const char *const *label = metric->labels; label && *label; label += 2) {
-        cnt_impl_put(text, separator);
-        cnt_impl_put(text, label[0]);
-        cnt_impl_put(text, "=\"");
-        cnt_impl_put_escaped(text, label[1], true);
-        cnt_impl_put(text, "\"");
+        cnt_impl_text_append(text, separator);
+        cnt_impl_text_append(text, label[0]);
+        cnt_impl_text_append(text, "=\"");
+        cnt_impl_text_append_escaped(text, label[1], true);
+        cnt_impl_text_append(text, "\"");
         separator = ",";
     }
     if (bucket) {
-        cnt_impl_put(text, separator);
-        cnt_impl_put(text, "le=\"");
+        cnt_impl_text_append(text, separator);
+        cnt_impl_text_append(text, "le=\"");
     } else {
-        cnt_impl_put(text, *separator == ',' ? "} " : " ");
+        cnt_impl_text_append(text, *separator == ',' ? "} " : " ");
     }
 }
 
-static void cnt_impl_put_histogram(cnt_impl_text *text, const cnt_metric *metric, const cnt_hist *h,
-                                   cnt_impl_scale scale) {
+static void cnt_impl_export_write_histogram(cnt_impl_text *text, const cnt_metric *metric,
+                                            const cnt_hist *h, cnt_impl_scale scale) {
     const cnt_impl_scale one = {1, 0};
     cnt_snapshot snapshot;
     uint64_t below = 0;
     cnt_hist_snapshot(h, &snapshot);
     for (size_t i = 0; i < snapshot.bucket_count; i++) {
         below += snapshot.buckets[i];
-        cnt_impl_put_series(text, metric, "_bucket", true);
+        cnt_impl_export_write_series(text, metric, "_bucket", true);
         if (i < h->bound_count)
-            cnt_impl_put_signed(text, h->bounds[i], scale);
+            cnt_impl_text_append_signed(text, h->bounds[i], scale);
         else
-            cnt_impl_put(text, "+Inf");
-        cnt_impl_put(text, "\"} ");
-        cnt_impl_put_unsigned(text, below, one);
-        cnt_impl_put(text, "\n");
+            cnt_impl_text_append(text, "+Inf");
+        cnt_impl_text_append(text, "\"} ");
+        cnt_impl_text_append_unsigned(text, below, one);
+        cnt_impl_text_append(text, "\n");
     }
-    cnt_impl_put_series(text, metric, "_sum", false);
-    cnt_impl_put_signed(text, snapshot.sum, scale);
-    cnt_impl_put(text, "\n");
-    cnt_impl_put_series(text, metric, "_count", false);
-    cnt_impl_put_unsigned(text, snapshot.count, one);
+    cnt_impl_export_write_series(text, metric, "_sum", false);
+    cnt_impl_text_append_signed(text, snapshot.sum, scale);
+    cnt_impl_text_append(text, "\n");
+    cnt_impl_export_write_series(text, metric, "_count", false);
+    cnt_impl_text_append_unsigned(text, snapshot.count, one);
 }
 
 /* False for an extreme that has seen nothing. */
-static bool cnt_impl_sample(const void *counter, unsigned view, int64_t *value) {
+static bool cnt_impl_export_sample(const void *counter, unsigned view, int64_t *value) {
     if (view == CNT_IMPL_AS_MAX)
         return cnt_max_try_read((const cnt_max *)counter, value);
     if (view == CNT_IMPL_AS_MIN)
         return cnt_min_try_read((const cnt_min *)counter, value);
     if (view == CNT_IMPL_AS_STRIPED_COUNTER || view == CNT_IMPL_AS_STRIPED_GAUGE)
         *value = cnt_striped_read((const cnt_striped *)counter);
-    else if (cnt_impl_kind((const cnt_impl_place *)counter) == CNT_IMPL_PLAIN)
+    else if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_PLAIN)
         *value = cnt_stat_read((const cnt_stat *)counter);
-    else if (cnt_impl_kind((const cnt_impl_place *)counter) == CNT_IMPL_DRAINING)
+    else if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_DRAINING)
         *value = cnt_eventual_read((const cnt_eventual *)counter);
-    else if (cnt_impl_kind((const cnt_impl_place *)counter) == CNT_IMPL_SLOPPY)
+    else if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_SLOPPY)
         *value = cnt_sloppy_read((const cnt_sloppy *)counter);
     else
         *value = (int64_t)cnt_impl_read((const cnt_impl_limit *)counter);
     return true;
 }
 
-static void cnt_impl_put_entry(cnt_impl_text *text, const cnt_metric *metric) {
-    unsigned view = cnt_impl_view(metric);
+static void cnt_impl_export_write_entry(cnt_impl_text *text, const cnt_metric *metric) {
+    unsigned view = cnt_impl_export_source_type(metric);
     const void *counter = (const char *)metric->source - view;
-    cnt_impl_scale scale = cnt_impl_scale_of(metric->scale);
+    cnt_impl_scale scale = cnt_impl_text_scale_of(metric->scale);
     int64_t value;
     if (view == CNT_IMPL_AS_HISTOGRAM) {
-        cnt_impl_put_histogram(text, metric, (const cnt_hist *)counter, scale);
+        cnt_impl_export_write_histogram(text, metric, (const cnt_hist *)counter, scale);
     } else {
-        cnt_impl_put_series(text, metric, "", false);
-        if (cnt_impl_sample(counter, view, &value))
-            cnt_impl_put_signed(text, value, scale);
+        cnt_impl_export_write_series(text, metric, "", false);
+        if (cnt_impl_export_sample(counter, view, &value))
+            cnt_impl_text_append_signed(text, value, scale);
         else
-            cnt_impl_put(text, "NaN");
+            cnt_impl_text_append(text, "NaN");
     }
-    cnt_impl_put(text, "\n");
+    cnt_impl_text_append(text, "\n");
 }
 
 /* Writes the family that the first entry belongs to, and returns the number of its entries. */
-static size_t cnt_impl_put_family(cnt_impl_text *text, const cnt_impl_entry *sorted, size_t count) {
+static size_t cnt_impl_export_write_family(cnt_impl_text *text, const cnt_impl_entry *sorted,
+                                           size_t count) {
     const char *name = sorted[0]->name;
     cnt_impl_entry helper = NULL;
     size_t size = 0;
@@ -3822,29 +4150,29 @@ static size_t cnt_impl_put_family(cnt_impl_text *text, const cnt_impl_entry *sor
             helper = sorted[size];
     }
     if (helper) {
-        cnt_impl_put(text, "# HELP ");
-        cnt_impl_put(text, name);
-        cnt_impl_put(text, " ");
-        cnt_impl_put_escaped(text, helper->help, false);
-        cnt_impl_put(text, "\n");
+        cnt_impl_text_append(text, "# HELP ");
+        cnt_impl_text_append(text, name);
+        cnt_impl_text_append(text, " ");
+        cnt_impl_text_append_escaped(text, helper->help, false);
+        cnt_impl_text_append(text, "\n");
     }
-    cnt_impl_put(text, "# TYPE ");
-    cnt_impl_put(text, name);
-    cnt_impl_put(text, " ");
-    cnt_impl_put(text, cnt_impl_type(sorted[0]));
-    cnt_impl_put(text, "\n");
+    cnt_impl_text_append(text, "# TYPE ");
+    cnt_impl_text_append(text, name);
+    cnt_impl_text_append(text, " ");
+    cnt_impl_text_append(text, cnt_impl_export_type_name(sorted[0]));
+    cnt_impl_text_append(text, "\n");
     for (size_t i = 0; i < size; i++)
-        cnt_impl_put_entry(text, cnt_impl_reach(sorted, i, size));
+        cnt_impl_export_write_entry(text, cnt_impl_export_prefetch(sorted, i, size));
     return size;
 }
 
-static cnt_status cnt_impl_put_all(cnt_impl_text *text, const cnt_metric *metrics, size_t count,
-                                   cnt_impl_entry *culprit) {
+static cnt_status cnt_impl_export_write_all(cnt_impl_text *text, const cnt_metric *metrics,
+                                            size_t count, cnt_impl_entry *culprit) {
     enum { FEW = 64 };
     cnt_impl_entry few[2 * FEW], *entries = few;
     size_t bytes = 2 * count * sizeof(cnt_impl_entry);
     for (size_t i = 0; i < count; i++) {
-        cnt_status status = cnt_impl_check_entry(&metrics[i]);
+        cnt_status status = cnt_impl_export_check_entry(&metrics[i]);
         if (status != CNT_OK) {
             *culprit = &metrics[i];
             return status;
@@ -3856,12 +4184,12 @@ static cnt_status cnt_impl_put_all(cnt_impl_text *text, const cnt_metric *metric
         return CNT_NO_MEMORY;
     for (size_t i = 0; i < count; i++)
         entries[i] = &metrics[i];
-    cnt_impl_sort(entries, entries + count, count);
-    cnt_status status = cnt_impl_check_clashes(entries, count, culprit);
+    cnt_impl_export_sort(entries, entries + count, count);
+    cnt_status status = cnt_impl_export_check_clashes(entries, count, culprit);
     for (size_t i = 0; status == CNT_OK && i < count;)
-        i += cnt_impl_put_family(text, entries + i, count - i);
+        i += cnt_impl_export_write_family(text, entries + i, count - i);
     if (count > FEW)
-        cnt_impl_free((void *)entries, bytes);
+        cnt_impl_os_free((void *)entries, bytes);
     return status;
 }
 
@@ -3870,130 +4198,131 @@ CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_
     const cnt_impl_scale one = {1, 0};
     cnt_impl_text out = {text, text ? capacity : 0, 0};
     cnt_impl_entry culprit = NULL;
-    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_status status = (count && !metrics) || (capacity && !text)
                             ? CNT_INVALID
-                            : cnt_impl_put_all(&out, metrics, count, &culprit);
-    cnt_impl_unshield(saved);
+                            : cnt_impl_export_write_all(&out, metrics, count, &culprit);
+    cnt_impl_os_unshield(saved);
     if (length)
         *length = culprit ? (size_t)(culprit - metrics) : out.length;
     if (status == CNT_OK && out.length >= out.capacity) {
         status = CNT_SHORT_BUFFER;
         out.length = 0; /* a part of the text could end in a part of a number */
     } else if (culprit) {
-        cnt_impl_put(&out, "entry ");
-        cnt_impl_put_unsigned(&out, (uint64_t)(culprit - metrics), one);
-        if (cnt_impl_is_name(culprit->name, true)) {
-            cnt_impl_put(&out, ", ");
-            cnt_impl_put(&out, culprit->name);
+        cnt_impl_text_append(&out, "entry ");
+        cnt_impl_text_append_unsigned(&out, (uint64_t)(culprit - metrics), one);
+        if (cnt_impl_text_is_name(culprit->name, true)) {
+            cnt_impl_text_append(&out, ", ");
+            cnt_impl_text_append(&out, culprit->name);
         }
-        cnt_impl_put(&out, ": ");
-        cnt_impl_put(&out, cnt_strerror(status));
+        cnt_impl_text_append(&out, ": ");
+        cnt_impl_text_append(&out, cnt_strerror(status));
     }
     if (out.capacity)
-        text[cnt_impl_least(out.length, out.capacity - 1)] = '\0';
+        text[cnt_impl_base_min(out.length, out.capacity - 1)] = '\0';
     return status;
 }
 
-/* [life-cycle] Loading, thread exit, fork and unloading ---------------------------------------- */
+/* [fork] The handlers of fork -------------------------------------------------------------------
+ *
+ * It owns the record of the fork that is under way, guarded by all the registry's locks. Other
+ * libraries' handlers may run under those locks too, and may count. No other section tests for a
+ * fork: each offers this one a hook. */
 
 #ifndef CNT_IMPL_MODEL
 
-/* Later destructors of this thread use shared words: nothing might park a new block. */
-static void CNT_IMPL_CALLBACK cnt_impl_thread_exit(void *block) {
-    if (!CNT_HAS_SIGNAL && CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) != CNT_IMPL_RUNNING)
-        return; /* Windows is deleting the key, in cnt_impl_unload */
-    if (cnt_impl_own_block() && cnt_impl_own_block() != block)
-        return; /* Windows is deleting a fiber that has been on another thread */
-    cnt_impl_close_window();
-    cnt_impl_self.backoff = CNT_IMPL_ENDED;
-    cnt_impl_give_up((cnt_impl_block *)block);
-}
-
-/* Under every lock. Other libraries' handlers run there too, and must not be cancelled. */
-static cnt_impl_saved cnt_impl_fork_shield;
-
-static void cnt_impl_before_fork(void) {
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
-    cnt_impl_lock(&cnt_impl_here, &cnt_impl_here.mutex);
-    cnt_impl_fork_shield = cnt_impl_shield();
-    cnt_impl_here.locked.forked_from = cnt_impl_process_id();
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_book_queue(&cnt_impl_here, &cnt_impl_here.stripes[i], false);
-    CNT_IMPL_STORE(&cnt_impl_here.open.forker, cnt_impl_thread_id(), RELAXED);
-}
-
-static void cnt_impl_after_fork(void) {
-    cnt_impl_saved saved = cnt_impl_fork_shield;
-    saved.number = errno; /* a fork that failed has set it */
-    CNT_IMPL_STORE(&cnt_impl_here.open.forker, 0, RELAXED);
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_book_queue(&cnt_impl_here, &cnt_impl_here.stripes[i], true);
-    cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.mutex);
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_unlock(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
-    cnt_impl_unshield(saved);
-}
+static struct {
+    cnt_impl_os_saved shield; /* other libraries' handlers must not be cancelled under our locks */
+    uint64_t parent;          /* the process that forks; 0 once its child is put right */
+} cnt_impl_fork_state;
 
 /* The child has one thread. The others leave as if they had ended between two operations. */
-static void cnt_impl_forget_others(void) {
-    const struct cnt_impl_mutexes fresh = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
+static void cnt_impl_fork_forget_others(void) {
     uint64_t starting = CNT_IMPL_STARTING;
-    cnt_impl_saved saved = cnt_impl_shield();
-    for (cnt_impl_block *block = cnt_impl_blocks(&cnt_impl_here); block; block = block->next) {
-        uint64_t moving = cnt_impl_empty(&block->moving);
-        if (moving)
-            cnt_impl_sloppy_repair((cnt_sloppy *)(uintptr_t)moving);
-        if (block == cnt_impl_own_block())
-            block->owner = cnt_impl_me();
-        else if (block->owned)
-            cnt_impl_park(block);
-    }
-    cnt_impl_aggregator_locks = fresh;
-    cnt_impl_aggregator.period = 0;
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_impl_fork_state.parent = 0;
+    cnt_impl_sloppy_finish_moves();
+    cnt_impl_block_park_others();
+    cnt_impl_aggregator_forget();
+    cnt_impl_queue_forget();
     CNT_IMPL_CAS(&cnt_impl_here.open.state, &starting, CNT_IMPL_NEW);
-    cnt_impl_here.locked.forked_from = 0;
-    cnt_impl_unshield(saved);
+    cnt_impl_os_unshield(saved);
 }
 
-/* A child handler that was registered before ours may count before ours has run. */
-static void cnt_impl_notice_child(void) {
-    uint64_t parent = cnt_impl_here.locked.forked_from;
-    if (parent && parent != cnt_impl_process_id())
-        cnt_impl_forget_others();
+/* A child handler that was registered before ours may count before ours has run. Returns whether
+ * this is the child. */
+static bool cnt_impl_fork_notice_child(void) {
+    if (cnt_impl_fork_state.parent && cnt_impl_fork_state.parent != cnt_impl_os_process_id())
+        cnt_impl_fork_forget_others();
+    return !cnt_impl_fork_state.parent;
 }
 
-static void cnt_impl_in_child(void) {
-    if (cnt_impl_here.locked.forked_from)
-        cnt_impl_forget_others();
-    cnt_impl_after_fork();
+static void cnt_impl_fork_prepare(void) {
+    cnt_impl_lock_take_all(cnt_impl_fork_notice_child);
+    cnt_impl_fork_state.shield = cnt_impl_os_shield();
+    cnt_impl_fork_state.parent = cnt_impl_os_process_id();
+    cnt_impl_queue_suspend(true);
 }
 
-static bool cnt_impl_watch_forks(void) {
+static void cnt_impl_fork_resume(void) {
+    cnt_impl_os_saved saved = cnt_impl_fork_state.shield;
+    saved.number = errno; /* a fork that failed has set it */
+    cnt_impl_queue_suspend(false);
+    cnt_impl_lock_drop_all();
+    cnt_impl_os_unshield(saved);
+}
+
+static void cnt_impl_fork_resume_child(void) {
+    if (cnt_impl_fork_state.parent)
+        cnt_impl_fork_forget_others();
+    cnt_impl_fork_resume();
+}
+
+static bool cnt_impl_fork_watch(void) {
     static cnt_impl_word watching;
     uint64_t state = CNT_IMPL_NEW;
     if (CNT_IMPL_CAS(&watching, &state, CNT_IMPL_STARTING)) {
-        bool done = cnt_impl_at_fork(cnt_impl_before_fork, cnt_impl_after_fork, cnt_impl_in_child);
+        bool done = cnt_impl_os_at_fork(cnt_impl_fork_prepare, cnt_impl_fork_resume,
+                                        cnt_impl_fork_resume_child);
         state = done ? CNT_IMPL_RUNNING : CNT_IMPL_NEW;
         CNT_IMPL_STORE(&watching, state, RELEASE);
     }
     return state == CNT_IMPL_RUNNING;
 }
 
+#endif
+
+/* [life] Loading, thread exit and unloading -----------------------------------------------------
+ *
+ * It owns the registry's state word and thread key. A CAS on the state elects the thread that
+ * starts the library. */
+
+#ifndef CNT_IMPL_MODEL
+
+/* Later destructors of this thread use shared words: nothing might park a new block. */
+static void CNT_IMPL_CALLBACK cnt_impl_life_thread_exit(void *block) {
+    if (!CNT_HAS_SIGNAL && CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) != CNT_IMPL_RUNNING)
+        return; /* Windows is deleting the key, in cnt_impl_life_unload */
+    if (cnt_impl_block_own() && cnt_impl_block_own() != block)
+        return; /* Windows is deleting a fiber that has been on another thread */
+    cnt_impl_thread_close_window();
+    cnt_impl_self.backoff = CNT_IMPL_ENDED;
+    cnt_impl_block_give_up((cnt_impl_block *)block);
+}
+
 /* Never waits: while another thread is starting the library, this one uses shared words. */
-static bool cnt_impl_start(void) {
-    cnt_impl_key *key = &cnt_impl_here.open.key;
+static bool cnt_impl_life_start(void) {
+    cnt_impl_os_key *key = &cnt_impl_here.open.key;
     uint64_t state = CNT_IMPL_LOAD(&cnt_impl_here.open.state, ACQUIRE);
     if (state != CNT_IMPL_NEW ||
         !CNT_IMPL_CAS(&cnt_impl_here.open.state, &state, CNT_IMPL_STARTING))
         return state == CNT_IMPL_RUNNING;
-    bool started = cnt_impl_watch_forks() && cnt_impl_key_create(key, cnt_impl_thread_exit);
+    bool started = cnt_impl_fork_watch() && cnt_impl_os_key_create(key, cnt_impl_life_thread_exit);
     if (started && (uint64_t)*key >= 8190) { /* too large for a mark */
-        cnt_impl_key_delete(*key);
+        cnt_impl_os_key_delete(*key);
         started = false;
     }
-    if (started && CNT_IMPL_USE_BARRIER && cnt_impl_barrier_register())
+    if (started && CNT_IMPL_USE_BARRIER && cnt_impl_os_barrier_register())
         CNT_IMPL_STORE(&cnt_impl_here.open.barrier, 1, RELAXED);
     CNT_IMPL_STORE(&cnt_impl_here.open.state, started ? CNT_IMPL_RUNNING : CNT_IMPL_NEW, RELEASE);
     return started;
@@ -4002,76 +4331,75 @@ static bool cnt_impl_start(void) {
 /* What is ending? At exit the handlers of atexit run before any destructor, and at dlclose after
  * those that have no priority. The handler of a library that was loaded before main is late at exit
  * too, so a drain, which is what lets a release outlive its quota, registers another. */
-static cnt_impl_word cnt_impl_exiting, cnt_impl_closing;
+static cnt_impl_word cnt_impl_life_exiting, cnt_impl_life_closing;
 
-static void cnt_impl_note_exit(void) { CNT_IMPL_STORE(&cnt_impl_exiting, 1, RELAXED); }
+static void cnt_impl_life_note_exit(void) { CNT_IMPL_STORE(&cnt_impl_life_exiting, 1, RELAXED); }
 
-__attribute__((destructor)) static void cnt_impl_note_close(void) {
-    CNT_IMPL_STORE(&cnt_impl_closing, !CNT_IMPL_LOAD(&cnt_impl_exiting, RELAXED), RELAXED);
+__attribute__((destructor)) static void cnt_impl_life_note_close(void) {
+    CNT_IMPL_STORE(&cnt_impl_life_closing, !CNT_IMPL_LOAD(&cnt_impl_life_exiting, RELAXED),
+                   RELAXED);
 }
 
-static void cnt_impl_watch_exit(void) {
+static void cnt_impl_life_watch_exit(void) {
     static cnt_impl_word calls;
     if (CNT_IMPL_LOAD(&calls, RELAXED) < 2 && CNT_IMPL_ADD(&calls, 1, RELAXED) < 2) {
-        cnt_impl_saved saved = cnt_impl_shield();
-        if (atexit(cnt_impl_note_exit))
-            cnt_impl_note_exit();
-        cnt_impl_unshield(saved);
+        cnt_impl_os_saved saved = cnt_impl_os_shield();
+        if (atexit(cnt_impl_life_note_exit))
+            cnt_impl_life_note_exit();
+        cnt_impl_os_unshield(saved);
     }
 }
 
 /* Early, because registering for the barrier is slow once there are threads, and so that our fork
  * handlers take their locks after any allocator's that counts under its own. */
-__attribute__((constructor(101))) static void cnt_impl_load(void) {
-    cnt_impl_saved saved = cnt_impl_shield();
-    cnt_impl_start();
-    cnt_impl_unshield(saved);
-    cnt_impl_watch_exit();
+__attribute__((constructor(101))) static void cnt_impl_life_load(void) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_impl_life_start();
+    cnt_impl_os_unshield(saved);
+    cnt_impl_life_watch_exit();
 }
 
 #if CNT_HAS_SIGNAL
 /* With no counter left. At exit a robbed owner may still be in its last cnt_release. */
-static void cnt_impl_free_all(cnt_impl_block *blocks) {
-    bool closing = CNT_IMPL_LOAD(&cnt_impl_closing, RELAXED) != 0;
+static void cnt_impl_life_free_all(cnt_impl_block *blocks) {
+    bool closing = CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED) != 0;
     for (cnt_impl_block *block = blocks, *next; block; block = next) {
         next = block->next;
-        if (closing || block == cnt_impl_own_block() || !CNT_IMPL_LOAD(&block->robbed, RELAXED))
-            cnt_impl_free(block, block->size);
+        if (closing || block == cnt_impl_block_own() ||
+            !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
+            cnt_impl_os_free(block, block->size);
     }
     for (unsigned i = 0; i < CNT_IMPL_CLASSES; i++) {
         if (cnt_impl_here.locked.links[i])
-            cnt_impl_free(cnt_impl_here.locked.links[i], cnt_impl_class_size(i) / 2);
+            cnt_impl_os_free(cnt_impl_here.locked.links[i], cnt_impl_block_class_size(i) / 2);
     }
 }
 
 /* Runs at dlclose, after which nothing may call into this copy, and at exit, when other threads
  * may go on counting. So it frees memory only if every counter has been destroyed. */
-__attribute__((destructor(101))) static void cnt_impl_unload(void) {
+__attribute__((destructor(101))) static void cnt_impl_life_unload(void) {
     if (cnt_impl_self.locks)
         return; /* exit was called from a signal handler or a report */
-    cnt_impl_saved saved = cnt_impl_shield();
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_aggregator_stop();
-    if (cnt_impl_enter_registry()) {
+    if (cnt_impl_lock_enter_registry()) {
         bool empty = !cnt_impl_here.locked.slots;
         uint64_t blocks = empty ? CNT_IMPL_SWAP(&cnt_impl_here.open.blocks, 0) : 0;
         CNT_IMPL_STORE(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED, RELAXED);
-        /* Ignoring the signal discards the requests that are still pending. */
-        int signo = (int)CNT_IMPL_SWAP(&cnt_impl_here.open.signo, 0);
-        if (signo && cnt_impl_swap_handler(signo, cnt_impl_answer, SIG_IGN) == CNT_OK)
-            cnt_impl_swap_handler(signo, SIG_IGN, SIG_DFL);
-        cnt_impl_leave_registry();
-        cnt_impl_key_delete(cnt_impl_here.open.key);
+        cnt_impl_signal_uninstall();
+        cnt_impl_lock_leave_registry();
+        cnt_impl_os_key_delete(cnt_impl_here.open.key);
         if (empty)
-            cnt_impl_free_all((cnt_impl_block *)(uintptr_t)blocks);
+            cnt_impl_life_free_all((cnt_impl_block *)(uintptr_t)blocks);
     }
-    cnt_impl_unshield(saved);
+    cnt_impl_os_unshield(saved);
 }
 #else
 /* Windows holds its loader lock, may have killed the other threads inside our locks, and may have
  * freed emulated TLS. So this only makes sure that no thread's exit calls into the module. */
-__attribute__((destructor(101))) static void cnt_impl_unload(void) {
+__attribute__((destructor(101))) static void cnt_impl_life_unload(void) {
     if (CNT_IMPL_SWAP(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED) == CNT_IMPL_RUNNING)
-        cnt_impl_key_delete(cnt_impl_here.open.key);
+        cnt_impl_os_key_delete(cnt_impl_here.open.key);
 }
 #endif
 

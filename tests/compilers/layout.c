@@ -23,5 +23,5 @@ ALIGNMENT(cnt_quantile);
 ALIGNMENT(cnt_metric);
 ALIGNMENT(cnt_status);
 ALIGNMENT(cnt_impl_cell);
-ALIGNMENT(cnt_impl_theft);
+ALIGNMENT(cnt_impl_holder);
 ALIGNMENT(cnt_impl_thread);

@@ -27,7 +27,7 @@ static cnt_impl_thread selves[MODEL_THREADS];
 
 static cnt_impl_registry *model_home(void) { return &registry; }
 static cnt_impl_thread *model_self(void) { return &selves[model_thread()]; }
-static bool cnt_impl_start(void) { return true; }
+static bool cnt_impl_life_start(void) { return true; }
 
 /* Starts an execution as a new process would, with the library loaded and no thread attached. */
 static void load_library(bool with_barrier) {

@@ -13,7 +13,7 @@ checker = static_library('checker', 'checker.cpp',
   cpp_args: strict_warnings + ['-U_FORTIFY_SOURCE'],
   override_options: ['optimization=1', 'debug=false'])
 
-# Without its [life-cycle] section, cnt.h leaves some functions unused. CNT_DEBUG adds an audit of
+# Without its [fork] and [life] sections, cnt.h leaves some functions unused. CNT_DEBUG adds an audit of
 # the books to every slow path.
 foreach name, run : {'scenarios': [[], []], 'audited': [['-DCNT_DEBUG'], ['any_mix']]}
   model = executable(name, 'scenarios.c',

@@ -1,4 +1,4 @@
-/* What cnt.h includes in place of its [platform] section. */
+/* What cnt.h includes in place of its os sections. */
 #ifndef MODEL_PLATFORM_H
 #define MODEL_PLATFORM_H
 
@@ -17,13 +17,13 @@ static struct {
 static struct cnt_impl_registry *model_home(void);
 #define cnt_impl_here (*model_home())
 
-typedef model_mutex cnt_impl_mutex;
-typedef model_event cnt_impl_event;
-typedef unsigned cnt_impl_key, cnt_impl_owner;
-typedef int cnt_impl_saved;
+typedef model_mutex cnt_impl_os_mutex;
+typedef model_event cnt_impl_os_condition;
+typedef unsigned cnt_impl_os_key, cnt_impl_os_owner;
+typedef int cnt_impl_os_saved;
 
-static cnt_impl_saved cnt_impl_shield(void) { return 0; }
-static void cnt_impl_unshield(cnt_impl_saved saved) { (void)saved; }
+static cnt_impl_os_saved cnt_impl_os_shield(void) { return 0; }
+static void cnt_impl_os_unshield(cnt_impl_os_saved saved) { (void)saved; }
 
 /* Addresses are the same in every execution. The few slots of a scenario lie in the first bytes of
  * a block, so only those are cleared. */
@@ -35,23 +35,23 @@ static void *model_allocate(size_t size) {
 #define CNT_CALLOC(size) model_allocate(size)
 #define CNT_FREE(memory, size) ((void)(memory), (void)(size))
 
-static void cnt_impl_mutex_lock(cnt_impl_mutex *mutex) { model_lock(mutex, MODEL_HERE); }
-static void cnt_impl_mutex_unlock(cnt_impl_mutex *mutex) { model_unlock(mutex, MODEL_HERE); }
-static void cnt_impl_event_wake(cnt_impl_event *event) { model_wake(event, MODEL_HERE); }
-static void cnt_impl_event_destroy(cnt_impl_event *event) {
+static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { model_lock(mutex, MODEL_HERE); }
+static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { model_unlock(mutex, MODEL_HERE); }
+static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) { model_wake(event, MODEL_HERE); }
+static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *event) {
     memset(event, MODEL_FREED, sizeof *event);
 }
 
-static bool cnt_impl_event_init(cnt_impl_event *event) {
+static bool cnt_impl_os_condition_init(cnt_impl_os_condition *event) {
     event->handle = 0;
     return true;
 }
 
 /* Time passes only in a nap or a timeout. A wait without end has none, so that a lost wake-up is a
  * deadlock. */
-static uint64_t cnt_impl_now(void) { return machine.now; }
+static uint64_t cnt_impl_os_now(void) { return machine.now; }
 
-static void cnt_impl_event_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, uint64_t ns,
+static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex, uint64_t ns,
                                 void (*cancelled)(void *), void *argument) {
     (void)cancelled, (void)argument;
     machine.sleepers++;
@@ -60,42 +60,42 @@ static void cnt_impl_event_wait(cnt_impl_event *event, cnt_impl_mutex *mutex, ui
 }
 
 /* Lasts a millisecond, so that a thief looks for answers a few times before it gives up. */
-static void cnt_impl_nap(int microseconds) {
+static void cnt_impl_os_nap(int microseconds) {
     (void)microseconds;
     machine.now += CNT_IMPL_SECOND / 1000;
     model_yield(MODEL_HERE);
 }
 
-static void *cnt_impl_key_get(cnt_impl_key key) { return (void)key, machine.keyed[model_thread()]; }
+static void *cnt_impl_os_key_get(cnt_impl_os_key key) { return (void)key, machine.keyed[model_thread()]; }
 
-static bool cnt_impl_key_set(cnt_impl_key key, void *value) {
+static bool cnt_impl_os_key_set(cnt_impl_os_key key, void *value) {
     (void)key;
     machine.keyed[model_thread()] = value;
     return true;
 }
 
-static uint64_t cnt_impl_thread_id(void) { return model_thread() + 1; }
-static uint64_t cnt_impl_process_id(void) { return 1; }
-static cnt_impl_owner cnt_impl_me(void) { return model_thread(); }
-static bool cnt_impl_is_me(cnt_impl_owner owner) { return owner == model_thread(); }
-static bool cnt_impl_is_dead(cnt_impl_owner owner) { return (void)owner, false; }
-static int cnt_impl_cpu(void) { return -1; }
+static uint64_t cnt_impl_os_thread_id(void) { return model_thread() + 1; }
+static uint64_t cnt_impl_os_process_id(void) { return 1; }
+static cnt_impl_os_owner cnt_impl_os_owner_me(void) { return model_thread(); }
+static bool cnt_impl_os_owner_is_me(cnt_impl_os_owner owner) { return owner == model_thread(); }
+static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) { return (void)owner, false; }
+static int cnt_impl_os_cpu(void) { return -1; }
 
-static bool cnt_impl_barrier_register(void) { return !machine.barrier_denied; }
+static bool cnt_impl_os_barrier_register(void) { return !machine.barrier_denied; }
 
-static bool cnt_impl_barrier(void) {
+static bool cnt_impl_os_barrier(void) {
     if (!machine.barrier_denied)
         model_barrier(MODEL_HERE);
     return !machine.barrier_denied;
 }
 
 /* That the fallbacks amount to a barrier is assumed here, and argued in docs/correctness.md. */
-static void cnt_impl_slow_barrier(void) { model_barrier(MODEL_HERE); }
+static void cnt_impl_os_slow_barrier(void) { model_barrier(MODEL_HERE); }
 
 #define SIG_DFL NULL
-static bool cnt_impl_can_hear(int signo) { return (void)signo, true; }
+static bool cnt_impl_os_can_hear(int signo) { return (void)signo, true; }
 
-static cnt_status cnt_impl_swap_handler(int signo, void (*expected)(int), void (*handler)(int)) {
+static cnt_status cnt_impl_os_swap_handler(int signo, void (*expected)(int), void (*handler)(int)) {
     (void)signo;
     if (machine.handler != expected)
         return CNT_BUSY;
@@ -106,7 +106,7 @@ static cnt_status cnt_impl_swap_handler(int signo, void (*expected)(int), void (
 static void model_deliver(void) { machine.handler(1); }
 
 /* The owner may have blocked the signal since it drew its reserve. */
-static bool cnt_impl_send(cnt_impl_owner owner, int signo) {
+static bool cnt_impl_os_send_signal(cnt_impl_os_owner owner, int signo) {
     (void)signo;
     if (model_choose(2))
         model_interrupt(owner, model_deliver);

@@ -79,7 +79,7 @@ static void make_counters(void) {
 /* Whether the calling thread's reserve can serve an addition of 1. */
 static bool has_spare(counter *c) {
     void *cell;
-    return cnt_impl_locate(&c->quota.core.place, &cell) && cnt_impl_spare(cell);
+    return cnt_impl_part_locate(&c->quota.core.place, &cell) && cnt_impl_spare(cell);
 }
 
 /* Leaves the value as it is. Fails if the thread gets no reserve, as no theft would be checked. */

@@ -51,7 +51,7 @@ void probe_yield_every(unsigned period) { yield_period = period; }
 
 uint64_t probe_reserve(const cnt_impl_limit *c) {
     void *cell;
-    return cnt_impl_locate(&c->place, &cell) ? ((cnt_impl_cell *)cell)->size : 0;
+    return cnt_impl_part_locate(&c->place, &cell) ? ((cnt_impl_cell *)cell)->size : 0;
 }
 
 uint32_t probe_waiters(cnt_quota *q) {
@@ -68,8 +68,8 @@ void probe_outgrow_block(void *unused) {
     for (int i = 0; i < CNT_HIST_MAX_BOUNDS; i++)
         bounds[i] = i;
     cnt_thread_attach();
-    const cnt_impl_block *first = cnt_impl_own_block();
-    for (cnt_hist *h = fillers; cnt_impl_own_block() == first; h++) {
+    const cnt_impl_block *first = cnt_impl_block_own();
+    for (cnt_hist *h = fillers; cnt_impl_block_own() == first; h++) {
         if (h == fillers + sizeof fillers / sizeof *fillers)
             abort();
         cnt_hist_init(h, bounds, CNT_HIST_MAX_BOUNDS);
