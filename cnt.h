@@ -45,6 +45,47 @@
  *     [api-striped]     A sum with one word a CPU
  *     [api-limit]       Limits: uint64_t, from 0 to the limit
  *     [api-quota]       Quota: an exact limit at the price of plain stores, that callers can wait
+ * on [api-pool]        A limit that processes share [api-metric]      Extremes and histograms of
+ * int64_t [api-export]      Prometheus text format 0.0.4 [fast-part]       Finding the calling
+ * thread's part of a counter [fast-sum]        Updating cnt_stat, cnt_eventual and cnt_sloppy
+ *     [fast-striped]    Updating cnt_striped
+ *     [fast-limit]      Updating limits and quotas
+ *     [fast-metric]     Observing extremes and histograms
+ *     [generic]         The short names: _Generic macros in C, overloads in C++
+ *     [base]            What all of the implementation needs
+ *     [os-windows]      Memory, locks, clocks, threads and the barrier on Windows
+ *     [os-libc]         POSIX's declarations, in whatever mode the program is compiled
+ *     [os-posix]        Memory, locks, clocks and threads on POSIX systems
+ *     [os-signal]       Naming threads, and signalling them
+ *     [os-barrier]      A fence on every thread of the process
+ *     [os-common]       What is the same on every system
+ *     [debug]           Reporting misuse
+ *     [strerror]        The sentence for each status
+ *     [word]            Operations on one shared word
+ *     [cell]            The end of a plain reserve
+ *     [registry]        The state of one copy of cnt
+ *     [lock]            The registry's locks
+ *     [walk]            Visiting every thread's words of a counter
+ *     [block]           Handing blocks to threads, and parking them
+ *     [slot]            Handing slots to counters
+ *     [thread]          Attaching and detaching the calling thread
+ *     [stat]            cnt_stat
+ *     [striped]         cnt_striped
+ *     [sloppy]          cnt_sloppy
+ *     [eventual]        cnt_eventual
+ *     [aggregator]      The thread that publishes eventual counters
+ *     [signal]          Asking the owners of cnt_signal reserves to pause
+ *     [reserves]        Drawing and returning pairs, under the lock
+ *     [theft]           Taking other threads' reserves, under the lock
+ *     [queue]           A tree's lock, and its waiters
+ *     [limits]          The slow paths of cnt_approx, cnt_exact, cnt_signal and cnt_quota
+ *     [quota]           Nesting, waiting and shutdown
+ *     [extreme]         cnt_max and cnt_min
+ *     [hist]            cnt_hist
+ *     [text]            Writing strings and numbers
+ *     [export]          Checking, sorting and writing series as Prometheus text
+ *     [fork]            The handlers of fork
+ *     [life]            Loading, thread exit and unloading
  * on [api-metric]      Extremes and histograms of int64_t [api-export]      Prometheus text format
  * 0.0.4 [fast-part]       Finding the calling thread's part of a counter [fast-sum]        Updating
  * cnt_stat, cnt_eventual and cnt_sloppy [fast-striped]    Updating cnt_striped [fast-limit]
@@ -215,25 +256,30 @@ extern const ptrdiff_t cnt_impl_cpu_rseq_offset __asm__("__rseq_offset")
 
 typedef enum cnt_status {
     CNT_OK = 0,
-    CNT_TIMEOUT,      /* the time ran out */
-    CNT_CLOSED,       /* the quota or an ancestor is closed */
-    CNT_TOO_LARGE,    /* an amount is over the limit, or a limit over CNT_LIMIT_MAX */
-    CNT_FULL,         /* there is no room now, or callers are waiting ahead */
-    CNT_INVALID,      /* an argument is out of range */
-    CNT_BUSY,         /* already running, or already in use */
-    CNT_NO_MEMORY,    /* an allocation failed */
-    CNT_NO_RESOURCE,  /* the system refused a thread, a thread key or a condition variable */
-    CNT_TOO_DEEP,     /* more than CNT_QUOTA_MAX_DEPTH levels */
-    CNT_EMPTY,        /* nothing was observed */
-    CNT_BAD_BOUNDS,   /* histogram bounds that do not rise, or too many */
-    CNT_SHORT_BUFFER, /* the text does not fit */
-    CNT_BAD_NAME,     /* not a valid metric or label name */
-    CNT_BAD_TEXT,     /* not valid UTF-8 */
-    CNT_DUPLICATE,    /* a series or a label appears twice */
-    CNT_TYPE_CONFLICT /* one metric name has two types */
+    CNT_TIMEOUT,       /* the time ran out */
+    CNT_CLOSED,        /* the quota or an ancestor is closed */
+    CNT_TOO_LARGE,     /* an amount is over the limit, or a limit over CNT_LIMIT_MAX */
+    CNT_FULL,          /* there is no room now, or callers are waiting ahead */
+    CNT_INVALID,       /* an argument is out of range */
+    CNT_BUSY,          /* already running, or already in use */
+    CNT_NO_MEMORY,     /* an allocation failed */
+    CNT_NO_RESOURCE,   /* the system refused a thread, a thread key or a condition variable */
+    CNT_TOO_DEEP,      /* more than CNT_QUOTA_MAX_DEPTH levels */
+    CNT_EMPTY,         /* nothing was observed */
+    CNT_BAD_BOUNDS,    /* histogram bounds that do not rise, or too many */
+    CNT_SHORT_BUFFER,  /* the text does not fit */
+    CNT_BAD_NAME,      /* not a valid metric or label name */
+    CNT_BAD_TEXT,      /* not valid UTF-8 */
+    CNT_DUPLICATE,     /* a series or a label appears twice */
+    CNT_TYPE_CONFLICT, /* one metric name has two types */
+    CNT_PENDING,       /* the request is queued, and its function will be called */
+    CNT_WRITE_FAILED,  /* the caller's function could not write the text */
+    CNT_BAD_LAYOUT,    /* the memory is no pool, or a pool of another layout */
+    CNT_NO_SEAT        /* every seat of the pool is taken */
 } cnt_status;
 
 #define CNT_LIMIT_MAX (UINT64_C(1) << 62) /* the largest limit or threshold */
+#define CNT_UNLIMITED CNT_LIMIT_MAX       /* no limit; SIZE_MAX is too large for one */
 #define CNT_FOREVER UINT64_MAX            /* a timeout that never ends */
 #define CNT_QUOTA_MAX_DEPTH 16            /* levels of quotas, the root included */
 #define CNT_HIST_MAX_BOUNDS 128
@@ -536,6 +582,46 @@ void cnt_quota_close(cnt_quota *q);
  * the last cnt_release, or a call that was asleep in q, has yet to return. No other call may be to
  * come. */
 cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
+
+/* Starts to keep a peak and a cheap total of q and all below it, or changes their tolerance; 0 is
+ * exact. The limit stays exact. CNT_TOO_LARGE over CNT_LIMIT_MAX, which changes nothing. */
+cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance);
+/* No lock and no walk: from the value to the value plus the tolerance, however many threads and
+ * children there are. On a quota that is not tracked it is cnt_read, and the bound is 0. */
+uint64_t cnt_quota_read_fast(const cnt_quota *q);
+uint64_t cnt_quota_error_bound(const cnt_quota *q);
+/* From the highest value since tracking began, or since the last take, to that plus the tolerance,
+ * and not over a limit that was never passed. A take starts a new interval at the present value.
+ * On a quota that is not tracked they give 0, and CNT_DEBUG reports the call. */
+uint64_t cnt_quota_peak(const cnt_quota *q);
+uint64_t cnt_quota_take_peak(cnt_quota *q);
+/* Records units that are already spent, at every level, past limits and waiters. Nothing more is
+ * granted until there is room again. CNT_CLOSED, or CNT_TOO_LARGE if a level would then hold more
+ * than CNT_LIMIT_MAX, changes nothing. */
+cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n);
+
+/* A wait that blocks no thread. It lives in the caller's memory, and needs no initialising. */
+typedef struct cnt_request {
+    cnt_impl_word core[12];
+} cnt_request;
+typedef void cnt_done(void *context, cnt_status status);
+
+/* CNT_PENDING: the request is in the same queue as cnt_acquire's callers, and `done` is called once
+ * with what that would have returned. Any other status is the answer, and nothing is called.
+ * `done` runs on the thread whose call decided it, with none of cnt's locks held, and perhaps
+ * before this call returns. It may call cnt and free the request. If it decides another request,
+ * that one's function runs after it, not inside it. */
+cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request, cnt_done *done,
+                                   void *context);
+/* The same for cnt_drain. */
+cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done, void *context);
+/* True if the request was withdrawn: it holds nothing, and `done` is never called. False if `done`
+ * has been or will be called; the request must live until then. */
+bool cnt_request_cancel(cnt_request *request);
+
+/* [api-pool] A limit that processes share ------------------------------------------------------ */
+
+#define CNT_HAS_POOL 0
 
 /* [api-metric] Extremes and histograms of int64_t ---------------------------------------------- */
 
@@ -992,12 +1078,21 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
 #else
 #define CNT_IMPL_SIGNALS(X, ...)
 #endif
+#if CNT_HAS_POOL
+#define CNT_IMPL_POOLS(X, ...) X(cnt_pool, __VA_ARGS__)
+#define CNT_IMPL_SEATS(X, ...) X(cnt_seat, __VA_ARGS__)
+#else
+#define CNT_IMPL_POOLS(X, ...)
+#define CNT_IMPL_SEATS(X, ...)
+#endif
 #define CNT_IMPL_TAKERS(X, ...) X(cnt_stat, __VA_ARGS__) X(cnt_striped, __VA_ARGS__)
 #define CNT_IMPL_CACHERS(X, ...) X(cnt_eventual, __VA_ARGS__) X(cnt_sloppy, __VA_ARGS__)
 #define CNT_IMPL_SUMS(...) CNT_IMPL_TAKERS(__VA_ARGS__) CNT_IMPL_CACHERS(__VA_ARGS__)
 #define CNT_IMPL_LIMITS(X, ...) \
     X(cnt_approx, __VA_ARGS__) X(cnt_exact, __VA_ARGS__) CNT_IMPL_SIGNALS(X, __VA_ARGS__)
 #define CNT_IMPL_BOUNDED(X, ...) CNT_IMPL_LIMITS(X, __VA_ARGS__) X(cnt_quota, __VA_ARGS__)
+#define CNT_IMPL_LIMITED(...) CNT_IMPL_BOUNDED(__VA_ARGS__) CNT_IMPL_POOLS(__VA_ARGS__)
+#define CNT_IMPL_GRANTERS(X, ...) X(cnt_quota, __VA_ARGS__) CNT_IMPL_SEATS(X, __VA_ARGS__)
 #define CNT_IMPL_EXTREMES(X, ...) X(cnt_max, __VA_ARGS__) X(cnt_min, __VA_ARGS__)
 #define CNT_IMPL_OBSERVERS(X, ...) CNT_IMPL_EXTREMES(X, __VA_ARGS__) X(cnt_hist, __VA_ARGS__)
 #define CNT_IMPL_READABLE(...) \
@@ -1028,28 +1123,40 @@ enum {
 #define CNT_IMPL_SOURCE(c, types) \
     ((const void *)((const char *)(c) + _Generic((c) types(CNT_IMPL_SOURCE_CASE))))
 #define CNT_IMPL_TAKEABLE(...) CNT_IMPL_TAKERS(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
+#define CNT_IMPL_VALUED(...) CNT_IMPL_READABLE(__VA_ARGS__) CNT_IMPL_POOLS(__VA_ARGS__)
+#define CNT_IMPL_CHEAP(X, op) CNT_IMPL_CACHERS(X, op) X(cnt_quota, op)
+#define CNT_IMPL_TOLERANT(X, op) X(cnt_sloppy, op) X(cnt_quota, op)
+#define CNT_IMPL_REQUESTS(X, op) X(cnt_request, op)
 #define CNT_IMPL_SLOPPIES(X, op) X(cnt_sloppy, op)
 #define CNT_IMPL_QUOTAS(X, op) X(cnt_quota, op)
 
 #define cnt_destroy(c)        CNT_IMPL_PICK(c, CNT_IMPL_ALL, _destroy)(c)
-#define cnt_read(c)           CNT_IMPL_PICK_CONST(c, CNT_IMPL_READABLE, _read)(c)
+#define cnt_read(c)           CNT_IMPL_PICK_CONST(c, CNT_IMPL_VALUED, _read)(c)
 #define cnt_add(c, n)         CNT_IMPL_PICK(c, CNT_IMPL_SUMS, _add)(c, n)
 #define cnt_sub(c, n)         CNT_IMPL_PICK(c, CNT_IMPL_SUMS, _sub)(c, n)
 #define cnt_inc(c)            cnt_add(c, 1)
 #define cnt_dec(c)            cnt_sub(c, 1)
 #define cnt_take(c)           CNT_IMPL_PICK(c, CNT_IMPL_TAKEABLE, _take)(c)
-#define cnt_read_fast(c)      CNT_IMPL_PICK_CONST(c, CNT_IMPL_CACHERS, _read_fast)(c)
-#define cnt_error_bound(c)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPIES, _error_bound)(c)
+#define cnt_read_fast(c)      CNT_IMPL_PICK_CONST(c, CNT_IMPL_CHEAP, _read_fast)(c)
+#define cnt_error_bound(c)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_TOLERANT, _error_bound)(c)
 #define cnt_compare(c, v)     CNT_IMPL_PICK_CONST(c, CNT_IMPL_SLOPPIES, _compare)(c, v)
 #define cnt_try_add(c, n)     CNT_IMPL_PICK(c, CNT_IMPL_LIMITS, _try_add)(c, n)
 #define cnt_try_sub(c, n)     CNT_IMPL_PICK(c, CNT_IMPL_LIMITS, _try_sub)(c, n)
-#define cnt_limit(c)          CNT_IMPL_PICK_CONST(c, CNT_IMPL_BOUNDED, _limit)(c)
-#define cnt_set_limit(c, n)   CNT_IMPL_PICK(c, CNT_IMPL_BOUNDED, _set_limit)(c, n)
-#define cnt_try_acquire(q, n) CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _try_acquire)(q, n)
+#define cnt_limit(c)          CNT_IMPL_PICK_CONST(c, CNT_IMPL_LIMITED, _limit)(c)
+#define cnt_set_limit(c, n)   CNT_IMPL_PICK(c, CNT_IMPL_LIMITED, _set_limit)(c, n)
+#define cnt_try_acquire(q, n) CNT_IMPL_PICK(q, CNT_IMPL_GRANTERS, _try_acquire)(q, n)
 #define cnt_acquire(q, n, ns) CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _acquire)(q, n, ns)
-#define cnt_release(q, n)     CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _release)(q, n)
+#define cnt_release(q, n)     CNT_IMPL_PICK(q, CNT_IMPL_GRANTERS, _release)(q, n)
 #define cnt_close(q)          CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _close)(q)
 #define cnt_drain(q, ns)      CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _drain)(q, ns)
+#define cnt_peak(q)           CNT_IMPL_PICK_CONST(q, CNT_IMPL_QUOTAS, _peak)(q)
+#define cnt_take_peak(q)      CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _take_peak)(q)
+#define cnt_force_acquire(q, n) CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _force_acquire)(q, n)
+#define cnt_acquire_async(q, n, request, done, context) \
+    CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _acquire_async)(q, n, request, done, context)
+#define cnt_drain_async(q, request, done, context) \
+    CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _drain_async)(q, request, done, context)
+#define cnt_cancel(request)   CNT_IMPL_PICK(request, CNT_IMPL_REQUESTS, _cancel)(request)
 #define cnt_observe(c, v)     CNT_IMPL_PICK(c, CNT_IMPL_OBSERVERS, _observe)(c, v)
 #define cnt_try_read(c, v)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_EXTREMES, _try_read)(c, v)
 #define cnt_try_take(c, v)    CNT_IMPL_PICK(c, CNT_IMPL_EXTREMES, _try_take)(c, v)
@@ -1087,13 +1194,18 @@ CNT_IMPL_CONST_UNARY(cnt_sloppy, _error_bound, int64_t)
 CNT_IMPL_CONST_BINARY(cnt_sloppy, _compare, int, int64_t)
 CNT_IMPL_LIMITS(CNT_IMPL_BINARY, _try_add, bool, uint64_t)
 CNT_IMPL_LIMITS(CNT_IMPL_BINARY, _try_sub, bool, uint64_t)
-CNT_IMPL_BOUNDED(CNT_IMPL_CONST_UNARY, _read, uint64_t)
-CNT_IMPL_BOUNDED(CNT_IMPL_CONST_UNARY, _limit, uint64_t)
-CNT_IMPL_BOUNDED(CNT_IMPL_BINARY, _set_limit, cnt_status, uint64_t)
-CNT_IMPL_BINARY(cnt_quota, _try_acquire, bool, uint64_t)
-CNT_IMPL_BINARY(cnt_quota, _release, void, uint64_t)
+CNT_IMPL_LIMITED(CNT_IMPL_CONST_UNARY, _read, uint64_t)
+CNT_IMPL_LIMITED(CNT_IMPL_CONST_UNARY, _limit, uint64_t)
+CNT_IMPL_LIMITED(CNT_IMPL_BINARY, _set_limit, cnt_status, uint64_t)
+CNT_IMPL_GRANTERS(CNT_IMPL_BINARY, _try_acquire, bool, uint64_t)
+CNT_IMPL_GRANTERS(CNT_IMPL_BINARY, _release, void, uint64_t)
 CNT_IMPL_UNARY(cnt_quota, _close, void)
 CNT_IMPL_BINARY(cnt_quota, _drain, cnt_status, uint64_t)
+CNT_IMPL_CONST_UNARY(cnt_quota, _read_fast, uint64_t)
+CNT_IMPL_CONST_UNARY(cnt_quota, _error_bound, uint64_t)
+CNT_IMPL_CONST_UNARY(cnt_quota, _peak, uint64_t)
+CNT_IMPL_UNARY(cnt_quota, _take_peak, uint64_t)
+CNT_IMPL_BINARY(cnt_quota, _force_acquire, cnt_status, uint64_t)
 CNT_IMPL_OBSERVERS(CNT_IMPL_BINARY, _observe, void, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_CONST_UNARY, _read, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_UNARY, _take, int64_t)
@@ -1105,6 +1217,15 @@ CNT_IMPL_HISTOGRAMS(CNT_IMPL_HISTOGRAM)
 static inline cnt_status cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
     return cnt_quota_acquire(q, n, timeout_ns);
 }
+static inline cnt_status cnt_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request,
+                                           cnt_done *done, void *context) {
+    return cnt_quota_acquire_async(q, n, request, done, context);
+}
+static inline cnt_status cnt_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done,
+                                         void *context) {
+    return cnt_quota_drain_async(q, request, done, context);
+}
+static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(request); }
 }
 #define CNT_AS_COUNTER(c) cnt_impl_as_counter(c)
 #define CNT_AS_GAUGE(c) cnt_impl_as_gauge(c)
@@ -1695,7 +1816,11 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
                                          "invalid metric or label name",
                                          "the text is not valid UTF-8",
                                          "duplicate series or label",
-                                         "one metric name has two types"};
+                                         "one metric name has two types",
+                                         "the request is waiting",
+                                         "the text could not be written",
+                                         "the memory is not a pool of this layout",
+                                         "every seat of the pool is taken"};
     return (size_t)status < sizeof causes / sizeof *causes ? causes[status] : "unknown status";
 }
 

@@ -4,7 +4,7 @@
 
 #include <stdatomic.h>
 
-static struct { _Atomic uint64_t shared_write, lock, theft; } events;
+static struct { _Atomic uint64_t shared_write, lock, theft, barrier, step; } events;
 
 #define CNT_IMPL_EVENT(name) atomic_fetch_add_explicit(&events.name, 1, memory_order_relaxed)
 #define CNT_IMPLEMENTATION

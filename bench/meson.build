@@ -1,6 +1,6 @@
 add_languages('cpp', native: false)
 bench_cc = meson.get_compiler('c')
-bench_deps = [cnt_dep, dependency('benchmark')]
+bench_deps = [cnt_dep, dependency('benchmark'), dependency('sqlite3')]
 harness_args = strict_warnings + [
   '-DBENCH_COMPILER="@0@ @1@"'.format(bench_cc.get_id(), bench_cc.version()),
 ]
@@ -33,7 +33,7 @@ atomic_table = static_library('atomic_table', 'word_table.c',
 
 executable('bench',
   'harness.cc', 'library.c', 'baselines.c', 'sums.c', 'limits.c', 'latency.c', 'realistic.c',
-  'callee.c', 'scale.c', 'export.c', 'word_table.c', peer_sources,
+  'callee.c', 'scale.c', 'export.c', 'metrics.c', 'processes.c', 'sqlite.c', 'word_table.c', peer_sources,
   c_args: strict_warnings,
   cpp_args: harness_args,
   dependencies: bench_deps + peer_deps,

@@ -2,7 +2,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
-static atomic_uint events_lock, events_theft, events_shared_write;
+static atomic_uint events_lock, events_theft, events_shared_write, events_barrier, events_step;
 #define CNT_IMPL_EVENT(name) atomic_fetch_add_explicit(&events_##name, 1, memory_order_relaxed)
 #ifdef FORCE_THEFTS
 #include "../support/force_thefts.h"

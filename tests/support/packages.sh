@@ -18,8 +18,10 @@ need() {
     "${as_root[@]}" apt-get update -qq
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
-    # The tests start their own server on loopback; the package's would listen on every address.
-    if [[ " ${missing[*]} " == *" prometheus "* && -d /run/systemd/system ]]; then
-        "${as_root[@]}" systemctl disable --now prometheus
-    fi
+    # The tests start their own servers on loopback; a package's would stay running.
+    for package in "${missing[@]}"; do
+        if [[ $package =~ ^(prometheus|redis-server)$ && -d /run/systemd/system ]]; then
+            "${as_root[@]}" systemctl disable --now "$package"
+        fi
+    done
 }

@@ -61,11 +61,11 @@ Test(interface, a_variable_over_the_maximum_initialises_a_limit_of_zero) {
 
 Test(interface, every_status_has_a_sentence_of_its_own) {
     CHECK_EQ(CNT_OK, 0);
-    for (int a = CNT_OK; a <= CNT_TYPE_CONFLICT + 1; a++) {
+    for (int a = CNT_OK; a <= CNT_NO_SEAT + 1; a++) {
         for (int b = CNT_OK; b < a; b++)
             CHECK(strcmp(cnt_strerror((cnt_status)a), cnt_strerror((cnt_status)b)) != 0);
     }
-    CHECK_TEXT(cnt_strerror((cnt_status)-1), cnt_strerror((cnt_status)(CNT_TYPE_CONFLICT + 1)));
+    CHECK_TEXT(cnt_strerror((cnt_status)-1), cnt_strerror((cnt_status)(CNT_NO_SEAT + 1)));
 }
 
 Test(interface, the_version_string_agrees_with_its_numbers) {
