@@ -41,7 +41,7 @@ static cnt_status shared_init(shared_word *c, uint64_t limit) {
 #define NAME "table/cnt"
 #endif
 
-#include "../docs/examples/word_table.h"
+#include "../docs/examples/word_count/word_table.h"
 
 enum { VOCABULARY = 50000 };
 

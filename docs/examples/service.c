@@ -6,7 +6,7 @@
 #define _POSIX_C_SOURCE 200809L
 #include "cnt.h"
 
-#include "program.h"
+#include "common/program.h"
 
 #include <arpa/inet.h>
 #include <microhttpd.h>

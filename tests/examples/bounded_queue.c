@@ -1,4 +1,4 @@
-#include "docs/examples/bounded_queue.h"
+#include "docs/examples/relay/bounded_queue.h"
 
 #include "check.h"
 #include "crew.h"

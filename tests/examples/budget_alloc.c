@@ -1,4 +1,4 @@
-#include "docs/examples/budget_alloc.h"
+#include "docs/examples/tenants/budget_alloc.h"
 
 #include "check.h"
 #include "crew.h"

@@ -1,4 +1,4 @@
-#include "docs/examples/device.h"
+#include "docs/examples/unplug/device.h"
 
 #include "check.h"
 #include "crew.h"

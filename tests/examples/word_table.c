@@ -1,4 +1,4 @@
-#include "docs/examples/word_table.h"
+#include "docs/examples/word_count/word_table.h"
 
 #include "check.h"
 #include "crew.h"

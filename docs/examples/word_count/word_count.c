@@ -4,7 +4,7 @@
 #define _XOPEN_SOURCE 700
 #include "cnt.h"
 
-#include "program.h"
+#include "../common/program.h"
 #include "word_table.h"
 
 #include <inttypes.h>

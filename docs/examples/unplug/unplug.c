@@ -2,8 +2,8 @@
 #define _POSIX_C_SOURCE 200809L
 #include "cnt.h"
 
+#include "../common/program.h"
 #include "device.h"
-#include "program.h"
 
 enum { READERS = 4, SECOND = 1000000000 };
 

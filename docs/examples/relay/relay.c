@@ -4,8 +4,8 @@
 #define _POSIX_C_SOURCE 200809L
 #include "cnt.h"
 
+#include "../common/program.h"
 #include "bounded_queue.h"
-#include "program.h"
 
 enum { BLOCKS = 256, BLOCK_SIZE = 64 << 10 };
 

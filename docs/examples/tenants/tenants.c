@@ -4,8 +4,8 @@
 #define _POSIX_C_SOURCE 200809L
 #include "cnt.h"
 
+#include "../common/program.h"
 #include "budget_alloc.h"
-#include "program.h"
 
 #include <string.h>
 
