@@ -139,7 +139,7 @@
 
 /* [compiler] What differs by language and processor -------------------------------------------- */
 
-#ifndef __GNUC__
+#if !defined(__GNUC__) && !defined(__clang__)
 #error "cnt.h needs gcc, clang or a compiler that has their extensions"
 #endif
 
@@ -1249,21 +1249,6 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
 #include <stdlib.h>
 #include <string.h>
 
-/* Protected: the program's shared libraries can call this copy even under -fvisibility=hidden, and
- * a plug-in's calls to its own copy are never bound to another. */
-#ifdef __ELF__
-#define CNT_IMPL_VISIBLE __attribute__((visibility("protected")))
-#elif defined(_WIN32)
-#define CNT_IMPL_VISIBLE
-#else
-#define CNT_IMPL_VISIBLE __attribute__((visibility("default")))
-#endif
-/* Never inlined, so that not even link-time optimisation carries a thread's TLS into a fiber. */
-#ifndef CNT_API
-#define CNT_API CNT_IMPL_VISIBLE
-#endif
-#define CNT_IMPL_API CNT_API __attribute__((noinline))
-
 #if defined(CNT_CALLOC) != defined(CNT_FREE)
 #error "define both CNT_CALLOC and CNT_FREE, or neither"
 #endif
@@ -1286,7 +1271,67 @@ static size_t cnt_impl_base_hash(uintptr_t bits, size_t range) {
 static void *cnt_impl_base_unconst(const void *pointer) { return (void *)(uintptr_t)pointer; }
 
 #ifdef CNT_IMPL_MODEL
-#include CNT_IMPL_MODEL /* in place of the next five sections */
+#include CNT_IMPL_MODEL /* in place of the sections for Windows and POSIX */
+#endif
+
+/* [os-link] How the implementation meets the linker and the loader -------------------------------
+ *
+ * It owns no state. */
+
+/* Protected: the program's shared libraries can call this copy even under -fvisibility=hidden, and
+ * a plug-in's calls to its own copy are never bound to another. */
+#ifdef __ELF__
+#define CNT_IMPL_VISIBLE __attribute__((visibility("protected")))
+#elif defined(_WIN32)
+#define CNT_IMPL_VISIBLE
+#else
+#define CNT_IMPL_VISIBLE __attribute__((visibility("default")))
+#endif
+
+#ifndef CNT_API
+#define CNT_API CNT_IMPL_VISIBLE
+#endif
+
+/* Never inlined, so that not even link-time optimisation carries a thread's TLS into a fiber. */
+#define CNT_IMPL_API CNT_API __attribute__((noinline))
+
+/* Functions that run before the module's other constructors, and after its other destructors. gcc
+ * for macOS has no priorities. Microsoft's C library, as a DLL, calls no destructor of clang's, so
+ * there atexit must stand in. */
+#if defined(__APPLE__) && !defined(__clang__)
+#define CNT_IMPL_RUNS_FIRST __attribute__((constructor))
+#define CNT_IMPL_RUNS_LAST __attribute__((destructor))
+#else
+#define CNT_IMPL_RUNS_FIRST __attribute__((constructor(101)))
+#define CNT_IMPL_RUNS_LAST __attribute__((destructor(101)))
+#endif
+
+#ifdef _MSC_VER
+#define CNT_IMPL_HAS_DESTRUCTORS 0
+#else
+#define CNT_IMPL_HAS_DESTRUCTORS 1
+#endif
+
+/* NetBSD goes on calling a module's fork handlers after dlclose, so there the module that holds
+ * this address must stay. The tests define the macro, to run these lines on Linux. */
+#if defined(__NetBSD__) || defined(CNT_IMPL_FORK_HANDLERS_STAY)
+#include <dlfcn.h>
+
+/* As Dl_info and dladdr, which a feature-test macro hides. */
+typedef struct cnt_impl_os_module {
+    const char *path;
+    const void *rest[3];
+} cnt_impl_os_module;
+extern int cnt_impl_os_dladdr(const void *, cnt_impl_os_module *) __asm__("dladdr");
+
+static void cnt_impl_os_keep_fork_handlers_valid(const void *address) {
+    cnt_impl_os_module found;
+    if (cnt_impl_os_dladdr(address, &found) &&
+        !dlopen(found.path, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE))
+        dlerror(); /* it is the program itself: leave no error behind */
+}
+#elif !defined(CNT_IMPL_MODEL)
+static void cnt_impl_os_keep_fork_handlers_valid(const void *address) { (void)address; }
 #endif
 
 /* [os-windows] Memory, locks, clocks, threads and the barrier on Windows ------------------------
@@ -1305,6 +1350,9 @@ static void *cnt_impl_base_unconst(const void *pointer) { return (void *)(uintpt
 
 #define CNT_IMPL_MUTEX_INIT SRWLOCK_INIT
 #define CNT_IMPL_CALLBACK WINAPI
+/* At an unload Windows holds its loader lock, may have killed the other threads inside our locks,
+ * and may have freed emulated TLS. */
+#define CNT_IMPL_CAN_CLEAN_UP 0
 typedef SRWLOCK cnt_impl_os_mutex;
 typedef CONDITION_VARIABLE cnt_impl_os_condition;
 typedef DWORD cnt_impl_os_key, cnt_impl_os_owner, cnt_impl_os_thread_result;
@@ -1332,13 +1380,13 @@ static void cnt_impl_os_unshield(cnt_impl_os_saved saved) {
 
 static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { AcquireSRWLockExclusive(mutex); }
 static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { ReleaseSRWLockExclusive(mutex); }
-static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) {
-    WakeConditionVariable(event);
+static void cnt_impl_os_condition_wake(cnt_impl_os_condition *condition) {
+    WakeConditionVariable(condition);
 }
-static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *event) { (void)event; }
+static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *condition) { (void)condition; }
 
-static bool cnt_impl_os_condition_init(cnt_impl_os_condition *event) {
-    InitializeConditionVariable(event);
+static bool cnt_impl_os_condition_init(cnt_impl_os_condition *condition) {
+    InitializeConditionVariable(condition);
     return true;
 }
 
@@ -1350,14 +1398,22 @@ static uint64_t cnt_impl_os_now(void) {
     return ticks / rate * CNT_IMPL_SECOND + ticks % rate * CNT_IMPL_SECOND / rate;
 }
 
-static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
+static void cnt_impl_os_condition_wait(cnt_impl_os_condition *condition, cnt_impl_os_mutex *mutex,
                                        uint64_t ns, void (*cancelled)(void *), void *argument) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     (void)cancelled, (void)argument;
     ns = cnt_impl_base_min(ns, CNT_IMPL_LONGEST_SLEEP);
-    SleepConditionVariableSRW(event, mutex, (DWORD)((ns + 999999) / 1000000), 0);
+    SleepConditionVariableSRW(condition, mutex, (DWORD)((ns + 999999) / 1000000), 0);
     cnt_impl_os_unshield(saved);
 }
+
+static __attribute__((unused)) void
+cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *), void *argument) {
+    (void)cancelled;
+    call(argument);
+}
+
+static void cnt_impl_os_nap(int microseconds) { Sleep((DWORD)(microseconds + 999) / 1000); }
 
 static bool cnt_impl_os_key_create(cnt_impl_os_key *key, void(WINAPI *at_exit)(void *)) {
     *key = FlsAlloc(at_exit);
@@ -1383,13 +1439,20 @@ static bool cnt_impl_os_spawn(cnt_impl_os_thread *thread, DWORD(WINAPI *run)(voi
     return *thread != NULL;
 }
 
-static void cnt_impl_os_join(cnt_impl_os_thread thread) {
-    WaitForSingleObject(thread, INFINITE);
-    CloseHandle(thread);
+static void cnt_impl_os_join(const cnt_impl_os_thread *thread) {
+    WaitForSingleObject(*thread, INFINITE);
+    CloseHandle(*thread);
 }
+
+static void cnt_impl_os_unblock_signals(const cnt_impl_os_thread *self) { (void)self; }
 
 static bool cnt_impl_os_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
     return (void)prepare, (void)parent, (void)child, true;
+}
+
+static bool cnt_impl_os_can_hear(int signo) { return (void)signo, false; }
+static bool cnt_impl_os_send_signal(cnt_impl_os_owner owner, int signo) {
+    return (void)owner, (void)signo, false;
 }
 
 static bool cnt_impl_os_barrier_register(void) { return true; }
@@ -1400,7 +1463,9 @@ static void cnt_impl_os_slow_barrier(void) { FlushProcessWriteBuffers(); }
 
 /* [os-libc] POSIX's declarations, in whatever mode the program is compiled ----------------------
  *
- * It owns no state. */
+ * It owns no state. A C library hides part of itself under -std=c11 or a feature-test macro, and a
+ * header that is included late cannot undo that. So this section names what the others need, and
+ * supplies what may be hidden. tests/platforms/constants.c checks the numbers. */
 
 #ifdef CNT_IMPL_POSIX
 
@@ -1420,14 +1485,27 @@ static void cnt_impl_os_slow_barrier(void) { FlushProcessWriteBuffers(); }
 extern "C" {
 #endif
 
-/* Under -std=c11 Linux's C libraries hide most of POSIX, and a header that is included late cannot
- * undo that. So this one declares what it needs, under its own names. */
 #ifdef __linux__
 extern long cnt_impl_os_syscall(long number, ...) __asm__("syscall");
 extern int cnt_impl_os_sched_getcpu(void) __asm__("sched_getcpu");
 extern int cnt_impl_os_set_clock(pthread_condattr_t *, int) __asm__("pthread_condattr_setclock");
 #else
 #define cnt_impl_os_set_clock pthread_condattr_setclock
+#endif
+
+#ifdef __APPLE__
+extern int
+cnt_impl_os_wait_for(pthread_cond_t *, pthread_mutex_t *,
+                     const struct timespec *) __asm__("_pthread_cond_timedwait_relative_np");
+#endif
+
+#if defined(__APPLE__) || defined(__FreeBSD__) || defined(__NetBSD__) || defined(__OpenBSD__) || \
+    defined(__DragonFly__)
+#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | 0x1000) /* anonymous */
+#define CNT_IMPL_RESTART_ON_STACK 3
+#define CNT_IMPL_SIGTRAP 5
+#else
+#define CNT_IMPL_SIGTRAP SIGTRAP
 #endif
 
 #if defined(__linux__) && !(defined(SA_RESTART) && defined(MAP_ANONYMOUS) && defined(MADV_NORMAL))
@@ -1467,20 +1545,37 @@ typedef sigset_t cnt_impl_os_sigset;
 typedef struct sigaction cnt_impl_os_action;
 #define CNT_IMPL_HANDLER(action) ((action).sa_handler)
 #define CNT_IMPL_FLAGS(action) ((action).sa_flags)
-#define CNT_IMPL_RESTART_ON_STACK (SA_RESTART | SA_ONSTACK)
 #define CNT_IMPL_SET_MASK SIG_SETMASK
 #define CNT_IMPL_MONOTONIC CLOCK_MONOTONIC
-#ifdef __linux__
-#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
-#else
-#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | MAP_ANON)
-#endif
 #define cnt_impl_os_sigaction sigaction
 #define cnt_impl_os_sigmask pthread_sigmask
 #define cnt_impl_os_sigfillset sigfillset
 #define cnt_impl_os_sigismember sigismember
 #define cnt_impl_os_pthread_kill pthread_kill
 #define cnt_impl_os_clock_gettime clock_gettime
+#endif
+
+#ifndef CNT_IMPL_RESTART_ON_STACK
+#define CNT_IMPL_RESTART_ON_STACK (SA_RESTART | SA_ONSTACK)
+#ifdef __linux__
+#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
+#else
+#define CNT_IMPL_MAP_FLAGS (MAP_PRIVATE | MAP_ANON)
+#endif
+#endif
+
+/* The start of Linux's siginfo_t for a signal from a timer. */
+#ifdef __mips__
+#define CNT_IMPL_FROM_TIMER(signo) signo, -3, 0
+#else
+#define CNT_IMPL_FROM_TIMER(signo) signo, 0, -2
+#endif
+
+/* Android has no thread cancellation. */
+#ifdef PTHREAD_CANCEL_DISABLE
+#define CNT_IMPL_SET_CANCEL(state, old) pthread_setcancelstate(state, old)
+#else
+#define CNT_IMPL_SET_CANCEL(state, old) ((void)0)
 #endif
 
 #ifdef __cplusplus
@@ -1497,11 +1592,15 @@ typedef struct sigaction cnt_impl_os_action;
 
 #define CNT_IMPL_MUTEX_INIT PTHREAD_MUTEX_INITIALIZER
 #define CNT_IMPL_CALLBACK
+#define CNT_IMPL_CAN_CLEAN_UP 1 /* an unload may take locks and join threads */
 typedef pthread_mutex_t cnt_impl_os_mutex;
 typedef pthread_cond_t cnt_impl_os_condition;
 typedef pthread_key_t cnt_impl_os_key;
-typedef pthread_t cnt_impl_os_thread;
 typedef void *cnt_impl_os_thread_result;
+typedef struct cnt_impl_os_thread {
+    pthread_t id;
+    cnt_impl_os_sigset mask; /* of the thread that made it */
+} cnt_impl_os_thread;
 typedef struct cnt_impl_os_saved {
     int number, cancel;
 } cnt_impl_os_saved;
@@ -1509,12 +1608,12 @@ typedef struct cnt_impl_os_saved {
 /* Between these two, nothing changes the caller's errno or cancels its thread. */
 static cnt_impl_os_saved cnt_impl_os_shield(void) {
     cnt_impl_os_saved saved = {errno, 0};
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &saved.cancel);
+    CNT_IMPL_SET_CANCEL(PTHREAD_CANCEL_DISABLE, &saved.cancel);
     return saved;
 }
 
 static void cnt_impl_os_unshield(cnt_impl_os_saved saved) {
-    pthread_setcancelstate(saved.cancel, &saved.cancel);
+    CNT_IMPL_SET_CANCEL(saved.cancel, &saved.cancel);
     errno = saved.number;
 }
 
@@ -1537,20 +1636,22 @@ static void *cnt_impl_os_map(size_t size) {
 
 static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { pthread_mutex_lock(mutex); }
 static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { pthread_mutex_unlock(mutex); }
-static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) { pthread_cond_signal(event); }
-static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *event) {
-    pthread_cond_destroy(event);
+static void cnt_impl_os_condition_wake(cnt_impl_os_condition *condition) {
+    pthread_cond_signal(condition);
+}
+static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *condition) {
+    pthread_cond_destroy(condition);
 }
 
-static bool cnt_impl_os_condition_init(cnt_impl_os_condition *event) {
+static bool cnt_impl_os_condition_init(cnt_impl_os_condition *condition) {
 #ifdef __APPLE__
-    return pthread_cond_init(event, NULL) == 0;
+    return pthread_cond_init(condition, NULL) == 0;
 #else
     pthread_condattr_t monotonic;
     if (pthread_condattr_init(&monotonic))
         return false;
     bool made = !cnt_impl_os_set_clock(&monotonic, CNT_IMPL_MONOTONIC) &&
-                !pthread_cond_init(event, &monotonic);
+                !pthread_cond_init(condition, &monotonic);
     pthread_condattr_destroy(&monotonic);
     return made;
 #endif
@@ -1562,7 +1663,7 @@ static uint64_t cnt_impl_os_now(void) {
     return (uint64_t)now.tv_sec * CNT_IMPL_SECOND + (uint64_t)now.tv_nsec;
 }
 
-static void cnt_impl_os_timed_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
+static void cnt_impl_os_timed_wait(cnt_impl_os_condition *condition, cnt_impl_os_mutex *mutex,
                                    uint64_t ns) {
     struct timespec until;
     int number = errno;
@@ -1573,18 +1674,26 @@ static void cnt_impl_os_timed_wait(cnt_impl_os_condition *event, cnt_impl_os_mut
     until.tv_sec = (time_t)(ns / CNT_IMPL_SECOND);
     until.tv_nsec = (long)(ns % CNT_IMPL_SECOND);
 #ifdef __APPLE__
-    pthread_cond_timedwait_relative_np(event, mutex, &until);
+    cnt_impl_os_wait_for(condition, mutex, &until);
 #else
-    pthread_cond_timedwait(event, mutex, &until);
+    pthread_cond_timedwait(condition, mutex, &until);
 #endif
     errno = number;
 }
 
 /* Sleeps for ns at most. If the thread is cancelled, `cancelled` runs with the mutex held. */
-static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
+static void cnt_impl_os_condition_wait(cnt_impl_os_condition *condition, cnt_impl_os_mutex *mutex,
                                        uint64_t ns, void (*cancelled)(void *), void *argument) {
     pthread_cleanup_push(cancelled, argument);
-    cnt_impl_os_timed_wait(event, mutex, ns);
+    cnt_impl_os_timed_wait(condition, mutex, ns);
+    pthread_cleanup_pop(0);
+}
+
+/* If the thread is cancelled or ends within the call, `cancelled` runs. */
+static __attribute__((unused)) void
+cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *), void *argument) {
+    pthread_cleanup_push(cancelled, argument);
+    call(argument);
     pthread_cleanup_pop(0);
 }
 
@@ -1603,7 +1712,6 @@ static bool cnt_impl_os_key_set(cnt_impl_os_key key, void *value) {
 }
 static uint64_t cnt_impl_os_thread_id(void) { return (uintptr_t)pthread_self(); }
 static uint64_t cnt_impl_os_process_id(void) { return (uint64_t)getpid(); }
-static void cnt_impl_os_join(cnt_impl_os_thread thread) { pthread_join(thread, NULL); }
 
 static bool cnt_impl_os_at_fork(void (*prepare)(void), void (*parent)(void), void (*child)(void)) {
     return !pthread_atfork(prepare, parent, child);
@@ -1611,13 +1719,24 @@ static bool cnt_impl_os_at_fork(void (*prepare)(void), void (*parent)(void), voi
 
 /* The new thread inherits a mask that blocks every signal. */
 static bool cnt_impl_os_spawn(cnt_impl_os_thread *thread, void *(*run)(void *)) {
-    cnt_impl_os_sigset all, old;
+    cnt_impl_os_sigset all;
     cnt_impl_os_sigfillset(&all);
-    if (cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, &all, &old))
+    if (cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, &all, &thread->mask))
         return false;
-    bool started = !pthread_create(thread, NULL, run, NULL);
-    cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, &old, NULL);
+    bool started = !pthread_create(&thread->id, NULL, run, NULL);
+    cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, &thread->mask, NULL);
     return started;
+}
+
+/* A thread from cnt_impl_os_spawn takes on the mask of its maker. */
+static void cnt_impl_os_unblock_signals(const cnt_impl_os_thread *self) {
+    cnt_impl_os_sigmask(CNT_IMPL_SET_MASK, &self->mask, NULL);
+}
+
+/* The last thread of a process runs the handlers of exit, and so may be asked to join itself. */
+static void cnt_impl_os_join(const cnt_impl_os_thread *thread) {
+    if (!pthread_equal(thread->id, pthread_self()))
+        pthread_join(thread->id, NULL);
 }
 
 #ifdef CNT_IMPL_LINUX
@@ -1650,7 +1769,7 @@ static cnt_status cnt_impl_os_swap_handler(int signo, void (*expected)(int), voi
     cnt_impl_os_action action;
     memset(&action, 0, sizeof action);
     if (signo == SIGKILL || signo == SIGSTOP || signo == SIGSEGV || signo == SIGBUS ||
-        signo == SIGILL || signo == SIGFPE || signo == SIGABRT || signo == SIGTRAP ||
+        signo == SIGILL || signo == SIGFPE || signo == SIGABRT || signo == CNT_IMPL_SIGTRAP ||
         signo == SIGSYS || cnt_impl_os_sigaction(signo, NULL, &action))
         return CNT_INVALID;
     if (CNT_IMPL_HANDLER(action) != expected)
@@ -1677,14 +1796,21 @@ static bool cnt_impl_os_owner_is_me(cnt_impl_os_owner owner) {
     return pthread_equal(owner.self, pthread_self());
 }
 
+static bool cnt_impl_os_owner_is_here(cnt_impl_os_owner owner) {
+    return owner.thread > 0 && owner.process == getpid();
+}
+
+/* The signal claims to come from a timer, because exec discards those. Any other would still be
+ * pending when exec has removed its handler, and would kill the new program. */
 static bool cnt_impl_os_send_signal(cnt_impl_os_owner owner, int signo) {
-    errno = 0;
-    return owner.thread > 0 && owner.process == getpid() &&
-           !cnt_impl_os_syscall(SYS_tgkill, owner.process, owner.thread, signo);
+    int info[128 / sizeof(int)] = {CNT_IMPL_FROM_TIMER(signo)};
+    return cnt_impl_os_owner_is_here(owner) &&
+           !cnt_impl_os_syscall(SYS_rt_tgsigqueueinfo, owner.process, owner.thread, signo, info);
 }
 
 static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) {
-    return !cnt_impl_os_send_signal(owner, 0) && errno == ESRCH;
+    return cnt_impl_os_owner_is_here(owner) &&
+           cnt_impl_os_syscall(SYS_tgkill, owner.process, owner.thread, 0) && errno == ESRCH;
 }
 #else
 typedef pthread_t cnt_impl_os_owner;
@@ -1706,49 +1832,97 @@ static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) { return (void)ow
 
 #ifdef CNT_IMPL_POSIX
 
-#ifdef CNT_IMPL_LINUX
-/* membarrier's commands to register for, and to issue, a private expedited barrier. */
-static bool cnt_impl_os_barrier_register(void) {
-    return !cnt_impl_os_syscall(SYS_membarrier, 16, 0, 0);
-}
-static bool cnt_impl_os_barrier(void) { return !cnt_impl_os_syscall(SYS_membarrier, 8, 0, 0); }
-
-/* Runs on each CPU in turn. Whatever ran there before is switched out, which is a full fence. */
-static bool cnt_impl_os_visit_cpus(void) {
-    enum { BITS = 8 * sizeof(long), LONGS = 8192 / BITS };
-    unsigned long mine[LONGS] = {0}, one[LONGS] = {0};
-    long bytes = cnt_impl_os_syscall(SYS_sched_getaffinity, 0, sizeof mine, mine);
-    bool visited = false, failed = false;
-    for (long cpu = 0; cpu < 8 * bytes && !failed; cpu++) {
-        one[cpu / BITS] = 1UL << cpu % BITS;
-        if (!cnt_impl_os_syscall(SYS_sched_setaffinity, 0, bytes, one))
-            visited = true;
-        else
-            failed = errno != EINVAL; /* which is a CPU that the process cannot run on */
-        one[cpu / BITS] = 0;
-    }
-    if (visited)
-        cnt_impl_os_syscall(SYS_sched_setaffinity, 0, bytes, mine);
-    return visited && !failed;
-}
-#else
-static bool cnt_impl_os_barrier_register(void) { return false; }
-static bool cnt_impl_os_barrier(void) { return false; }
-static bool cnt_impl_os_visit_cpus(void) { return false; }
+#if defined(__FreeBSD__) && !defined(CNT_PORTABLE)
+#include <osreldate.h>
 #endif
 
-/* For plain reserves that are out when there turns out to be no barrier. The last resort waits
- * some thousand times longer than a processor keeps a store to itself. */
+/* Android before version 10 kills an app that calls membarrier. */
+#if defined(CNT_IMPL_LINUX) && !(defined(__ANDROID__) && __ANDROID_API__ < 29)
+static bool cnt_impl_os_membarrier(int command) {
+    return !cnt_impl_os_syscall(SYS_membarrier, command, 0, 0);
+}
+#elif defined(__FreeBSD__) && !defined(CNT_PORTABLE) && __FreeBSD_version >= 1401000
+#include <sys/membarrier.h>
+static bool cnt_impl_os_membarrier(int command) { return !membarrier(command, 0, 0); }
+#else
+static bool cnt_impl_os_membarrier(int command) { return (void)command, false; }
+#endif
+
+/* The commands, on both systems, to register for and to issue a private expedited barrier. */
+static bool cnt_impl_os_barrier_register(void) { return cnt_impl_os_membarrier(16); }
+static bool cnt_impl_os_barrier(void) { return cnt_impl_os_membarrier(8); }
+
+/* For plain reserves that are out when there turns out to be no barrier. It waits some thousand
+ * times longer than a processor keeps a store to itself. Running on each CPU in turn would be a
+ * fence too, but would wait without bound behind a real-time thread. */
 static void cnt_impl_os_slow_barrier(void) {
     static cnt_impl_word fence;
     CNT_IMPL_SWAP(&fence, 0);
-    if (cnt_impl_os_visit_cpus())
-        return;
     for (uint64_t end = cnt_impl_os_now() + CNT_IMPL_SECOND / 50; cnt_impl_os_now() < end;)
         cnt_impl_os_nap(5000);
     CNT_IMPL_SWAP(&fence, 0);
 }
 
+#endif
+
+/* [os-census] Whether the program has a thread left ----------------------------------------------
+ *
+ * It owns no state. A process ends with its last thread, so a thread of cnt's must not outlive the
+ * program's own. Only Linux tells which there are, in /proc. */
+
+/* The three processors have another number for O_CLOEXEC, which strict C11 hides. */
+#if defined(CNT_IMPL_LINUX) && !defined(__sparc__) && !defined(__alpha__) && !defined(__hppa__)
+#define CNT_IMPL_HAS_CENSUS 1
+#define CNT_IMPL_CLOSE_ON_EXEC 02000000
+#define CNT_IMPL_HELPER_NAME "cnt-aggregator" /* by which copies of cnt know each other's */
+
+/* Returns the number of threads that the process has now if this one is a helper, or is the main
+ * thread and has ended, which leaves it in the list. Otherwise, or if that cannot be told, 0. */
+static long cnt_impl_os_census_check(long tasks, const char *id, bool is_main) {
+    char text[512] = "";
+    snprintf(text, sizeof text, "%.16s/stat", id);
+    long file = cnt_impl_os_syscall(SYS_openat, tasks, text, CNT_IMPL_CLOSE_ON_EXEC);
+    if (file < 0)
+        return 0;
+    long length = cnt_impl_os_syscall(SYS_read, file, text, sizeof text - 1);
+    cnt_impl_os_syscall(SYS_close, file);
+    text[length > 0 ? length : 0] = 0;
+    /* "id (name) state", 16 other fields, and the number of threads. */
+    const char *field = strrchr(text, ')');
+    if (!field ||
+        (is_main ? strncmp(field, ") Z", 3) != 0 : !strstr(text, "(" CNT_IMPL_HELPER_NAME ")")))
+        return 0;
+    for (int i = 0; i < 18 && field; i++)
+        field = strchr(field + 1, ' ');
+    return field ? strtol(field, NULL, 10) : 0;
+}
+
+/* Marks the caller as a helper, and returns whether all threads that are left are helpers. The list
+ * may change while it is read, so the number of threads must agree with it at the end. */
+static bool cnt_impl_os_only_helpers_left(void) {
+    cnt_impl_os_syscall(SYS_prctl, 15 /* PR_SET_NAME */, CNT_IMPL_HELPER_NAME);
+    long tasks = cnt_impl_os_syscall(SYS_openat, -1, "/proc/self/task", CNT_IMPL_CLOSE_ON_EXEC);
+    if (tasks < 0)
+        return false;
+    long seen = 0, threads = -1, length;
+    uint64_t entries[32] = {0};
+    while (threads &&
+           (length = cnt_impl_os_syscall(SYS_getdents64, tasks, entries, sizeof entries)) > 0) {
+        /* An entry has its size at byte 16, and its name from byte 19. */
+        uint16_t size;
+        for (const char *at = (const char *)entries; threads && length > 0;
+             at += size, length -= size) {
+            memcpy(&size, at + 16, sizeof size);
+            if (at[19] != '.')
+                threads = cnt_impl_os_census_check(tasks, at + 19, !seen++);
+        }
+    }
+    cnt_impl_os_syscall(SYS_close, tasks);
+    return seen == threads;
+}
+#elif !defined(CNT_IMPL_MODEL)
+#define CNT_IMPL_HAS_CENSUS 0
+static bool cnt_impl_os_only_helpers_left(void) { return false; }
 #endif
 
 /* [os-common] What is the same on every system --------------------------------------------------
@@ -2668,9 +2842,10 @@ CNT_IMPL_API void cnt_refresh(void) {
     }
 }
 
-/* [aggregator] The thread that publishes eventual counters --------------------------------------
+/* [aggregator] The thread that publishes eventual counters ---------------------------------------
  *
- * It owns that thread and its period. Two mutexes of its own guard them. */
+ * It owns that thread, its period, and a key that tells when the thread that started it ends. Its
+ * `sleep` mutex guards the state, and its `control` mutex the rest. */
 
 #ifndef CNT_IMPL_MODEL
 static bool cnt_impl_fork_watch(void); /* a hook: see [fork] */
@@ -2679,33 +2854,101 @@ static bool cnt_impl_fork_watch(void); /* a hook: see [fork] */
  * child makes new ones. */
 static struct cnt_impl_aggregator_mutexes {
     cnt_impl_os_mutex control; /* held throughout a start or a stop */
-    cnt_impl_os_mutex sleep;   /* guards `stop` */
+    cnt_impl_os_mutex sleep;
 } cnt_impl_aggregator_locks = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
 
+/* It is orphaned once its starter has ended. Only then can it be the last thread of the process, so
+ * only then does it look. */
+enum { CNT_IMPL_AGGREGATOR_STOPPED, CNT_IMPL_AGGREGATOR_RUNNING, CNT_IMPL_AGGREGATOR_ORPHANED };
+#define CNT_IMPL_CENSUS_PERIOD (CNT_IMPL_SECOND / 10)
+
 static struct {
-    cnt_impl_os_condition wake;
+    cnt_impl_os_condition wake; /* exists unless the state is STOPPED */
     cnt_impl_os_thread thread;
-    uint64_t period; /* 0 while it does not run */
-    bool stop;
+    cnt_impl_os_key starter;
+    uint64_t period; /* 0 while there is no thread to join */
+    int state;
+    bool has_key;
 } cnt_impl_aggregator;
 
 static void cnt_impl_aggregator_never_cancelled(void *unused) { (void)unused; }
 
+/* Sleeps until the time is due or the state is another than the caller knows. Returns the state. */
+static int cnt_impl_aggregator_sleep(uint64_t due, int known) {
+    cnt_impl_os_mutex *mutex = &cnt_impl_aggregator_locks.sleep;
+    uint64_t now;
+    cnt_impl_os_mutex_lock(mutex);
+    while (cnt_impl_aggregator.state == known && (now = cnt_impl_os_now()) < due)
+        cnt_impl_os_condition_wait(&cnt_impl_aggregator.wake, mutex, due - now,
+                                   cnt_impl_aggregator_never_cancelled, NULL);
+    int state = cnt_impl_aggregator.state;
+    cnt_impl_os_mutex_unlock(mutex);
+    return state;
+}
+
 /* Passes begin at a fixed rate, or back to back if they take longer than the period. */
 static cnt_impl_os_thread_result CNT_IMPL_CALLBACK cnt_impl_aggregator_run(void *unused) {
-    cnt_impl_os_mutex *mutex = &cnt_impl_aggregator_locks.sleep;
+    uint64_t pass = 0, census = CNT_FOREVER; /* when each is due */
     (void)unused;
-    for (bool stop = false; !stop;) {
-        uint64_t due = cnt_impl_os_deadline(cnt_impl_aggregator.period), now;
-        cnt_refresh();
-        cnt_impl_os_mutex_lock(mutex);
-        while (!cnt_impl_aggregator.stop && (now = cnt_impl_os_now()) < due)
-            cnt_impl_os_condition_wait(&cnt_impl_aggregator.wake, mutex, due - now,
-                                       cnt_impl_aggregator_never_cancelled, NULL);
-        stop = cnt_impl_aggregator.stop;
-        cnt_impl_os_mutex_unlock(mutex);
+    for (int state = CNT_IMPL_AGGREGATOR_RUNNING; state != CNT_IMPL_AGGREGATOR_STOPPED;) {
+        uint64_t now = cnt_impl_os_now();
+        if (now >= pass) {
+            pass = cnt_impl_os_deadline(cnt_impl_aggregator.period);
+            cnt_refresh();
+        }
+        if (state == CNT_IMPL_AGGREGATOR_ORPHANED && (census == CNT_FOREVER || now >= census)) {
+            census = now + CNT_IMPL_CENSUS_PERIOD;
+            if (cnt_impl_os_only_helpers_left()) {
+                /* The handlers of exit will run on this thread, as on one of the program's. */
+                cnt_refresh();
+                cnt_impl_os_unblock_signals(&cnt_impl_aggregator.thread);
+                break;
+            }
+        }
+        state = cnt_impl_aggregator_sleep(cnt_impl_base_min(pass, census), state);
     }
     return 0;
+}
+
+static void cnt_impl_aggregator_set_state(int state) {
+    cnt_impl_os_mutex_lock(&cnt_impl_aggregator_locks.sleep);
+    /* A starter may end during a stop, or after it. */
+    if (state != CNT_IMPL_AGGREGATOR_ORPHANED ||
+        cnt_impl_aggregator.state == CNT_IMPL_AGGREGATOR_RUNNING) {
+        cnt_impl_aggregator.state = state;
+        cnt_impl_os_condition_wake(&cnt_impl_aggregator.wake);
+    }
+    cnt_impl_os_mutex_unlock(&cnt_impl_aggregator_locks.sleep);
+}
+
+static void CNT_IMPL_CALLBACK cnt_impl_aggregator_orphan(void *unused) {
+    (void)unused;
+    cnt_impl_aggregator_set_state(CNT_IMPL_AGGREGATOR_ORPHANED);
+}
+
+/* Without a key, it must assume that the caller has ended already. */
+static void cnt_impl_aggregator_watch_starter(void) {
+    cnt_impl_os_key *key = &cnt_impl_aggregator.starter;
+    if (!cnt_impl_aggregator.has_key)
+        cnt_impl_aggregator.has_key = cnt_impl_os_key_create(key, cnt_impl_aggregator_orphan);
+    if (!cnt_impl_aggregator.has_key || !cnt_impl_os_key_set(*key, key))
+        cnt_impl_aggregator_orphan(NULL);
+}
+
+static cnt_status cnt_impl_aggregator_launch(uint64_t period) {
+    if (!cnt_impl_fork_watch() || !cnt_impl_os_condition_init(&cnt_impl_aggregator.wake))
+        return CNT_NO_RESOURCE;
+    cnt_impl_aggregator.period = period;
+    cnt_impl_aggregator_set_state(CNT_IMPL_AGGREGATOR_RUNNING);
+    if (!cnt_impl_os_spawn(&cnt_impl_aggregator.thread, cnt_impl_aggregator_run)) {
+        cnt_impl_aggregator_set_state(CNT_IMPL_AGGREGATOR_STOPPED);
+        cnt_impl_os_condition_destroy(&cnt_impl_aggregator.wake);
+        cnt_impl_aggregator.period = 0;
+        return CNT_NO_RESOURCE;
+    }
+    if (CNT_IMPL_HAS_CENSUS)
+        cnt_impl_aggregator_watch_starter();
+    return CNT_OK;
 }
 
 static cnt_impl_os_saved cnt_impl_aggregator_take_control(void) {
@@ -2728,18 +2971,8 @@ CNT_IMPL_API cnt_status cnt_aggregator_start(uint64_t period_ns) {
     if (cnt_impl_lock_stops_others())
         return CNT_NO_RESOURCE;
     cnt_impl_os_saved saved = cnt_impl_aggregator_take_control();
-    cnt_status status = cnt_impl_aggregator.period ? CNT_BUSY : CNT_NO_RESOURCE;
-    if (status != CNT_BUSY && cnt_impl_fork_watch() &&
-        cnt_impl_os_condition_init(&cnt_impl_aggregator.wake)) {
-        cnt_impl_aggregator.period = period_ns;
-        cnt_impl_aggregator.stop = false;
-        if (cnt_impl_os_spawn(&cnt_impl_aggregator.thread, cnt_impl_aggregator_run)) {
-            status = CNT_OK;
-        } else {
-            cnt_impl_aggregator.period = 0;
-            cnt_impl_os_condition_destroy(&cnt_impl_aggregator.wake);
-        }
-    }
+    cnt_status status =
+        cnt_impl_aggregator.period ? CNT_BUSY : cnt_impl_aggregator_launch(period_ns);
     cnt_impl_aggregator_drop_control(saved);
     return status;
 }
@@ -2748,13 +2981,14 @@ CNT_IMPL_API void cnt_aggregator_stop(void) {
     (void)cnt_impl_lock_stops_others(); /* which lets it forget a thread that is gone */
     cnt_impl_os_saved saved = cnt_impl_aggregator_take_control();
     if (cnt_impl_aggregator.period) {
-        cnt_impl_os_mutex_lock(&cnt_impl_aggregator_locks.sleep);
-        cnt_impl_aggregator.stop = true;
-        cnt_impl_os_condition_wake(&cnt_impl_aggregator.wake);
-        cnt_impl_os_mutex_unlock(&cnt_impl_aggregator_locks.sleep);
-        cnt_impl_os_join(cnt_impl_aggregator.thread);
+        cnt_impl_aggregator_set_state(CNT_IMPL_AGGREGATOR_STOPPED);
+        cnt_impl_os_join(&cnt_impl_aggregator.thread);
         cnt_impl_os_condition_destroy(&cnt_impl_aggregator.wake);
         cnt_impl_aggregator.period = 0;
+    }
+    if (cnt_impl_aggregator.has_key) {
+        cnt_impl_aggregator.has_key = false; /* first, or a fork's child might use a deleted key */
+        cnt_impl_os_key_delete(cnt_impl_aggregator.starter);
     }
     cnt_impl_aggregator_drop_control(saved);
 }
@@ -2764,6 +2998,7 @@ static void cnt_impl_aggregator_forget(void) {
     const struct cnt_impl_aggregator_mutexes fresh = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
     cnt_impl_aggregator_locks = fresh;
     cnt_impl_aggregator.period = 0;
+    cnt_impl_aggregator.state = CNT_IMPL_AGGREGATOR_STOPPED;
 }
 #endif
 
@@ -2772,18 +3007,10 @@ static void cnt_impl_aggregator_forget(void) {
  * It owns the signal's number and handler, and each thread's theft state. The registry's mutex
  * guards them against other thieves. */
 
-#if CNT_HAS_SIGNAL
-/* The signal handler. It calls nothing that sets errno, and avoids TLS, which may allocate. */
-static void cnt_impl_signal_answer(int signo) {
-    cnt_impl_holder *holder = (cnt_impl_holder *)cnt_impl_os_key_get(cnt_impl_here.open.key);
-    uint64_t requested = CNT_IMPL_REQUESTED;
-    (void)signo;
-    if (holder) {
-        uint64_t answer =
-            CNT_IMPL_LOAD(&holder->updating, RELAXED) ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY;
-        /* Acquires the revocation for our later updates, and releases our earlier ones. */
-        CNT_IMPL_CAS(&holder->state, &requested, answer);
-    }
+/* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
+static bool cnt_impl_signal_will_answer(void) {
+    int signo = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, ACQUIRE);
+    return signo && cnt_impl_os_can_hear(signo);
 }
 
 static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
@@ -2822,52 +3049,57 @@ static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *f
     return hopeful;
 }
 
+#if CNT_HAS_SIGNAL
+/* The signal handler. It calls nothing that sets errno, and avoids TLS, which may allocate. */
+static void cnt_impl_signal_answer(int signo) {
+    cnt_impl_holder *holder = (cnt_impl_holder *)cnt_impl_os_key_get(cnt_impl_here.open.key);
+    uint64_t requested = CNT_IMPL_REQUESTED;
+    (void)signo;
+    if (holder) {
+        uint64_t answer =
+            CNT_IMPL_LOAD(&holder->updating, RELAXED) ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY;
+        /* Acquires the revocation for our later updates, and releases our earlier ones. */
+        CNT_IMPL_CAS(&holder->state, &requested, answer);
+    }
+}
+
+/* Under the registry's mutex. */
+static cnt_status cnt_impl_signal_take_over(int signo) {
+    int installed = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, RELAXED);
+    /* This changes nothing: it finds the signal ours already, or says why it is not. */
+    cnt_status status =
+        cnt_impl_os_swap_handler(signo, cnt_impl_signal_answer, cnt_impl_signal_answer);
+    if (installed && installed != signo)
+        return status;
+    if (status == CNT_BUSY)
+        status = cnt_impl_os_swap_handler(signo, SIG_DFL, cnt_impl_signal_answer);
+    if (status == CNT_OK)
+        CNT_IMPL_STORE(&cnt_impl_here.open.signo, (uint64_t)signo, RELEASE);
+    return status;
+}
+
 CNT_IMPL_API cnt_status cnt_signal_install(int signo) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_status status = CNT_NO_RESOURCE;
     if (cnt_impl_life_start() && cnt_impl_lock_enter_registry()) {
-        int installed = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, RELAXED);
-        if (installed && installed != signo) {
-            status =
-                cnt_impl_os_swap_handler(signo, cnt_impl_signal_answer, cnt_impl_signal_answer);
-        } else {
-            status = cnt_impl_os_swap_handler(signo, SIG_DFL, cnt_impl_signal_answer);
-            if (status == CNT_BUSY)
-                status =
-                    cnt_impl_os_swap_handler(signo, cnt_impl_signal_answer, cnt_impl_signal_answer);
-            if (status == CNT_OK)
-                CNT_IMPL_STORE(&cnt_impl_here.open.signo, (uint64_t)signo, RELEASE);
-        }
+        status = cnt_impl_signal_take_over(signo);
         cnt_impl_lock_leave_registry();
     }
     cnt_impl_os_unshield(saved);
     return status;
 }
+#endif
 
 #ifndef CNT_IMPL_MODEL
 /* Under the registry's mutex. Ignoring the signal discards the requests that are still pending. */
 static void cnt_impl_signal_uninstall(void) {
+#if CNT_HAS_SIGNAL
     int signo = (int)CNT_IMPL_SWAP(&cnt_impl_here.open.signo, 0);
     if (signo && cnt_impl_os_swap_handler(signo, cnt_impl_signal_answer, SIG_IGN) == CNT_OK)
         cnt_impl_os_swap_handler(signo, SIG_IGN, SIG_DFL);
-}
-#endif
-#else
-static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *first,
-                                       size_t offset) {
-    return (void)home, (void)first, (void)offset, false;
-}
-#endif
-
-/* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
-static bool cnt_impl_signal_will_answer(void) {
-#if CNT_HAS_SIGNAL
-    int signo = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, ACQUIRE);
-    return signo && cnt_impl_os_can_hear(signo);
-#else
-    return false;
 #endif
 }
+#endif
 
 /* [reserves] Drawing and returning pairs, under the lock -----------------------------------------
  *
@@ -4419,14 +4651,15 @@ static bool cnt_impl_fork_watch(void) {
 
 /* [life] Loading, thread exit and unloading -----------------------------------------------------
  *
- * It owns the registry's state word and thread key. A CAS on the state elects the thread that
- * starts the library. */
+ * It owns the registry's state word and thread key, and two words that tell an exit from a
+ * dlclose. A CAS on the state elects the thread that starts the library. */
 
 #ifndef CNT_IMPL_MODEL
 
 /* Later destructors of this thread use shared words: nothing might park a new block. */
 static void CNT_IMPL_CALLBACK cnt_impl_life_thread_exit(void *block) {
-    if (!CNT_HAS_SIGNAL && CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) != CNT_IMPL_RUNNING)
+    if (!CNT_IMPL_CAN_CLEAN_UP &&
+        CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) != CNT_IMPL_RUNNING)
         return; /* Windows is deleting the key, in cnt_impl_life_unload */
     if (cnt_impl_block_own() && cnt_impl_block_own() != block)
         return; /* Windows is deleting a fiber that has been on another thread */
@@ -4475,16 +4708,6 @@ static void cnt_impl_life_watch_exit(void) {
     }
 }
 
-/* Early, because registering for the barrier is slow once there are threads, and so that our fork
- * handlers take their locks after any allocator's that counts under its own. */
-__attribute__((constructor(101))) static void cnt_impl_life_load(void) {
-    cnt_impl_os_saved saved = cnt_impl_os_shield();
-    cnt_impl_life_start();
-    cnt_impl_os_unshield(saved);
-    cnt_impl_life_watch_exit();
-}
-
-#if CNT_HAS_SIGNAL
 /* With no counter left. At exit a robbed owner may still be in its last cnt_release. */
 static void cnt_impl_life_free_all(cnt_impl_block *blocks) {
     bool closing = CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED) != 0;
@@ -4500,9 +4723,9 @@ static void cnt_impl_life_free_all(cnt_impl_block *blocks) {
     }
 }
 
-/* Runs at dlclose, after which nothing may call into this copy, and at exit, when other threads
- * may go on counting. So it frees memory only if every counter has been destroyed. */
-__attribute__((destructor(101))) static void cnt_impl_life_unload(void) {
+/* After dlclose nothing may call into this copy, but at exit other threads may go on counting. So
+ * this frees memory only if every counter has been destroyed. */
+static void cnt_impl_life_clean_up(void) {
     if (cnt_impl_self.locks)
         return; /* exit was called from a signal handler or a report */
     cnt_impl_os_saved saved = cnt_impl_os_shield();
@@ -4519,14 +4742,27 @@ __attribute__((destructor(101))) static void cnt_impl_life_unload(void) {
     }
     cnt_impl_os_unshield(saved);
 }
-#else
-/* Windows holds its loader lock, may have killed the other threads inside our locks, and may have
- * freed emulated TLS. So this only makes sure that no thread's exit calls into the module. */
-__attribute__((destructor(101))) static void cnt_impl_life_unload(void) {
-    if (CNT_IMPL_SWAP(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED) == CNT_IMPL_RUNNING)
+
+/* Runs at dlclose and at exit, and may run twice. The least that it must do is to see that no
+ * thread's exit calls into the module. */
+CNT_IMPL_RUNS_LAST static void cnt_impl_life_unload(void) {
+    if (CNT_IMPL_CAN_CLEAN_UP)
+        cnt_impl_life_clean_up();
+    else if (CNT_IMPL_SWAP(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED) == CNT_IMPL_RUNNING)
         cnt_impl_os_key_delete(cnt_impl_here.open.key);
 }
-#endif
+
+/* Early, because registering for the barrier is slow once there are threads, and so that our fork
+ * handlers take their locks after any allocator's that counts under its own. */
+CNT_IMPL_RUNS_FIRST static void cnt_impl_life_load(void) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_impl_os_keep_fork_handlers_valid(&cnt_impl_here);
+    cnt_impl_life_start();
+    if (!CNT_IMPL_HAS_DESTRUCTORS)
+        (void)atexit(cnt_impl_life_unload);
+    cnt_impl_os_unshield(saved);
+    cnt_impl_life_watch_exit();
+}
 
 #endif
 

@@ -7,7 +7,6 @@
 
 #include <errno.h>
 #include <linux/membarrier.h>
-#include <sched.h>
 #include <stdio.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -116,7 +115,7 @@ Test(faults, counts_stay_exact_and_nothing_leaks_when_system_calls_are_denied) {
     fail_in_turn(SIGMASK, 4);
     fail_in_turn(GETCPU, 1);
     fail_in_turn(GETTID, 4);
-    fail_in_turn(TGKILL, 6);
+    fail_in_turn(SEND_SIGNAL, 6);
     fail_in_turn(MEMBARRIER, 3);
 }
 
@@ -178,7 +177,6 @@ static void work_until_stopped(int id) {
 
 /* Robs running threads with the barrier, and any other calls, denied once they hold reserves. */
 static void steal_without(const call *denied, size_t count) {
-    cpu_set_t before, after;
     plugin p = plugin_open("PLUGIN", RTLD_LOCAL);
     counters *c = p.calls.own;
     actor *sleeper = actor_start();
@@ -189,14 +187,12 @@ static void steal_without(const call *denied, size_t count) {
     AWAIT(c->finished > (int64_t)4 * WORK);
     for (size_t i = 0; i < count; i++)
         fail_calls(denied[i], 0, ALWAYS);
-    CHECK(!sched_getaffinity(0, sizeof before, &before));
     errno = EDOM;
     CHECK_EQ(p.calls.acquire(&c->quota, LIMIT, 0), CNT_TIMEOUT);
     CHECK_EQ(errno, EDOM);
     stop = true;
     crew_join(owners);
     p.calls.check_room(c);
-    CHECK(!sched_getaffinity(0, sizeof after, &after) && CPU_EQUAL(&before, &after));
     actor_end(sleeper);
     close_and_check_leaks(&p);
 }
@@ -213,25 +209,53 @@ Test(faults, a_quota_that_never_had_the_barrier_needs_no_substitute) {
     actor *owner = actor_start();
     actor_do(owner, p.calls.work, p.calls.own);
     p.calls.check_room(p.calls.own);
-    CHECK_EQ(calls_made(SETAFFINITY) + calls_made(SELECT), 0);
+    CHECK_EQ(calls_made(SELECT), 0);
     actor_end(owner);
     close_and_check_leaks(&p);
 }
 
-Test(faults, a_thief_that_loses_the_barrier_visits_each_cpu_and_returns_to_its_own) {
+/* system.c fails the test at any call that would move the thief to another CPU. */
+Test(faults, a_thief_that_loses_the_barrier_sleeps_and_stays_on_its_cpu) {
     skip_without_barrier();
     steal_without((call[]){MEMBARRIER}, 1);
-    CHECK(calls_made(SETAFFINITY));
+    CHECK(calls_made(SELECT));
 }
 
-Test(faults, a_thief_that_cannot_set_its_cpu_either_still_finishes) {
+Test(faults, a_thief_that_can_neither_signal_nor_sleep_still_finishes) {
     skip_without_barrier();
-    steal_without((call[]){MEMBARRIER, SETAFFINITY, TGKILL}, 3);
-    CHECK(calls_failed(SETAFFINITY) && calls_failed(TGKILL));
+    steal_without((call[]){MEMBARRIER, SEND_SIGNAL, SELECT}, 3);
+    CHECK(calls_failed(SEND_SIGNAL) && calls_failed(SELECT));
 }
 
-Test(faults, a_thief_that_can_neither_get_its_cpus_nor_sleep_still_finishes) {
-    skip_without_barrier();
-    steal_without((call[]){MEMBARRIER, GETAFFINITY, SELECT}, 3);
-    CHECK(calls_failed(GETAFFINITY));
+static void start_aggregator(void *unused) {
+    (void)unused;
+    CHECK_EQ(loaded->start_aggregator(MILLISECOND), CNT_OK);
+}
+
+static void await_publication(void) {
+    loaded->work(loaded->own);
+    AWAIT(cnt_read_fast(&loaded->own->eventual) == loaded->own->finished);
+}
+
+Test(faults, the_aggregator_lists_no_threads_while_its_starter_lives) {
+    plugin p = plugin_open("PLUGIN", RTLD_LOCAL);
+    loaded = &p.calls;
+    start_aggregator(NULL);
+    await_publication();
+    await_publication();
+    close_and_check_leaks(&p);
+    CHECK_EQ(calls_made(CENSUS), 0);
+}
+
+Test(faults, the_aggregator_outlives_its_starter_whether_or_not_it_can_list_the_threads) {
+    int skipped = 0;
+    do {
+        plugin p = plugin_open("PLUGIN", RTLD_LOCAL);
+        loaded = &p.calls;
+        fail_calls(CENSUS, skipped++, ALWAYS);
+        in_thread(start_aggregator, NULL);
+        AWAIT(calls_made(CENSUS));
+        await_publication();
+        close_and_check_leaks(&p);
+    } while (calls_failed(CENSUS) && skipped < 8);
 }

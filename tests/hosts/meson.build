@@ -100,13 +100,24 @@ foreach name, recipe : host_suites
     kwargs: host_test)
 endforeach
 
-host_process = executable('hosts-process', 'process.c', c_args: host_args,
-  link_whole: host_base + host_parts['cnt'] + host_parts['sanitizers'],
-  dependencies: host_deps + host_waiter)
+host_programs = {}
+foreach name : ['process', 'exec', 'last_thread']
+  host_programs += {name: executable('hosts-' + name.replace('_', '-'), name + '.c',
+    c_args: host_args, export_dynamic: true,
+    link_whole: host_base + host_parts['cnt'] + host_parts['sanitizers'],
+    dependencies: host_deps + (name == 'process' ? [host_waiter] : []))}
+endforeach
 foreach ending : ['quietly', 'with-every-counter-destroyed', 'with-threads-running',
     'from-another-thread']
-  test('hosts-exit-' + ending, host_process, args: ending, kwargs: host_test)
+  test('hosts-exit-' + ending, host_programs['process'], args: ending, kwargs: host_test)
 endforeach
+test('hosts-exec', host_programs['exec'], kwargs: host_test)
+# ThreadSanitizer has a thread of its own, which never ends.
+if sanitizer != 'thread'
+  test('hosts-last-thread', host_programs['last_thread'], kwargs: host_test)
+  test('hosts-last-thread-with-two-copies', host_programs['last_thread'], args: 'OTHER_PLUGIN',
+    kwargs: host_test)
+endif
 
 # Where cnt is: in the program, in its shared library, or in both.
 foreach visibility : sanitizer == 'none' ? ['default', 'hidden'] : ['default']

@@ -18,7 +18,7 @@
 #define LOAD(word) atomic_load_explicit(&(word), memory_order_relaxed)
 
 static struct { atomic_int skipped, count, made, failed; } plans[CALLS];
-static atomic_long bytes, keys, threads, conditions, attributes;
+static atomic_long bytes, keys, threads, conditions, attributes, files;
 
 void fail_calls(call kind, int skipped, int count) {
     plans[kind].made = plans[kind].failed = 0;
@@ -40,6 +40,7 @@ void check_handles_returned(void) {
     CHECK_EQ(threads, 0);
     CHECK_EQ(conditions, 0);
     CHECK_EQ(attributes, 0);
+    CHECK_EQ(files, 0);
 }
 
 /* Returns the error, or 0 if the call is to go ahead. */
@@ -155,25 +156,32 @@ static call kind_of(long number) {
     case SYS_gettid:
         return GETTID;
     case SYS_tgkill:
-        return TGKILL;
+    case SYS_rt_tgsigqueueinfo:
+        return SEND_SIGNAL;
     case SYS_membarrier:
         return MEMBARRIER;
-    case SYS_sched_getaffinity:
-        return GETAFFINITY;
-    case SYS_sched_setaffinity:
-        return SETAFFINITY;
+    case SYS_prctl:
+    case SYS_openat:
+    case SYS_getdents64:
+    case SYS_read:
+        return CENSUS;
     default:
         check_fail(__FILE__, __LINE__, "no test makes system call %ld fail", number);
     }
 }
 
 long __wrap_syscall(long number, ...) {
-    long words[3] = {0};
+    long words[4] = {0};
     va_list arguments;
     va_start(arguments, number);
     for (size_t i = 0; number != SYS_gettid && i < COUNT_OF(words); i++)
         words[i] = va_arg(arguments, long);
     va_end(arguments);
-    return fails_with_errno(kind_of(number), EPERM) ? -1
-                                                    : syscall(number, words[0], words[1], words[2]);
+    if (number == SYS_close)
+        return tally(&files, -1, close((int)words[0]));
+    if (fails_with_errno(kind_of(number), EPERM))
+        return -1;
+    long result = syscall(number, words[0], words[1], words[2], words[3]);
+    ADD(files, number == SYS_openat && result >= 0);
+    return result;
 }

@@ -20,11 +20,10 @@ typedef enum call {
     COND_INIT,
     GETCPU,
     GETTID,
-    TGKILL,
+    SEND_SIGNAL,
     SELECT,
     MEMBARRIER,
-    GETAFFINITY,
-    SETAFFINITY,
+    CENSUS, /* each call that lists the threads */
     CALLS
 } call;
 
@@ -39,7 +38,7 @@ int calls_failed(call kind);
 
 long bytes_mapped(void);
 
-/* No thread key, thread, condition variable or attribute is left. */
+/* No thread key, thread, condition variable, attribute or file is left. */
 void check_handles_returned(void);
 
 #endif

@@ -37,7 +37,9 @@ static void *model_allocate(size_t size) {
 
 static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { model_lock(mutex, MODEL_HERE); }
 static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { model_unlock(mutex, MODEL_HERE); }
-static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) { model_wake(event, MODEL_HERE); }
+static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) {
+    model_wake(event, MODEL_HERE);
+}
 static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *event) {
     memset(event, MODEL_FREED, sizeof *event);
 }
@@ -51,8 +53,8 @@ static bool cnt_impl_os_condition_init(cnt_impl_os_condition *event) {
  * deadlock. */
 static uint64_t cnt_impl_os_now(void) { return machine.now; }
 
-static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex, uint64_t ns,
-                                void (*cancelled)(void *), void *argument) {
+static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
+                                       uint64_t ns, void (*cancelled)(void *), void *argument) {
     (void)cancelled, (void)argument;
     machine.sleepers++;
     if (!model_wait(event, mutex, ns < CNT_IMPL_LONGEST_SLEEP, MODEL_HERE))
@@ -66,7 +68,9 @@ static void cnt_impl_os_nap(int microseconds) {
     model_yield(MODEL_HERE);
 }
 
-static void *cnt_impl_os_key_get(cnt_impl_os_key key) { return (void)key, machine.keyed[model_thread()]; }
+static void *cnt_impl_os_key_get(cnt_impl_os_key key) {
+    return (void)key, machine.keyed[model_thread()];
+}
 
 static bool cnt_impl_os_key_set(cnt_impl_os_key key, void *value) {
     (void)key;
