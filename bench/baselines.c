@@ -29,7 +29,7 @@ static bool shared_finish(uint64_t operations) {
 
 static bool racy_finish(uint64_t operations) {
     uint64_t kept = atomic_exchange(&shared.value, 0);
-    bench_note("lost", 1 - (double)kept / (double)operations);
+    bench_note("lost", 100 - 100 * (double)kept / (double)operations);
     return kept > 0 && kept <= operations;
 }
 
@@ -74,3 +74,23 @@ BASELINE(racy, racy_finish, plain_add(&shared.value, 1))
 BASELINE(spinlock, shared_finish, spin_increment())
 BASELINE(futex, shared_finish, futex_increment())
 BASELINE(mutex, shared_finish, mutex_increment())
+
+#define RIVAL(...) ROW(__VA_ARGS__, .baseline = "sum/stat", .reference = true)
+TABLE(BENCH_LOOPS, "Ways to increment a count",
+      "The ratio is to `cnt_stat`. Each peer is used as its documentation advises: oneTBB through "
+      "`local()` with a native key, prometheus-cpp through a kept reference, and `LongAdder` after "
+      "ten rounds of warm-up, on threads that are not pinned.",
+      .bars = true, .scaling = true)
+COLUMN("lost", "counts lost, %")
+ROW("sum/stat", "`cnt_stat`")
+RIVAL("base/private", "a private word",
+      .headline = "A `cnt_stat` increment takes {speedup} times as long as that of a private word,")
+RIVAL("peer/tbb", "oneTBB `enumerable_thread_specific`")
+RIVAL("peer/long_adder", "Java `LongAdder`")
+RIVAL("base/racy", "an unprotected shared word")
+RIVAL("base/shared_atomic", "one shared atomic",
+      .headline = "and is {ratio} times as fast as one shared atomic.")
+RIVAL("base/futex", "a futex mutex")
+RIVAL("base/spinlock", "a test-and-set spinlock")
+RIVAL("base/mutex", "a pthread mutex")
+RIVAL("peer/prometheus_counter", "prometheus-cpp counter")

@@ -1,20 +1,21 @@
-/* The implementation, with its event hook counting. */
+/* Counts the events that cnt raises in the instrumented build. */
 #include "events.h"
+#include "hook.h"
+#include "words.h"
 #include "workload.h"
 
-#include <stdatomic.h>
+static const char *const names[BENCH_EVENT_KINDS] = {"shared_writes", "locks", "thefts", "barriers",
+                                                     "steps"};
+static atomic_word counts[BENCH_EVENT_KINDS];
 
-static struct { _Atomic uint64_t shared_write, lock, theft, barrier, step; } events;
+void bench_count_event(enum bench_event event) { atomic_add(&counts[event], 1); }
 
-#define CNT_IMPL_EVENT(name) atomic_fetch_add_explicit(&events.name, 1, memory_order_relaxed)
-#define CNT_IMPLEMENTATION
-#include "cnt.h"
-
-void bench_events_reset(void) { events.shared_write = events.lock = events.theft = 0; }
+void bench_events_reset(void) {
+    for (int i = 0; i < BENCH_EVENT_KINDS; i++)
+        counts[i] = 0;
+}
 
 void bench_events_note(uint64_t operations) {
-    double millions = (double)operations / 1e6;
-    bench_note("shared_writes", (double)events.shared_write / millions);
-    bench_note("locks", (double)events.lock / millions);
-    bench_note("thefts", (double)events.theft / millions);
+    for (int i = 0; i < BENCH_EVENT_KINDS; i++)
+        bench_note(names[i], (double)counts[i] * 1e6 / (double)operations);
 }

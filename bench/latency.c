@@ -59,3 +59,16 @@ LATENCY(quota)
 LATENCY(exact)
 LATENCY(signal)
 LATENCY(cas_word)
+
+TABLE(BENCH_DETAILS, "The tail during thefts",
+      "One thread acquires and releases a unit, and times each acquire, clock included. The other "
+      "does too, but every 100,000th time asks for more than is free. The worst times include "
+      "whatever else the machine did, as the last row shows.")
+COLUMN("median", "median, ns")
+COLUMN("p999", "99.9th percentile")
+COLUMN("worst", "worst")
+COLUMN("thief", "the thief's own call")
+ROW("latency/quota", "`cnt_quota`")
+ROW("latency/exact", "`cnt_exact`")
+ROW("latency/signal", "`cnt_signal`")
+ROW("latency/cas_word", "one shared CAS word")

@@ -11,7 +11,6 @@
 #include <signal.h>
 #include <stdlib.h>
 
-#define OPERATION static inline __attribute__((always_inline, unused))
 #define FAR (UINT64_C(1) << 30) /* a limit that no kernel comes near */
 
 #define CNT_LIMITER(id, type, take, give) \

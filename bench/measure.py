@@ -1,115 +1,149 @@
-"""Runs the benchmarks, and keeps every repetition's figures."""
+"""Runs the benchmarks."""
 
-import csv
 import json
 import os
 import platform
 import re
 import shutil
-import statistics
 import subprocess
+import time
 from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
 
-# Benchmarks that leave threads' blocks or freed slots behind get a process each.
-ISOLATED = "^(scale|scatter|export|latency)/"
+import catalog
+from results import EVENTS, Results
+
 NOT_FIGURES = {"family_index", "per_family_instance_index", "repetitions", "repetition_index",
                "threads", "iterations", "real_time", "cpu_time"}
+LONG_ADDER = "peer/long_adder"
 
 
-class Results:
-    """The samples of each benchmark, number of threads and figure."""
+@dataclass(frozen=True)
+class Effort:
+    repetitions: int
+    seconds: float  # of one repetition, where the number of operations is not fixed
+    # Where it is, a benchmark stops after `fewest` repetitions once it has used `budget` seconds.
+    fewest: int
+    budget: float
+    most_threads: int = 1024  # in the instrumented build
 
-    def __init__(self) -> None:
-        self.samples: dict[tuple[str, int, str], list[float]] = defaultdict(list)
-        self.machine: dict[str, str] = {}
 
-    def of(self, name: str, threads: int = 2, figure: str = "ns") -> list[float]:
-        return self.samples.get((name, threads, figure), [])
-
-    def median(self, name: str, threads: int = 2, figure: str = "ns") -> float:
-        return statistics.median(self.of(name, threads, figure))
-
-    def quartiles(self, name: str, threads: int = 2) -> list[float]:
-        return statistics.quantiles(self.of(name, threads), method="inclusive")
-
-    def threads(self, name: str) -> list[int]:
-        return sorted({threads for known, threads, _ in self.samples if known == name})
-
-    def arguments(self, family: str) -> list[int]:
-        matches = (re.fullmatch(family + r"/(\d+)", name) for name, _, _ in self.samples)
-        return sorted({int(match[1]) for match in matches if match})
-
-    def save(self, path: Path) -> None:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["benchmark", "threads", "figure", "samples"])
-            for key, values in sorted(self.samples.items()):
-                writer.writerow([*key, " ".join(f"{value:.4g}" for value in values)])
+FULL = Effort(21, 0.02, 5, 1.0)
+SOME = Effort(9, 0.01, 5, 0.3)
+ONCE = Effort(1, 0.001, 1, 0, most_threads=64)
 
 
 def output(*command: str | Path) -> str:
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         words = " ".join(map(str, command))
-        raise SystemExit(f"{done.stdout[-4000:]}{done.stderr}\nFailed: {words}")
+        raise SystemExit(f"{done.stdout[-4000:]}{done.stderr}\nFailed: {words[:400]}")
     return done.stdout
 
 
-def run(results: Results, program: Path, names: list[str], repetitions: int, seconds: float) -> None:
-    """Interleaves short repetitions at random, so that noise falls on baselines and rows alike."""
-    if not names:
-        return
-    report = json.loads(output(
-        program, "--benchmark_format=json", "--benchmark_enable_random_interleaving",
-        f"--benchmark_filter=^({'|'.join(names)})$", f"--benchmark_repetitions={repetitions}",
-        f"--benchmark_min_time={seconds}"))
-    results.machine["compiler"] = report["context"]["compiler"]
-    prefix = "events/" if program.name == "events" else ""
-    for row in report["benchmarks"]:
-        if row["run_type"] != "iteration":
-            continue
-        name = prefix + re.sub(r"/(iterations:|real_time).*", "", row["name"])
-        # Google Benchmark divides the time by the operations of all threads.
-        if not prefix:
-            results.samples[name, row["threads"], "ns"].append(row["real_time"] * row["threads"])
-        for figure, value in row.items():
-            if isinstance(value, float) and figure not in NOT_FIGURES:
-                results.samples[name, row["threads"], figure].append(value)
+class Program:
+    """The timed or the instrumented build. A case is one benchmark on one number of threads."""
+
+    def __init__(self, path: Path, prefix: str = "") -> None:
+        self.path, self.prefix = path, prefix
+
+    def cases(self) -> list[str]:
+        return output(self.path, "--benchmark_list_tests").split()
+
+    def name(self, case: str) -> str:
+        return self.prefix + re.sub(r"/(iterations:|real_time).*", "", case)
+
+    def run(self, results: Results, cases: list[str], repetitions: int, seconds: float) -> None:
+        """Interleaves the repetitions at random, so that noise falls on baselines and rows alike."""
+        report = json.loads(output(
+            self.path, "--benchmark_format=json", "--benchmark_enable_random_interleaving",
+            f"--benchmark_filter=^({'|'.join(cases)})$", f"--benchmark_repetitions={repetitions}",
+            f"--benchmark_min_time={seconds}"))
+        results.machine.update({fact: report["context"][fact] for fact in ("version", "compiler")})
+        rows = [row for row in report["benchmarks"] if row["run_type"] == "iteration"]
+        for row in sorted(rows, key=lambda row: cases.index(row["name"])):
+            # Google Benchmark divides the time by the operations of all threads.
+            row.setdefault("ns", row["real_time"] * row["threads"])
+            if self.prefix:
+                del row["ns"]
+            for figure, value in row.items():
+                if isinstance(value, float) and figure not in NOT_FIGURES:
+                    results.samples[self.name(row["name"]), row["threads"], figure].append(value)
 
 
-def listed(program: Path, only: str) -> list[str]:
-    names = output(program, "--benchmark_list_tests").split()
-    prefix = "events/" if program.name == "events" else ""
-    return [name for name in names if re.search(only, prefix + name)]
+def tables_of(build: Path) -> list[catalog.Table]:
+    return catalog.parse(output(build / "bench" / "bench", "--catalog").splitlines())
+
+
+def run_apart(results: Results, bench: Program, groups: list[list[str]], effort: Effort) -> None:
+    """Gives each repetition a process. A group's cases take turns, and all run equally often."""
+    spent: dict[int, float] = defaultdict(float)
+    for repetition in range(effort.repetitions):
+        for index, group in enumerate(groups):
+            if repetition < effort.fewest or spent[index] < effort.budget * len(group):
+                start = time.monotonic()
+                for case in reversed(group) if repetition % 2 else group:
+                    bench.run(results, [case], 1, effort.seconds)
+                spent[index] += time.monotonic() - start
+
+
+def with_baselines(bench: Program, tables: list[catalog.Table], only: str) -> list[list[str]]:
+    """The cases that match and their baselines, in groups of those that are compared."""
+    cases = bench.cases()
+    groups: list[set[str]] = []
+    for name in map(bench.name, cases):
+        if re.search(only, name):
+            group = {name} | catalog.baselines(tables, name)
+            joined = group.union(*(other for other in groups if other & group))
+            groups = [other for other in groups if not other & group] + [joined]
+    return [[case for case in cases if bench.name(case) in group] for group in groups]
+
+
+def run_timed(results: Results, build: Path, only: str, effort: Effort) -> None:
+    bench = Program(build / "bench" / "bench")
+    groups = with_baselines(bench, tables_of(build), only)
+    together = [case for group in groups for case in group if "/iterations:" not in case]
+    if together:
+        bench.run(results, together, effort.repetitions, effort.seconds)
+    run_apart(results, bench, [[case for case in group if case not in together] for group in groups],
+              effort)
+
+
+def run_instrumented(results: Results, build: Path, only: str, effort: Effort) -> None:
+    events = Program(build / "bench" / "events", EVENTS)
+    for case in events.cases():
+        if re.search(only, events.name(case)) and int(case.rpartition(":")[2]) <= effort.most_threads:
+            events.run(results, [case], 1, effort.seconds)
+
+
+def run_java(results: Results, cores: int, effort: Effort) -> None:
+    source = Path(__file__).parent / "peers" / "Adder.java"
+    for threads in sorted({1, 2, cores}) if effort.repetitions > 1 else [2]:
+        lines = output("java", source, str(threads), str(effort.repetitions)).split()
+        results.samples[LONG_ADDER, threads, "ns"] = [float(line) for line in lines]
 
 
 def processor() -> str:
     """A virtual machine may give a vague name, so the numbers follow it."""
-    found = re.search(r"cpu family\s*: (.*)\nmodel\s*: (.*)\nmodel name\s*: (.*)",
-                      Path("/proc/cpuinfo").read_text(encoding="utf-8"))
-    return f"{found[3]} (family {found[1]}, model {found[2]})" if found else platform.machine()
+    text = Path("/proc/cpuinfo").read_text(encoding="utf-8")
+    if x86 := re.search(r"cpu family\s*: (.*)\nmodel\s*: (.*)\nmodel name\s*: (.*)", text):
+        return f"{x86[3]} (family {x86[1]}, model {x86[2]})"
+    if arm := re.search(r"CPU implementer\s*: (\S+).*?CPU part\s*: (\S+)", text, re.DOTALL):
+        return f"{platform.machine()} (implementer {arm[1]}, part {arm[2]})"
+    return platform.machine()
 
 
-def measure(build: Path, only: str, brief: bool) -> Results:
+def measure(build: Path, only: str, effort: Effort) -> Results:
     """Runs the benchmarks whose names match. Any wrong final value ends the program."""
     results = Results()
-    bench, events = build / "bench" / "bench", build / "bench" / "events"
-    names = listed(bench, only)
-    together = [name for name in names if not re.search(ISOLATED, name)]
-    run(results, bench, together, *((1, 0.001) if brief else (21, 0.02)))
-    for _ in range(1 if brief else 5):
-        for name in names:
-            if name not in together:
-                run(results, bench, [name], 1, 0.001)
-    run(results, events, listed(events, only), 1, 0.001)
     cores = len(os.sched_getaffinity(0))
-    if shutil.which("javac") and re.search(only, "peer/long_adder"):
-        source = Path(__file__).parent / "peers" / "Adder.java"
-        for threads in sorted({1, 2, cores}):
-            lines = output("java", source, str(threads), "1" if brief else "21").split()
-            results.samples["peer/long_adder", threads, "ns"] = [float(line) for line in lines]
     results.machine.update(processor=processor(), cores=str(cores),
                            system=f"{platform.system()} {platform.release().split('-')[0]}",
                            libc=" ".join(platform.libc_ver()))
+    run_timed(results, build, only, effort)
+    if not only or "events" in only:
+        run_instrumented(results, build, only, effort)
+    if shutil.which("javac") and re.search(only, LONG_ADDER):
+        run_java(results, cores, effort)
     return results

@@ -1,6 +1,6 @@
 add_languages('cpp', native: false)
 bench_cc = meson.get_compiler('c')
-bench_deps = [cnt_dep, dependency('benchmark'), dependency('sqlite3')]
+bench_deps = [cnt_dep, dependency('benchmark')]
 harness_args = strict_warnings + [
   '-DBENCH_COMPILER="@0@ @1@"'.format(bench_cc.get_id(), bench_cc.version()),
 ]
@@ -31,17 +31,30 @@ atomic_table = static_library('atomic_table', 'word_table.c',
   c_args: strict_warnings + ['-DSHARED_ATOMICS'],
   dependencies: cnt_dep)
 
-executable('bench',
-  'harness.cc', 'library.c', 'baselines.c', 'sums.c', 'limits.c', 'latency.c', 'realistic.c',
-  'callee.c', 'scale.c', 'export.c', 'metrics.c', 'processes.c', 'sqlite.c', 'word_table.c', peer_sources,
+# These are in both programs, and the rest only in the one that is timed.
+counted = ['harness.cc', 'catalog.cc', 'library.c', 'sums.c', 'limits.c']
+timed = [
+  'baselines.c',
+  'callee.c',
+  'export.c',
+  'latency.c',
+  'metrics.c',
+  'processes.c',
+  'realistic.c',
+  'scale.c',
+  'sqlite.c',
+  'word_table.c',
+]
+
+executable('bench', counted, timed, peer_sources,
   c_args: strict_warnings,
   cpp_args: harness_args,
-  dependencies: bench_deps + peer_deps,
+  dependencies: bench_deps + peer_deps + [dependency('sqlite3')],
   link_with: callees,
   link_whole: atomic_table,
   override_options: peer_sources.contains('peers/semaphore.cc') ? ['cpp_std=c++20'] : [])
 
-executable('events', 'harness.cc', 'events.c', 'sums.c', 'limits.c',
-  c_args: strict_warnings,
+executable('events', counted, 'events.c',
+  c_args: strict_warnings + ['-include', meson.current_source_dir() / 'hook.h'],
   cpp_args: harness_args + ['-DBENCH_EVENTS'],
   dependencies: bench_deps)

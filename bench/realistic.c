@@ -146,3 +146,21 @@ static atomic_word atomic APART;
 WATCHED(stat, cnt_inc(&watched), cnt_read(&watched), cnt_read(&watched))
 WATCHED(eventual, cnt_inc(&published), cnt_read_fast(&published), cnt_read(&published))
 WATCHED(atomic, atomic_add(&atomic, 1), peek(&atomic), peek(&atomic))
+
+TABLE(BENCH_LOOPS, "Increments beyond the tight loop",
+      "Under a reader, one thread increments and is timed, and the other reads without pause.")
+ROW("scatter/stat/{}", "`cnt_stat`, at random among {}", "scatter/private/{}", "private arrays",
+    .reference = true)
+ROW("scatter/stat/{}", "`cnt_stat`, at random among {}", "scatter/atomic/{}", "an array of atomics",
+    .cause = "Among more counters than the cache holds, an update misses twice: on the counter, "
+             "and then on the thread's word.")
+ROW("call/program", "`cnt_stat` behind a call", "call/program_private", "a private word there",
+    .reference = true)
+ROW("call/library", "`cnt_stat` in a shared library", "call/library_private",
+    "a private word there",
+    .cause = "Each update calls `__tls_get_addr`, unless `CNT_TLS_INITIAL_EXEC` is defined.")
+ROW("call/static_tls", "there with `CNT_TLS_INITIAL_EXEC`", "call/static_tls_private",
+    "a private word there", .reference = true)
+ROW("watched/stat", "`cnt_stat` under `cnt_read`", "watched/atomic", "one atomic, so read")
+ROW("watched/eventual", "`cnt_eventual` under `cnt_read_fast`", "watched/atomic",
+    "one atomic, so read")

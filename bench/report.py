@@ -1,45 +1,55 @@
-"""What bench/run does once the benchmarks are built: report.py BUILD [check | PATTERN]."""
+"""What bench/run does once the benchmarks are built: report.py BUILD [ARGUMENT]."""
 
-import re
+import shutil
 import sys
 from pathlib import Path
 
-import tables
-from measure import Results, measure
+import console
+from measure import FULL, ONCE, SOME, measure, processor, tables_of
+from publish import publish, raw_path
+from results import Results
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
-
-
-def publish(results: Results) -> None:
-    import plots  # only this needs matplotlib
-
-    folder = DOCS / "results"
-    folder.mkdir(exist_ok=True)
-    results.save(folder / "raw.csv")
-    plots.draw_all(results, folder)
-    made = tables.all_tables(results)
-    for page in (DOCS / "benchmarks.md", DOCS.parent / "README.md"):
-        text = re.sub(r"<!-- (\w+) -->\n.*?<!-- end -->",
-                      lambda found: f"<!-- {found[1]} -->\n{made[found[1]]}\n<!-- end -->",
-                      page.read_text(encoding="utf-8"), flags=re.DOTALL)
-        page.write_text(text, encoding="utf-8")
-    print(made["machine"], made["targets"], "All tables are in docs/benchmarks.md.", sep="\n\n")
+ROOT = Path(__file__).resolve().parent.parent
 
 
-def main(build: str, only: str = "") -> None:
-    brief = only == "check"
-    results = measure(Path(build), "" if brief else only, brief)
+def check(build: Path) -> None:
+    results = measure(build, "", ONCE)
+    if not any(figure == "thefts" and any(samples) for (_, _, figure), samples in results.samples.items()):
+        raise SystemExit("The instrumented build counted no theft.")
+    print(f"{len({key[:2] for key in results.samples})} passed, 0 failed")
+
+
+def preview(build: Path) -> None:
+    root = build / "preview"
+    (root / "docs").mkdir(parents=True, exist_ok=True)
+    for page in ("README.md", "docs/benchmarks.md"):
+        shutil.copy(ROOT / page, root / page)
+    publish(measure(build, "", ONCE), tables_of(build), root)
+
+
+def rewrite(build: Path) -> None:
+    raw = raw_path(ROOT, processor())
+    if not raw.exists():
+        raise SystemExit(f"There is no {raw}: bench/run makes it.")
+    publish(Results.load(raw), tables_of(build), ROOT)
+
+
+def some(build: Path, pattern: str) -> None:
+    results = measure(build, pattern, SOME)
     if not results.samples:
-        raise SystemExit(f"No benchmark matches {only!r}.")
-    if brief:
-        runs = {(name, threads) for name, threads, _ in results.samples}
-        print(f"{len(runs)} passed, 0 failed")
-    elif only:
-        print(tables.table(["benchmark", "threads", "figure", "median"],
-                           ([*key, tables.number(results.median(*key))] for key in sorted(results.samples))))
+        raise SystemExit(f"No benchmark matches {pattern!r}.")
+    console.show(results, tables_of(build))
+
+
+def main(build: Path, argument: str = "") -> None:
+    commands = {"check": check, "preview": preview, "rewrite": rewrite}
+    if argument in commands:
+        commands[argument](build)
+    elif argument:
+        some(build, argument)
     else:
-        publish(results)
+        publish(measure(build, "", FULL), tables_of(build), ROOT)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(Path(sys.argv[1]), *sys.argv[2:])

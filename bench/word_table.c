@@ -78,3 +78,10 @@ static bool finish(uint64_t operations) {
 }
 
 WORKLOAD(table, NAME, setup, run, finish, 2, .batch = 300000, .operations = 300000)
+
+#ifndef SHARED_ATOMICS
+TABLE(BENCH_PROGRAMS, "The word table",
+      "The hash table of the `word_count` example counts words from a skewed vocabulary of 50,000.")
+ROW(NAME, "adding a word", "table/atomic", "with shared atomics",
+    .cause = "Its buckets' locks take most of the time, and hide what the counters cost.")
+#endif

@@ -2,6 +2,8 @@
 #ifndef BENCH_WORKLOAD_H
 #define BENCH_WORKLOAD_H
 
+#include "catalog.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -24,8 +26,12 @@ typedef struct workload {
     int threads;
     const long *arguments; /* ends with -1; each is a benchmark of its own */
     long batch;
-    long operations; /* a fixed number for each thread, where set-up is slow */
-    bool counted;    /* also runs in the instrumented build */
+    /* A fixed number for each thread, where set-up is slow or leaves traces in the process. Each
+     * repetition then has a process of its own. */
+    long operations;
+    bool counted;       /* also runs in the instrumented build, on 2 to 1,024 threads */
+    bool counted_as_is; /* runs there just as it is timed */
+    long warm_up;       /* operations of each thread before the clock starts; finish counts them */
 } workload;
 
 void bench_add(const workload *w);
@@ -34,6 +40,8 @@ void bench_note(const char *name, double value);
 /* Pins the calling thread to the n-th core that the process may use; -1 sets it free. */
 void bench_pin(int n);
 int bench_threads(void);
+/* The version of the cnt that was compiled in. */
+const char *bench_version(void);
 
 #define WORKLOAD(id, ...) \
     __attribute__((constructor)) static void add_##id(void) { \
@@ -50,6 +58,14 @@ int bench_threads(void);
         __VA_ARGS__; \
         __VA_ARGS__; \
     }
+
+/* A step of a kernel, which must cost no call. */
+#define OPERATION static inline __attribute__((always_inline, unused))
+
+/* Ends the program if a call that cannot fail did. */
+#define bench_require(condition) \
+    ((condition) ? (void)0 : bench_fail(__FILE__, __LINE__, #condition))
+__attribute__((noreturn, cold)) void bench_fail(const char *file, int line, const char *condition);
 
 /* Keeps a variable's cache line, and the one fetched with it, to itself. */
 #define APART __attribute__((aligned(128)))

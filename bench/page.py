@@ -1,0 +1,170 @@
+"""Writes one processor's results page, and the README's headline."""
+
+import re
+import statistics
+import textwrap
+
+from catalog import Part, Row, Table
+from results import EVENTS, Results
+from text import duration, number, table
+
+LOSS = 1.05  # a ratio over this is a loss; less is within the noise
+SETTING = "{processor}, {cores} cores, {system}, {libc}, {compiler} at `-O2`"
+EVENT_HEADINGS = {"shared_writes": "shared writes", "locks": "locks", "thefts": "thefts",
+                  "barriers": "barriers", "steps": "steps"}
+
+
+def slug(text: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", re.sub(r"\((r|tm)\)|'", "", text.lower())).strip("-")
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 100, subsequent_indent=indent, break_long_words=False,
+                         break_on_hyphens=False)
+
+
+class Page:
+    def __init__(self, results: Results, tables: list[Table]) -> None:
+        self.results = results
+        self.tables = [declared for declared in tables if declared.expand(results)]
+        self.name = slug(results.machine["processor"])
+
+    def rows(self, part: Part | None = None) -> list[Row]:
+        return [row for declared in self.tables if part in (None, declared.part)
+                for row in declared.expand(self.results)]
+
+    def ratio(self, row: Row) -> float:
+        return self.results.ratio(row.name, row.baseline)
+
+    def time(self, name: str, threads: int | None = None) -> str:
+        if not self.results.of(name, "ns", threads):
+            return ""
+        low, middle, high = self.results.quartiles(name, threads)
+        return duration(middle, (low, high))
+
+    def note(self, name: str, figure: str, threads: int | None = None) -> str:
+        samples = self.results.of(name, figure, threads)
+        return number(statistics.median(samples)) if samples else ""
+
+    def figures(self, declared: Table) -> str:
+        rows = declared.expand(self.results)
+        counts: list[int | None] = [None]
+        if declared.scaling:
+            counts = list(sorted({n for row in rows for n in self.results.threads(row.name)}))
+        rivals = {row.against for row in rows if row.baseline}
+        common = rivals.pop() if len(rivals) == 1 else ""  # it then stands in the heading
+        head = ["", *(f"{n} thread{'s' * (n > 1)}" if n else "time" for n in counts), "against",
+                common or "its time", "ratio at 2" if declared.scaling else "ratio",
+                *declared.columns.values()]
+        return table(head, ([
+            row.title, *(self.time(row.name, n) for n in counts), "" if common else row.against,
+            duration(self.results.median(row.baseline)) if row.baseline and not declared.scaling else "",
+            number(self.ratio(row)) if row.baseline else "",
+            *(self.note(row.name, figure) for figure in declared.columns)] for row in rows))
+
+    def plot(self, declared: Table) -> str:
+        """The path of a table's plot from the page's folder, if it has one."""
+        return f"{self.name}/{slug(declared.title)}.svg" if declared.bars or declared.curves else ""
+
+    def part(self, part: Part) -> list[str]:
+        blocks = []
+        for declared in self.tables:
+            if declared.part == part:
+                plot = self.plot(declared)
+                blocks += [f"### {declared.title}", paragraph(declared.about),
+                           plot and f"![{declared.title}]({plot})", self.figures(declared)]
+        return blocks
+
+    def shape_range(self) -> str:
+        ratios = [self.ratio(row) for row in self.rows(Part.SHAPES) if row.baseline]
+        if not ratios:
+            return ""
+        return (f"In {len(ratios)} shapes that programs have, a `cnt_quota` takes from "
+                f"{number(min(ratios))} to {number(max(ratios))} times as long as one atomic word "
+                f"for each level. It is faster in {sum(ratio < 1 for ratio in ratios)} of them, and "
+                f"the median is {number(statistics.median(ratios))}.")
+
+    def losses(self) -> list[tuple[Table, Row]]:
+        """The worst argument of each row in which a rival beat cnt, worst first."""
+        found = []
+        for declared in self.tables:
+            for family in declared.rows:
+                lost = [row for row in family.expand(self.results)
+                        if row.baseline and not row.reference and self.ratio(row) > LOSS]
+                if lost:
+                    found.append((declared, max(lost, key=self.ratio)))
+        return sorted(found, key=lambda loss: -self.ratio(loss[1]))
+
+    def loss_table(self) -> str:
+        lines = [[f"[{declared.title}](#{anchor(declared.title)}): {row.title}", row.against,
+                  number(self.ratio(row)), row.cause or "Not known."]
+                 for declared, row in self.losses()]
+        return table(["", "against", "ratio", "cause"], lines) if lines else "There are none."
+
+    def events(self) -> list[str]:
+        titles = {EVENTS + row.name: row.title for row in reversed(self.rows())}
+        counted = [name for name in self.results.names() if name.startswith(EVENTS)]
+        swept = [name for name in counted if len(self.results.threads(name)) > 1]
+        counts = sorted({n for name in swept for n in self.results.threads(name)})
+        as_timed = table(["", *EVENT_HEADINGS.values()], (
+            [titles.get(name, f"`{name}`"), *(self.note(name, event) for event in EVENT_HEADINGS)]
+            for name in counted if name not in swept))
+        by_threads = table(["threads", *(f"{n:,}" for n in counts)], (
+            [titles.get(name, f"`{name}`"),
+             *(" / ".join(self.note(name, event, n) for event in ("shared_writes", "locks", "thefts"))
+               for n in counts)] for name in swept))
+        return ["### What would limit scaling", paragraph(
+            "The instrumented build counts these for each million operations. A step is a visit to "
+            "a level, a reserve or a waiter. The shapes run as they are timed:"), as_timed, paragraph(
+            "In the tight loops each thread starts, makes 102,400 operations and ends. A cell has "
+            "shared writes / locks / thefts; one shared atomic makes 1,000,000 writes."), by_threads]
+
+    def unlisted(self) -> list[str]:
+        shown = {name for row in self.rows() for name in (row.name, row.baseline)}
+        return [name for name in self.results.names() if name not in shown and self.results.of(name)]
+
+    def text(self) -> str:
+        machine = self.results.machine
+        others = [[f"`{name}`", self.time(name)] for name in self.unlisted()]
+        blocks = [
+            f"# cnt {machine['version']} on {machine['processor']}",
+            paragraph(
+                f"`bench/run` measured this on {SETTING.format(**machine)}, and wrote this page. A "
+                "time is that of one operation on one of two threads, unless the table says "
+                "otherwise, with its quartiles in brackets. A ratio is that time over the "
+                "baseline's. See the [method](../benchmarks.md) and "
+                f"[every repetition]({self.name}/raw.csv)."),
+            "## Real programs", *self.part(Part.PROGRAMS),
+            "## Against the plain design",
+            paragraph(f"{self.shape_range()} [The method](../benchmarks.md#the-plain-design) "
+                      "describes that design, and the sizes."), *self.part(Part.SHAPES),
+            "## Tight loops", *self.part(Part.LOOPS),
+            "## Where cnt loses",
+            paragraph(f"These are all the rows of this page in which cnt took over {LOSS} times as "
+                      "long as a rival; of a row that was run with several arguments, the worst."),
+            self.loss_table(),
+            "## Details", *self.part(Part.DETAILS), *self.events(),
+            *(["### Other benchmarks", table(["", "time"], others)] if others else [])]
+        return "\n\n".join(filter(None, blocks)) + "\n"
+
+    def headline(self) -> str:
+        """One item for each table that has headlines, and one for the shapes."""
+        items = []
+        for part in Part:
+            items.append(self.shape_range() if part == Part.SHAPES else "")
+            items += [" ".join(row.headline.format(ratio=number(self.ratio(row)),
+                                                   speedup=number(1 / self.ratio(row)))
+                               for row in declared.expand(self.results) if row.headline and row.baseline)
+                      for declared in self.tables if declared.part == part]
+        machine = self.results.machine
+        return "\n\n".join([
+            f"With two threads on [{machine['processor']}](docs/results/{self.name}.md) and "
+            f"{machine['compiler']}:",
+            "\n".join(paragraph(f"- {item}", "  ") for item in items if item),
+            *[f"![{declared.title}](docs/results/{self.plot(declared)})"
+              for declared in self.tables if declared.bars][:1]])
+
+
+def anchor(heading: str) -> str:
+    """As GitHub makes it."""
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
