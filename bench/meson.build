@@ -31,8 +31,11 @@ atomic_table = static_library('atomic_table', 'word_table.c',
   c_args: strict_warnings + ['-DSHARED_ATOMICS'],
   dependencies: cnt_dep)
 
+shapes = files('shapes/lifetimes.c', 'shapes/caches.c', 'shapes/tenants.c')
+plain_shapes = static_library('plain_shapes', shapes, c_args: strict_warnings + ['-DPLAIN_DESIGN'])
+
 # These are in both programs, and the rest only in the one that is timed.
-counted = ['harness.cc', 'catalog.cc', 'library.c', 'sums.c', 'limits.c']
+counted = ['harness.cc', 'catalog.cc', 'library.c', 'sums.c', 'limits.c', shapes]
 timed = [
   'baselines.c',
   'callee.c',
@@ -51,7 +54,7 @@ executable('bench', counted, timed, peer_sources,
   cpp_args: harness_args,
   dependencies: bench_deps + peer_deps + [dependency('sqlite3')],
   link_with: callees,
-  link_whole: atomic_table,
+  link_whole: [atomic_table, plain_shapes],
   override_options: peer_sources.contains('peers/semaphore.cc') ? ['cpp_std=c++20'] : [])
 
 executable('events', counted, 'events.c',
