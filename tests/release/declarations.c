@@ -22,6 +22,7 @@ extern "C" { /* as many C++ programs include a C header */
 
 static_assert(HAS_TYPE(CNT_LIMIT_MAX, uint64_t) && HAS_TYPE(CNT_FOREVER, uint64_t), "64 bits");
 
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): the arguments make a type */
 #define TAGGED(keyword, name) static_assert(HAS_TYPE((keyword name *)0, name *), #name)
 TAGGED(enum, cnt_status);
 TAGGED(struct, cnt_stat);
