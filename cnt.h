@@ -421,7 +421,9 @@ int64_t cnt_eventual_read(const cnt_eventual *c);
 static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c);
 
 /* Starts the one thread, with every signal blocked, that publishes all eventual counters each
- * period. CNT_INVALID for a period of 0, CNT_BUSY if it runs, CNT_NO_RESOURCE if it cannot. */
+ * period. CNT_INVALID for a period of 0, CNT_BUSY if it runs, CNT_NO_RESOURCE if it cannot.
+ * On Linux it ends by itself within 0.1 s of the last other thread, as after pthread_exit in main.
+ * Elsewhere it keeps the process alive: stop it first. */
 cnt_status cnt_aggregator_start(uint64_t period_ns);
 /* Returns when that thread has ended, which takes one pass at most. Does nothing if none runs. */
 void cnt_aggregator_stop(void);
@@ -2087,13 +2089,23 @@ enum {
     CNT_IMPL_LOCKS = 16,  /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
     CNT_IMPL_CLASSES = 4, /* of blocks: 64 KiB, 1 MiB, 16 MiB and 256 MiB */
     CNT_IMPL_FIRST_SLOT = 128,
-    CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 2,
+    CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 3,
     CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
     CNT_IMPL_RETRY_AFTER = 4096,
     CNT_IMPL_ENDED = 1 << 24 /* the backoff of a thread whose key destructor has run */
 };
 typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
 enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
+
+/* The addresses of the counters in use, for CNT_DEBUG: see [registry-usage]. */
+enum { CNT_IMPL_FIRST_ENTRIES = 128 };
+typedef struct cnt_impl_usage {
+    uintptr_t *grown; /* the table, once it has outgrown `first` */
+    size_t count;
+    unsigned doublings;
+    bool off; /* it was full and could not grow, or cnt is unloaded */
+    uintptr_t first[CNT_IMPL_FIRST_ENTRIES];
+} cnt_impl_usage;
 
 /* Lock order: the aggregator's control, one stripe, the registry's mutex. A stripe guards the
  * counters whose address hashes to it, and outlives them. Nothing allocates under the last two. */
@@ -2116,6 +2128,7 @@ typedef struct cnt_impl_registry {
         size_t used, slots;
         bool (*reentered)(void); /* see cnt_impl_lock_take_all */
     } locked;
+    cnt_impl_usage usage;
 } __attribute__((aligned(8))) cnt_impl_registry;
 
 #ifndef CNT_IMPL_MODEL
@@ -2124,7 +2137,8 @@ static cnt_impl_registry cnt_impl_here = {
     {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, CNT_IMPL_WAITERS_INIT, NULL, {0}}))},
     CNT_IMPL_MUTEX_INIT,
     {0, 0, 0, 0, 0, 0, 0},
-    {{NULL}, NULL, {NULL}, {0}, 0, 0, NULL}};
+    {{NULL}, NULL, {NULL}, {0}, 0, 0, NULL},
+    {NULL, 0, 0, false, {0}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
     CNT_IMPL_MISS, 0, 0, 0, false};
 #endif
@@ -2139,14 +2153,21 @@ static cnt_impl_registry *cnt_impl_registry_of(const cnt_impl_place *place) {
     return (cnt_impl_registry *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(7));
 }
 
-/* A process may hold several copies of cnt. A counter belongs to the first that updates it, and
- * the others use that copy's locks and the counter's shared word. */
-static cnt_impl_registry *cnt_impl_registry_adopt(cnt_impl_place *place) {
-    if (!cnt_impl_registry_of(place)) {
-        uint64_t kind = cnt_impl_part_kind(place);
-        CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)&cnt_impl_here);
-    }
-    return cnt_impl_registry_of(place);
+/* Begins a stretch in which the caller may allocate, unless it is in one: the allocator may count
+ * with cnt itself. Within it nothing changes errno or cancels the thread. */
+static bool cnt_impl_registry_begin_busy(cnt_impl_os_saved *saved) {
+    if (cnt_impl_self.busy)
+        return false;
+    cnt_impl_self.busy = true;
+    CNT_IMPL_LIGHT_FENCE(); /* the compiler assumes that malloc does not call us */
+    *saved = cnt_impl_os_shield();
+    return true;
+}
+
+static void cnt_impl_registry_end_busy(cnt_impl_os_saved saved) {
+    cnt_impl_os_unshield(saved);
+    CNT_IMPL_LIGHT_FENCE();
+    cnt_impl_self.busy = false;
 }
 
 /* No two loaded copies have one thread key, so its number tells them apart. */
@@ -2225,6 +2246,198 @@ static bool cnt_impl_lock_enter_registry(void) {
 static void cnt_impl_lock_leave_registry(void) {
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
 }
+
+/* [registry-usage] Which counters are in use ----------------------------------------------------
+ *
+ * A counter is in use from the call that gives it a home until its destroy. Under CNT_DEBUG this
+ * section owns a hash table of their addresses, guarded by the registry's mutex, and names misuse
+ * where a counter and the table disagree. Otherwise all that remains is the CAS on a home. */
+
+/* In the model, the table's lock would hide races. */
+#ifdef CNT_IMPL_MODEL
+#define CNT_IMPL_USAGE 0
+#else
+#define CNT_IMPL_USAGE CNT_IMPL_DEBUG
+#endif
+
+/* The low bit of an entry: the counter's memory may have gone with a thread. */
+#define CNT_IMPL_EXCUSED ((uintptr_t)1)
+
+static size_t cnt_impl_usage_size(const cnt_impl_usage *usage) {
+    return (size_t)CNT_IMPL_FIRST_ENTRIES << usage->doublings;
+}
+
+static uintptr_t *cnt_impl_usage_entries(cnt_impl_usage *usage) {
+    return usage->doublings ? usage->grown : usage->first;
+}
+
+/* The entry of an address, or the empty one at which the search ends. */
+static uintptr_t *cnt_impl_usage_find(cnt_impl_usage *usage, uintptr_t address) {
+    uintptr_t *entries = cnt_impl_usage_entries(usage);
+    size_t size = cnt_impl_usage_size(usage), i = cnt_impl_base_hash(address >> 1, size);
+    while (entries[i] && entries[i] >> 1 != address >> 1)
+        i = (i + 1) % size;
+    return &entries[i];
+}
+
+/* Returns whether the address was there without an excuse. The entries that follow it go in again,
+ * as a search for one of them might stop at the gap. */
+static bool cnt_impl_usage_remove(cnt_impl_usage *usage, const cnt_impl_place *place) {
+    uintptr_t *entries = cnt_impl_usage_entries(usage);
+    size_t size = cnt_impl_usage_size(usage);
+    size_t i = (size_t)(cnt_impl_usage_find(usage, (uintptr_t)place) - entries);
+    uintptr_t removed = entries[i];
+    if (!removed)
+        return false;
+    entries[i] = 0;
+    usage->count--;
+    for (i = (i + 1) % size; entries[i]; i = (i + 1) % size) {
+        uintptr_t entry = entries[i];
+        entries[i] = 0;
+        *cnt_impl_usage_find(usage, entry) = entry;
+    }
+    return !(removed & CNT_IMPL_EXCUSED);
+}
+
+/* Moves the entries to a zeroed table of twice the size. Returns the old one, if that is to be
+ * freed. */
+static uintptr_t *cnt_impl_usage_move(cnt_impl_usage *usage, uintptr_t *table) {
+    uintptr_t *entries = cnt_impl_usage_entries(usage), *old = usage->grown;
+    size_t size = cnt_impl_usage_size(usage);
+    usage->grown = table;
+    usage->doublings++;
+    for (size_t i = 0; i < size; i++) {
+        if (entries[i])
+            *cnt_impl_usage_find(usage, entries[i]) = entries[i];
+    }
+    return old;
+}
+
+/* Doubles a table of this size, unless another thread does so first. */
+static void cnt_impl_usage_grow(cnt_impl_registry *home, size_t size) {
+    cnt_impl_os_saved saved;
+    size_t bytes = 2 * size * sizeof(uintptr_t);
+    if (home != &cnt_impl_here || cnt_impl_self.locks || !cnt_impl_registry_begin_busy(&saved))
+        return;
+    uintptr_t *table = (uintptr_t *)CNT_CALLOC(bytes);
+    cnt_impl_lock_take(home, &home->mutex);
+    if (table && !home->usage.off && cnt_impl_usage_size(&home->usage) == size) {
+        table = cnt_impl_usage_move(&home->usage, table);
+        bytes /= 2;
+    }
+    cnt_impl_lock_drop(home, &home->mutex);
+    if (table)
+        cnt_impl_os_free(table, bytes);
+    cnt_impl_registry_end_busy(saved);
+}
+
+static void cnt_impl_usage_require_intact(bool intact) {
+    cnt_impl_debug_require(intact, "a counter was zeroed while in use, or its memory was freed "
+                                   "without cnt_destroy");
+}
+
+static bool cnt_impl_usage_set_home(cnt_impl_place *place, cnt_impl_registry *home) {
+    uint64_t kind = cnt_impl_part_kind(place);
+    return CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)home);
+}
+
+/* Gives the counter this home, unless it has one. */
+static void cnt_impl_usage_begin(cnt_impl_place *place, cnt_impl_registry *home) {
+    cnt_impl_usage *usage = &home->usage;
+    bool intact = true;
+    if (!CNT_IMPL_USAGE) {
+        cnt_impl_usage_set_home(place, home);
+        return;
+    }
+    cnt_impl_lock_take(home, &home->mutex); /* so whoever sees the home finds the entry too */
+    if (cnt_impl_usage_set_home(place, home) && !usage->off) {
+        intact = !cnt_impl_usage_remove(usage, place);
+        *cnt_impl_usage_find(usage, (uintptr_t)place) = (uintptr_t)place;
+        usage->off = ++usage->count == cnt_impl_usage_size(usage) - 1;
+    }
+    size_t size = cnt_impl_usage_size(usage);
+    bool crowded = !usage->off && usage->count > size / 2;
+    cnt_impl_lock_drop(home, &home->mutex);
+    cnt_impl_usage_require_intact(intact);
+    if (crowded)
+        cnt_impl_usage_grow(home, size);
+}
+
+/* Returns the counter's home. A process may hold several copies of cnt: a counter belongs to the
+ * first that uses it, and the others use that copy's locks and the counter's shared word. */
+static cnt_impl_registry *cnt_impl_registry_adopt(cnt_impl_place *place) {
+    if (!cnt_impl_registry_of(place))
+        cnt_impl_usage_begin(place, &cnt_impl_here);
+    return cnt_impl_registry_of(place);
+}
+
+/* Returns whether the table had the address. */
+static bool cnt_impl_usage_forget(cnt_impl_registry *home, const cnt_impl_place *place) {
+    cnt_impl_lock_take(home, &home->mutex);
+    bool had = !home->usage.off && cnt_impl_usage_remove(&home->usage, place);
+    cnt_impl_lock_drop(home, &home->mutex);
+    return had;
+}
+
+/* For a destroy, before it wipes the counter's home. */
+static void cnt_impl_usage_end(const cnt_impl_place *place) {
+    if (CNT_IMPL_USAGE && cnt_impl_registry_of(place))
+        cnt_impl_usage_forget(cnt_impl_registry_of(place), place);
+}
+
+/* For an init. The memory may be uninitialised, so this goes by its address alone. */
+static void cnt_impl_usage_check_init(const cnt_impl_place *place) {
+    cnt_impl_debug_require(!CNT_IMPL_USAGE || !cnt_impl_usage_forget(&cnt_impl_here, place),
+                           "a counter was initialised while in use, or its memory was freed "
+                           "without cnt_destroy");
+}
+
+/* For a read, a slow path or a destroy. False after a report that the counter is a copy, whose
+ * slot and links belong to the original. */
+static bool cnt_impl_usage_check(const cnt_impl_place *place) {
+    if (!CNT_IMPL_USAGE)
+        return true;
+    cnt_impl_registry *known = cnt_impl_registry_of(place), *home = known ? known : &cnt_impl_here;
+    cnt_impl_usage *usage = &home->usage;
+    cnt_impl_lock_take(home, &home->mutex);
+    bool original = usage->off || !known || *cnt_impl_usage_find(usage, (uintptr_t)place);
+    bool intact = usage->off || cnt_impl_registry_of(place) || !cnt_impl_usage_remove(usage, place);
+    cnt_impl_lock_drop(home, &home->mutex);
+    cnt_impl_debug_require(original, "a counter was copied or moved while in use");
+    cnt_impl_usage_require_intact(intact);
+    return original;
+}
+
+/* For a counter that one of home's lists leads to. False after a report that it has been written
+ * over, as most allocators do to the start of what is freed. */
+static bool cnt_impl_usage_check_listed(const cnt_impl_place *place, cnt_impl_registry *home) {
+    bool intact = !CNT_IMPL_USAGE || cnt_impl_registry_of(place) == home;
+    cnt_impl_usage_require_intact(intact);
+    return intact;
+}
+
+#ifndef CNT_IMPL_MODEL
+/* For a process in which only the caller is left: its new threads reuse the others' stacks. */
+static __attribute__((unused)) void cnt_impl_usage_excuse_all(void) {
+    uintptr_t *entries = cnt_impl_usage_entries(&cnt_impl_here.usage);
+    size_t size =
+        CNT_IMPL_USAGE && !cnt_impl_here.usage.off ? cnt_impl_usage_size(&cnt_impl_here.usage) : 0;
+    for (size_t i = 0; i < size; i++)
+        entries[i] |= entries[i] ? CNT_IMPL_EXCUSED : 0;
+}
+
+/* For an unload. Nothing is reported after it. */
+static void cnt_impl_usage_free(void) {
+    cnt_impl_usage *usage = &cnt_impl_here.usage;
+    if (!CNT_IMPL_USAGE)
+        return;
+    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+    usage->off = true;
+    cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
+    if (usage->grown)
+        cnt_impl_os_free(usage->grown, cnt_impl_usage_size(usage) * sizeof(uintptr_t));
+}
+#endif
 
 /* [walk] Visiting every thread's words of a counter ---------------------------------------------
  *
@@ -2465,6 +2678,7 @@ static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t words) {
 static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t words) {
     cnt_impl_registry *home = cnt_impl_registry_of(place);
     cnt_impl_walk walk = cnt_impl_walk_begin(place);
+    cnt_impl_usage_end(place);
     if (!walk.offset)
         return;
     while (words != CNT_IMPL_CELL && cnt_impl_walk_next(&walk)) {
@@ -2518,20 +2732,16 @@ static cnt_status cnt_impl_thread_extend(size_t offset) {
 /* Gets the calling thread a block, and the counter, if there is one, a slot within it. */
 static __attribute__((noinline)) cnt_status cnt_impl_thread_provide(cnt_impl_place *place,
                                                                     size_t words) {
-    if (cnt_impl_self.busy)
+    cnt_impl_os_saved saved;
+    if (!cnt_impl_registry_begin_busy(&saved))
         return CNT_BUSY;
-    cnt_impl_self.busy = true;
-    CNT_IMPL_LIGHT_FENCE(); /* the compiler assumes that malloc does not call us */
-    cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_status status = CNT_NO_RESOURCE;
     if (cnt_impl_life_start()) {
         status = place && !cnt_impl_slot_assign(place, words)
                      ? CNT_NO_MEMORY
                      : cnt_impl_thread_extend(place ? cnt_impl_walk_offset_of(place) : 0);
     }
-    cnt_impl_os_unshield(saved);
-    CNT_IMPL_LIGHT_FENCE();
-    cnt_impl_self.busy = false;
+    cnt_impl_registry_end_busy(saved);
     cnt_impl_self.backoff = status == CNT_OK ? 0 : CNT_IMPL_RETRY_AFTER;
     return status;
 }
@@ -2577,11 +2787,15 @@ static uint64_t cnt_impl_stat_total(const cnt_stat *c) {
     return total;
 }
 
-CNT_IMPL_API void cnt_stat_init(cnt_stat *c) { memset((void *)c, 0, sizeof *c); }
+CNT_IMPL_API void cnt_stat_init(cnt_stat *c) {
+    cnt_impl_usage_check_init(&c->place);
+    memset((void *)c, 0, sizeof *c);
+}
 
 CNT_IMPL_API void cnt_stat_destroy(cnt_stat *c) {
-    cnt_impl_slot_vacate(&c->place, 1);
-    cnt_stat_init(c);
+    if (cnt_impl_usage_check(&c->place))
+        cnt_impl_slot_vacate(&c->place, 1);
+    memset((void *)c, 0, sizeof *c);
 }
 
 CNT_IMPL_API void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n) {
@@ -2590,12 +2804,14 @@ CNT_IMPL_API void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n) {
 }
 
 CNT_IMPL_API int64_t cnt_stat_read(const cnt_stat *c) {
+    cnt_impl_usage_check(&c->place);
     /* Acquire: pairs with the CAS of a take, so our total has all that its baseline has. */
     uint64_t baseline = CNT_IMPL_LOAD(&c->baseline, ACQUIRE);
     return (int64_t)(cnt_impl_stat_total(c) - baseline);
 }
 
 CNT_IMPL_API int64_t cnt_stat_take(cnt_stat *c) {
+    cnt_impl_usage_check(&c->place);
     uint64_t baseline = CNT_IMPL_LOAD(&c->baseline, ACQUIRE), total;
     do
         total = cnt_impl_stat_total(c);
@@ -2836,7 +3052,8 @@ CNT_IMPL_API void cnt_refresh(void) {
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
         cnt_impl_stripe *stripe = &cnt_impl_here.stripes[i];
         cnt_impl_lock_take(&cnt_impl_here, &stripe->mutex);
-        for (cnt_eventual *c = stripe->eventuals; c; c = c->next)
+        for (cnt_eventual *c = stripe->eventuals;
+             c && cnt_impl_usage_check_listed(&c->sum.place, &cnt_impl_here); c = c->next)
             cnt_impl_eventual_publish(c);
         cnt_impl_lock_drop(&cnt_impl_here, &stripe->mutex);
     }
@@ -4737,6 +4954,7 @@ static void cnt_impl_life_clean_up(void) {
         cnt_impl_signal_uninstall();
         cnt_impl_lock_leave_registry();
         cnt_impl_os_key_delete(cnt_impl_here.open.key);
+        cnt_impl_usage_free();
         if (empty)
             cnt_impl_life_free_all((cnt_impl_block *)(uintptr_t)blocks);
     }

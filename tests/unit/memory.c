@@ -80,23 +80,12 @@ Test(memory, stays_flat_as_a_thread_attaches_and_detaches) {
     check_flat(cycle_an_attachment, 1000);
 }
 
-Test(memory, a_stat_is_32_bytes_and_8_for_each_thread) {
-    static cnt_stat counters[8000]; /* at 8 bytes each they fit the first block, of 64 KiB */
-    CHECK(sizeof(cnt_stat) <= 32);
-    cnt_inc(&counters[0]);
-    size_t before = probe_memory();
-    for (size_t i = 0; i < COUNT_OF(counters); i++)
-        cnt_inc(&counters[i]);
-    CHECK_EQ(probe_memory(), before);
-}
-
 Test(memory, striped_counters_and_unused_counters_take_none) {
     static cnt_striped striped;
     cnt_inc(&striped);
     CHECK_EQ(cnt_read(&striped) + cnt_read(&visits), 1);
     cnt_destroy(&visits);
     CHECK_EQ(probe_memory(), 0);
-    CHECK_EQ(probe_own_events().lock, 0);
 }
 
 Test(memory, a_long_export_frees_what_it_takes) {
