@@ -105,3 +105,9 @@ class FleetTest(ProgramTest):
         machines[0].tell("busy")
         self.until(lambda: machines[0].held == LIMIT)
         return machines
+
+    def one_holds(self, units):
+        machines = self.three()
+        machines[0].tell("hold", units)
+        self.until(lambda: machines[0].held == units)
+        return machines

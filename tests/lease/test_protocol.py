@@ -24,9 +24,7 @@ class SharingTest(FleetTest):
         self.throughout(TERM, lambda: (a.held, b.held, c.held, c.share) == (40, 40, 16, 20))
 
     def test_a_share_that_shrinks_is_passed_on_only_as_it_is_released(self):
-        a, b, _ = self.three()
-        a.tell("hold", 90)
-        self.until(lambda: a.held == 90)
+        a, b, _ = self.one_holds(90)
         b.tell("busy")
         self.until(lambda: b.held == 10)
         self.throughout(TERM + 2, lambda: (a.held, b.held) == (90, 10))
@@ -122,9 +120,7 @@ class MachineFailureTest(FleetTest):
         self.throughout(5, lambda: (a.held, b.held) == (LIMIT, 0))
 
     def test_units_held_past_the_lease_exceed_the_limit_until_their_machine_is_heard(self):
-        a, b, _ = self.three()
-        a.tell("hold", 60)
-        self.until(lambda: a.held == 60)
+        a, b, _ = self.one_holds(60)
         a.tell("network", "cut")
         b.tell("busy")
         self.limit = LIMIT + 60
@@ -135,9 +131,7 @@ class MachineFailureTest(FleetTest):
 
 class RedisFailureTest(FleetTest):
     def test_a_pause_stops_all_grants_and_forgets_nothing_that_is_held(self):
-        a, b, _ = self.three()
-        a.tell("hold", 60)
-        self.until(lambda: a.held == 60)
+        a, b, _ = self.one_holds(60)
         b.tell("busy")
         self.until(lambda: b.held == 40)
         a.tell("network", "cut")  # it will be the last to come back
@@ -190,9 +184,7 @@ class RedisFailureTest(FleetTest):
         self.throughout(TERM + 3, lambda: a.held == LIMIT)
 
     def test_a_new_ledger_does_not_revive_a_lease_that_ran_out(self):
-        a, b, _ = self.three()
-        a.tell("hold", 60)
-        self.until(lambda: a.held == 60)
+        a, b, _ = self.one_holds(60)
         a.tell("network", "cut")
         self.until(lambda: a.share == 0, within=8)
         self.redis.expect("FLUSHALL")
