@@ -194,42 +194,18 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #define CNT_IMPL_TLS_MODEL
 #endif
 
-/* The argument of a static initialiser. A constant over CNT_LIMIT_MAX does not compile. */
-#ifdef __cplusplus
-extern "C++" {
-template <bool fits> struct cnt_impl_check {
-    static_assert(fits, "cnt: the value is over CNT_LIMIT_MAX");
-};
-}
-#define CNT_IMPL_CHECK(n) \
-    cnt_impl_check<(__builtin_constant_p(n) ? (uint64_t)(n) <= CNT_LIMIT_MAX : true)>
-#else
-#define CNT_IMPL_CHECK(n) \
-    struct { \
-        _Static_assert(__builtin_choose_expr(__builtin_constant_p(n), (uint64_t)(n), 0) < \
-                           CNT_LIMIT_MAX + 1, \
-                       "cnt: the value is over CNT_LIMIT_MAX"); \
-        char unused; \
-    }
-#endif
-#define CNT_IMPL_CHECKED(n) ((uint64_t)(n) + 0 * sizeof(CNT_IMPL_CHECK(n)))
-
-/* 1 where cnt_signal exists. */
-#if defined(_WIN32) && !defined(__CYGWIN__)
+/* Which of the os sections are compiled. CNT_HAS_SIGNAL is 1 where cnt_signal exists. */
+#if defined(CNT_IMPL_MODEL)
+#define CNT_HAS_SIGNAL 1
+#elif defined(_WIN32) && !defined(__CYGWIN__)
+#define CNT_IMPL_WINDOWS
 #define CNT_HAS_SIGNAL 0
 /* MinGW's linker never exports a name with this ending. Each module numbers its emulated TLS by
  * itself, so an imported variable would overlay one of the importer's. */
 #define cnt_impl_self cnt_impl_self_iname
 #else
-#define CNT_HAS_SIGNAL 1
-#endif
-
-/* Which of the os sections are compiled. */
-#if defined(CNT_IMPL_MODEL)
-#elif defined(_WIN32) && !defined(__CYGWIN__)
-#define CNT_IMPL_WINDOWS
-#else
 #define CNT_IMPL_POSIX
+#define CNT_HAS_SIGNAL 1
 #endif
 
 #ifdef __cplusplus
@@ -294,6 +270,29 @@ const char *cnt_strerror(cnt_status status);
  * reserves and storage and keeps its counts; its next update attaches it again. */
 cnt_status cnt_thread_attach(void);
 void cnt_thread_detach(void);
+
+/* [initialiser] The argument of a static initialiser ---------------------------------------------
+ *
+ * CNT_IMPL_CHECKED(n) is n, and does not compile if that is a constant over CNT_LIMIT_MAX. */
+
+#ifdef __cplusplus
+extern "C++" {
+template <bool fits> struct cnt_impl_check {
+    static_assert(fits, "cnt: the value is over CNT_LIMIT_MAX");
+};
+}
+#define CNT_IMPL_CHECK(n) \
+    cnt_impl_check<(__builtin_constant_p(n) ? (uint64_t)(n) <= CNT_LIMIT_MAX : true)>
+#else
+#define CNT_IMPL_CHECK(n) \
+    struct { \
+        _Static_assert(__builtin_choose_expr(__builtin_constant_p(n), (uint64_t)(n), 0) < \
+                           CNT_LIMIT_MAX + 1, \
+                       "cnt: the value is over CNT_LIMIT_MAX"); \
+        char unused; \
+    }
+#endif
+#define CNT_IMPL_CHECKED(n) ((uint64_t)(n) + 0 * sizeof(CNT_IMPL_CHECK(n)))
 
 /* [layout] The private part of every counter --------------------------------------------------- */
 
@@ -719,6 +718,27 @@ typedef struct cnt_metric {
  * *length is then its index, and the text as much of a message as fits. */
 cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
                                  const cnt_metric *metrics, size_t count);
+
+/* [os-symbol] The two symbols of each public function --------------------------------------------
+ *
+ * On ELF systems a function's own symbol is protected; see [os-link]. Code that is not
+ * position-independent cannot take the address of such a function in a shared library. So each has
+ * a second symbol, of default visibility, which only that code uses. tests/compilers checks that
+ * the list is complete. */
+
+#if defined(__ELF__) && !defined(CNT_IMPL_MODEL)
+/* clang-format off */
+#define CNT_IMPL_EACH_FUNCTION(F) \
+    F(cnt_strerror) F(cnt_thread_attach) F(cnt_thread_detach) F(cnt_aggregator_start) \
+    F(cnt_aggregator_stop) F(cnt_refresh) F(cnt_signal_install)
+/* clang-format on */
+
+#ifndef __PIC__
+#define CNT_IMPL_PRAGMA(text) _Pragma(#text)
+#define CNT_IMPL_RENAME(name) CNT_IMPL_PRAGMA(redefine_extname name cnt_impl_no_pic_##name)
+CNT_IMPL_EACH_FUNCTION(CNT_IMPL_RENAME)
+#endif
+#endif
 
 /* [fast-part] Finding the calling thread's part of a counter ----------------------------------- */
 
@@ -1290,12 +1310,33 @@ static void *cnt_impl_base_unconst(const void *pointer) { return (void *)(uintpt
 #define CNT_IMPL_VISIBLE __attribute__((visibility("default")))
 #endif
 
-#ifndef CNT_API
+#ifdef CNT_API
+#define CNT_IMPL_SECOND_API CNT_API
+#else
 #define CNT_API CNT_IMPL_VISIBLE
+#define CNT_IMPL_SECOND_API __attribute__((visibility("default")))
 #endif
 
 /* Never inlined, so that not even link-time optimisation carries a thread's TLS into a fiber. */
 #define CNT_IMPL_API CNT_API __attribute__((noinline))
+
+/* Each function is defined under the symbol that this file calls it by. This adds the other. */
+#ifdef CNT_IMPL_EACH_FUNCTION
+#define CNT_IMPL_ALIAS(name, symbol, target) \
+    extern CNT_IMPL_SECOND_API __typeof__(name) cnt_impl_os_##name __asm__(symbol) \
+        __attribute__((alias(target)));
+#ifdef __PIC__
+#define CNT_IMPL_ADD_SYMBOL(name) CNT_IMPL_ALIAS(name, "cnt_impl_no_pic_" #name, #name)
+#else
+#define CNT_IMPL_ADD_SYMBOL(name) CNT_IMPL_ALIAS(name, #name, "cnt_impl_no_pic_" #name)
+#endif
+#pragma GCC diagnostic push
+#if !defined(__clang__) && __GNUC__ >= 9
+#pragma GCC diagnostic ignored "-Wmissing-attributes" /* which gcc infers for the targets */
+#endif
+CNT_IMPL_EACH_FUNCTION(CNT_IMPL_ADD_SYMBOL)
+#pragma GCC diagnostic pop
+#endif
 
 /* Functions that run before the module's other constructors, and after its other destructors. gcc
  * for macOS has no priorities. Microsoft's C library, as a DLL, calls no destructor of clang's, so
@@ -1326,14 +1367,14 @@ typedef struct cnt_impl_os_module {
 } cnt_impl_os_module;
 extern int cnt_impl_os_dladdr(const void *, cnt_impl_os_module *) __asm__("dladdr");
 
-static void cnt_impl_os_keep_fork_handlers_valid(const void *address) {
+static void cnt_impl_os_pin_module(const void *address) {
     cnt_impl_os_module found;
     if (cnt_impl_os_dladdr(address, &found) &&
         !dlopen(found.path, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE))
         dlerror(); /* it is the program itself: leave no error behind */
 }
 #elif !defined(CNT_IMPL_MODEL)
-static void cnt_impl_os_keep_fork_handlers_valid(const void *address) { (void)address; }
+static void cnt_impl_os_pin_module(const void *address) { (void)address; }
 #endif
 
 /* [os-windows] Memory, locks, clocks, threads and the barrier on Windows ------------------------
@@ -4974,7 +5015,7 @@ CNT_IMPL_RUNS_LAST static void cnt_impl_life_unload(void) {
  * handlers take their locks after any allocator's that counts under its own. */
 CNT_IMPL_RUNS_FIRST static void cnt_impl_life_load(void) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
-    cnt_impl_os_keep_fork_handlers_valid(&cnt_impl_here);
+    cnt_impl_os_pin_module(&cnt_impl_here);
     cnt_impl_life_start();
     if (!CNT_IMPL_HAS_DESTRUCTORS)
         (void)atexit(cnt_impl_life_unload);
