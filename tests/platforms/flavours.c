@@ -2,8 +2,8 @@
 #include <stdatomic.h>
 #include <string.h>
 
-static atomic_uint events_lock, events_theft, events_shared_write, events_barrier, events_step;
-#define CNT_IMPL_EVENT(name) atomic_fetch_add_explicit(&events_##name, 1, memory_order_relaxed)
+static atomic_uint thefts_made;
+#define CNT_IMPL_EVENT(name) (void)(strcmp(#name, "theft") || thefts_made++)
 #ifdef FORCE_THEFTS
 #include "../support/force_thefts.h"
 #endif
@@ -196,9 +196,9 @@ static void limits_get_back_the_reserves_of_ended_threads(void) {
 static void exact_limits_steal_a_sleeping_threads_reserve(void) {
     for (limit *const *l = exact_limits; *l; l++) {
         system_thread sleeper = start_sleeper(*l);
-        unsigned thefts = events_theft;
+        unsigned thefts = thefts_made;
         expect_room_for_all_but(*l, 1);
-        EXPECT(events_theft > thefts);
+        EXPECT(thefts_made > thefts);
         end_sleeper(sleeper);
     }
 }
@@ -404,7 +404,9 @@ static void a_signal_is_taken_only_if_it_is_free(void) {
     EXPECT(cnt_signal_install(SIGUSR1) == CNT_OK);
     EXPECT(raise(SIGUSR1) == 0 && raise(SIGUSR1) == 0);
 }
+#endif
 
+#if WITH_SIGNALS && defined(PTHREAD_CANCEL_DISABLE)
 static void a_cancelled_waiter_leaves_the_queue(void) {
     system_thread waiter = start_waiter();
     EXPECT(pthread_cancel(waiter) == 0);
@@ -445,7 +447,7 @@ int main(void) {
     RUN(metrics_are_exported_past_32_bits);
     RUN(thread_destructors_can_count);
     RUN(storage_grows_with_the_number_of_counters);
-#if WITH_SIGNALS
+#if WITH_SIGNALS && defined(PTHREAD_CANCEL_DISABLE)
     RUN(a_cancelled_waiter_leaves_the_queue);
 #endif
 #ifndef _WIN32

@@ -1,4 +1,4 @@
-/* A DLL with its own copy of cnt. */
+/* A DLL or shared library with its own copy of cnt. */
 #define CNT_IMPLEMENTATION
 #include "cnt.h"
 
