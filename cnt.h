@@ -4858,6 +4858,7 @@ static void cnt_impl_fork_forget_others(void) {
     cnt_impl_fork_state.parent = 0;
     cnt_impl_sloppy_finish_moves();
     cnt_impl_block_park_others();
+    cnt_impl_usage_excuse_all();
     cnt_impl_aggregator_forget();
     cnt_impl_queue_forget();
     CNT_IMPL_CAS(&cnt_impl_here.open.state, &starting, CNT_IMPL_NEW);

@@ -41,5 +41,5 @@ int main(int argc, char **argv) {
     cnt_status again = load(argv[2], "cnt_aggregator_start", &library).start_aggregator(1000000);
     EXPECT(again == (strcmp(argv[1], "stays") ? CNT_OK : CNT_BUSY));
     puts("finished");
-    return 0;
+    pthread_exit(NULL); /* the aggregator must not keep the process alive */
 }
