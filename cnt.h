@@ -212,20 +212,66 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 extern "C" {
 #endif
 
-/* [cpu] The number of the caller's CPU --------------------------------------------------------- */
+/* [cpu] Adding to a word of the caller's CPU ------------------------------------------------------
+ *
+ * It borrows the thread's area for restartable sequences, which glibc 2.35 registers with the
+ * kernel. Offset 4 of that holds the number of the CPU, and offset 8 the sequence in progress. */
 
-/* Stores the number of the caller's CPU, or a negative one, where that takes no call: the kernel
- * keeps it in the area that glibc 2.35 registers for restartable sequences. */
 #if defined(__x86_64__) && defined(__LP64__) && defined(__linux__) && defined(__GLIBC__) && \
-    __GLIBC__ * 100 + __GLIBC_MINOR__ >= 235 && !defined(CNT_PORTABLE)
+    __GLIBC__ * 100 + __GLIBC_MINOR__ >= 235 && !defined(CNT_PORTABLE) && !defined(CNT_IMPL_MODEL)
 extern const ptrdiff_t cnt_impl_cpu_rseq_offset __asm__("__rseq_offset")
     __attribute__((visibility("default")));
-#define CNT_IMPL_PEEK_CPU(cpu) \
-    __asm__ volatile("mov{l %%fs:4(%1), %0| %0, fs:[%1 + 4]}" \
-                     : "=r"(cpu) \
-                     : "r"(cnt_impl_cpu_rseq_offset))
+
+/* Adds n to the word at first + 64 * CPU, with no locked instruction. Returns false, and adds
+ * nothing, on a CPU numbered 64 or over, if the area is not registered (the number is negative),
+ * and if the thread was preempted, moved or signalled between `begin` and `end`: the kernel then
+ * resumes it at `abort`. There is no retry, so a debugger can step through it. */
+static inline __attribute__((always_inline)) bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
+    int64_t scratch;
+    /* clang-format off */
+    __asm__ volatile(
+        /* The kernel's struct rseq_cs. With "?" the linker keeps or drops it with the function. */
+        ".pushsection .data.rel.ro.cnt_sequence.%=, \"aw?\"\n\t"
+        ".balign 32\n"
+        ".Lcnt_sequence%=:\n\t"
+        ".quad 0, .Lcnt_begin%=, .Lcnt_end%= - .Lcnt_begin%=, .Lcnt_abort%=\n\t"
+        ".popsection\n\t"
+        "lea{q .Lcnt_sequence%=(%%rip), %0| %0, [rip + .Lcnt_sequence%=]}\n\t"
+        /* Directly before `begin`: a preemption outside the sequence clears this pointer. */
+        "mov{q %0, %%fs:8(%2)| qword ptr fs:[%2 + 8], %0}\n"
+        ".Lcnt_begin%=:\n\t"
+        "mov{l %%fs:4(%2), %k0| %k0, dword ptr fs:[%2 + 4]}\n\t"
+        "cmp{l $63, %k0| %k0, 63}\n\t"
+        "ja .Lcnt_abort%=\n\t"
+        "shl{l $6, %k0| %k0, 6}\n\t"
+        "add{q %4, (%3,%0)| qword ptr [%3 + %0], %4}\n"
+        ".Lcnt_end%=:\n\t"
+        "mov{q $-1, %0| %0, -1}\n\t" /* nothing above makes it negative */
+        /* A no-op that ends in glibc's signature, which the kernel wants before `abort`. */
+        ".byte 0x0f, 0x1f, 0x80, 0x53, 0x30, 0x05, 0x53\n"
+        ".Lcnt_abort%=:\n\t"
+        /* Or the kernel would read the descriptor after a dlclose had unmapped it. */
+        "mov{q $0, %%fs:8(%2)| qword ptr fs:[%2 + 8], 0}"
+        : "=&r"(scratch), "+m"(*(char(*)[63 * 64 + 8]) first)
+        : "r"(cnt_impl_cpu_rseq_offset), "r"(first), "er"(n)
+        : "cc");
+    /* clang-format on */
+    return scratch < 0;
+}
+
+/* The number of the caller's CPU where that takes no call, or a negative one. */
+static inline int cnt_impl_cpu_peek(void) {
+    int cpu;
+    __asm__ volatile("mov{l %%fs:4(%1), %0| %0, fs:[%1 + 4]}"
+                     : "=r"(cpu)
+                     : "r"(cnt_impl_cpu_rseq_offset));
+    return cpu;
+}
 #else
-#define CNT_IMPL_PEEK_CPU(cpu) ((cpu) = -1)
+static inline bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
+    return (void)first, (void)n, false;
+}
+static inline int cnt_impl_cpu_peek(void) { return -1; }
 #endif
 
 /* [status] Errors, constants and threads ------------------------------------------------------- */
@@ -454,16 +500,22 @@ int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
 /* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. */
 int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
 
-/* [api-striped] A sum with one word a CPU ------------------------------------------------------ */
+/* [api-striped] A sum for signal handlers, fibers and shared memory ---------------------------- */
 
-/* One word a CPU, in 4 KiB. All-zero is ready to use. No call allocates, locks or uses the
- * library's thread-local state, so each is safe in a signal handler and in a migrating fiber. */
+/* One cache line a CPU, in 4 KiB. All-zero is ready to use. No call allocates, locks or uses the
+ * library's thread-local state, so each is safe in a signal handler and in a migrating fiber.
+ * It holds no pointer, so the processes of one machine may share it at any address, and may be
+ * killed in any call. The layout is fixed, and docs/processes.md gives it. */
 #define CNT_IMPL_STRIPES 64
+typedef struct cnt_impl_striped_line {
+    char before[40];
+    cnt_impl_word taken; /* in the first line only: the total of `plain` at the last take */
+    cnt_impl_word plain; /* written only by a restartable sequence on the CPU of this number */
+    cnt_impl_word word;  /* written only by atomic instructions */
+} cnt_impl_striped_line;
+
 typedef struct cnt_striped {
-    struct {
-        char before[56];
-        cnt_impl_word word;
-    } stripes[CNT_IMPL_STRIPES];
+    cnt_impl_striped_line stripes[CNT_IMPL_STRIPES];
 } cnt_striped;
 
 void cnt_striped_init(cnt_striped *c);
@@ -471,6 +523,7 @@ void cnt_striped_destroy(cnt_striped *c);
 static inline void cnt_striped_add(cnt_striped *c, int64_t n);
 static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
 int64_t cnt_striped_read(const cnt_striped *c);
+/* Reads and resets. If the caller is killed meanwhile, what it had taken so far goes with it. */
 int64_t cnt_striped_take(cnt_striped *c);
 
 /* [api-limit] Limits: uint64_t, from 0 to the limit ----------------------------------------------
@@ -880,11 +933,7 @@ static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c) {
 void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n);
 
 static inline void cnt_striped_add(cnt_striped *c, int64_t n) {
-    int cpu;
-    CNT_IMPL_PEEK_CPU(cpu);
-    if (CNT_IMPL_LIKELY(cpu >= 0))
-        CNT_IMPL_ADD(&c->stripes[cpu % CNT_IMPL_STRIPES].word, (uint64_t)n, RELAXED);
-    else
+    if (!CNT_IMPL_LIKELY(cnt_impl_cpu_try_add((void *)&c->stripes[0].plain, (uint64_t)n)))
         cnt_impl_striped_add_slowly(c, (uint64_t)n);
 }
 
@@ -2862,28 +2911,47 @@ CNT_IMPL_API int64_t cnt_stat_take(cnt_stat *c) {
 
 /* [striped] cnt_striped -------------------------------------------------------------------------
  *
- * It owns a counter's stripes, which no lock guards. */
+ * It owns a counter's stripes, which no lock guards. The value is every `word`, plus every
+ * `plain`, less `taken`. A plain add could undo another CPU's write to its word, so atomic adds
+ * have a word of their own, and a take moves `taken` up to the plain words in place of emptying
+ * them. */
 
 CNT_IMPL_API void cnt_striped_init(cnt_striped *c) { memset((void *)c, 0, sizeof *c); }
 CNT_IMPL_API void cnt_striped_destroy(cnt_striped *c) { cnt_striped_init(c); }
 
 /* Any stripe is correct. Where the CPU is not known, threads differ in their stacks. */
 CNT_IMPL_API void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n) {
-    int cpu = cnt_impl_os_cpu();
+    int cpu = cnt_impl_cpu_peek();
+    if (cpu < 0)
+        cpu = cnt_impl_os_cpu();
     size_t stripe = cpu >= 0 ? (size_t)cpu % CNT_IMPL_STRIPES
                              : cnt_impl_base_hash((uintptr_t)&cpu >> 14, CNT_IMPL_STRIPES);
     CNT_IMPL_ADD(&c->stripes[stripe].word, n, RELAXED);
 }
 
 CNT_IMPL_API int64_t cnt_striped_read(const cnt_striped *c) {
-    uint64_t total = 0;
-    for (size_t i = 0; i < CNT_IMPL_STRIPES; i++)
-        total += CNT_IMPL_LOAD(&c->stripes[i].word, RELAXED);
+    /* Acquire: pairs with the CAS of a take, so we see all of `plain` that it has counted. */
+    uint64_t total = 0 - CNT_IMPL_LOAD(&c->stripes[0].taken, ACQUIRE);
+    for (size_t i = 0; i < CNT_IMPL_STRIPES; i++) {
+        total += CNT_IMPL_LOAD(&c->stripes[i].plain, RELAXED) +
+                 CNT_IMPL_LOAD(&c->stripes[i].word, RELAXED);
+    }
     return (int64_t)total;
 }
 
+static uint64_t cnt_impl_striped_take_plain(cnt_striped *c) {
+    uint64_t taken = CNT_IMPL_LOAD(&c->stripes[0].taken, ACQUIRE), total;
+    do {
+        total = 0;
+        for (size_t i = 0; i < CNT_IMPL_STRIPES; i++)
+            total += CNT_IMPL_LOAD(&c->stripes[i].plain, RELAXED);
+    } while (!CNT_IMPL_CAS(&c->stripes[0].taken, &taken, total));
+    return total - taken;
+}
+
+/* The atomic words are emptied, as version 0.1 does it, so the two can take side by side. */
 CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
-    uint64_t total = 0;
+    uint64_t total = cnt_impl_striped_take_plain(c);
     for (size_t i = 0; i < CNT_IMPL_STRIPES; i++)
         total += cnt_impl_word_take(&c->stripes[i].word);
     return (int64_t)total;
