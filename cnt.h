@@ -274,6 +274,19 @@ static inline bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
 static inline int cnt_impl_cpu_peek(void) { return -1; }
 #endif
 
+/* 1 where cnt_pool exists: on Linux, with atomic words that take no lock, and on the processors
+ * whose constants [os-process] knows. */
+#if defined(__linux__) && !defined(__ANDROID__) && !defined(CNT_PORTABLE) && \
+    !defined(CNT_IMPL_MODEL) && defined(__GCC_HAVE_SYNC_COMPARE_AND_SWAP_8) && \
+    (defined(__i386__) || defined(__arm__) || \
+     (defined(__LP64__) && \
+      (defined(__x86_64__) || defined(__aarch64__) || defined(__riscv) || \
+       defined(__loongarch__) || defined(__powerpc64__) || defined(__s390x__))))
+#define CNT_HAS_POOL 1
+#else
+#define CNT_HAS_POOL 0
+#endif
+
 /* [status] Errors, constants and threads ------------------------------------------------------- */
 
 typedef enum cnt_status {
@@ -673,9 +686,86 @@ cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *d
  * has been or will be called; the request must live until then. */
 bool cnt_request_cancel(cnt_request *request);
 
-/* [api-pool] A limit that processes share ------------------------------------------------------ */
+/* [api-pool] A limit that processes share, and that a dead one cannot drain -----------------------
+ *
+ * A cnt_pool lies in any shared mapping, at any address that is a multiple of 8. Each process joins
+ * it with a cnt_seat, which all of its threads use. Units belong to the seat that acquired them,
+ * and come back if its process dies. Grants and refusals are as exact as those of cnt_exact.
+ * All users of a pool are in one PID namespace. One that is stopped while it holds the pool's lock
+ * delays whoever needs that lock. docs/processes.md is the manual. */
 
-#define CNT_HAS_POOL 0
+#if CNT_HAS_POOL
+#define CNT_POOL_SEATS 1024
+#define CNT_POOL_LAYOUT 1 /* its version; docs/pool-protocol.md describes each word */
+
+typedef struct cnt_impl_pool_account {
+    cnt_impl_word pair;  /* the seat's reserve: room << 32 | count */
+    cnt_impl_word base;  /* the units that it holds in no count */
+    cnt_impl_word undo;  /* base before the step in progress */
+    cnt_impl_word epoch; /* odd during a step */
+    cnt_impl_word owner; /* the identity of a process, or 0 */
+    char apart[88];
+} cnt_impl_pool_account;
+
+typedef struct cnt_pool {
+    cnt_impl_word magic, layout, limit;
+    cnt_impl_word domain;    /* the boot and the PID namespace in which identities hold, or 0 */
+    cnt_impl_word top;       /* no seat from this one on has been used */
+    cnt_impl_word reaped_at; /* when a refused caller last looked for the dead */
+    char apart[80];
+    cnt_impl_word shared; /* a pair for all seats, which names the one that owns its count */
+    cnt_impl_word lock;   /* the identity of its holder, or 0 */
+    cnt_impl_word claim;  /* every base, count and room; the limit bounds this */
+    cnt_impl_word users;  /* the seats that have an owner */
+    cnt_impl_word debt;   /* locked operations to go before reserves are lent again */
+    char further[88];
+    cnt_impl_word lent[CNT_POOL_SEATS / 64]; /* a bit for each seat that has a reserve */
+    cnt_impl_pool_account accounts[CNT_POOL_SEATS];
+} cnt_pool;
+
+/* In the memory of its process. All-zero is a seat that has not joined, and grants nothing. */
+typedef struct cnt_seat {
+    cnt_impl_pool_account *account;
+    const bool *here; /* true in the process that joined, and false in its forked children */
+    cnt_pool *pool;
+    uint64_t identity;
+} cnt_seat;
+
+/* Once, while no process uses the memory. CNT_INVALID for NULL or a misaligned address; over
+ * CNT_LIMIT_MAX it returns CNT_TOO_LARGE and leaves a pool with a limit of 0. There is no destroy.
+ */
+cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit);
+/* CNT_OK; CNT_BAD_LAYOUT for memory that is no pool, or a pool of another layout; or CNT_INVALID.
+ * Where it fails, cnt_read and cnt_limit give 0, and the other calls its error. */
+cnt_status cnt_pool_check(const cnt_pool *pool);
+/* These two and the check never wait or write, so a read-only mapping will do. The value includes
+ * the units of the dead until they are reaped, and is exact when no update runs at the same time.
+ */
+uint64_t cnt_pool_read(const cnt_pool *pool);
+uint64_t cnt_pool_limit(const cnt_pool *pool);
+
+/* The next three return CNT_BUSY if the pool serves another PID namespace, and CNT_NO_RESOURCE if
+ * the caller cannot read /proc or open a file. The first two need no seat. */
+
+/* As for limits: it may go below the value, and over CNT_LIMIT_MAX it is CNT_TOO_LARGE. */
+cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit);
+/* Takes back the seats and units of dead processes. Refused callers do so four times a second. */
+cnt_status cnt_pool_reap(cnt_pool *pool);
+/* Also CNT_NO_SEAT if live processes have every seat, and CNT_NO_MEMORY. After an error the seat
+ * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing. */
+cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat);
+
+/* Refuses only if n really did not fit at some instant during the call. An amount of 0 fits. */
+static inline bool cnt_seat_try_acquire(cnt_seat *seat, uint64_t n);
+/* Gives back units that any thread acquired with this seat, and happens before the acquire that
+ * gets them. Releasing more than the seat holds changes nothing, and CNT_DEBUG reports it. */
+static inline void cnt_seat_release(cnt_seat *seat, uint64_t n);
+/* What this seat holds. */
+uint64_t cnt_seat_held(const cnt_seat *seat);
+/* Gives back the seat and all that it holds. It must not overlap the seat's other uses. Leaving
+ * twice is harmless, and in a forked child it only discards the copy. */
+void cnt_seat_leave(cnt_seat *seat);
+#endif
 
 /* [api-metric] Extremes and histograms of int64_t ---------------------------------------------- */
 
@@ -1091,6 +1181,43 @@ static inline uint64_t cnt_quota_limit(const cnt_quota *q) { return cnt_impl_lim
 static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit) {
     return cnt_impl_set_limit(&q->core, limit);
 }
+
+/* [fast-pool] Acquiring and releasing within a seat's reserve ---------------------------------- */
+
+#if CNT_HAS_POOL
+#define CNT_IMPL_POOL_FROZEN (UINT64_C(1) << 63) /* of a pair: the lock's holder is changing it */
+
+bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n);
+void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n);
+
+static inline bool cnt_impl_pool_is_seated(const cnt_seat *seat) {
+    return CNT_IMPL_LIKELY(seat->here) && CNT_IMPL_LIKELY(*seat->here);
+}
+
+/* Moves n between the room and the count of the seat's pair. */
+static inline bool cnt_impl_pool_try_pair(const cnt_seat *seat, uint64_t n, bool add) {
+    if (!cnt_impl_pool_is_seated(seat))
+        return false;
+    cnt_impl_word *word = &seat->account->pair;
+    uint64_t pair = CNT_IMPL_LOAD(word, RELAXED), step = (n << 32) - n;
+    do {
+        if (!CNT_IMPL_LIKELY(pair < CNT_IMPL_POOL_FROZEN) ||
+            !CNT_IMPL_LIKELY(n <= (add ? pair >> 32 : (uint32_t)pair)))
+            return false;
+    } while (!CNT_IMPL_LIKELY(CNT_IMPL_CAS(word, &pair, add ? pair - step : pair + step)));
+    return true;
+}
+
+static inline bool cnt_seat_try_acquire(cnt_seat *seat, uint64_t n) {
+    return CNT_IMPL_LIKELY(cnt_impl_pool_try_pair(seat, n, true)) ||
+           cnt_impl_pool_acquire_slowly(seat, n);
+}
+
+static inline void cnt_seat_release(cnt_seat *seat, uint64_t n) {
+    if (!CNT_IMPL_LIKELY(cnt_impl_pool_try_pair(seat, n, false)))
+        cnt_impl_pool_release_slowly(seat, n);
+}
+#endif
 
 /* [fast-metric] Observing extremes and histograms ---------------------------------------------- */
 
@@ -2043,6 +2170,230 @@ static uint64_t cnt_impl_os_deadline(uint64_t ns) {
 
 #ifdef __cplusplus
 extern "C" {
+#endif
+
+/* [os-process] Naming a process, and telling whether it has ended ---------------------------------
+ *
+ * It owns no state. It makes raw system calls, which are no cancellation points and bring no names
+ * such as `stat` into the program. Its callers save errno.
+ *
+ * An identity is one word: stamp << 25 | kind << 23 | forked << 22 | process number. The stamp
+ * tells a process from all others that have had its number. It is the inode of a pidfd since
+ * Linux 6.9, and the time of its start before that; either is xored with a hash of the boot. */
+
+#if CNT_HAS_POOL
+enum {
+    CNT_IMPL_PROCESS_NUMBER = (1 << 22) - 1,
+    CNT_IMPL_PROCESS_FORKED = 1 << 22, /* it has not called exec since its fork */
+    CNT_IMPL_PROCESS_BY_INODE = 1 << 23,
+    CNT_IMPL_PROCESS_BY_START = 2 << 23,
+    CNT_IMPL_PROCESS_KIND = 3 << 23,
+    CNT_IMPL_PROCESS_STAMP_SHIFT = 25,
+    CNT_IMPL_PROCESS_CWD = -100,     /* AT_FDCWD */
+    CNT_IMPL_PROCESS_PIDFD = 434,    /* pidfd_open, which older headers lack */
+    CNT_IMPL_PROCESS_TICK = 10000000 /* nanoseconds in the unit of /proc */
+};
+
+/* What the caller is able to see of other processes. */
+typedef struct cnt_impl_process_view {
+    uint64_t boot;
+    bool proc;   /* /proc numbers processes as the caller does */
+    bool starts; /* and gives their times of start unshifted */
+} cnt_impl_process_view;
+
+typedef struct cnt_impl_process_facts {
+    bool ended, forked;
+    uint64_t start;
+} cnt_impl_process_facts;
+
+/* Reads the start of a file as a string. */
+static bool cnt_impl_process_read(const char *path, char *text, size_t size) {
+    long file = cnt_impl_os_syscall(SYS_openat, (long)CNT_IMPL_PROCESS_CWD, path,
+                                    02000000L); /* O_RDONLY | O_CLOEXEC */
+    if (file < 0)
+        return false;
+    long length = cnt_impl_os_syscall(SYS_read, file, memset(text, 0, size), size - 1);
+    cnt_impl_os_syscall(SYS_close, file);
+    return length > 0;
+}
+
+/* The number in a link such as "pid:[4026531836]", or 0. */
+static uint64_t cnt_impl_process_namespace(const char *path) {
+    char text[32] = "";
+    if (cnt_impl_os_syscall(SYS_readlinkat, (long)CNT_IMPL_PROCESS_CWD, path, text,
+                            sizeof text - 1) <= 0)
+        return 0;
+    const char *bracket = strchr(text, '[');
+    return bracket ? (uint32_t)strtoull(bracket + 1, NULL, 10) : 0;
+}
+
+/* The line "NSpid:" lists our number in each namespace from that of /proc down to our own. */
+static bool cnt_impl_process_owns_proc(void) {
+    char text[2048];
+    const char *line = cnt_impl_process_read("/proc/self/status", text, sizeof text)
+                           ? strstr(text, "\nNSpid:\t")
+                           : NULL;
+    return line && line[8 + strspn(line + 8, "0123456789")] == '\n';
+}
+
+static bool cnt_impl_process_look_up(const char *path, cnt_impl_process_facts *facts) {
+    char text[1024];
+    uint64_t fields[23] = {0}; /* numbered as in proc(5) */
+    /* The second field is a name in brackets, which may itself hold any character. */
+    char *at = cnt_impl_process_read(path, text, sizeof text) ? strrchr(text, ')') : NULL;
+    if (!at || strlen(at) < 4)
+        return false;
+    char state = at[2];
+    at += 3;
+    for (size_t i = 4; i < sizeof fields / sizeof *fields; i++) {
+        if (*at != ' ')
+            return false;
+        fields[i] = strtoull(at + 1, &at, 10);
+    }
+    /* A main thread that has called pthread_exit is a zombie too, while the others run. */
+    facts->ended = (state == 'Z' || state == 'X') && fields[20] == 1;
+    facts->forked = (fields[9] & 0x40) != 0; /* PF_FORKNOEXEC */
+    facts->start = fields[22];
+    return true;
+}
+
+static long cnt_impl_process_open(uint64_t number) {
+    return cnt_impl_os_syscall(CNT_IMPL_PROCESS_PIDFD, (long)number, 0L);
+}
+
+/* The inode of a pidfd, or 0 if the kernel does not give each process its own. */
+static uint64_t cnt_impl_process_inode(long file) {
+    const uint32_t pidfs = 0x50494446;
+    uint64_t answer[32] = {0}; /* a struct statfs, and then a struct statx */
+    if (cnt_impl_os_syscall(SYS_fstatfs, file, answer) ||
+        ((uint32_t)answer[0] != pidfs && answer[0] >> 32 != pidfs))
+        return 0;
+    /* AT_EMPTY_PATH and STATX_INO */
+    return cnt_impl_os_syscall(SYS_statx, file, "", 0x1000L, 0x100L, answer) ? 0 : answer[4];
+}
+
+static bool cnt_impl_process_has_exited(long file) {
+    struct {
+        int file;
+        short wanted, seen;
+    } poll_for = {(int)file, 1, 0}; /* POLLIN */
+    const long at_once[2] = {0, 0};
+    return cnt_impl_os_syscall(SYS_ppoll, &poll_for, 1L, at_once, NULL, 0L) == 1 &&
+           (poll_for.seen & 1);
+}
+
+static uint64_t cnt_impl_process_clock(int which) {
+    struct timespec now = {0, 0};
+    cnt_impl_os_clock_gettime(which, &now);
+    return (uint64_t)now.tv_sec * CNT_IMPL_SECOND + (uint64_t)now.tv_nsec;
+}
+
+/* CLOCK_MONOTONIC_COARSE, which is cheap enough to read at each refusal. */
+static uint64_t cnt_impl_process_coarse_now(void) { return cnt_impl_process_clock(6); }
+
+static bool cnt_impl_process_has_true_clock(void) {
+    uint64_t time_namespace = cnt_impl_process_namespace("/proc/self/ns/time");
+    return time_namespace ? time_namespace == 0xeffffffa : errno == ENOENT; /* the first, or none */
+}
+
+static uint64_t cnt_impl_process_stamp(uint64_t raw, uint64_t boot) {
+    return (raw ^ boot) << CNT_IMPL_PROCESS_STAMP_SHIFT;
+}
+
+/* A hash of the boot << 32 | the PID namespace, or 0 on failure. The hash is 0 if it is hidden. */
+static uint64_t cnt_impl_process_domain(void) {
+    char text[40];
+    uint64_t hash = 0, space = cnt_impl_process_namespace("/proc/self/ns/pid");
+    if (cnt_impl_process_read("/proc/sys/kernel/random/boot_id", text, sizeof text)) {
+        for (const char *at = text; *at; at++)
+            hash = (hash + (unsigned char)*at) * UINT64_C(0x9e3779b97f4a7c15);
+        hash = hash >> 32 | 1;
+    } else if (errno != ENOENT && errno != EACCES) {
+        return 0;
+    }
+    return space ? hash << 32 | space : 0;
+}
+
+/* The caller's identity, or 0 on failure. */
+static uint64_t cnt_impl_process_identify(uint64_t domain) {
+    cnt_impl_process_facts facts;
+    uint64_t identity = cnt_impl_os_process_id(), raw = 0;
+    if (!cnt_impl_process_look_up("/proc/self/stat", &facts))
+        return 0;
+    long file = cnt_impl_process_open(identity);
+    if (file >= 0) {
+        raw = cnt_impl_process_inode(file);
+        cnt_impl_os_syscall(SYS_close, file);
+    }
+    if (raw) {
+        identity |= CNT_IMPL_PROCESS_BY_INODE;
+    } else if (facts.start && cnt_impl_process_has_true_clock()) { /* emulators may give 0 */
+        identity |= CNT_IMPL_PROCESS_BY_START;
+        raw = facts.start;
+        /* Once we have outlived our first tick on CLOCK_BOOTTIME, no successor can start in it. */
+        while (cnt_impl_process_clock(7) / CNT_IMPL_PROCESS_TICK == raw)
+            cnt_impl_os_nap(1000);
+    }
+    return identity | (facts.forked ? CNT_IMPL_PROCESS_FORKED : 0) |
+           cnt_impl_process_stamp(raw, domain >> 32);
+}
+
+/* A chroot or a sandbox can change this at any time, so it is never kept. */
+static cnt_impl_process_view cnt_impl_process_survey(uint64_t domain) {
+    bool proc = cnt_impl_process_owns_proc();
+    cnt_impl_process_view view = {domain >> 32, proc, proc && cnt_impl_process_has_true_clock()};
+    return view;
+}
+
+/* Whether the stamp is of this kind, and is not the one that `raw` gives. */
+static bool cnt_impl_process_differs(const cnt_impl_process_view *view, uint64_t identity,
+                                     uint64_t kind, uint64_t raw) {
+    return (identity & CNT_IMPL_PROCESS_KIND) == kind &&
+           (identity ^ cnt_impl_process_stamp(raw, view->boot)) >> CNT_IMPL_PROCESS_STAMP_SHIFT;
+}
+
+/* True only on proof that no thread will run again in the program that had this identity. What we
+ * learn may be about a later owner of the number; but that there is one is proof too. */
+static bool cnt_impl_process_is_dead(const cnt_impl_process_view *view, uint64_t identity) {
+    uint64_t number = identity & CNT_IMPL_PROCESS_NUMBER;
+    long file = cnt_impl_process_open(number);
+    if (file >= 0) {
+        uint64_t inode = cnt_impl_process_inode(file);
+        bool exited = cnt_impl_process_has_exited(file);
+        cnt_impl_os_syscall(SYS_close, file);
+        if (exited ||
+            (inode && cnt_impl_process_differs(view, identity, CNT_IMPL_PROCESS_BY_INODE, inode)))
+            return true;
+    } else if (cnt_impl_os_syscall(SYS_tgkill, (long)number, (long)number, 0L) && errno == ESRCH) {
+        return true; /* nobody has the number, or a thread that leads no process */
+    }
+    char path[32];
+    cnt_impl_process_facts facts;
+    (void)snprintf(path, sizeof path, "/proc/%u/stat", (unsigned)number);
+    if (!view->proc || !cnt_impl_process_look_up(path, &facts))
+        return false;
+    return facts.ended || ((identity & CNT_IMPL_PROCESS_FORKED) && !facts.forked) ||
+           (view->starts &&
+            cnt_impl_process_differs(view, identity, CNT_IMPL_PROCESS_BY_START, facts.start));
+}
+
+/* A flag that is true in this process and false in any child that a fork makes, or NULL. */
+static const bool *cnt_impl_process_mark(void) {
+    void *page = mmap(NULL, sizeof(bool), PROT_READ | PROT_WRITE, CNT_IMPL_MAP_FLAGS, -1, 0);
+    if (page == MAP_FAILED)
+        return NULL;
+    cnt_impl_os_syscall(SYS_madvise, page, sizeof(bool), 18L); /* MADV_WIPEONFORK */
+    *(bool *)page = true;
+    return (const bool *)page;
+}
+
+static void cnt_impl_process_unmark(const bool *mark) {
+    munmap(cnt_impl_base_unconst(mark), sizeof(bool));
+}
+
+static bool cnt_impl_process_has_our_number(uint64_t identity) {
+    return (identity & CNT_IMPL_PROCESS_NUMBER) == cnt_impl_os_process_id();
+}
 #endif
 
 /* [debug] Reporting misuse ----------------------------------------------------------------------
@@ -4300,6 +4651,610 @@ CNT_IMPL_API void cnt_quota_close(cnt_quota *q) {
     cnt_impl_serve(&hold, true);
     cnt_impl_end(&hold, &q->core);
 }
+
+/* [books] The units of a cnt_pool, and the steps that move them -----------------------------------
+ *
+ * It owns every word of a pool that counts units. A seat holds its base, the count of its pair, and
+ * the count of the shared pair if that names it. Without the pool's lock a caller may only move
+ * units between the room and the count of a pair that is not frozen. All else here needs the lock,
+ * and its holder may die after any store: so each store is a release, which keeps them in order,
+ * and one word commits each change. `claim`, `users` and `lent` can be worked out from the rest.
+ * docs/pool-protocol.md has the argument. */
+
+#if CNT_HAS_POOL
+/* The shared pair is frozen << 63 | all << 62 | seat << 52 | room << 26 | count. */
+#define CNT_IMPL_BOOKS_ALL (UINT64_C(1) << 62) /* no room is anywhere else */
+enum {
+    CNT_IMPL_BOOKS_BITS = 26,
+    CNT_IMPL_BOOKS_SHARED_MAX = (1 << CNT_IMPL_BOOKS_BITS) - 1, /* its room and count together */
+    CNT_IMPL_BOOKS_RESERVE_MAX =
+        (1 << 30) - 1, /* a reserve's room, or its count, when it is lent */
+    CNT_IMPL_BOOKS_THEFT_DEBT = 64
+};
+
+static uint64_t cnt_impl_books_get(const cnt_impl_word *word) {
+    return CNT_IMPL_LOAD(word, ACQUIRE);
+}
+
+static void cnt_impl_books_set(cnt_impl_word *word, uint64_t value) {
+    CNT_IMPL_STORE(word, value, RELEASE);
+}
+
+static void cnt_impl_books_add(cnt_impl_word *word, uint64_t n) {
+    cnt_impl_books_set(word, cnt_impl_books_get(word) + n);
+}
+
+static uint64_t cnt_impl_books_pair_room(uint64_t pair) {
+    return (pair & ~CNT_IMPL_POOL_FROZEN) >> 32;
+}
+
+static uint64_t cnt_impl_books_shared_count(uint64_t shared) {
+    return shared & CNT_IMPL_BOOKS_SHARED_MAX;
+}
+
+static uint64_t cnt_impl_books_shared_room(uint64_t shared) {
+    return shared >> CNT_IMPL_BOOKS_BITS & CNT_IMPL_BOOKS_SHARED_MAX;
+}
+
+static size_t cnt_impl_books_shared_seat(uint64_t shared) {
+    return (size_t)(shared >> 2 * CNT_IMPL_BOOKS_BITS) % CNT_POOL_SEATS;
+}
+
+static uint64_t cnt_impl_books_share(uint64_t all, uint64_t seat, uint64_t room, uint64_t count) {
+    return all | seat << 2 * CNT_IMPL_BOOKS_BITS | room << CNT_IMPL_BOOKS_BITS | count;
+}
+
+static size_t cnt_impl_books_top(const cnt_pool *pool) {
+    return (size_t)cnt_impl_base_min(cnt_impl_books_get(&pool->top), CNT_POOL_SEATS);
+}
+
+/* What a seat holds. It needs no lock, and is right even if the holder is stopped or dead in a
+ * step. Each acquire keeps the next load behind it. */
+static uint64_t cnt_impl_books_held(const cnt_pool *pool, size_t seat) {
+    const cnt_impl_pool_account *account = &pool->accounts[seat];
+    for (;;) {
+        uint64_t epoch = cnt_impl_books_get(&account->epoch);
+        uint64_t pair = cnt_impl_books_get(&account->pair);
+        uint64_t shared = cnt_impl_books_get(&pool->shared);
+        bool uncommitted = epoch % 2 && ((pair | shared) & CNT_IMPL_POOL_FROZEN);
+        uint64_t held = cnt_impl_books_get(uncommitted ? &account->undo : &account->base);
+        if (cnt_impl_books_shared_seat(shared) == seat)
+            held += cnt_impl_books_shared_count(shared);
+        if (epoch == cnt_impl_books_get(&account->epoch))
+            return held + (uint32_t)pair;
+    }
+}
+
+/* A unit that changes seats during the walk may be met twice; the claim bounds that. */
+static uint64_t cnt_impl_books_total(const cnt_pool *pool) {
+    uint64_t total = 0;
+    for (size_t seat = 0, top = cnt_impl_books_top(pool); seat < top; seat++)
+        total = cnt_impl_base_min(total + cnt_impl_books_held(pool, seat), CNT_LIMIT_MAX);
+    return cnt_impl_base_min(total, cnt_impl_books_get(&pool->claim));
+}
+
+typedef enum cnt_impl_books_answer {
+    CNT_IMPL_BOOKS_DONE,
+    CNT_IMPL_BOOKS_REFUSED,
+    CNT_IMPL_BOOKS_UNDECIDED
+} cnt_impl_books_answer;
+
+/* Without the lock. One CAS both takes the units and says whose they are, so the count can have
+ * only one owner at a time. */
+static inline cnt_impl_books_answer cnt_impl_books_try_shared(cnt_pool *pool, size_t seat,
+                                                              uint64_t n, bool add) {
+    uint64_t shared = cnt_impl_books_get(&pool->shared), next;
+    do {
+        uint64_t room = cnt_impl_books_shared_room(shared), all = shared & CNT_IMPL_BOOKS_ALL;
+        uint64_t count = cnt_impl_books_shared_count(shared), step = add ? n : 0 - n;
+        if (add && all && n > room)
+            return CNT_IMPL_BOOKS_REFUSED;
+        if ((shared & CNT_IMPL_POOL_FROZEN) || n > (add ? room : count) ||
+            (count && cnt_impl_books_shared_seat(shared) != seat))
+            return CNT_IMPL_BOOKS_UNDECIDED;
+        next = cnt_impl_books_share(all, seat, room - step, count + step);
+    } while (!CNT_IMPL_CAS(&pool->shared, &shared, next));
+    return CNT_IMPL_BOOKS_DONE;
+}
+
+/* Stops all changes to a pair, and returns its last value. Acquire: pairs with the CAS of a
+ * release, so whoever is granted that room sees the releaser's writes. */
+static uint64_t cnt_impl_books_freeze(cnt_impl_word *pair) {
+    return CNT_IMPL_ADD(pair, CNT_IMPL_POOL_FROZEN, ACQUIRE);
+}
+
+/* Changes a frozen pair and a seat's base as one. The store that thaws the pair commits both. */
+static void cnt_impl_books_step(cnt_impl_pool_account *account, uint64_t more_base,
+                                cnt_impl_word *pair, uint64_t value) {
+    cnt_impl_books_set(&account->undo, cnt_impl_books_get(&account->base));
+    cnt_impl_books_add(&account->epoch, 1);
+    cnt_impl_books_add(&account->base, more_base);
+    cnt_impl_books_set(pair, value);
+    cnt_impl_books_add(&account->epoch, 1);
+}
+
+static uint64_t cnt_impl_books_bit(size_t seat) { return UINT64_C(1) << seat % 64; }
+
+/* Ends a seat's reserve, if it has one: the count joins its base, and the room is free again. */
+static void cnt_impl_books_recall(cnt_pool *pool, size_t seat) {
+    cnt_impl_pool_account *account = &pool->accounts[seat];
+    if (!(cnt_impl_books_get(&pool->lent[seat / 64]) & cnt_impl_books_bit(seat)))
+        return;
+    uint64_t pair = cnt_impl_books_freeze(&account->pair);
+    cnt_impl_books_step(account, (uint32_t)pair, &account->pair, 0);
+    cnt_impl_books_add(&pool->claim, 0 - cnt_impl_books_pair_room(pair));
+    cnt_impl_books_add(&pool->lent[seat / 64], 0 - cnt_impl_books_bit(seat));
+}
+
+static bool cnt_impl_books_any_lent(const cnt_pool *pool) {
+    uint64_t any = 0;
+    for (size_t i = 0, top = cnt_impl_books_top(pool); 64 * i < top; i++)
+        any |= cnt_impl_books_get(&pool->lent[i]);
+    return any != 0;
+}
+
+/* Recalls every reserve. With the shared pair closed, the claim is then the value. */
+static void cnt_impl_books_steal(cnt_pool *pool) {
+    for (size_t i = 0, top = cnt_impl_books_top(pool); 64 * i < top; i++) {
+        for (uint64_t bits = cnt_impl_books_get(&pool->lent[i]); bits; bits &= bits - 1) {
+            cnt_impl_books_recall(pool, 64 * i + (size_t)__builtin_ctzll(bits));
+            cnt_impl_books_set(&pool->debt, CNT_IMPL_BOOKS_THEFT_DEBT);
+        }
+    }
+}
+
+/* Empties the shared pair, as a recall does a reserve. This comes before any other change, so that
+ * nobody is refused on the word of an ALL that no longer holds. */
+static void cnt_impl_books_close(cnt_pool *pool) {
+    if (!cnt_impl_books_get(&pool->shared))
+        return;
+    uint64_t shared = cnt_impl_books_freeze(&pool->shared);
+    uint64_t count = cnt_impl_books_shared_count(shared);
+    if (count)
+        cnt_impl_books_step(&pool->accounts[cnt_impl_books_shared_seat(shared)], count,
+                            &pool->shared, 0);
+    else
+        cnt_impl_books_set(&pool->shared, 0);
+    cnt_impl_books_add(&pool->claim, 0 - cnt_impl_books_shared_room(shared));
+}
+
+/* The room that is in no pair. It is negative while a lowered limit is under the value. */
+static int64_t cnt_impl_books_free(const cnt_pool *pool) {
+    return (int64_t)(cnt_impl_books_get(&pool->limit) - cnt_impl_books_get(&pool->claim));
+}
+
+/* Puts all the free room in the closed shared pair, n of it as this seat's count. Returns false,
+ * and does nothing, if that is too much for it or a reserve is out. */
+static bool cnt_impl_books_open(cnt_pool *pool, size_t seat, uint64_t n) {
+    int64_t spare = cnt_impl_books_free(pool);
+    uint64_t room = spare > 0 ? (uint64_t)spare : 0;
+    if (room > CNT_IMPL_BOOKS_SHARED_MAX || cnt_impl_books_any_lent(pool))
+        return false;
+    cnt_impl_books_add(&pool->claim, room);
+    cnt_impl_books_set(&pool->shared, cnt_impl_books_share(CNT_IMPL_BOOKS_ALL, seat, room - n, n));
+    return true;
+}
+
+/* Opens the shared pair in place of a reserve, while a theft is recent. Otherwise the last units
+ * would be stolen back and forth. */
+static bool cnt_impl_books_open_in_debt(cnt_pool *pool, size_t seat, uint64_t n) {
+    uint64_t debt = cnt_impl_books_get(&pool->debt);
+    if (!debt)
+        return false;
+    cnt_impl_books_set(&pool->debt, debt - 1);
+    return cnt_impl_books_open(pool, seat, n);
+}
+
+/* Gives a seat that has none a reserve: half of its share of the free room, and its base. */
+static void cnt_impl_books_lend(cnt_pool *pool, size_t seat) {
+    cnt_impl_pool_account *account = &pool->accounts[seat];
+    uint64_t users = cnt_impl_books_get(&pool->users);
+    uint64_t share = (uint64_t)cnt_impl_books_free(pool) / (users ? 2 * users : 2);
+    uint64_t room = cnt_impl_base_min(share, CNT_IMPL_BOOKS_RESERVE_MAX);
+    uint64_t count =
+        cnt_impl_base_min(cnt_impl_books_get(&account->base), CNT_IMPL_BOOKS_RESERVE_MAX);
+    cnt_impl_books_add(&pool->lent[seat / 64], cnt_impl_books_bit(seat));
+    cnt_impl_books_add(&pool->claim, room);
+    cnt_impl_books_set(&account->pair, CNT_IMPL_POOL_FROZEN);
+    cnt_impl_books_step(account, 0 - count, &account->pair, room << 32 | count);
+}
+
+static bool cnt_impl_books_fits(const cnt_pool *pool, uint64_t n) {
+    int64_t spare = cnt_impl_books_free(pool);
+    return spare >= 0 && n <= (uint64_t)spare;
+}
+
+static bool cnt_impl_books_acquire(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_books_close(pool);
+    cnt_impl_books_recall(pool, seat);
+    if (!cnt_impl_books_fits(pool, n))
+        cnt_impl_books_steal(pool);
+    if (!cnt_impl_books_fits(pool, n)) {
+        cnt_impl_books_open(pool, 0, 0);
+        return false;
+    }
+    if (!cnt_impl_books_open_in_debt(pool, seat, n)) {
+        cnt_impl_books_add(&pool->claim, n);
+        cnt_impl_books_add(&pool->accounts[seat].base, n);
+        cnt_impl_books_lend(pool, seat);
+    }
+    return true;
+}
+
+/* The base falls before the claim, which must never be under the value. */
+static void cnt_impl_books_give_back(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_books_add(&pool->accounts[seat].base, 0 - n);
+    cnt_impl_books_add(&pool->claim, 0 - n);
+}
+
+/* Returns false if the seat does not hold that much. Over the limit nobody gets a reserve, in which
+ * a release would make room. */
+static bool cnt_impl_books_release(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_books_close(pool);
+    cnt_impl_books_recall(pool, seat);
+    bool held = n <= cnt_impl_books_get(&pool->accounts[seat].base);
+    if (held)
+        cnt_impl_books_give_back(pool, seat, n);
+    if (cnt_impl_books_free(pool) < 0)
+        cnt_impl_books_open(pool, 0, 0);
+    else if (!cnt_impl_books_open_in_debt(pool, 0, 0))
+        cnt_impl_books_lend(pool, seat);
+    return held;
+}
+
+/* No pair may keep room that the new limit does not have, so the theft comes first. */
+static void cnt_impl_books_set_limit(cnt_pool *pool, uint64_t limit) {
+    cnt_impl_books_close(pool);
+    if (limit < cnt_impl_books_get(&pool->claim))
+        cnt_impl_books_steal(pool);
+    cnt_impl_books_set(&pool->limit, limit);
+}
+
+/* Gives the first free seat to an owner, and returns its number, or CNT_POOL_SEATS. */
+static size_t cnt_impl_books_enter(cnt_pool *pool, uint64_t owner) {
+    size_t seat = 0;
+    while (seat < CNT_POOL_SEATS && cnt_impl_books_get(&pool->accounts[seat].owner))
+        seat++;
+    if (seat < CNT_POOL_SEATS) {
+        if (seat >= cnt_impl_books_top(pool))
+            cnt_impl_books_set(&pool->top, seat + 1);
+        cnt_impl_books_set(&pool->accounts[seat].owner, owner);
+        cnt_impl_books_add(&pool->users, 1);
+    }
+    return seat;
+}
+
+/* Frees a seat and its units, unless it has changed hands. The owner goes last, so that a death on
+ * the way leaves a seat to be reaped. */
+static void cnt_impl_books_vacate(cnt_pool *pool, size_t seat, uint64_t owner) {
+    cnt_impl_pool_account *account = &pool->accounts[seat];
+    if (cnt_impl_books_get(&account->owner) != owner)
+        return;
+    cnt_impl_books_close(pool);
+    cnt_impl_books_recall(pool, seat);
+    cnt_impl_books_give_back(pool, seat, cnt_impl_books_get(&account->base));
+    cnt_impl_books_set(&account->owner, 0);
+    cnt_impl_books_add(&pool->users, UINT64_MAX);
+}
+
+/* Returns the value of a pair that is no longer frozen. */
+static uint64_t cnt_impl_books_thaw(cnt_impl_word *pair) {
+    uint64_t value = cnt_impl_books_get(pair);
+    if (value & CNT_IMPL_POOL_FROZEN)
+        cnt_impl_books_set(pair, value & ~CNT_IMPL_POOL_FROZEN);
+    return value & ~CNT_IMPL_POOL_FROZEN;
+}
+
+/* After the death of the lock's holder: undoes a step that it had not committed, and adds up the
+ * seats. Others go on using their pairs, which leaves room + count as it is. Safe to repeat. */
+static void cnt_impl_books_rebuild(cnt_pool *pool) {
+    uint64_t claim = 0, users = 0, lent[CNT_POOL_SEATS / 64] = {0};
+    for (size_t seat = 0, top = cnt_impl_books_top(pool); seat < top; seat++) {
+        cnt_impl_pool_account *account = &pool->accounts[seat];
+        if (cnt_impl_books_get(&account->epoch) % 2) {
+            uint64_t pairs = cnt_impl_books_get(&account->pair) | cnt_impl_books_get(&pool->shared);
+            if (pairs & CNT_IMPL_POOL_FROZEN)
+                cnt_impl_books_set(&account->base, cnt_impl_books_get(&account->undo));
+            cnt_impl_books_add(&account->epoch, 1);
+        }
+        uint64_t pair = cnt_impl_books_thaw(&account->pair);
+        claim +=
+            cnt_impl_books_get(&account->base) + cnt_impl_books_pair_room(pair) + (uint32_t)pair;
+        users += cnt_impl_books_get(&account->owner) != 0;
+        lent[seat / 64] |= pair ? cnt_impl_books_bit(seat) : 0;
+    }
+    uint64_t shared = cnt_impl_books_thaw(&pool->shared);
+    claim += cnt_impl_books_shared_room(shared) + cnt_impl_books_shared_count(shared);
+    cnt_impl_books_set(&pool->claim, claim);
+    cnt_impl_books_set(&pool->users, users);
+    for (size_t i = 0; i < CNT_POOL_SEATS / 64; i++)
+        cnt_impl_books_set(&pool->lent[i], lent[i]);
+}
+#endif
+
+/* [pool] cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls ------------------
+ *
+ * It owns a pool's magic, layout, domain, reaped_at and lock. The lock is a word that names the
+ * process which holds it, and is taken from that process only when it is dead. No system call is
+ * made under it, no other lock is held with it, and a fork has nothing to put right. */
+
+#if CNT_HAS_POOL
+#define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
+#define CNT_IMPL_POOL_REAP_PERIOD (CNT_IMPL_SECOND / 4)
+enum {
+    CNT_IMPL_POOL_SPINS = 1000,
+    CNT_IMPL_POOL_FIRST_NAP = 25, /* microseconds; each is twice the last */
+    CNT_IMPL_POOL_DOUBLINGS = 8
+};
+
+static bool cnt_impl_pool_try_lock(cnt_pool *pool, uint64_t me) {
+    uint64_t holder = CNT_IMPL_LOAD(&pool->lock, RELAXED);
+    return !holder && CNT_IMPL_CAS(&pool->lock, &holder, me);
+}
+
+/* Release: pairs with the CAS of the next holder. Nobody is woken, so no wake-up can die with us.
+ */
+static void cnt_impl_pool_unlock(cnt_pool *pool) { CNT_IMPL_STORE(&pool->lock, 0, RELEASE); }
+
+static cnt_impl_process_view cnt_impl_pool_survey(const cnt_pool *pool) {
+    return cnt_impl_process_survey(CNT_IMPL_LOAD(&pool->domain, ACQUIRE));
+}
+
+/* Takes the lock if its holder is dead. The dead never lock again, so the CAS cannot be fooled. */
+static bool cnt_impl_pool_inherit_lock(cnt_pool *pool, uint64_t me) {
+    uint64_t holder = CNT_IMPL_LOAD(&pool->lock, ACQUIRE);
+    if (!holder || holder == me)
+        return false;
+    cnt_impl_process_view view = cnt_impl_pool_survey(pool);
+    if (!cnt_impl_process_is_dead(&view, holder) || !CNT_IMPL_CAS(&pool->lock, &holder, me))
+        return false;
+    cnt_impl_books_rebuild(pool);
+    return true;
+}
+
+/* One more try for the lock, which waits longer as *tries grows. */
+static bool cnt_impl_pool_contend(cnt_pool *pool, uint64_t me, unsigned *tries) {
+    if (cnt_impl_pool_try_lock(pool, me))
+        return true;
+    if (++*tries % CNT_IMPL_POOL_SPINS)
+        return false;
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    bool locked = cnt_impl_pool_inherit_lock(pool, me);
+    if (!locked && CNT_IMPL_LOAD(&pool->lock, RELAXED)) {
+        uint64_t naps = cnt_impl_base_min(*tries / CNT_IMPL_POOL_SPINS, CNT_IMPL_POOL_DOUBLINGS);
+        cnt_impl_os_nap(CNT_IMPL_POOL_FIRST_NAP << naps);
+    }
+    cnt_impl_os_unshield(saved);
+    return locked;
+}
+
+static void cnt_impl_pool_lock(cnt_pool *pool, uint64_t me) {
+    for (unsigned tries = 0; !cnt_impl_pool_contend(pool, me, &tries);) {
+    }
+}
+
+/* Vacates the seats of the dead, or only those of them that hold units. It asks the system with no
+ * lock held, and takes the lock only if it finds one. */
+static void cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool holders_only) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_impl_process_view view = cnt_impl_pool_survey(pool);
+    if (cnt_impl_pool_inherit_lock(pool, me))
+        cnt_impl_pool_unlock(pool);
+    for (size_t seat = 0, top = cnt_impl_books_top(pool); seat < top; seat++) {
+        uint64_t owner = CNT_IMPL_LOAD(&pool->accounts[seat].owner, ACQUIRE);
+        if (!owner || owner == me || (holders_only && !cnt_impl_books_held(pool, seat)) ||
+            !cnt_impl_process_is_dead(&view, owner))
+            continue;
+        cnt_impl_pool_lock(pool, me);
+        cnt_impl_books_vacate(pool, seat, owner);
+        cnt_impl_pool_unlock(pool);
+    }
+    cnt_impl_os_unshield(saved);
+}
+
+/* True for one refused caller in each period. A time that is far ahead is from another boot, or
+ * another time namespace, and must not put off the next reaping. */
+static bool cnt_impl_pool_is_reaper(cnt_pool *pool) {
+    uint64_t last = CNT_IMPL_LOAD(&pool->reaped_at, ACQUIRE), now = cnt_impl_process_coarse_now();
+    return now - last >= CNT_IMPL_POOL_REAP_PERIOD && CNT_IMPL_CAS(&pool->reaped_at, &last, now);
+}
+
+/* Whether a pool that serves one domain may pass to another: only if a new boot has ended all that
+ * was in it. A container can have a boot id of its own, so the namespace must be the same. */
+static bool cnt_impl_pool_has_rebooted(uint64_t served, uint64_t domain) {
+    return (uint32_t)served == (uint32_t)domain && served >> 32 && domain >> 32;
+}
+
+/* Checks the pool, binds it to the caller's domain if need be, and names the caller. */
+static cnt_status cnt_impl_pool_admit(cnt_pool *pool, uint64_t *me) {
+    cnt_status status = cnt_pool_check(pool);
+    if (status != CNT_OK)
+        return status;
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    uint64_t domain = cnt_impl_process_domain();
+    *me = domain ? cnt_impl_process_identify(domain) : 0;
+    cnt_impl_os_unshield(saved);
+    if (!*me)
+        return CNT_NO_RESOURCE;
+    for (uint64_t served = CNT_IMPL_LOAD(&pool->domain, ACQUIRE); served != domain;) {
+        if (served && !cnt_impl_pool_has_rebooted(served, domain))
+            return CNT_BUSY;
+        if (CNT_IMPL_CAS(&pool->domain, &served, domain))
+            break;
+    }
+    return CNT_OK;
+}
+
+static bool cnt_impl_pool_is_aligned(const cnt_pool *pool) {
+    uintptr_t address = (uintptr_t)pool;
+    __asm__("" : "+r"(address)); /* or the compiler takes the type's word for it */
+    return address && address % 8 == 0;
+}
+
+static uint64_t cnt_impl_pool_layout(void) {
+    return (uint64_t)sizeof(cnt_pool) << 32 | CNT_POOL_LAYOUT;
+}
+
+/* The magic goes first and comes last, so a death on the way leaves no half of a pool. */
+CNT_IMPL_API cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit) {
+    if (!cnt_impl_pool_is_aligned(pool))
+        return CNT_INVALID;
+    CNT_IMPL_SWAP(&pool->magic, 0);
+    memset((char *)pool + sizeof pool->magic, 0, sizeof *pool - sizeof pool->magic);
+    CNT_IMPL_STORE(&pool->layout, cnt_impl_pool_layout(), RELAXED);
+    CNT_IMPL_STORE(&pool->limit, limit <= CNT_LIMIT_MAX ? limit : 0, RELAXED);
+    CNT_IMPL_STORE(&pool->magic, CNT_IMPL_POOL_MAGIC, RELEASE); /* pairs with cnt_pool_check */
+    return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
+}
+
+CNT_IMPL_API cnt_status cnt_pool_check(const cnt_pool *pool) {
+    if (!cnt_impl_pool_is_aligned(pool))
+        return CNT_INVALID;
+    bool ours = CNT_IMPL_LOAD(&pool->magic, ACQUIRE) == CNT_IMPL_POOL_MAGIC &&
+                CNT_IMPL_LOAD(&pool->layout, RELAXED) == cnt_impl_pool_layout();
+    return ours ? CNT_OK : CNT_BAD_LAYOUT;
+}
+
+CNT_IMPL_API uint64_t cnt_pool_read(const cnt_pool *pool) {
+    return cnt_pool_check(pool) == CNT_OK ? cnt_impl_books_total(pool) : 0;
+}
+
+CNT_IMPL_API uint64_t cnt_pool_limit(const cnt_pool *pool) {
+    return cnt_pool_check(pool) == CNT_OK ? CNT_IMPL_LOAD(&pool->limit, ACQUIRE) : 0;
+}
+
+CNT_IMPL_API cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit) {
+    uint64_t me;
+    cnt_status status = limit <= CNT_LIMIT_MAX ? cnt_impl_pool_admit(pool, &me) : CNT_TOO_LARGE;
+    if (status == CNT_OK) {
+        cnt_impl_pool_lock(pool, me);
+        cnt_impl_books_set_limit(pool, limit);
+        cnt_impl_pool_unlock(pool);
+    }
+    return status;
+}
+
+CNT_IMPL_API cnt_status cnt_pool_reap(cnt_pool *pool) {
+    uint64_t me;
+    cnt_status status = cnt_impl_pool_admit(pool, &me);
+    if (status == CNT_OK)
+        cnt_impl_pool_reap(pool, me, false);
+    return status;
+}
+
+static size_t cnt_impl_pool_enter(cnt_pool *pool, uint64_t me) {
+    cnt_impl_pool_lock(pool, me);
+    size_t number = cnt_impl_books_enter(pool, me);
+    cnt_impl_pool_unlock(pool);
+    return number;
+}
+
+static cnt_status cnt_impl_pool_seat(cnt_pool *pool, cnt_seat *seat, uint64_t me) {
+    const bool *here = cnt_impl_process_mark();
+    if (!here)
+        return CNT_NO_MEMORY;
+    size_t number = cnt_impl_pool_enter(pool, me);
+    if (number == CNT_POOL_SEATS) {
+        cnt_impl_pool_reap(pool, me, false);
+        number = cnt_impl_pool_enter(pool, me);
+    }
+    if (number == CNT_POOL_SEATS) {
+        cnt_impl_process_unmark(here);
+        return CNT_NO_SEAT;
+    }
+    const cnt_seat joined = {&pool->accounts[number], here, pool, me};
+    *seat = joined;
+    return CNT_OK;
+}
+
+CNT_IMPL_API cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat) {
+    uint64_t me;
+    if (!seat)
+        return CNT_INVALID;
+    memset(seat, 0, sizeof *seat);
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_status status = cnt_impl_pool_admit(pool, &me);
+    if (status == CNT_OK)
+        status = cnt_impl_pool_seat(pool, seat, me);
+    cnt_impl_os_unshield(saved);
+    return status;
+}
+
+static size_t cnt_impl_pool_number(const cnt_seat *seat) {
+    return (size_t)(seat->account - seat->pool->accounts);
+}
+
+static bool cnt_impl_pool_require_seat(const cnt_seat *seat) {
+    bool seated = cnt_impl_pool_is_seated(seat);
+    cnt_impl_debug_require(seated, "the seat was not joined by this process, or has been left");
+    return seated;
+}
+
+/* An acquire or a release that the pairs could not decide. While it waits for the lock it tries
+ * them again: taking the lock closes the shared pair, and would send the others here in turn. */
+static __attribute__((noinline)) bool cnt_impl_pool_change(cnt_seat *seat, uint64_t n, bool add) {
+    cnt_pool *pool = seat->pool;
+    size_t number = cnt_impl_pool_number(seat);
+    if (add && n > CNT_IMPL_LOAD(&pool->limit, ACQUIRE))
+        return false;
+    for (unsigned tries = 0; !cnt_impl_pool_contend(pool, seat->identity, &tries);) {
+        cnt_impl_books_answer answer = cnt_impl_pool_try_pair(seat, n, add)
+                                           ? CNT_IMPL_BOOKS_DONE
+                                           : cnt_impl_books_try_shared(pool, number, n, add);
+        if (answer != CNT_IMPL_BOOKS_UNDECIDED)
+            return answer == CNT_IMPL_BOOKS_DONE;
+    }
+    bool done =
+        add ? cnt_impl_books_acquire(pool, number, n) : cnt_impl_books_release(pool, number, n);
+    cnt_impl_pool_unlock(pool);
+    return done;
+}
+
+static inline bool cnt_impl_pool_try(cnt_seat *seat, uint64_t n, bool add) {
+    cnt_impl_books_answer answer =
+        cnt_impl_books_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
+    return answer == CNT_IMPL_BOOKS_UNDECIDED ? cnt_impl_pool_change(seat, n, add)
+                                              : answer == CNT_IMPL_BOOKS_DONE;
+}
+
+CNT_IMPL_API bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n) {
+    if (!cnt_impl_pool_require_seat(seat))
+        return false;
+    if (!n || cnt_impl_pool_try(seat, n, true))
+        return true;
+    if (!cnt_impl_pool_is_reaper(seat->pool))
+        return false;
+    cnt_impl_pool_reap(seat->pool, seat->identity, true);
+    return cnt_impl_pool_try(seat, n, true);
+}
+
+CNT_IMPL_API void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n) {
+    if (cnt_impl_pool_require_seat(seat) && n)
+        cnt_impl_debug_require(cnt_impl_pool_try(seat, n, false),
+                               "released more than the seat holds");
+}
+
+CNT_IMPL_API uint64_t cnt_seat_held(const cnt_seat *seat) {
+    return cnt_impl_pool_is_seated(seat)
+               ? cnt_impl_books_held(seat->pool, cnt_impl_pool_number(seat))
+               : 0;
+}
+
+CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
+    if (!seat->here)
+        return;
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    /* The number is for systems, such as emulators, that do not clear `here` at a fork. */
+    if (*seat->here && cnt_impl_process_has_our_number(seat->identity)) {
+        cnt_impl_pool_lock(seat->pool, seat->identity);
+        cnt_impl_books_vacate(seat->pool, cnt_impl_pool_number(seat), seat->identity);
+        cnt_impl_pool_unlock(seat->pool);
+    }
+    cnt_impl_process_unmark(seat->here);
+    memset(seat, 0, sizeof *seat);
+    cnt_impl_os_unshield(saved);
+}
+#endif
 
 /* [extreme] cnt_max and cnt_min -----------------------------------------------------------------
  *
