@@ -883,20 +883,25 @@ CNT_IMPL_EACH_FUNCTION(CNT_IMPL_RENAME)
 #endif
 #endif
 
-/* [fast-part] Finding the calling thread's part of a counter ----------------------------------- */
+/* [fast-part] Finding the calling thread's part of a counter -------------------------------------
+ *
+ * The part is at the slot's offset in the thread's block. The long way there checks that the
+ * counter belongs to this copy of cnt, and that the block is long enough.
+ *
+ * The short way is one addition. A slot that every block has is its offset plus the copy's mark,
+ * and a thread's window is the address of its block less that mark. Marks are distinct multiples
+ * of twice CNT_IMPL_REACH, so the sum is under CNT_IMPL_REACH only if the two marks cancel. */
 
-/* A thread's window is the address of its block plus a mark, and a slot is an offset minus the same
- * mark, which is unique to this copy of cnt. So their sum is an address only if the counter has a
- * slot, the thread has a block, and both are from one copy. A slot past the end of the shortest
- * block adds CNT_IMPL_FAR, and one whose word takes atomic updates CNT_IMPL_ATOMIC. */
-#define CNT_IMPL_FAR (UINT64_C(1) << 48)
-#define CNT_IMPL_ATOMIC (UINT64_C(1) << 49)
-#define CNT_IMPL_MARK_SHIFT 50
-#define CNT_IMPL_MISS (UINT64_C(1) << 63)
+#define CNT_IMPL_REACH (UINT64_C(1) << (sizeof(void *) < 8 ? 32 : 48))
+#define CNT_IMPL_SHUT CNT_IMPL_REACH /* a window that no slot cancels */
+/* In a slot whose word takes atomic updates. It puts the offset past the end of any block. */
+#define CNT_IMPL_ATOMIC (UINT64_C(1) << 31)
 
 typedef struct cnt_impl_thread {
-    uint64_t window;  /* CNT_IMPL_MISS while it has no block */
-    uint64_t end;     /* of that block */
+    uint64_t window;
+    char *block;      /* or NULL */
+    uintptr_t home;   /* the registry that the block is from */
+    uint32_t last;    /* the largest offset that it may use, or 0 */
     uint32_t backoff; /* updates that go to shared words before it asks for storage again */
     uint16_t locks;   /* how many of the library's it holds */
     bool busy;        /* is getting storage: the allocator may be counting too */
@@ -915,30 +920,41 @@ cnt_impl_thread *cnt_impl_registry_thread(void);
 #define CNT_IMPL_SELF cnt_impl_self
 #endif
 
-/* The calling thread's block, or NULL. */
+/* The head of the calling thread's block, or NULL. */
 static inline cnt_impl_holder *cnt_impl_part_own_holder(void) {
-    return (cnt_impl_holder *)(uintptr_t)(CNT_IMPL_SELF.window & (CNT_IMPL_FAR - 1));
+    return (cnt_impl_holder *)(void *)CNT_IMPL_SELF.block;
 }
 
-static inline uint64_t cnt_impl_part_aim(const cnt_impl_place *place) {
-    /* Acquire: pairs with cnt_impl_slot_assign, so we see that a reused slot was zeroed. */
-    uint64_t slot = CNT_IMPL_LOAD(&place->slot, ACQUIRE);
-    return slot + CNT_IMPL_SELF.window;
+/* Acquire: pairs with cnt_impl_slot_assign, so we see that a reused slot was zeroed. */
+static inline uint64_t cnt_impl_part_slot(const cnt_impl_place *place) {
+    return CNT_IMPL_LOAD(&place->slot, ACQUIRE);
 }
 
-static inline bool cnt_impl_part_hit(uint64_t aim, void **part) {
-    if (!CNT_IMPL_LIKELY(aim < CNT_IMPL_FAR)) {
-        aim -= CNT_IMPL_FAR;
-        if (aim >= CNT_IMPL_SELF.end)
-            return false;
-    }
-    *part = (void *)(uintptr_t)aim;
+/* The long way. */
+static inline bool cnt_impl_part_in_block(const cnt_impl_thread *self, const cnt_impl_place *place,
+                                          uint32_t offset, void **part) {
+    if (offset - 1 >= self->last || CNT_IMPL_LOAD(&place->home, RELAXED) - self->home > 7)
+        return false;
+    *part = self->block + offset;
     return true;
 }
 
-/* Finds the calling thread's part of a counter. */
+/* Finds the calling thread's part of a counter, if it has one that takes plain stores. */
 static inline bool cnt_impl_part_locate(const cnt_impl_place *place, void **part) {
-    return CNT_IMPL_LIKELY(cnt_impl_part_hit(cnt_impl_part_aim(place), part));
+    const cnt_impl_thread *self = &CNT_IMPL_SELF;
+    uint64_t address = cnt_impl_part_slot(place) + self->window;
+    if (CNT_IMPL_LIKELY(address < CNT_IMPL_REACH)) {
+        *part = (void *)(uintptr_t)address;
+        return true;
+    }
+    return CNT_IMPL_LIKELY(
+        cnt_impl_part_in_block(self, place, (uint32_t)cnt_impl_part_slot(place), part));
+}
+
+/* The same for a part that takes atomic updates. */
+static inline bool cnt_impl_part_locate_atomic(const cnt_impl_place *place, void **part) {
+    uint32_t offset = (uint32_t)(cnt_impl_part_slot(place) ^ CNT_IMPL_ATOMIC);
+    return cnt_impl_part_in_block(&CNT_IMPL_SELF, place, offset, part);
 }
 
 static inline unsigned cnt_impl_part_kind(const cnt_impl_place *place) {
@@ -976,11 +992,10 @@ static inline void cnt_stat_add(cnt_stat *c, int64_t n) {
 }
 
 static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
-    uint64_t aim = cnt_impl_part_aim(&c->sum.place);
     void *word;
-    if (CNT_IMPL_LIKELY(cnt_impl_part_hit(aim, &word)))
+    if (cnt_impl_part_locate(&c->sum.place, &word))
         cnt_impl_part_bump((cnt_impl_word *)word, (uint64_t)n);
-    else if (cnt_impl_part_hit(aim - CNT_IMPL_ATOMIC, &word))
+    else if (cnt_impl_part_locate_atomic(&c->sum.place, &word))
         CNT_IMPL_ADD((cnt_impl_word *)word, (uint64_t)n, RELAXED);
     else
         cnt_impl_eventual_add_slowly(c, (uint64_t)n);
@@ -2144,6 +2159,34 @@ static bool cnt_impl_os_only_helpers_left(void) {
 static bool cnt_impl_os_only_helpers_left(void) { return false; }
 #endif
 
+/* [os-page] Holding one page of address space ----------------------------------------------------
+ *
+ * It owns no state. The page is never accessible, and so takes no memory. */
+
+#if defined(CNT_IMPL_POSIX)
+
+static void cnt_impl_os_release_page(uintptr_t address) { munmap((void *)address, 1); }
+
+/* Fails if the page is in use. The address is only a hint, so nothing is ever replaced. */
+static bool cnt_impl_os_claim_page(uintptr_t address) {
+    void *page = mmap((void *)address, 1, PROT_NONE, CNT_IMPL_MAP_FLAGS, -1, 0);
+    if (page != MAP_FAILED && (uintptr_t)page != address)
+        cnt_impl_os_release_page((uintptr_t)page);
+    return (uintptr_t)page == address;
+}
+
+#elif defined(CNT_IMPL_WINDOWS)
+
+static void cnt_impl_os_release_page(uintptr_t address) {
+    VirtualFree((void *)address, 0, MEM_RELEASE);
+}
+
+static bool cnt_impl_os_claim_page(uintptr_t address) {
+    return VirtualAlloc((void *)address, 1, MEM_RESERVE, PAGE_NOACCESS) != NULL;
+}
+
+#endif
+
 /* [os-common] What is the same on every system --------------------------------------------------
  *
  * It owns no state. */
@@ -2527,8 +2570,10 @@ typedef struct cnt_impl_stripe {
 } cnt_impl_stripe;
 
 enum {
-    CNT_IMPL_LOCKS = 16,  /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
-    CNT_IMPL_CLASSES = 4, /* of blocks: 64 KiB, 1 MiB, 16 MiB and 256 MiB */
+    CNT_IMPL_LOCKS = 16,    /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
+    CNT_IMPL_CHUNK = 65536, /* the bytes of the shortest block */
+    CNT_IMPL_CLASSES = 13,  /* of blocks, up to 256 MiB */
+    CNT_IMPL_CHUNKS = 1 << (CNT_IMPL_CLASSES - 1),
     CNT_IMPL_FIRST_SLOT = 128,
     CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 3,
     CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
@@ -2537,6 +2582,19 @@ enum {
 };
 typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
 enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
+
+/* Which offsets are taken: see [space]. */
+typedef struct cnt_impl_hints {
+    uint8_t full;    /* so many times 64 words are taken at the start of the chunk */
+    uint8_t refused; /* there is no run of this many free words; 0 if that is not known */
+    uint16_t idle_cells;
+} cnt_impl_hints;
+
+typedef struct cnt_impl_space {
+    struct cnt_impl_chunk *chunks;
+    size_t count;
+    cnt_impl_hints hints[CNT_IMPL_CHUNKS];
+} cnt_impl_space;
 
 /* The addresses of the counters in use, for CNT_DEBUG: see [registry-usage]. */
 enum { CNT_IMPL_FIRST_ENTRIES = 128 };
@@ -2561,13 +2619,14 @@ typedef struct cnt_impl_registry {
         cnt_impl_word signo;
         cnt_impl_word all_locks; /* the thread that holds every lock, or 0 */
         cnt_impl_os_key key;
+        cnt_impl_word needed;         /* the bytes of all slots in use */
+        cnt_impl_word longest_parked; /* the size of that block, or 0 if it is under 1 MiB */
     } open;
     struct {
         cnt_impl_block *parked[CNT_IMPL_CLASSES], *suspect;
-        uint32_t *links[CNT_IMPL_CLASSES]; /* of the free lists, so that a destroy cannot fail */
-        uint32_t free[CNT_IMPL_MOST_WORDS + 1];
-        size_t used, slots;
         bool (*reentered)(void); /* see cnt_impl_lock_take_all */
+        uint64_t mark;           /* or 0; fixed once there is a block */
+        cnt_impl_space space;
     } locked;
     cnt_impl_usage usage;
 } __attribute__((aligned(8))) cnt_impl_registry;
@@ -2577,11 +2636,11 @@ typedef struct cnt_impl_registry {
 static cnt_impl_registry cnt_impl_here = {
     {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, CNT_IMPL_WAITERS_INIT, NULL, {0}}))},
     CNT_IMPL_MUTEX_INIT,
-    {0, 0, 0, 0, 0, 0, 0},
-    {{NULL}, NULL, {NULL}, {0}, 0, 0, NULL},
+    {0, 0, 0, 0, 0, 0, 0, 0, 0},
+    {{NULL}, NULL, NULL, 0, {NULL, 0, {{0, 0, 0}}}},
     {NULL, 0, 0, false, {0}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
-    CNT_IMPL_MISS, 0, 0, 0, false};
+    CNT_IMPL_SHUT, NULL, 0, 0, 0, 0, false};
 #endif
 
 CNT_IMPL_API cnt_impl_thread *cnt_impl_registry_thread(void) {
@@ -2609,11 +2668,6 @@ static void cnt_impl_registry_end_busy(cnt_impl_os_saved saved) {
     cnt_impl_os_unshield(saved);
     CNT_IMPL_LIGHT_FENCE();
     cnt_impl_self.busy = false;
-}
-
-/* No two loaded copies have one thread key, so its number tells them apart. */
-static uint64_t cnt_impl_registry_mark(void) {
-    return ((uint64_t)cnt_impl_here.open.key + 1) << CNT_IMPL_MARK_SHIFT;
 }
 
 /* [lock] The registry's locks -------------------------------------------------------------------
@@ -2880,16 +2934,53 @@ static void cnt_impl_usage_free(void) {
 }
 #endif
 
+/* [mark] A number that no other copy of cnt in the process has -----------------------------------
+ *
+ * It owns the page that stands for the mark. A mark has 15 bits beside a 48-bit address, and copies
+ * may share nothing but the address space: not even a C library, and so no thread keys. So mark m
+ * belongs to whoever has mapped the page at m times 8 GiB. A copy that gets no mark is as exact,
+ * and finds each part the long way. */
+
+enum { CNT_IMPL_MARK_TRIES = 32, CNT_IMPL_MARK_SPACING = 33 };
+
+static bool cnt_impl_mark_needs_page(void) { return sizeof(void *) >= 8; }
+
+static uintptr_t cnt_impl_mark_page(uint64_t number) {
+    return (uintptr_t)(number << CNT_IMPL_MARK_SPACING);
+}
+
+/* Returns a mark, or 0. It tries the pages below this copy's own data, as a stack may grow into
+ * those above; from a low address it would soon run out, and starts in the middle. Where addresses
+ * have 32 bits, the registry's own is small enough. */
+static uint64_t cnt_impl_mark_claim(void) {
+    uint64_t address = (uintptr_t)&cnt_impl_here;
+    if (!cnt_impl_mark_needs_page())
+        return address / 8 * 2 * CNT_IMPL_REACH;
+    if (address >> CNT_IMPL_MARK_SPACING < 8 || address >= CNT_IMPL_REACH)
+        address = CNT_IMPL_REACH / 4;
+    uint64_t number = address >> CNT_IMPL_MARK_SPACING;
+    for (int i = 0; i < CNT_IMPL_MARK_TRIES && --number; i++) {
+        if (cnt_impl_os_claim_page(cnt_impl_mark_page(number)))
+            return number * 2 * CNT_IMPL_REACH;
+    }
+    return 0;
+}
+
+static void cnt_impl_mark_release(uint64_t mark) {
+    if (mark && cnt_impl_mark_needs_page())
+        cnt_impl_os_release_page(cnt_impl_mark_page(mark / (2 * CNT_IMPL_REACH)));
+}
+
 /* [walk] Visiting every thread's words of a counter ---------------------------------------------
  *
  * It owns no state, and takes no lock: the list of blocks only grows. */
 
 /* 0 while the counter has no slot. */
 static size_t cnt_impl_walk_offset_of(const cnt_impl_place *place) {
-    return (uint32_t)CNT_IMPL_LOAD(&place->slot, ACQUIRE);
+    return (size_t)(cnt_impl_part_slot(place) % CNT_IMPL_ATOMIC);
 }
 
-/* Acquire: pairs with cnt_impl_block_obtain, so we see the fixed fields of every block. */
+/* Acquire: pairs with cnt_impl_block_map, so we see the fixed fields of every block. */
 static cnt_impl_block *cnt_impl_walk_first_block(cnt_impl_registry *home) {
     return (cnt_impl_block *)(uintptr_t)CNT_IMPL_LOAD(&home->open.blocks, ACQUIRE);
 }
@@ -2935,30 +3026,72 @@ static uintptr_t cnt_impl_walk_block_ahead(const cnt_impl_block *block) {
 
 /* [block] Handing blocks to threads, and parking them -------------------------------------------
  *
- * It owns the list of all blocks, the lists of parked ones and each block's owner. The
- * registry's mutex guards them. */
+ * It owns the list of all blocks, the lists of parked ones, each block's owner, and the mark, which
+ * is fixed with the first block. The registry's mutex guards them.
+ *
+ * A block of class n has 64 KiB times 2^n. After the first class come 512 KiB and its doubles, so a
+ * thread's outgrown blocks are shorter together than its present one. */
+
+enum { CNT_IMPL_MIB_CLASS = 4 };
 
 static size_t cnt_impl_block_class_size(unsigned size_class) {
-    return (size_t)65536 << 4 * size_class;
+    return (size_t)CNT_IMPL_CHUNK << size_class;
 }
 
+static unsigned cnt_impl_block_first_class(void) {
+    return CNT_IMPL_FIRST_CLASS ? CNT_IMPL_MIB_CLASS : 0;
+}
+
+static unsigned cnt_impl_block_next_class(unsigned size_class) {
+    return size_class ? size_class + 1 : CNT_IMPL_MIB_CLASS - 1;
+}
+
+/* The first class that reaches past this offset. */
 static unsigned cnt_impl_block_class_of(size_t offset) {
-    unsigned size_class = 0;
-    while (size_class < CNT_IMPL_CLASSES && offset >= cnt_impl_block_class_size(size_class))
-        size_class++;
+    unsigned size_class = cnt_impl_block_first_class();
+    while (offset >= cnt_impl_block_class_size(size_class))
+        size_class = cnt_impl_block_next_class(size_class);
     return size_class;
+}
+
+/* Whether a thread may map a block that reaches past this offset. With all that it may have
+ * outgrown on the way, that must come to at most 1 MiB or four times the slots in use. */
+static bool cnt_impl_block_may_map(size_t offset) {
+    unsigned size_class = cnt_impl_block_first_class();
+    size_t mapped = cnt_impl_block_class_size(size_class);
+    while (offset >= cnt_impl_block_class_size(size_class)) {
+        size_class = cnt_impl_block_next_class(size_class);
+        mapped += cnt_impl_block_class_size(size_class);
+    }
+    return mapped <= cnt_impl_block_class_size(CNT_IMPL_MIB_CLASS) ||
+           mapped <= 4 * CNT_IMPL_LOAD(&cnt_impl_here.open.needed, RELAXED);
+}
+
+/* Whether to ask for a block that reaches past this offset. It takes no lock, and may be stale. */
+static bool cnt_impl_block_is_to_be_had(size_t offset) {
+    return cnt_impl_block_may_map(offset) ||
+           CNT_IMPL_LOAD(&cnt_impl_here.open.longest_parked, RELAXED) > offset;
+}
+
+static void cnt_impl_block_note_longest(void) {
+    size_t longest = 0;
+    for (unsigned i = CNT_IMPL_MIB_CLASS; i < CNT_IMPL_CLASSES; i++)
+        longest = cnt_impl_here.locked.parked[i] ? cnt_impl_block_class_size(i) : longest;
+    if (longest != CNT_IMPL_LOAD(&cnt_impl_here.open.longest_parked, RELAXED))
+        CNT_IMPL_STORE(&cnt_impl_here.open.longest_parked, longest, RELAXED);
 }
 
 /* Under the registry's mutex, by the owner or after its death. */
 static void cnt_impl_block_park(cnt_impl_block *block) {
     cnt_impl_block **parked =
         &cnt_impl_here.locked.parked[cnt_impl_block_class_of(block->size - 1)];
-    /* Release: pairs with cnt_impl_sweep, which must find the block's cells decided. */
+    /* Release: pairs with the limits' sweep, which must find the block's cells decided. */
     if (cnt_impl_cell_finish_all(&block->holder))
         CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
     block->owned = false;
     block->next_parked = *parked;
     *parked = block;
+    cnt_impl_block_note_longest();
 }
 
 /* A thread whose first use comes in its last round of destructors is never told of its exit.
@@ -2973,66 +3106,96 @@ static void cnt_impl_block_reap(void) {
     }
 }
 
-static cnt_impl_block *cnt_impl_block_unpark(unsigned size_class) {
-    for (unsigned i = CNT_IMPL_CLASSES; i-- > size_class;) {
+/* The shortest that will do, so that a long one is left for a thread that needs it. */
+static cnt_impl_block *cnt_impl_block_unpark(size_t offset) {
+    for (unsigned i = cnt_impl_block_class_of(offset); i < CNT_IMPL_CLASSES; i++) {
         cnt_impl_block *block = cnt_impl_here.locked.parked[i];
         if (block) {
             cnt_impl_here.locked.parked[i] = block->next_parked;
+            cnt_impl_block_note_longest();
             return block;
         }
     }
     return NULL;
 }
 
+static void cnt_impl_block_assign(cnt_impl_block *block, cnt_impl_os_owner owner) {
+    block->owner = owner;
+    block->owned = true;
+}
+
+static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, bool first) {
+    cnt_impl_block *block = (cnt_impl_block *)CNT_CALLOC(size);
+    uint64_t mark = block && first ? cnt_impl_mark_claim() : 0;
+    if (block && cnt_impl_lock_enter_registry()) {
+        block->size = size;
+        block->next = cnt_impl_walk_first_block(&cnt_impl_here);
+        block->ahead = cnt_impl_walk_block_ahead(block);
+        cnt_impl_block_assign(block, owner);
+        if (!block->next) {
+            cnt_impl_here.locked.mark = mark;
+            mark = 0;
+        }
+        /* Release: pairs with cnt_impl_walk_first_block, for the fixed fields. */
+        CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
+        cnt_impl_lock_leave_registry();
+    } else if (block) {
+        cnt_impl_os_free(block, size);
+        block = NULL;
+    }
+    cnt_impl_mark_release(mark);
+    return block;
+}
+
+/* Makes a block that reaches past this offset the caller's, or returns NULL. */
+static cnt_impl_block *cnt_impl_block_obtain(size_t offset) {
+    cnt_impl_os_owner me = cnt_impl_os_owner_me();
+    if (!cnt_impl_lock_enter_registry())
+        return NULL;
+    cnt_impl_block *block = cnt_impl_block_unpark(offset);
+    if (!block) {
+        cnt_impl_block_reap();
+        block = cnt_impl_block_unpark(offset);
+    }
+    if (block)
+        cnt_impl_block_assign(block, me);
+    bool first = !block && !cnt_impl_walk_first_block(&cnt_impl_here);
+    cnt_impl_lock_leave_registry();
+    if (block || !cnt_impl_block_may_map(offset))
+        return block;
+    return cnt_impl_block_map(cnt_impl_block_class_size(cnt_impl_block_class_of(offset)), me,
+                              first);
+}
+
+/* Under the registry's mutex. */
+static bool cnt_impl_block_is_callers(const cnt_impl_block *block) {
+    return block->owned && cnt_impl_os_owner_is_me(block->owner);
+}
+
+/* Parks a block, if it is the caller's. */
 static void cnt_impl_block_give_up(cnt_impl_block *block) {
     if (block && cnt_impl_lock_enter_registry()) {
-        /* A key's value can be another thread's: glibc hands one that was set after the last
-         * destructor on with the stack, and on Windows it belongs to a fiber. */
-        if (block->owned && cnt_impl_os_owner_is_me(block->owner))
+        if (cnt_impl_block_is_callers(block))
             cnt_impl_block_park(block);
         cnt_impl_lock_leave_registry();
     }
 }
 
-/* Makes a block of at least this class the caller's, and stores where it ends. The key knows of a
- * block that the window does not when emulated TLS was reset during thread exit. */
-static cnt_impl_block *cnt_impl_block_obtain(unsigned size_class, cnt_impl_block *keyed,
-                                             uint64_t *end) {
-    cnt_impl_os_owner me = cnt_impl_os_owner_me();
-    size_t size = cnt_impl_block_class_size(size_class);
-    if (!cnt_impl_lock_enter_registry())
-        return NULL;
-    bool resume =
-        keyed && keyed->owned && cnt_impl_os_owner_is_me(keyed->owner) && keyed->size >= size;
-    cnt_impl_block *block = resume ? keyed : cnt_impl_block_unpark(size_class);
-    if (!block) {
-        cnt_impl_block_reap();
-        block = cnt_impl_block_unpark(size_class);
-    }
-    if (!block) {
-        cnt_impl_lock_leave_registry();
-        void *memory = CNT_CALLOC(size);
-        if (!memory)
-            return NULL;
-        if ((uint64_t)(uintptr_t)memory > CNT_IMPL_FAR - size || !cnt_impl_lock_enter_registry()) {
-            cnt_impl_os_free(memory, size);
-            return NULL;
-        }
-        block = (cnt_impl_block *)memory;
-        block->size = size;
-        block->next = cnt_impl_walk_first_block(&cnt_impl_here);
-        block->ahead = cnt_impl_walk_block_ahead(block);
-        CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
-    }
-    block->owner = me;
-    block->owned = true;
-    *end = (uint64_t)(uintptr_t)block + block->size;
-    cnt_impl_lock_leave_registry();
+/* This copy's block at an address that may be anyone's, or NULL. Safe in a signal handler. */
+static cnt_impl_block *cnt_impl_block_at(const void *address) {
+    cnt_impl_block *block = address ? cnt_impl_walk_first_block(&cnt_impl_here) : NULL;
+    while (block && block != address)
+        block = block->next;
     return block;
 }
 
 static cnt_impl_block *cnt_impl_block_own(void) {
     return (cnt_impl_block *)cnt_impl_part_own_holder();
+}
+
+/* The block in which a part at this offset lies. */
+static cnt_impl_block *cnt_impl_block_of(void *part, size_t offset) {
+    return (cnt_impl_block *)(void *)((char *)part - offset);
 }
 
 #ifndef CNT_IMPL_MODEL
@@ -3046,76 +3209,195 @@ static void cnt_impl_block_park_others(void) {
             cnt_impl_block_park(block);
     }
 }
+
+/* For an unload with no slot in use. While other threads may run, one that was robbed may still be
+ * in its last cnt_release, so its block stays. */
+static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run) {
+    for (cnt_impl_block *block = blocks, *next; block; block = next) {
+        next = block->next;
+        if (!others_may_run || block == cnt_impl_block_own() ||
+            !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
+            cnt_impl_os_free(block, block->size);
+    }
+    cnt_impl_mark_release(cnt_impl_here.locked.mark);
+}
 #endif
 
-/* The block in which a part at this offset lies. */
-static cnt_impl_block *cnt_impl_block_of(void *part, size_t offset) {
-    return (cnt_impl_block *)(void *)((char *)part - offset);
+/* [space] Finding the lowest offset that is free -------------------------------------------------
+ *
+ * It owns the map of the offsets that slots take, which the registry's mutex guards. Each chunk has
+ * two bits for each word, and hints that let a search pass it by. No slot leaves its chunk, and so
+ * none crosses the end of a block. Neighbours that are freed make room for a slot of any size.
+ *
+ * But a cell stays a cell: a thread may touch it after its limit is destroyed. It remains taken,
+ * and is idle until the next limit comes. So that sums still find a low offset after a burst of
+ * limits, one chunk holds no cells. */
+
+enum {
+    CNT_IMPL_CELL_WORDS = (sizeof(cnt_impl_cell) + 7) / 8,
+    CNT_IMPL_CHUNK_WORDS = CNT_IMPL_CHUNK / 8,
+    CNT_IMPL_CHUNK_WITHOUT_CELLS = 1,
+    CNT_IMPL_FIRST_CHUNKS = 16
+};
+typedef char cnt_impl_hints_fit[CNT_IMPL_MOST_WORDS <= UINT8_MAX ? 1 : -1];
+
+/* For each 64 words: those that are taken, and those at which an idle cell begins. */
+enum { CNT_IMPL_TAKEN, CNT_IMPL_IDLE_CELL };
+typedef struct cnt_impl_chunk {
+    uint64_t bits[CNT_IMPL_CHUNK_WORDS / 64][2];
+} cnt_impl_chunk;
+
+/* The first word in [at, end) whose bit has this value, or else the end. */
+static size_t cnt_impl_space_scan(const cnt_impl_chunk *chunk, unsigned which, bool value,
+                                  size_t at, size_t end) {
+    for (; at < end; at += 64 - at % 64) {
+        uint64_t bits = chunk->bits[at / 64][which];
+        bits = (value ? bits : ~bits) >> at % 64;
+        if (bits)
+            return (size_t)cnt_impl_base_min(at + (size_t)__builtin_ctzll(bits), end);
+    }
+    return end;
 }
+
+static void cnt_impl_space_flip(cnt_impl_chunk *chunk, unsigned which, size_t at, size_t words) {
+    for (size_t end = at + words; at < end; at += 64 - at % 64) {
+        uint64_t bits = end - at < 64 ? (UINT64_C(1) << (end - at)) - 1 : UINT64_MAX;
+        chunk->bits[at / 64][which] ^= bits << at % 64;
+    }
+}
+
+/* Takes the first run of free words that is long enough. CNT_IMPL_CHUNK_WORDS if there is none. */
+static size_t cnt_impl_space_take_run(cnt_impl_chunk *chunk, cnt_impl_hints *hints, size_t words) {
+    const size_t none = CNT_IMPL_CHUNK_WORDS;
+    size_t at = cnt_impl_space_scan(chunk, CNT_IMPL_TAKEN, false, (size_t)64 * hints->full, none);
+    hints->full = (uint8_t)(at / 64);
+    while (at + words <= none) {
+        size_t end = cnt_impl_space_scan(chunk, CNT_IMPL_TAKEN, true, at, at + words);
+        if (end == at + words) {
+            cnt_impl_space_flip(chunk, CNT_IMPL_TAKEN, at, words);
+            return at;
+        }
+        at = cnt_impl_space_scan(chunk, CNT_IMPL_TAKEN, false, end, none);
+    }
+    hints->refused = (uint8_t)words;
+    return none;
+}
+
+static size_t cnt_impl_space_take_idle_cell(cnt_impl_chunk *chunk, cnt_impl_hints *hints) {
+    size_t at = cnt_impl_space_scan(chunk, CNT_IMPL_IDLE_CELL, true, 0, CNT_IMPL_CHUNK_WORDS);
+    cnt_impl_space_flip(chunk, CNT_IMPL_IDLE_CELL, at, 1);
+    hints->idle_cells--;
+    return at;
+}
+
+/* `words` is a number of them, or CNT_IMPL_CELL. */
+static size_t cnt_impl_space_length(size_t words) {
+    return words == CNT_IMPL_CELL ? (size_t)CNT_IMPL_CELL_WORDS : words;
+}
+
+/* Returns the offset, or 0 if the map has no room. */
+static size_t cnt_impl_space_take(cnt_impl_space *space, size_t words) {
+    size_t length = cnt_impl_space_length(words);
+    bool cell = words == CNT_IMPL_CELL;
+    for (size_t i = 0; i < space->count; i++) {
+        cnt_impl_hints *hints = &space->hints[i];
+        size_t at = CNT_IMPL_CHUNK_WORDS;
+        if (cell && hints->idle_cells)
+            at = cnt_impl_space_take_idle_cell(&space->chunks[i], hints);
+        else if ((size_t)hints->refused - 1 >= length &&
+                 !(cell && i == CNT_IMPL_CHUNK_WITHOUT_CELLS))
+            at = cnt_impl_space_take_run(&space->chunks[i], hints, length);
+        if (at != CNT_IMPL_CHUNK_WORDS)
+            return i * CNT_IMPL_CHUNK + 8 * at;
+    }
+    return 0;
+}
+
+static void cnt_impl_space_put_back(cnt_impl_space *space, size_t offset, size_t words) {
+    cnt_impl_chunk *chunk = &space->chunks[offset / CNT_IMPL_CHUNK];
+    cnt_impl_hints *hints = &space->hints[offset / CNT_IMPL_CHUNK];
+    size_t at = offset % CNT_IMPL_CHUNK / 8;
+    if (words == CNT_IMPL_CELL) {
+        cnt_impl_space_flip(chunk, CNT_IMPL_IDLE_CELL, at, 1);
+        hints->idle_cells++;
+    } else {
+        cnt_impl_space_flip(chunk, CNT_IMPL_TAKEN, at, words);
+        hints->full = (uint8_t)cnt_impl_base_min(hints->full, at / 64);
+        hints->refused = 0;
+    }
+}
+
+/* Outside the registry's mutex: doubles a map of this many chunks, unless another thread does so
+ * first. Returns false if it cannot. */
+static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
+    size_t new_count = count ? 2 * count : (size_t)CNT_IMPL_FIRST_CHUNKS;
+    size_t bytes = new_count * sizeof(cnt_impl_chunk);
+    cnt_impl_chunk *spare = count < CNT_IMPL_CHUNKS ? (cnt_impl_chunk *)CNT_CALLOC(bytes) : NULL;
+    if (!spare)
+        return false;
+    if (cnt_impl_lock_enter_registry()) {
+        if (space->count == count) {
+            cnt_impl_chunk *old = space->chunks;
+            bytes = count * sizeof(cnt_impl_chunk);
+            if (old)
+                memcpy(spare, old, bytes);
+            else
+                cnt_impl_space_flip(spare, CNT_IMPL_TAKEN, 0, CNT_IMPL_FIRST_SLOT / 8);
+            space->chunks = spare;
+            space->count = new_count;
+            spare = old;
+        }
+        cnt_impl_lock_leave_registry();
+    }
+    if (spare)
+        cnt_impl_os_free(spare, bytes);
+    return true;
+}
+
+#ifndef CNT_IMPL_MODEL
+/* For an unload with no slot in use. */
+static void cnt_impl_space_free(cnt_impl_space *space) {
+    if (space->chunks)
+        cnt_impl_os_free(space->chunks, space->count * sizeof(cnt_impl_chunk));
+}
+#endif
 
 /* [slot] Handing slots to counters --------------------------------------------------------------
  *
- * It owns the free lists and each counter's slot word. The registry's mutex guards them. */
+ * It owns each counter's slot word, and the count of the bytes that slots need. The registry's
+ * mutex guards writes to them. A size is a number of words, or CNT_IMPL_CELL. */
 
-static uint64_t cnt_impl_slot_bias(const cnt_impl_place *place) {
-    return cnt_impl_part_kind(place) == CNT_IMPL_DRAINING ? CNT_IMPL_ATOMIC : 0;
+/* What a counter keeps for an offset: see [fast-part]. */
+static uint64_t cnt_impl_slot_word(const cnt_impl_place *place, size_t offset) {
+    if (cnt_impl_part_kind(place) == CNT_IMPL_DRAINING)
+        return offset + CNT_IMPL_ATOMIC;
+    bool in_every_block = offset < cnt_impl_block_class_size(cnt_impl_block_first_class());
+    return offset + (in_every_block ? cnt_impl_here.locked.mark : 0);
 }
 
-static uint32_t *cnt_impl_slot_link(cnt_impl_registry *home, size_t offset) {
-    return &home->locked.links[cnt_impl_block_class_of(offset)][offset / 8];
+static void cnt_impl_slot_count(cnt_impl_registry *home, size_t words, bool in_use) {
+    uint64_t bytes = 8 * cnt_impl_space_length(words);
+    CNT_IMPL_BUMP(&home->open.needed, in_use ? bytes : 0 - bytes);
 }
 
-/* Under the registry's mutex. No slot straddles the end of a class. */
-static size_t cnt_impl_slot_fresh_offset(size_t bytes) {
-    size_t offset = CNT_IMPL_FIRST_SLOT + cnt_impl_here.locked.used;
-    size_t end = cnt_impl_block_class_size(cnt_impl_block_class_of(offset) % CNT_IMPL_CLASSES);
-    return offset < end && offset + bytes > end ? end : offset;
-}
-
-static bool cnt_impl_slot_add_links(unsigned size_class) {
-    size_t size = cnt_impl_block_class_size(size_class) / 2;
-    uint32_t *links = (uint32_t *)CNT_CALLOC(size);
-    if (!links)
-        return false;
-    if (cnt_impl_lock_enter_registry()) {
-        if (!cnt_impl_here.locked.links[size_class]) {
-            cnt_impl_here.locked.links[size_class] = links;
-            links = NULL;
-        }
-        cnt_impl_lock_leave_registry();
-    }
-    if (links)
-        cnt_impl_os_free(links, size);
-    return true;
-}
-
+/* Gives a counter of this copy a slot, unless it has one. Returns false if it cannot. */
 static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t words) {
-    size_t bytes = words == CNT_IMPL_CELL ? sizeof(cnt_impl_cell) : 8 * words;
-    uint32_t *reusable = &cnt_impl_here.locked.free[words];
-    while (!cnt_impl_walk_offset_of(place)) {
-        if (!cnt_impl_lock_enter_registry())
-            return false;
-        size_t offset = *reusable ? *reusable : cnt_impl_slot_fresh_offset(bytes);
-        unsigned size_class = cnt_impl_block_class_of(offset);
-        bool linked = size_class < CNT_IMPL_CLASSES && cnt_impl_here.locked.links[size_class];
-        if (linked && !cnt_impl_walk_offset_of(place)) {
-            if (*reusable)
-                *reusable = *cnt_impl_slot_link(&cnt_impl_here, offset);
-            else
-                cnt_impl_here.locked.used = offset + bytes - CNT_IMPL_FIRST_SLOT;
-            cnt_impl_here.locked.slots++;
-            uint64_t flags =
-                cnt_impl_slot_bias(place) + (size_class > CNT_IMPL_FIRST_CLASS ? CNT_IMPL_FAR : 0);
-            CNT_IMPL_STORE(&place->slot, offset + flags - cnt_impl_registry_mark(), RELEASE);
+    cnt_impl_space *space = &cnt_impl_here.locked.space;
+    while (cnt_impl_lock_enter_registry()) {
+        size_t chunks = space->count, offset = cnt_impl_walk_offset_of(place);
+        if (!offset && (offset = cnt_impl_space_take(space, words))) {
+            cnt_impl_slot_count(&cnt_impl_here, words, true);
+            /* Release: pairs with cnt_impl_part_slot, and passes on the last destroy's zeroes. */
+            CNT_IMPL_STORE(&place->slot, cnt_impl_slot_word(place, offset), RELEASE);
         }
         cnt_impl_lock_leave_registry();
-        if (!linked && (size_class == CNT_IMPL_CLASSES || !cnt_impl_slot_add_links(size_class)))
-            return false;
+        if (offset || !cnt_impl_space_grow(space, chunks))
+            return offset != 0;
     }
-    return true;
+    return false;
 }
 
-/* Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
+/* For a destroy. Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
 static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t words) {
     cnt_impl_registry *home = cnt_impl_registry_of(place);
     cnt_impl_walk walk = cnt_impl_walk_begin(place);
@@ -3129,68 +3411,121 @@ static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t words) {
         }
     }
     cnt_impl_lock_take(home, &home->mutex);
-    *cnt_impl_slot_link(home, walk.offset) = home->locked.free[words];
-    home->locked.free[words] = (uint32_t)walk.offset;
-    home->locked.slots--;
+    cnt_impl_space_put_back(&home->locked.space, walk.offset, words);
+    cnt_impl_slot_count(home, words, false);
     cnt_impl_lock_drop(home, &home->mutex);
 }
 
+#ifndef CNT_IMPL_MODEL
+/* Under the registry's mutex. */
+static bool cnt_impl_slot_none_in_use(void) {
+    return !CNT_IMPL_LOAD(&cnt_impl_here.open.needed, RELAXED);
+}
+#endif
+
 /* [thread] Attaching and detaching the calling thread -------------------------------------------
  *
- * It owns the thread's window, backoff and key value, which only that thread touches. */
+ * It owns the thread's own state and its value of the key, which only that thread touches.
+ *
+ * The key tells of the thread's exit, and remembers its block if emulated TLS is reset on the way
+ * out. But its value is never trusted. It can be another thread's block: glibc hands a value that
+ * was set after the last destructor on with the stack, and on Windows it belongs to a fiber. And it
+ * can be anything at all, as the C libraries of dlmopen keep their keys' values in one place. */
 
 static bool cnt_impl_life_start(void); /* a hook: see [life] */
 
 static void cnt_impl_thread_close_window(void) {
-    cnt_impl_self.window = CNT_IMPL_MISS;
-    cnt_impl_self.end = 0;
+    cnt_impl_self.window = CNT_IMPL_SHUT;
+    cnt_impl_self.block = NULL;
+    cnt_impl_self.last = 0;
+}
+
+/* Lets the fast paths use a block, up to this offset at least. A thread that goes past 1 MiB takes
+ * the long way to every part: among so many counters the branch between the two ways would be
+ * mispredicted, each time behind a cache miss. */
+static void cnt_impl_thread_open_window(cnt_impl_block *block, size_t offset) {
+    size_t mib = cnt_impl_block_class_size(CNT_IMPL_MIB_CLASS);
+    uint64_t address = (uintptr_t)block, mark = cnt_impl_here.locked.mark;
+    bool short_way = offset < mib && mark && address <= CNT_IMPL_REACH - block->size;
+    cnt_impl_self.window = short_way ? address - mark : CNT_IMPL_SHUT;
+    cnt_impl_self.block = (char *)block;
+    cnt_impl_self.home = (uintptr_t)&cnt_impl_here;
+    cnt_impl_self.last = (uint32_t)(offset < mib && block->size > mib ? mib : block->size) - 8;
+}
+
+/* Returns whether a value of the key is this copy's to replace. If it is a block that the thread
+ * has forgotten, that is stored. */
+static bool cnt_impl_thread_examine_key(void *value, cnt_impl_block **forgotten) {
+    if (!value || value == cnt_impl_block_own())
+        return true;
+    if (!cnt_impl_lock_enter_registry())
+        return false;
+    cnt_impl_block *block = cnt_impl_block_at(value);
+    if (block && !cnt_impl_block_own() && cnt_impl_block_is_callers(block))
+        *forgotten = block;
+    cnt_impl_lock_leave_registry();
+    return block != NULL;
+}
+
+static bool cnt_impl_thread_has_offset(const cnt_impl_block *block, size_t offset) {
+    return block && offset < block->size;
 }
 
 /* Gives the caller a block that reaches past this offset. */
 static cnt_status cnt_impl_thread_extend(size_t offset) {
+    cnt_impl_os_key key = cnt_impl_here.open.key;
     cnt_impl_block *old = cnt_impl_block_own();
-    uint64_t end;
-    if (old && (uint64_t)(uintptr_t)old + offset < cnt_impl_self.end)
+    if (old && offset <= cnt_impl_self.last)
         return CNT_OK;
-    if (!old)
-        old = (cnt_impl_block *)cnt_impl_os_key_get(cnt_impl_here.open.key);
-    unsigned size_class = cnt_impl_block_class_of(offset);
-    cnt_impl_block *block =
-        cnt_impl_block_obtain(size_class ? size_class : CNT_IMPL_FIRST_CLASS, old, &end);
-    if (!block)
-        return CNT_NO_MEMORY;
-    if (block != old && !cnt_impl_os_key_set(cnt_impl_here.open.key, block)) {
+    bool keyed = cnt_impl_thread_examine_key(cnt_impl_os_key_get(key), &old);
+    if (cnt_impl_thread_has_offset(old, offset)) {
+        cnt_impl_thread_open_window(old, offset);
+        return CNT_OK;
+    }
+    cnt_impl_block *block = cnt_impl_block_obtain(offset);
+    if (!block || (keyed && !cnt_impl_os_key_set(key, block))) {
         cnt_impl_block_give_up(block);
         return CNT_NO_MEMORY;
     }
-    cnt_impl_self.window = (uintptr_t)block + cnt_impl_registry_mark();
-    cnt_impl_self.end = end;
-    if (block != old)
-        cnt_impl_block_give_up(old);
+    cnt_impl_thread_open_window(block, offset);
+    cnt_impl_block_give_up(old);
     return CNT_OK;
+}
+
+/* False for a slot so far out that a block for it would break the bound on memory. */
+static bool cnt_impl_thread_can_reach(size_t offset) {
+    return !offset || cnt_impl_thread_has_offset(cnt_impl_block_own(), offset) ||
+           cnt_impl_block_is_to_be_had(offset);
+}
+
+/* A block comes before a slot, which holds the mark that the first block fixes. */
+static cnt_status cnt_impl_thread_reach_slot(cnt_impl_place *place, size_t words) {
+    if (!cnt_impl_walk_offset_of(place) &&
+        (cnt_impl_thread_extend(0) != CNT_OK || !cnt_impl_slot_assign(place, words)))
+        return CNT_NO_MEMORY;
+    size_t offset = cnt_impl_walk_offset_of(place);
+    return cnt_impl_thread_can_reach(offset) ? cnt_impl_thread_extend(offset) : CNT_TOO_LARGE;
 }
 
 /* Gets the calling thread a block, and the counter, if there is one, a slot within it. */
 static __attribute__((noinline)) cnt_status cnt_impl_thread_provide(cnt_impl_place *place,
                                                                     size_t words) {
     cnt_impl_os_saved saved;
+    cnt_status status = CNT_NO_RESOURCE;
     if (!cnt_impl_registry_begin_busy(&saved))
         return CNT_BUSY;
-    cnt_status status = CNT_NO_RESOURCE;
-    if (cnt_impl_life_start()) {
-        status = place && !cnt_impl_slot_assign(place, words)
-                     ? CNT_NO_MEMORY
-                     : cnt_impl_thread_extend(place ? cnt_impl_walk_offset_of(place) : 0);
-    }
+    if (cnt_impl_life_start())
+        status = place ? cnt_impl_thread_reach_slot(place, words) : cnt_impl_thread_extend(0);
     cnt_impl_registry_end_busy(saved);
-    cnt_impl_self.backoff = status == CNT_OK ? 0 : CNT_IMPL_RETRY_AFTER;
+    bool refused = status == CNT_NO_RESOURCE || status == CNT_NO_MEMORY;
+    cnt_impl_self.backoff = refused ? CNT_IMPL_RETRY_AFTER : 0;
     return status;
 }
 
 /* The calling thread's part of a counter, made if need be. NULL means: use the shared word. */
 static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t words) {
     void *part = NULL;
-    if (cnt_impl_part_hit(cnt_impl_part_aim(place) - cnt_impl_slot_bias(place), &part))
+    if (cnt_impl_part_locate(place, &part) || cnt_impl_part_locate_atomic(place, &part))
         return part;
     if (cnt_impl_registry_adopt(place) != &cnt_impl_here)
         return NULL;
@@ -3198,10 +3533,24 @@ static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t words) {
         cnt_impl_self.backoff--;
         return NULL;
     }
-    if (cnt_impl_thread_provide(place, words) != CNT_OK)
+    if (!cnt_impl_thread_can_reach(cnt_impl_walk_offset_of(place)) ||
+        cnt_impl_thread_provide(place, words) != CNT_OK)
         return NULL;
     return cnt_impl_walk_part_in(cnt_impl_block_own(), cnt_impl_walk_offset_of(place));
 }
+
+#ifndef CNT_IMPL_MODEL
+/* For the key's destructor. Later destructors of this thread use shared words, as nothing might
+ * park a new block. */
+static __attribute__((unused)) void cnt_impl_thread_end(void *value) {
+    cnt_impl_block *block = cnt_impl_block_own();
+    if (cnt_impl_thread_examine_key(value, &block) && cnt_impl_block_own() && block != value)
+        return; /* Windows is deleting a fiber that has been on another thread */
+    cnt_impl_thread_close_window();
+    cnt_impl_self.backoff = CNT_IMPL_ENDED;
+    cnt_impl_block_give_up(block);
+}
+#endif
 
 CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_thread_provide(NULL, 0); }
 
@@ -3211,7 +3560,7 @@ CNT_IMPL_API void cnt_thread_detach(void) {
         return;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_thread_close_window();
-    if (cnt_impl_life_start())
+    if (cnt_impl_life_start() && cnt_impl_os_key_get(cnt_impl_here.open.key) == block)
         cnt_impl_os_key_set(cnt_impl_here.open.key, NULL);
     cnt_impl_block_give_up(block);
     cnt_impl_os_unshield(saved);
@@ -5958,10 +6307,6 @@ static bool cnt_impl_life_start(void) {
         !CNT_IMPL_CAS(&cnt_impl_here.open.state, &state, CNT_IMPL_STARTING))
         return state == CNT_IMPL_RUNNING;
     bool started = cnt_impl_fork_watch() && cnt_impl_os_key_create(key, cnt_impl_life_thread_exit);
-    if (started && (uint64_t)*key >= 8190) { /* too large for a mark */
-        cnt_impl_os_key_delete(*key);
-        started = false;
-    }
     if (started && CNT_IMPL_USE_BARRIER && cnt_impl_os_barrier_register())
         CNT_IMPL_STORE(&cnt_impl_here.open.barrier, 1, RELAXED);
     CNT_IMPL_STORE(&cnt_impl_here.open.state, started ? CNT_IMPL_RUNNING : CNT_IMPL_NEW, RELEASE);
@@ -5990,19 +6335,9 @@ static void cnt_impl_life_watch_exit(void) {
     }
 }
 
-/* With no counter left. At exit a robbed owner may still be in its last cnt_release. */
 static void cnt_impl_life_free_all(cnt_impl_block *blocks) {
-    bool closing = CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED) != 0;
-    for (cnt_impl_block *block = blocks, *next; block; block = next) {
-        next = block->next;
-        if (closing || block == cnt_impl_block_own() ||
-            !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
-            cnt_impl_os_free(block, block->size);
-    }
-    for (unsigned i = 0; i < CNT_IMPL_CLASSES; i++) {
-        if (cnt_impl_here.locked.links[i])
-            cnt_impl_os_free(cnt_impl_here.locked.links[i], cnt_impl_block_class_size(i) / 2);
-    }
+    cnt_impl_block_free_all(blocks, !CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED));
+    cnt_impl_space_free(&cnt_impl_here.locked.space);
 }
 
 /* After dlclose nothing may call into this copy, but at exit other threads may go on counting. So
@@ -6013,7 +6348,7 @@ static void cnt_impl_life_clean_up(void) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_aggregator_stop();
     if (cnt_impl_lock_enter_registry()) {
-        bool empty = !cnt_impl_here.locked.slots;
+        bool empty = cnt_impl_slot_none_in_use();
         uint64_t blocks = empty ? CNT_IMPL_SWAP(&cnt_impl_here.open.blocks, 0) : 0;
         CNT_IMPL_STORE(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED, RELAXED);
         cnt_impl_signal_uninstall();

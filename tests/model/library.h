@@ -15,6 +15,9 @@ typedef model_word cnt_impl_word;
 static struct cnt_impl_thread *model_self(void);
 #define cnt_impl_self (*model_self())
 
+#define cnt_impl_os_claim_page(address) ((void)(address), true)
+#define cnt_impl_os_release_page(address) ((void)(address))
+
 #include "../support/force_thefts.h"
 
 #define CNT_DEBUG_REPORT(message) model_fail(message, MODEL_HERE)
@@ -34,7 +37,7 @@ static void load_library(bool with_barrier) {
     memset(&machine, 0, sizeof machine);
     memset(&registry, 0, sizeof registry);
     for (unsigned i = 0; i < MODEL_THREADS; i++)
-        selves[i] = (cnt_impl_thread){.window = CNT_IMPL_MISS};
+        selves[i] = (cnt_impl_thread){.window = CNT_IMPL_SHUT};
     machine.barrier_denied = !with_barrier;
     CNT_IMPL_STORE(&registry.open.barrier, with_barrier, RELAXED);
     CNT_IMPL_STORE(&registry.open.state, CNT_IMPL_RUNNING, RELAXED);
