@@ -28,8 +28,12 @@ class WordCount(ProgramTest):
             result = count_words(self.write("text", text.encode()), env={"LC_ALL": "C"})
             self.expect(result, 0, "2 né\n1 a\n".encode(), "2 different words")
 
-    def test_keeps_accents_and_long_words_whole(self):
-        for word in ("e\u0301te\u0301", "x" * 100_000):
+    def test_takes_no_invisible_mark_for_a_letter(self):
+        text = "a\u200ba\ufeffa\u200e, \u202ba\u202c \u2068a\u2069 a\u061c"
+        self.expect(count_words(self.write("text", text.encode())), 0, b"6 a\n", "1 different words")
+
+    def test_keeps_accents_joiners_and_long_words_whole(self):
+        for word in ("e\u0301te\u0301", "\u0645\u06cc\u200c\u0631\u0648\u0645", "x" * 100_000):
             result = count_words(self.write("text", word.encode()))
             self.expect(result, 0, f"1 {word}\n".encode(), "1 different words")
 

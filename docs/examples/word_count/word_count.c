@@ -29,14 +29,21 @@ static size_t decode(const char *text, const char *end, wchar_t *character) {
     return size <= 4 ? size : 0;
 }
 
+/* An accent or a joiner, say. The other characters of no width that turn up in text end a word: the
+ * zero-width space, the byte-order mark and the marks of direction. */
+static bool extends_a_word(wchar_t c) {
+    bool direction = c == 0x061c || c == 0x200e || c == 0x200f || (c >= 0x202a && c <= 0x202e) ||
+                     (c >= 0x2066 && c <= 0x2069);
+    return wcwidth(c) == 0 && c != 0x200b && c != 0xfeff && !direction;
+}
+
 static bool count_line(const char *text, const char *end) {
     const char *word = text;
     for (size_t size = 0; text < end; text += size) {
         wchar_t character;
         if (!(size = decode(text, end, &character)))
             return false;
-        bool combining = text > word && wcwidth(character) == 0; /* an accent, say */
-        if (iswalnum((wint_t)character) || combining)
+        if (iswalnum((wint_t)character) || (text > word && extends_a_word(character)))
             continue;
         if (text > word && word_table_add(&table, word, (size_t)(text - word)) != WORD_COUNTED)
             cnt_inc(&dropped);
