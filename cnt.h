@@ -441,7 +441,8 @@ typedef struct cnt_impl_waiters {
  * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
  * ones; on a counter that only rises, a later read is never lower. It takes time in proportion to
  * the most threads that have been attached at once.
- * cnt_destroy(c) frees the counter's per-thread words; it may then be initialised again. */
+ * cnt_destroy(c) frees the counter's per-thread words; it may then be initialised again. One that
+ * has been updated must be destroyed first. */
 
 /* One word a thread. All-zero is ready to use. */
 typedef struct cnt_stat {
@@ -491,26 +492,27 @@ void cnt_refresh(void);
 /* A sum to whose total each thread moves its part when the size of that reaches a threshold. */
 typedef struct cnt_sloppy {
     cnt_impl_place place;
-    cnt_impl_word shared;
     uint64_t threshold;
     cnt_impl_word users;
-    char apart[32]; /* a move must not evict the slot from every cache */
-    cnt_impl_word total;
+    char apart[32];       /* a move must not evict the slot from every cache */
+    cnt_impl_word moved;  /* from the threads' words */
+    cnt_impl_word shared; /* large amounts, and updates by threads that have no words */
 } cnt_sloppy;
 
 /* A threshold of 0 acts as 1. So does one over CNT_LIMIT_MAX, which is CNT_TOO_LARGE. */
 #define CNT_SLOPPY_INIT(threshold) \
-    { {0, CNT_IMPL_SLOPPY}, 0, CNT_IMPL_CHECKED(threshold), 0, {0}, 0 }
+    { {0, CNT_IMPL_SLOPPY}, CNT_IMPL_CHECKED(threshold), 0, {0}, 0, 0 }
 cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold);
 void cnt_sloppy_destroy(cnt_sloppy *c);
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n);
 static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n);
 int64_t cnt_sloppy_read(const cnt_sloppy *c);
-/* One load. It differs from cnt_read by cnt_error_bound at most. */
+/* Two loads. It differs from cnt_read by cnt_error_bound at most. */
 static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c);
 /* threshold - 1 for each thread's word in use, or INT64_MAX if that is less. It never falls. */
 int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
-/* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. */
+/* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. On a
+ * counter that only rises, it agrees with every read before and after it. */
 int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
 
 /* [api-striped] A sum for signal handlers, fibers and shared memory ---------------------------- */
@@ -967,17 +969,9 @@ static inline int64_t cnt_impl_part_negate(int64_t n) { return (int64_t)(0 - (ui
 
 /* [fast-sum] Updating cnt_stat, cnt_eventual and cnt_sloppy ------------------------------------ */
 
-/* A thread's words in a cnt_sloppy. ROOM is how much more it may add, and stays under SPAN; half of
- * SPAN less ROOM is what it has not moved to the total, and MOVED all that it has. For the rest see
- * cnt_impl_sloppy_sum. */
-enum {
-    CNT_IMPL_ROOM,
-    CNT_IMPL_SPAN,
-    CNT_IMPL_MOVED,
-    CNT_IMPL_MOVING,
-    CNT_IMPL_EPOCH,
-    CNT_IMPL_SLOPPY_WORDS
-};
+/* A thread's words in a cnt_sloppy: the sum of its updates, which may be from LOW to under HIGH
+ * before it must move its part to the total. All three wrap. Zeroed, the range is empty. */
+enum { CNT_IMPL_SUM, CNT_IMPL_LOW, CNT_IMPL_HIGH, CNT_IMPL_SLOPPY_WORDS };
 
 void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n);
 void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n);
@@ -1001,16 +995,25 @@ static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
         cnt_impl_eventual_add_slowly(c, (uint64_t)n);
 }
 
+/* Whether adding n, which gave this sum, stays in the range. An amount whose sign the compiler
+ * knows can pass only one end. */
+static inline __attribute__((always_inline)) bool
+cnt_impl_sum_stays_in_range(const cnt_impl_word *words, uint64_t sum, int64_t n) {
+    if (__builtin_constant_p(n > 0) && n > 0)
+        return (int64_t)(sum - CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED)) < 0;
+    uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED);
+    if (__builtin_constant_p(n < 0) && n < 0)
+        return (int64_t)(sum - low) >= 0;
+    return sum - low < CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED) - low;
+}
+
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
     void *found;
     if (cnt_impl_part_locate(&c->place, &found)) {
         cnt_impl_word *words = (cnt_impl_word *)found;
-        uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], RELAXED) - (uint64_t)n;
-        /* An amount that is known to be positive can only take the room under 0. */
-        if (CNT_IMPL_LIKELY(__builtin_constant_p(n > 0) && n > 0
-                                ? (int64_t)room >= 0
-                                : room < CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED))) {
-            CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], room, RELEASE); /* see cnt_impl_sloppy_sum */
+        uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED) + (uint64_t)n;
+        if (CNT_IMPL_LIKELY(cnt_impl_sum_stays_in_range(words, sum, n))) {
+            CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELEASE); /* see cnt_sloppy_read */
             return;
         }
     }
@@ -1030,7 +1033,7 @@ static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c) {
     return (int64_t)CNT_IMPL_LOAD(&c->published, RELAXED);
 }
 static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c) {
-    return (int64_t)CNT_IMPL_LOAD(&c->total, RELAXED);
+    return (int64_t)(CNT_IMPL_LOAD(&c->moved, RELAXED) + CNT_IMPL_LOAD(&c->shared, RELAXED));
 }
 
 /* [fast-striped] Updating cnt_striped ---------------------------------------------------------- */
@@ -3589,6 +3592,7 @@ CNT_IMPL_API void cnt_stat_destroy(cnt_stat *c) {
 }
 
 CNT_IMPL_API void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n) {
+    cnt_impl_usage_check(&c->place);
     cnt_impl_word *word = (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, 1);
     cnt_impl_word_add_shared(word ? word : &c->shared, n);
 }
@@ -3659,18 +3663,29 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
 
 /* [sloppy] cnt_sloppy ---------------------------------------------------------------------------
  *
- * It owns a counter's total, and the words of each thread, which only that thread writes. */
+ * It owns a counter's words, and those of each thread, which only that thread writes.
+ *
+ * The value is `shared` plus each thread's SUM, as in a cnt_stat. `moved` follows those sums: it
+ * has each one as it was in the middle of that thread's range. Every single write below keeps each
+ * SUM within the slack of what `moved` has of it. So the error bound holds at any instant, and no
+ * reader needs to know of a move that is under way. */
 
-CNT_IMPL_API cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold) {
+static void cnt_impl_sloppy_reset(cnt_sloppy *c, uint64_t threshold) {
     memset((void *)c, 0, sizeof *c);
     CNT_IMPL_STORE(&c->place.home, CNT_IMPL_SLOPPY, RELAXED);
     c->threshold = threshold;
+}
+
+CNT_IMPL_API cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold) {
+    cnt_impl_usage_check_init(&c->place);
+    cnt_impl_sloppy_reset(c, threshold);
     return threshold <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
 }
 
 CNT_IMPL_API void cnt_sloppy_destroy(cnt_sloppy *c) {
-    cnt_impl_slot_vacate(&c->place, CNT_IMPL_SLOPPY_WORDS);
-    cnt_sloppy_init(c, c->threshold);
+    if (cnt_impl_usage_check(&c->place))
+        cnt_impl_slot_vacate(&c->place, CNT_IMPL_SLOPPY_WORDS);
+    cnt_impl_sloppy_reset(c, c->threshold);
 }
 
 /* The most that one thread keeps from the total. */
@@ -3678,95 +3693,66 @@ static uint64_t cnt_impl_sloppy_slack(const cnt_sloppy *c) {
     return c->threshold - 1 < CNT_LIMIT_MAX ? c->threshold - 1 : 0;
 }
 
-/* All of one thread's updates, without waiting for it. EPOCH is odd during a move. If one is under
- * way or begins while we look, MOVING has every update up to it. Each acquire keeps the next load
- * behind it, and each release in a move the store before. */
-static uint64_t cnt_impl_sloppy_sum(cnt_impl_word *words) {
-    uint64_t span = CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], ACQUIRE);
-    uint64_t epoch = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE);
-    uint64_t moved = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], ACQUIRE);
-    uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], ACQUIRE);
-    bool still = span && epoch % 2 == 0 && epoch == CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], ACQUIRE);
-    uint64_t moving = CNT_IMPL_LOAD(&words[CNT_IMPL_MOVING], ACQUIRE);
-    /* MOVING changes before EPOCH does, and an earlier read may have returned it. */
-    return still && moving == moved ? moved + span / 2 - room : moving;
+/* Sets a thread's sum, and its range around that. Each store is a release, so that whoever sees it,
+ * a reader or the child of a fork, sees all that led to it. */
+static void cnt_impl_sloppy_centre(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
+    CNT_IMPL_STORE(&words[CNT_IMPL_LOW], sum - cnt_impl_sloppy_slack(c), RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_HIGH], sum + cnt_impl_sloppy_slack(c) + 1, RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELEASE);
 }
 
-static void cnt_impl_sloppy_move(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
-    uint64_t odd = CNT_IMPL_LOAD(&words[CNT_IMPL_EPOCH], RELAXED) | 1;
-    CNT_IMPL_STORE(&words[CNT_IMPL_MOVING], sum, RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd, RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], cnt_impl_sloppy_slack(c), RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_MOVED], sum, RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_EPOCH], odd + 1, RELEASE);
+/* Adds n, and moves the thread's part if that leaves its range. */
+static void cnt_impl_sloppy_add_to_own(cnt_sloppy *c, cnt_impl_word *words, uint64_t n) {
+    uint64_t slack = cnt_impl_sloppy_slack(c), sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED);
+    uint64_t part = sum - CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) - slack;
+    if (part + n + slack <= 2 * slack) {
+        CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum + n, RELEASE);
+        return;
+    }
+    /* Between the two writes of a move, the sum is behind by n. That must be within the slack. */
+    if (n + slack > 2 * slack) {
+        cnt_impl_word_add_shared(&c->shared, n);
+        n = 0;
+    }
+    if (part + n) {
+        /* Release: pairs with cnt_sloppy_compare, whose bound must cover this thread, and whose
+         * caller may go on to read our sum. */
+        CNT_IMPL_ADD(&c->moved, part + n, RELEASE);
+        CNT_IMPL_EVENT(shared_write);
+        cnt_impl_sloppy_centre(c, words, sum + n);
+    }
 }
 
 CNT_IMPL_API void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n) {
-    uint64_t zeroed = 0, slack = cnt_impl_sloppy_slack(c);
+    uint64_t zeroed = 0;
     if (cnt_impl_part_kind(&c->place) != CNT_IMPL_SLOPPY)
         CNT_IMPL_CAS(&c->place.home, &zeroed, CNT_IMPL_SLOPPY);
+    cnt_impl_usage_check(&c->place);
     cnt_impl_word *words =
         (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, CNT_IMPL_SLOPPY_WORDS);
     if (!words) {
-        cnt_impl_registry *home = cnt_impl_registry_of(&c->place);
-        cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
-        cnt_impl_lock_take(home, mutex); /* only so that no fork comes between the two */
         cnt_impl_word_add_shared(&c->shared, n);
-        cnt_impl_word_add_shared(&c->total, n);
-        cnt_impl_lock_drop(home, mutex);
         return;
     }
-    /* Each store to our words below is a release, so a fork that sees one also sees this. */
-    CNT_IMPL_STORE(&cnt_impl_block_own()->moving, (uintptr_t)c, RELAXED);
-    if (!CNT_IMPL_LOAD(&words[CNT_IMPL_SPAN], RELAXED)) {
-        CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], slack, RELEASE);
+    cnt_impl_word *moving = &cnt_impl_block_own()->moving;
+    CNT_IMPL_STORE(moving, (uintptr_t)c, RELAXED);
+    if (CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) ==
+        CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED)) {
         cnt_impl_word_add_shared(&c->users, 1);
-        CNT_IMPL_STORE(&words[CNT_IMPL_SPAN], 2 * slack + 1, RELEASE);
+        cnt_impl_sloppy_centre(c, words, 0);
     }
-    uint64_t room = CNT_IMPL_LOAD(&words[CNT_IMPL_ROOM], RELAXED) - n;
-    if (room <= 2 * slack) {
-        CNT_IMPL_STORE(&words[CNT_IMPL_ROOM], room, RELEASE);
-    } else {
-        cnt_impl_sloppy_move(c, words,
-                             CNT_IMPL_LOAD(&words[CNT_IMPL_MOVED], RELAXED) + slack - room);
-        CNT_IMPL_EVENT(shared_write);
-        /* Release: pairs with cnt_sloppy_compare, whose bound must cover each thread in the total.
-         */
-        CNT_IMPL_ADD(&c->total, slack - room, RELEASE);
-    }
-    CNT_IMPL_STORE(&cnt_impl_block_own()->moving, 0, RELEASE);
+    cnt_impl_sloppy_add_to_own(c, words, n);
+    CNT_IMPL_STORE(moving, 0, RELEASE);
 }
 
 CNT_IMPL_API int64_t cnt_sloppy_read(const cnt_sloppy *c) {
+    cnt_impl_usage_check(&c->place);
     uint64_t total = CNT_IMPL_LOAD(&c->shared, RELAXED);
+    /* Acquire: pairs with each store of a sum, so a later compare finds `moved` as close to it. */
     for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);)
-        total += cnt_impl_sloppy_sum(walk.words);
+        total += CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SUM], ACQUIRE);
     return (int64_t)total;
 }
-
-/* In the child of a fork that caught another thread in cnt_impl_sloppy_add_slowly. Room without a
- * span would let the heir of those words make updates that no read counts. */
-static void cnt_impl_sloppy_repair(cnt_sloppy *c) {
-    for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
-        if (CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SPAN], RELAXED))
-            cnt_impl_sloppy_move(c, walk.words, cnt_impl_sloppy_sum(walk.words));
-        else
-            cnt_impl_word_take(&walk.words[CNT_IMPL_ROOM]);
-    }
-    CNT_IMPL_STORE(&c->total, (uint64_t)cnt_sloppy_read(c), RELAXED);
-}
-
-#ifndef CNT_IMPL_MODEL
-/* For a process in which only the caller is left: completes the moves that others had begun. */
-static void cnt_impl_sloppy_finish_moves(void) {
-    for (cnt_impl_block *block = cnt_impl_walk_first_block(&cnt_impl_here); block;
-         block = block->next) {
-        uint64_t moving = cnt_impl_word_take(&block->moving);
-        if (moving)
-            cnt_impl_sloppy_repair((cnt_sloppy *)(uintptr_t)moving);
-    }
-}
-#endif
 
 CNT_IMPL_API int64_t cnt_sloppy_error_bound(const cnt_sloppy *c) {
     int64_t bound;
@@ -3775,7 +3761,8 @@ CNT_IMPL_API int64_t cnt_sloppy_error_bound(const cnt_sloppy *c) {
 }
 
 CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
-    int64_t value = (int64_t)CNT_IMPL_LOAD(&c->total, ACQUIRE), low, high;
+    uint64_t moved = CNT_IMPL_LOAD(&c->moved, ACQUIRE);
+    int64_t value = (int64_t)(moved + CNT_IMPL_LOAD(&c->shared, RELAXED)), low, high;
     int64_t bound = cnt_sloppy_error_bound(c);
     if (bound == INT64_MAX || __builtin_sub_overflow(value, bound, &low) ||
         __builtin_add_overflow(value, bound, &high) || (bound && low <= v && v <= high))
@@ -3783,58 +3770,105 @@ CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
     return (value > v) - (value < v);
 }
 
+#ifndef CNT_IMPL_MODEL
+/* Moves the part of every thread that has words. None of them may be running. */
+static void cnt_impl_sloppy_move_all(cnt_sloppy *c) {
+    uint64_t moved = 0;
+    for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
+        uint64_t sum = CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SUM], RELAXED);
+        if (sum || CNT_IMPL_LOAD(&walk.words[CNT_IMPL_LOW], RELAXED) ||
+            CNT_IMPL_LOAD(&walk.words[CNT_IMPL_HIGH], RELAXED))
+            cnt_impl_sloppy_centre(c, walk.words, sum);
+        moved += sum;
+    }
+    CNT_IMPL_STORE(&c->moved, moved, RELAXED);
+}
+
+/* For a process in which only the caller is left. The heir of a thread that was caught in a move
+ * would make that move again. */
+static void cnt_impl_sloppy_finish_moves(void) {
+    for (cnt_impl_block *block = cnt_impl_walk_first_block(&cnt_impl_here); block;
+         block = block->next) {
+        uint64_t moving = cnt_impl_word_take(&block->moving);
+        if (moving)
+            cnt_impl_sloppy_move_all((cnt_sloppy *)(uintptr_t)moving);
+    }
+}
+#endif
+
 /* [eventual] cnt_eventual -----------------------------------------------------------------------
  *
  * It owns each stripe's list of eventual counters, which a counter joins at its first update.
  * The stripe's lock keeps a pass apart from a destroy, and a drain apart from a read. */
 
-CNT_IMPL_API void cnt_eventual_init(cnt_eventual *c) { memset((void *)c, 0, sizeof *c); }
+static void cnt_impl_eventual_reset(cnt_eventual *c, unsigned kind) {
+    memset((void *)c, 0, sizeof *c);
+    CNT_IMPL_STORE(&c->sum.place.home, kind, RELAXED);
+}
+
+CNT_IMPL_API void cnt_eventual_init(cnt_eventual *c) {
+    cnt_impl_usage_check_init(&c->sum.place);
+    cnt_impl_eventual_reset(c, CNT_IMPL_PLAIN);
+}
 
 CNT_IMPL_API void cnt_eventual_draining_init(cnt_eventual *c) {
-    cnt_eventual_init(c);
-    CNT_IMPL_STORE(&c->sum.place.home, CNT_IMPL_DRAINING, RELAXED);
+    cnt_impl_usage_check_init(&c->sum.place);
+    cnt_impl_eventual_reset(c, CNT_IMPL_DRAINING);
+}
+
+/* The counter that a link leads to, or NULL. CNT_DEBUG cuts the list at one that it has reported.
+ */
+static cnt_eventual *cnt_impl_eventual_follow(cnt_eventual **link, cnt_impl_registry *home) {
+    if (*link && !cnt_impl_usage_check_listed(&(*link)->sum.place, home))
+        *link = NULL;
+    return *link;
+}
+
+static void cnt_impl_eventual_list(cnt_eventual *c) {
+    cnt_impl_registry *home = cnt_impl_registry_adopt(&c->sum.place);
+    cnt_impl_stripe *stripe = cnt_impl_lock_stripe_of(home, c);
+    cnt_impl_lock_take(home, &stripe->mutex);
+    if (!c->back) {
+        c->back = &stripe->eventuals;
+        c->next = cnt_impl_eventual_follow(c->back, home);
+        if (c->next)
+            c->next->back = &c->next;
+        stripe->eventuals = c;
+        CNT_IMPL_STORE(&c->listed, 1, RELEASE);
+    }
+    cnt_impl_lock_drop(home, &stripe->mutex);
+}
+
+static void cnt_impl_eventual_unlist(cnt_eventual *c) {
+    cnt_impl_registry *home = cnt_impl_registry_of(&c->sum.place);
+    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
+    cnt_impl_lock_take(home, mutex);
+    *c->back = cnt_impl_eventual_follow(&c->next, home);
+    if (c->next)
+        c->next->back = c->back;
+    cnt_impl_lock_drop(home, mutex);
 }
 
 CNT_IMPL_API void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n) {
     /* Listed before it has a slot, so no fast path can update a counter that passes skip. */
-    if (!CNT_IMPL_LOAD(&c->listed, ACQUIRE)) {
-        cnt_impl_registry *home = cnt_impl_registry_adopt(&c->sum.place);
-        cnt_impl_stripe *stripe = cnt_impl_lock_stripe_of(home, c);
-        cnt_impl_lock_take(home, &stripe->mutex);
-        if (!c->back) {
-            c->back = &stripe->eventuals;
-            c->next = stripe->eventuals;
-            if (c->next)
-                c->next->back = &c->next;
-            stripe->eventuals = c;
-            CNT_IMPL_STORE(&c->listed, 1, RELEASE);
-        }
-        cnt_impl_lock_drop(home, &stripe->mutex);
-    }
+    if (!CNT_IMPL_LOAD(&c->listed, ACQUIRE))
+        cnt_impl_eventual_list(c);
     cnt_impl_stat_add_slowly(&c->sum, n);
 }
 
 CNT_IMPL_API void cnt_eventual_destroy(cnt_eventual *c) {
-    cnt_impl_registry *home = cnt_impl_registry_of(&c->sum.place);
-    uint64_t kind = cnt_impl_part_kind(&c->sum.place);
-    if (!CNT_IMPL_LOAD(&c->listed, ACQUIRE))
-        return;
-    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
-    cnt_impl_lock_take(home, mutex);
-    *c->back = c->next;
-    if (c->next)
-        c->next->back = c->back;
-    cnt_impl_lock_drop(home, mutex);
-    cnt_impl_slot_vacate(&c->sum.place, 1);
-    cnt_eventual_init(c);
-    CNT_IMPL_STORE(&c->sum.place.home, kind, RELAXED);
+    if (cnt_impl_usage_check(&c->sum.place) && CNT_IMPL_LOAD(&c->listed, ACQUIRE)) {
+        cnt_impl_eventual_unlist(c);
+        cnt_impl_slot_vacate(&c->sum.place, 1);
+    }
+    cnt_impl_eventual_reset(c, cnt_impl_part_kind(&c->sum.place));
 }
 
 CNT_IMPL_API int64_t cnt_eventual_read(const cnt_eventual *c) {
     cnt_impl_registry *home = cnt_impl_registry_of(&c->sum.place);
     if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN)
         return cnt_stat_read(&c->sum);
-    if (!home)
+    if (!cnt_impl_usage_check(&c->sum.place) || !home)
         return 0;
     cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
     cnt_impl_lock_take(home, mutex);
@@ -3861,9 +3895,9 @@ CNT_IMPL_API void cnt_refresh(void) {
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
         cnt_impl_stripe *stripe = &cnt_impl_here.stripes[i];
         cnt_impl_lock_take(&cnt_impl_here, &stripe->mutex);
-        for (cnt_eventual *c = stripe->eventuals;
-             c && cnt_impl_usage_check_listed(&c->sum.place, &cnt_impl_here); c = c->next)
-            cnt_impl_eventual_publish(c);
+        for (cnt_eventual **link = &stripe->eventuals;
+             cnt_impl_eventual_follow(link, &cnt_impl_here); link = &(*link)->next)
+            cnt_impl_eventual_publish(*link);
         cnt_impl_lock_drop(&cnt_impl_here, &stripe->mutex);
     }
 }

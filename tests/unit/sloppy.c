@@ -116,7 +116,26 @@ Test(sloppy, the_bound_covers_threads_that_have_ended) {
 /* Only a read of the threads' words would notice the change made behind the total's back. */
 Test(sloppy, a_distant_comparison_does_not_add_up_the_threads) {
     cnt_add(&c, 100);
-    c.shared = 5000;
-    CHECK(cnt_compare(&c, 110) < 0);
-    CHECK(cnt_compare(&c, 109) > 0);
+    c.moved -= 50;
+    CHECK(cnt_compare(&c, 60) < 0);
+    CHECK(cnt_compare(&c, 59) > 0);
+}
+
+static void rise(int id) {
+    static const int64_t amounts[] = {1000, 1, 9, 9, 10, 3};
+    for (size_t i = (size_t)id; stressing(); i++)
+        cnt_add(&c, amounts[i % COUNT_OF(amounts)]);
+}
+
+/* An update may be counted by any of the calls, and then by all that follow. */
+Test(sloppy, comparisons_agree_with_the_reads_around_them_while_it_rises) {
+    stress_for_ms(150);
+    crew *adders = crew_start(2, rise);
+    do {
+        int64_t value = cnt_read(&c);
+        CHECK(cnt_compare(&c, value) >= 0);
+        if (cnt_compare(&c, value + 500) > 0)
+            CHECK(cnt_read(&c) > value + 500);
+    } while (stressing());
+    crew_join(adders);
 }
