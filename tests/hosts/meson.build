@@ -4,7 +4,8 @@ if host_machine.system() != 'linux' or not host_cc.has_function('gnu_get_libc_ve
   subdir_done()
 endif
 
-host_args = strict_warnings + ['-D_GNU_SOURCE']
+# Optimising is most of the build's time, so it is kept for the files that count.
+host_args = strict_warnings + ['-D_GNU_SOURCE', '-O0']
 # Without restartable sequences, cnt_striped makes a call that the tests can fail.
 host_env = {'GLIBC_TUNABLES': 'glibc.pthread.rseq=0'}
 if sanitizer != 'none'
@@ -28,9 +29,9 @@ host_deps = [
 host_recipes = {
   'support': [['../support/check.c', '../support/crew.c', 'errand.c', 'plugin.c'], []],
   'cnt': [['implementation.c'], []],
-  'cnt-pauses': [['implementation.c', 'pause.c'], ['-DWITH_PAUSES', '-D_GNU_SOURCE']],
+  'cnt-pauses': [['implementation.c', 'pause.c'], ['-DWITH_PAUSES', '-D_GNU_SOURCE', '-O1']],
   'sanitizers': [['../support/sanitizers.c'], []],
-  'counters': [['counters.c'], []],
+  'counters': [['counters.c'], ['-O2']],
   'module': [['module.c'], []],
 }
 if sanitizer == 'none'
@@ -83,7 +84,8 @@ host_suites = {
     'dependencies': host_deps + criterion_dep,
   },
   'threads': {
-    'sources': ['cancel.c', 'priority.c'] + (sanitizer == 'thread' ? [] : ['fork.c']),
+    'sources': ['cancel.c', 'priority.c'] +
+      (sanitizer == 'thread' ? [] : ['fork.c', 'fork_handlers.c', 'forking.c']),
     'link_whole': host_base + host_parts['cnt-pauses'],
     'dependencies': host_deps + [criterion_dep, host_waiter],
   },
@@ -148,13 +150,13 @@ host_allocators = {
   'in-a-library': {
     'link_whole': host_base,
     'link_with': shared_library('hosts-malloc', 'counting_malloc.c', dependencies: host_deps,
-      c_args: host_args + '-DCNT_TLS_INITIAL_EXEC', link_whole: host_parts['cnt-malloc'],
+      c_args: host_args + ['-DCNT_TLS_INITIAL_EXEC', '-O2'], link_whole: host_parts['cnt-malloc'],
       override_options: ['b_lundef=false']),
   },
 }
 foreach name, recipe : host_allocators
-  program = executable('hosts-malloc-' + name, 'malloc.c', c_args: host_args, export_dynamic: true,
-    dependencies: host_deps, kwargs: recipe)
+  program = executable('hosts-malloc-' + name, 'malloc.c', c_args: host_args + '-O2',
+    export_dynamic: true, dependencies: host_deps, kwargs: recipe)
   test('hosts-malloc-' + name, program, kwargs: host_test)
   test('hosts-malloc-' + name + '-crowded', program, args: 'crowded', kwargs: host_test)
 endforeach
