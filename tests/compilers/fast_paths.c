@@ -7,6 +7,7 @@ extern "C" {
 #endif
 
 void plain_stat(cnt_stat *c) { cnt_inc(c); }
+void plain_striped(cnt_striped *c) { cnt_inc(c); }
 void plain_sloppy(cnt_sloppy *c) { cnt_inc(c); }
 bool plain_approx(cnt_approx *c) { return cnt_try_add(c, 1); }
 bool plain_try_acquire(cnt_quota *q) { return cnt_try_acquire(q, 1); }
@@ -20,6 +21,10 @@ void plain_hist(cnt_hist *h, int64_t v) { cnt_observe(h, v); }
 bool atomic_exact(cnt_exact *c) { return cnt_try_add(c, 1); }
 void atomic_eventual(cnt_eventual *c) { cnt_inc(c); }
 bool atomic_signal(cnt_signal *c) { return cnt_try_add(c, 1); }
+#if CNT_HAS_POOL
+bool atomic_seat_acquire(cnt_seat *seat) { return cnt_try_acquire(seat, 1); }
+void atomic_seat_release(cnt_seat *seat) { cnt_release(seat, 1); }
+#endif
 
 #ifdef __cplusplus
 }

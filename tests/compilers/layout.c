@@ -15,6 +15,11 @@ ALIGNMENT(cnt_approx);
 ALIGNMENT(cnt_exact);
 ALIGNMENT(cnt_signal);
 ALIGNMENT(cnt_quota);
+ALIGNMENT(cnt_request);
+#if CNT_HAS_POOL
+ALIGNMENT(cnt_pool);
+ALIGNMENT(cnt_seat);
+#endif
 ALIGNMENT(cnt_max);
 ALIGNMENT(cnt_min);
 ALIGNMENT(cnt_hist);

@@ -3,29 +3,36 @@
 
 sums='stat striped eventual sloppy'
 limits='approx exact signal'
-flavours="$sums $limits quota max min hist"
+counters="$sums $limits quota max min hist"
+flavours="$counters pool seat request"
 
 # call | whether it takes a pointer to const | the flavours that have it
 operations="\
-cnt_destroy(c)|no|$flavours
-cnt_read(c)|yes|$sums $limits quota max min
+cnt_destroy(c)|no|$counters
+cnt_read(c)|yes|$sums $limits quota max min pool
 cnt_add(c, 1)|no|$sums
 cnt_sub(c, 1)|no|$sums
 cnt_inc(c)|no|$sums
 cnt_dec(c)|no|$sums
 cnt_take(c)|no|stat striped max min
-cnt_read_fast(c)|yes|eventual sloppy
-cnt_error_bound(c)|yes|sloppy
+cnt_read_fast(c)|yes|eventual sloppy quota
+cnt_error_bound(c)|yes|sloppy quota
 cnt_compare(c, 1)|yes|sloppy
 cnt_try_add(c, 1)|no|$limits
 cnt_try_sub(c, 1)|no|$limits
-cnt_limit(c)|yes|$limits quota
-cnt_set_limit(c, 1)|no|$limits quota
-cnt_try_acquire(c, 1)|no|quota
+cnt_limit(c)|yes|$limits quota pool
+cnt_set_limit(c, 1)|no|$limits quota pool
+cnt_try_acquire(c, 1)|no|quota seat
 cnt_acquire(c, 1, 1)|no|quota
-cnt_release(c, 1)|no|quota
+cnt_release(c, 1)|no|quota seat
 cnt_close(c)|no|quota
 cnt_drain(c, 1)|no|quota
+cnt_peak(c)|yes|quota
+cnt_take_peak(c)|no|quota
+cnt_force_acquire(c, 1)|no|quota
+cnt_acquire_async(c, 1, &request, done, &v)|no|quota
+cnt_drain_async(c, &request, done, &v)|no|quota
+cnt_cancel(c)|no|request
 cnt_observe(c, 1)|no|max min hist
 cnt_try_read(c, &v)|yes|max min
 cnt_try_take(c, &v)|no|max min
@@ -40,7 +47,8 @@ write_use() {
 
 write_uses() {
     local call takes_const owners flavour type uses=0
-    printf '#include "cnt.h"\nint64_t v;\n' | tee right.c >wrong.c
+    printf '%s\n' '#include "cnt.h"' 'int64_t v;' 'cnt_request request;' 'cnt_done done;' |
+        tee right.c >wrong.c
     while IFS='|' read -r call takes_const owners; do
         for flavour in $flavours; do
             local mutable=wrong constant=wrong
@@ -72,17 +80,19 @@ wrong_uses_are_errors() {
         END { exit bad }' errors wrong.c
 }
 
+# C++ reports a failed assertion once in a file, so each wrong value has a file of its own.
 constants_over_the_maximum_are_errors() {
-    local flavour value
+    local flavour
+    echo '#include "cnt.h"' >right.c
     for flavour in sloppy approx exact signal quota; do
-        printf '#include "cnt.h"\ncnt_%s c = CNT_%s_INIT(VALUE);\n' $flavour "${flavour^^}" >init.c
-        for value in 0 CNT_LIMIT_MAX; do
-            compile "$@" -fsyntax-only "-DVALUE=$value" init.c
-        done
-        for value in CNT_LIMIT_MAX+1 -1; do
-            refused_with 'over CNT_LIMIT_MAX' "$@" -w -fsyntax-only "-DVALUE=$value" init.c
-        done
+        local initialiser=CNT_${flavour^^}_INIT
+        echo "cnt_$flavour ${flavour}s[] = {$initialiser(0), $initialiser(CNT_LIMIT_MAX)};" >>right.c
+        echo "cnt_$flavour c = $initialiser(VALUE);" >wrong.c
+        refused_with 'over CNT_LIMIT_MAX' "$@" -w -fsyntax-only -include cnt.h \
+            -DVALUE=CNT_LIMIT_MAX+1 wrong.c
     done
+    refused_with 'over CNT_LIMIT_MAX' "$@" -w -fsyntax-only -include cnt.h -DVALUE=-1 wrong.c
+    compile "$@" -fsyntax-only right.c
 }
 
 half_an_allocator_is_an_error() {

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Sourced by run: the names, layouts and code that come out of cnt.h.
-: "${here:?}"
+: "${here:?}" "${scratch:?}"
 
 # all_prefixed SAMPLE: the names on standard input are cnt's own. SAMPLE shows that it is the list.
 all_prefixed() {
@@ -13,9 +13,9 @@ all_prefixed() {
 
 # symbols_are_prefixed COMPILER...: DW.ref is the compiler's link to its own exception handling.
 symbols_are_prefixed() {
-    compile "$@" -c "$here/implementation.c" -o cnt.o
-    nm --defined-only --extern-only cnt.o | awk '$3 !~ /^(DW\.ref\.|_*clang_call|_ZN.*pthread_cl)/ {
-        print $3 }' | all_prefixed cnt_stat_read
+    nm --defined-only --extern-only "$scratch/$1.o" |
+        awk '$3 !~ /^(DW\.ref\.|_*clang_call|_ZN.*pthread_cl)/ { print $3 }' |
+        all_prefixed cnt_stat_read
 }
 
 # Splits the preprocessed implementation into what comes from cnt.h and from the system.
@@ -57,11 +57,10 @@ layout() {
         /DW_TAG_/ && /^ <1>/ { type = "" }
         /DW_AT_name/ { if (record && $NF ~ /^cnt_/) type = $NF; name = $NF }
         type && record && /DW_AT_byte_size/ { print type, "size", $NF }
-        type && member && /DW_AT_data_member_location/ { print type, name, $NF }' |
-        grep -vE '^cnt_striped (before|word|size 64$)' | sort
+        type && member && /DW_AT_data_member_location/ { print type, name, $NF }' | sort
 }
 
-# layouts_agree FLAG...: the unnamed stripe is left out, as only C++ nests it in cnt_striped.
+# layouts_agree FLAG...
 layouts_agree() {
     layout gcc -x c "$@" >expected
     grep -qx 'cnt_quota_alignment value 8' expected || fail "words are not aligned to 8"
@@ -70,13 +69,15 @@ layouts_agree() {
     layout clang++ -x c++ "$@" | diff expected -
 }
 
-# For each fast path, its locked instructions and the symbols that it uses.
+# For each fast path, its locked instructions and the symbols that it uses, other than the
+# descriptor of its own restartable sequence.
 fast_path_summary() {
     compile "$@" -O2 -ffunction-sections -c "$here/fast_paths.c" -o fast.o
     objdump -dr --no-show-raw-insn fast.o | awk '
         /^[0-9a-f]+ <.*>:$/ { name = $2; gsub(/[<>:]/, "", name); print name, "exists" }
         /\t(lock|[lms]fence|xchg.*\()/ { print name, "locked" }
-        /R_X86_64/ { sub(/[-+]0x.*/, "", $3); print name, "uses", $3 }' | sort -u
+        /R_X86_64/ && $3 !~ /^\.data\.rel\.ro\.cnt_sequence/ {
+            sub(/[-+]0x.*/, "", $3); print name, "uses", $3 }' | sort -u
 }
 
 # fast_paths_are_plain_in_both_languages C_COMPILER CXX_COMPILER FLAG...
@@ -86,7 +87,8 @@ fast_paths_are_plain_in_both_languages() {
     diff in_c in_cxx
     grep -qx 'atomic_exact locked' in_c || fail "cannot see a locked instruction"
     grep -qx 'plain_stat uses cnt_impl_self' in_c || fail "cannot see the use of TLS"
-    if grep -vE '^(plain|atomic)_[a-z_]+ (exists|uses cnt_impl_.*)$|^atomic_.* locked$' in_c; then
+    if grep -vE -e '^(plain|atomic)_[a-z_]+ (exists|uses (cnt_impl_.*|__rseq_offset))$' \
+        -e '^atomic_.* locked$' in_c; then
         fail "a fast path is locked, is not inlined, or calls what is not a slow path"
     fi
 }

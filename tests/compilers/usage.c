@@ -89,6 +89,18 @@ static void use_limits(void) {
     EXPECT(2, cnt_drain(FIRST(&quota), SECOND(0U)) == CNT_TIMEOUT);
 }
 
+static void use_pool(void) {
+#if CNT_HAS_POOL
+    static cnt_pool pool;
+    cnt_seat seat;
+    EXPECT(0, cnt_pool_init(&pool, 10) == CNT_OK && cnt_pool_join(&pool, &seat) == CNT_OK);
+    EXPECT(2, cnt_try_acquire(FIRST(&seat), SECOND(7U)));
+    PERFORM(2, cnt_release(FIRST(&seat), SECOND(2U)));
+    USE_BOUND(&pool);
+    cnt_seat_leave(&seat);
+#endif
+}
+
 static void use_metrics(void) {
     int64_t value = 0;
     USE_EXTREME(&highest, &value);
@@ -156,6 +168,7 @@ static void take_and_destroy(void) {
 int main(void) {
     use_sums();
     use_limits();
+    use_pool();
     use_metrics();
     use_export();
     use_initialisers_at_run_time();

@@ -431,6 +431,25 @@ static void a_forked_child_gets_the_reserves_of_other_threads(void) {
 }
 #endif
 
+#if CNT_HAS_POOL
+static void a_pool_gets_back_the_units_of_a_dead_process(void) {
+    int shared = CNT_IMPL_MAP_FLAGS ^ MAP_PRIVATE ^ MAP_SHARED; /* strict C11 hides MAP_ANONYMOUS */
+    cnt_pool *pool = mmap(NULL, sizeof *pool, PROT_READ | PROT_WRITE, shared, -1, 0);
+    cnt_seat seat;
+    int status;
+    EXPECT(pool != MAP_FAILED && cnt_pool_init(pool, 3 * BIG) == CNT_OK);
+    pid_t forked = fork();
+    EXPECT(cnt_pool_join(pool, &seat) == CNT_OK && cnt_try_acquire(&seat, BIG));
+    if (forked == 0)
+        _Exit(0);
+    EXPECT(forked > 0 && waitpid(forked, &status, 0) == forked && status == 0);
+    EXPECT(cnt_read(pool) == 2 * BIG && cnt_pool_reap(pool) == CNT_OK);
+    EXPECT(cnt_try_acquire(&seat, 2 * BIG) && !cnt_try_acquire(&seat, 1));
+    cnt_seat_leave(&seat);
+    EXPECT(cnt_read(pool) == 0);
+}
+#endif
+
 int main(void) {
 #if WITH_SIGNALS
     RUN(a_signal_is_taken_only_if_it_is_free);
@@ -452,6 +471,9 @@ int main(void) {
 #endif
 #ifndef _WIN32
     RUN(a_forked_child_gets_the_reserves_of_other_threads);
+#endif
+#if CNT_HAS_POOL
+    RUN(a_pool_gets_back_the_units_of_a_dead_process);
 #endif
     puts("finished");
     return 0;
