@@ -1,5 +1,6 @@
-/* callee.c is compiled three times: into the program, and into two shared libraries that embed
- * their own cnt, one with the default TLS model and one with initial-exec. */
+/* callee.c is compiled into the program, and into shared libraries that embed their own cnt: with
+ * the default TLS model, with initial-exec, and with TLS descriptors where the compiler has them.
+ */
 #ifndef BENCH_CALLEE_H
 #define BENCH_CALLEE_H
 
@@ -13,5 +14,6 @@
 CALLEE(program)
 CALLEE(library)
 CALLEE(static_tls)
+CALLEE(descriptors)
 
 #endif

@@ -6,7 +6,12 @@ harness_args = strict_warnings + [
 ]
 
 callees = []
-foreach prefix, flags : {'library': [], 'static_tls': ['-DCNT_TLS_INITIAL_EXEC']}
+callee_flags = {'library': [], 'static_tls': ['-DCNT_TLS_INITIAL_EXEC']}
+if bench_cc.has_argument('-mtls-dialect=gnu2')
+  callee_flags += {'descriptors': ['-mtls-dialect=gnu2']}
+  bench_deps += declare_dependency(compile_args: '-DBENCH_DESCRIPTORS')
+endif
+foreach prefix, flags : callee_flags
   callees += shared_library('callee_' + prefix, 'callee.c',
     c_args: strict_warnings + flags + ['-DCNT_IMPLEMENTATION', '-DPREFIX=' + prefix],
     dependencies: cnt_dep,

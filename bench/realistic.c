@@ -107,6 +107,9 @@ static bool own_finish(uint64_t operations) {
 CALLS(program)
 CALLS(library)
 CALLS(static_tls)
+#ifdef BENCH_DESCRIPTORS
+CALLS(descriptors)
+#endif
 
 /* One thread updates and is timed; another reads without pause. */
 static pthread_t reader;
@@ -159,6 +162,8 @@ ROW("call/program", "`cnt_stat` behind a call", "call/program_private", "a priva
 ROW("call/library", "`cnt_stat` in a shared library", "call/library_private",
     "a private word there",
     .cause = "Each update calls `__tls_get_addr`, unless `CNT_TLS_INITIAL_EXEC` is defined.")
+ROW("call/descriptors", "there with `-mtls-dialect=gnu2`", "call/descriptors_private",
+    "a private word there", .reference = true)
 ROW("call/static_tls", "there with `CNT_TLS_INITIAL_EXEC`", "call/static_tls_private",
     "a private word there", .reference = true)
 ROW("watched/stat", "`cnt_stat` under `cnt_read`", "watched/atomic", "one atomic, so read")

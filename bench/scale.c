@@ -201,3 +201,20 @@ WORKLOAD(stat_cycles, "scale/cycle_stat", cycles_setup, stat_cycles, cycles_fini
          .batch = 1000, .operations = 1000000)
 WORKLOAD(quota_cycles, "scale/cycle_quota", cycles_setup, quota_cycles, cycles_finish, 1,
          .batch = 1000, .operations = 1000000)
+
+TABLE(BENCH_DETAILS, "Reads among many threads",
+      "One thread reads. The others have each updated three counters, and are asleep. The work is "
+      "the same for each of them, but the time is not: a read slows as their pages outgrow the "
+      "caches and the TLB.")
+COLUMN("bytes", "resident bytes a thread")
+ROW("scale/read/{}", "`cnt_read` of a sum, threads: {}")
+ROW("scale/read_ended/{}", "`cnt_read` of a sum, threads that have ended: {}")
+ROW("scale/read_quota/{}", "`cnt_read` of a quota, threads: {}")
+ROW("scale/read_fast/{}", "`cnt_read_fast` of a `cnt_eventual`, threads: {}")
+
+TABLE(BENCH_DETAILS, "Many counters", "These run on one thread.")
+COLUMN("grown", "resident bytes gained")
+ROW("scale/thread/{}", "start and join a thread that updates the last of {} counters")
+ROW("scale/counters/{}", "first use of {} `cnt_stat`s, in all")
+ROW("scale/cycle_stat", "create, use and destroy a `cnt_stat`, each of a million times")
+ROW("scale/cycle_quota", "create, use and destroy a `cnt_quota`, each of a million times")

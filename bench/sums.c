@@ -1,5 +1,6 @@
 /* Updates of sums, extremes and histograms in a tight loop. */
 #include "cnt.h"
+#include "words.h"
 #include "workload.h"
 
 #include <stdlib.h>
@@ -26,6 +27,26 @@ SUM(stat)
 SUM(striped)
 SUM(eventual)
 SUM(sloppy)
+
+static struct { atomic_word value APART; } own[2];
+
+static void stat_by_8_run(int thread, long operations) {
+    (void)thread;
+    REPEAT(operations / 2, cnt_inc(&stat); cnt_inc(&stat))
+}
+
+static void private_by_8_run(int thread, long operations) {
+    atomic_word *mine = &own[thread].value;
+    __asm__("" : "+r"(mine)); /* a pointer, not a constant and an index */
+    REPEAT(operations / 2, plain_add(mine, 1); plain_add(mine, 1))
+}
+
+static bool private_finish(uint64_t operations) {
+    return atomic_exchange(&own[0].value, 0) + atomic_exchange(&own[1].value, 0) == operations;
+}
+
+WORKLOAD(stat_by_8, "sum/stat_by_8", NULL, stat_by_8_run, stat_finish, .threads = 2)
+WORKLOAD(private_by_8, "base/private_by_8", NULL, private_by_8_run, private_finish, .threads = 2)
 
 static void eventual_setup(long draining) {
     if (draining)
@@ -54,13 +75,19 @@ static bool bounded_finish(uint64_t operations) {
     return sloppy_finish(operations) && error <= bound;
 }
 
-/* Any amount but a positive constant takes one more load. */
 static void falling_run(int thread, long operations) {
     (void)thread;
     REPEAT(operations, cnt_dec(&sloppy))
 }
 
 static bool falling_finish(uint64_t operations) { return sloppy_finish(0 - operations); }
+
+static void unknown_sign_run(int thread, long operations) {
+    int64_t one = 1;
+    (void)thread;
+    __asm__("" : "+r"(one));
+    REPEAT(operations, cnt_add(&sloppy, one))
+}
 
 static const long thresholds[] = {1, 4, 16, 64, 256, 1024, 4096, 16384, 65536, -1};
 
@@ -70,6 +97,7 @@ WORKLOAD(eventual, "sum/eventual", eventual_setup, eventual_run, .finish = aggre
 WORKLOAD(draining, "sum/draining", draining_setup, eventual_run, .finish = aggregated_finish)
 WORKLOAD(sloppy, "sum/sloppy", sloppy_setup, sloppy_run, bounded_finish, .counted = true)
 WORKLOAD(falling, "sum/sloppy_down", sloppy_setup, falling_run, .finish = falling_finish)
+WORKLOAD(any, "sum/sloppy_any", sloppy_setup, unknown_sign_run, .finish = sloppy_finish)
 /* The batch is no multiple of a threshold, so that a run ends with a typical error. */
 WORKLOAD(threshold, "threshold", sloppy_setup, sloppy_run, bounded_finish, 2, thresholds,
          .batch = 6404)
@@ -110,3 +138,25 @@ static bool hist_finish(uint64_t operations) {
 }
 
 WORKLOAD(hist, "observe/hist", hist_setup, hist_run, hist_finish, .batch = BENCH_VALUES)
+
+TABLE(BENCH_LOOPS, "Sums, extremes and histograms",
+      "The aggregator's period is 1 ms. A `cnt_sloppy` takes one more load for an amount whose "
+      "sign the compiler does not know.")
+#define BESIDE_PRIVATE "base/private", "a private word", .reference = true
+#define BESIDE_OWN_ADD "base/own_atomic", "an uncontended atomic add", .reference = true
+ROW("sum/stat", "`cnt_stat` increment", BESIDE_PRIVATE)
+ROW("sum/stat_by_8", "the same, unrolled eight times", "base/private_by_8", "a private word",
+    .reference = true)
+ROW("sum/eventual", "`cnt_eventual`, summing", BESIDE_PRIVATE)
+ROW("sum/draining", "`cnt_eventual`, draining", BESIDE_OWN_ADD)
+ROW("sum/sloppy", "`cnt_sloppy` increment, threshold 1,024", BESIDE_PRIVATE)
+ROW("sum/sloppy_down", "`cnt_sloppy` decrement", BESIDE_PRIVATE)
+ROW("sum/sloppy_any", "`cnt_sloppy`, an amount of unknown sign", BESIDE_PRIVATE)
+ROW("sum/striped", "`cnt_striped`", BESIDE_OWN_ADD)
+ROW("observe/max", "`cnt_max`, unchanged", BESIDE_PRIVATE)
+ROW("observe/hist", "`cnt_hist`, 16 buckets", "peer/prometheus_histogram", "prometheus-cpp")
+
+TABLE(BENCH_DETAILS, "The sloppy counter's threshold", .curves = "threshold")
+COLUMN("error", "error at the end")
+COLUMN("bound", "`cnt_error_bound`")
+ROW("threshold/{}", "`cnt_sloppy`, threshold {}")
