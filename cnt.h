@@ -769,13 +769,70 @@ uint64_t cnt_seat_held(const cnt_seat *seat);
 void cnt_seat_leave(cnt_seat *seat);
 #endif
 
-/* [api-metric] Extremes and histograms of int64_t ---------------------------------------------- */
+/* [layout-source] How the source of a cnt_metric is encoded -------------------------------------
+ *
+ * A source is an address in a counter plus a tag under 8, which keeps it a constant expression. The
+ * tags go to counters that may be all zero, and so cannot say what they are. */
+enum {
+    CNT_IMPL_AS_COUNTER, /* this and the next: whatever begins with a cnt_impl_place, by its kind */
+    CNT_IMPL_AS_GAUGE,
+    CNT_IMPL_AS_STRIPED_COUNTER,
+    CNT_IMPL_AS_STRIPED_GAUGE,
+    CNT_IMPL_AS_EXTREME, /* a cnt_max or a cnt_min; by its kind, the peak of a quota */
+    CNT_IMPL_AS_WORD,    /* a cnt_gauge, or the limit of a pool */
+    CNT_IMPL_AS_HIST,
+    CNT_IMPL_AS_FORM /* the word at the address says what this is */
+};
+
+/* That word is a limit's `home`, which has a kind in its low bits; a pool's `magic`; or one of
+ * these. A type begins with a word for each form that it can be exported in, in this order. */
+enum {
+    CNT_IMPL_FORM_LOGHIST = 8,
+    CNT_IMPL_FORM_FUNCTION = 16,
+    CNT_IMPL_FORM_FUNCTION_GAUGE = 24,
+    CNT_IMPL_FORM_STAT_FAMILY = 32,
+    CNT_IMPL_FORM_STAT_FAMILY_GAUGE = 40,
+    CNT_IMPL_FORM_GAUGE_FAMILY = 48,
+    CNT_IMPL_FORM_HIST_FAMILY = 56,
+    CNT_IMPL_FORM_LOGHIST_FAMILY = 64
+};
+
+/* For a type of two members: gives the first, `core`, and zeroes the other without a warning. */
+#ifdef __cplusplus
+#define CNT_IMPL_CORE_INIT(...) \
+    { \
+        {__VA_ARGS__}, {} \
+    }
+#else
+#define CNT_IMPL_CORE_INIT(...) \
+    { \
+        .core = { __VA_ARGS__ } \
+    }
+#endif
+
+/* [api-metric] Gauges, extremes and histograms of int64_t -------------------------------------- */
+
+/* One word that all threads share, for a value that is set. It has cnt_set, cnt_take and the calls
+ * of a sum, each one atomic operation that orders no other memory. All-zero is ready to use. A
+ * value that only goes up and down by steps is cheaper in a cnt_stat. */
+typedef struct cnt_gauge {
+    cnt_impl_word word;
+} cnt_gauge;
+
+static inline void cnt_gauge_init(cnt_gauge *g);
+static inline void cnt_gauge_destroy(cnt_gauge *g);
+static inline void cnt_gauge_set(cnt_gauge *g, int64_t v);
+static inline void cnt_gauge_add(cnt_gauge *g, int64_t n);
+static inline void cnt_gauge_sub(cnt_gauge *g, int64_t n);
+static inline int64_t cnt_gauge_read(const cnt_gauge *g);
+static inline int64_t cnt_gauge_take(cnt_gauge *g);
 
 /* The core of cnt_max and cnt_min. It holds keys, ordered so that the larger one wins. */
 typedef struct cnt_impl_extreme {
     cnt_impl_place place;
     cnt_impl_word shared;
     cnt_impl_word saw_zero; /* in every other word, the key 0 stands for nothing seen */
+    cnt_impl_word flip;     /* for the export: what makes keys of its values, once it has any */
 } cnt_impl_extreme;
 
 /* The largest or smallest value observed. All-zero is ready to use. cnt_take also starts a new
@@ -806,18 +863,25 @@ int64_t cnt_min_take(cnt_min *c);
 bool cnt_min_try_read(const cnt_min *c, int64_t *v);
 bool cnt_min_try_take(cnt_min *c, int64_t *v);
 
+/* A histogram's words: the low 64 bits of its sum, that sum divided by 2^61, and its buckets. */
+enum { CNT_IMPL_TALLY_SUM, CNT_IMPL_TALLY_CARRIES, CNT_IMPL_TALLY_BUCKETS };
+
 /* Bucket i counts the values over bounds[i - 1] and up to bounds[i]. One more counts the rest. */
 typedef struct cnt_hist {
     cnt_impl_place place;
     size_t bound_count;
     int64_t bounds[CNT_HIST_MAX_BOUNDS];
-    /* As a thread's words: the sum, the buckets. The attribute spares i386 a note from gcc. */
-    cnt_impl_word shared[CNT_HIST_MAX_BOUNDS + 2] __attribute__((aligned(8)));
+    /* The attribute spares i386 a note from gcc. */
+    cnt_impl_word shared[CNT_IMPL_TALLY_BUCKETS + CNT_HIST_MAX_BOUNDS + 1]
+        __attribute__((aligned(8)));
 } cnt_hist;
 
+/* A snapshot stops no thread. It has every observation that happened before it. One that is made
+ * while it is taken may be in the sum and not in the buckets, or the other way round. If the reader
+ * is preempted those can be many; the next snapshot has them in both. */
 typedef struct cnt_snapshot {
     uint64_t count; /* always the sum of the buckets */
-    int64_t sum;    /* wraps; may differ from the buckets by observations in progress */
+    int64_t sum;    /* wraps; the exported sum has 125 bits */
     size_t bucket_count;
     uint64_t buckets[CNT_HIST_MAX_BOUNDS + 1]; /* not cumulative */
 } cnt_snapshot;
@@ -825,7 +889,7 @@ typedef struct cnt_snapshot {
 /* The true quantile lies in [low, high], its bucket; that is the error of the estimate. */
 typedef struct cnt_quantile {
     int64_t low, high;
-    double estimate; /* linear within the bucket; the finite edge of the first or the last */
+    double estimate; /* within the bucket; the finite edge of the first or the last */
 } cnt_quantile;
 
 /* Copies the bounds. If they do not rise strictly, or are more than CNT_HIST_MAX_BOUNDS, it
@@ -840,16 +904,182 @@ void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot);
 uint64_t cnt_hist_count(const cnt_hist *h);
 int64_t cnt_hist_sum(const cnt_hist *h);
 /* The value of rank ceil(q * count), or the least for q = 0. CNT_INVALID unless 0 <= q <= 1;
- * CNT_EMPTY if nothing was observed. */
+ * CNT_EMPTY if nothing was observed. The estimate is linear within its bucket. */
 cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile);
+
+#define CNT_LOGHIST_MAX_BOUNDS 48
+enum { CNT_IMPL_LOGHIST_ROW = 64, CNT_IMPL_LOGHIST_ROWS = 59 };
+
+/* A histogram with no bounds to choose. Between lowest and highest it has 64 buckets for each power
+ * of two, which take 528 bytes in each thread once a value has come there. One bucket has the
+ * values up to lowest, and one those over highest. All-zero counts, but cannot be exported. */
+typedef struct cnt_loghist {
+    struct {
+        cnt_impl_word form;
+        int64_t lowest, highest;
+    } core;
+    struct {
+        cnt_impl_place rows[CNT_IMPL_LOGHIST_ROWS], ends;
+        cnt_impl_word keeper, shared, shared_ends[CNT_IMPL_TALLY_BUCKETS + 2];
+        cnt_impl_word coarse[CNT_IMPL_TALLY_BUCKETS + CNT_LOGHIST_MAX_BOUNDS + 1];
+    } state;
+} cnt_loghist;
+
+/* Unless 0 <= lowest < highest, it counts over the widest range, from 0 to INT64_MAX. The function
+ * then returns CNT_BAD_BOUNDS, and for the initialiser, registering or exporting does. */
+#define CNT_LOGHIST_INIT(lowest, highest) \
+    CNT_IMPL_CORE_INIT(CNT_IMPL_FORM_LOGHIST, (int64_t)(lowest), (int64_t)(highest))
+cnt_status cnt_loghist_init(cnt_loghist *h, int64_t lowest, int64_t highest);
+/* Keeps the range. */
+void cnt_loghist_destroy(cnt_loghist *h);
+static inline void cnt_loghist_observe(cnt_loghist *h, int64_t v);
+/* Gives the coarser buckets that are exported, and returns the number of their bounds. Those depend
+ * on lowest and highest alone, and go to `bounds`: NULL, or room for CNT_LOGHIST_MAX_BOUNDS. */
+size_t cnt_loghist_snapshot(const cnt_loghist *h, cnt_snapshot *snapshot, int64_t *bounds);
+uint64_t cnt_loghist_count(const cnt_loghist *h);
+int64_t cnt_loghist_sum(const cnt_loghist *h);
+/* As cnt_hist_quantile. The estimate is within 1% of a quantile from lowest to highest. A value
+ * that was observed when there was no memory is known only by its exported bucket; for a quantile
+ * in that bucket, low and high are its edges. */
+cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q, cnt_quantile *quantile);
+
+/* [api-family] Families: a counter for each combination of label values -------------------------
+ *
+ * cnt_with(&family, value, ...) takes a string for each label, in the order of their names, and
+ * returns that series' counter. It is never NULL. A series lives as long as its family, so the
+ * pointer may be kept; nothing removes one series. Finding one that exists takes no lock and
+ * allocates nothing. The values are copied and may come from clients: NULL counts as "", and what
+ * is not UTF-8 becomes U+FFFD.
+ * The result is the one series labelled overflow="true" if a new series would be past the cap or
+ * finds no memory, or if a value, with those replacements, is over CNT_FAMILY_MAX_LENGTH bytes. So
+ * it is for a wrong number of values, which CNT_DEBUG reports.
+ * cnt_set_cap(&family, n) sets the cap; series that are over it stay. cnt_series_count(&family)
+ * does not count the overflow series.
+ * cnt_destroy(&family) destroys all its counters, and leaves it empty and ready for use. */
+
+#define CNT_FAMILY_MAX_LABELS 16
+#define CNT_FAMILY_MAX_LENGTH 256
+#define CNT_FAMILY_DEFAULT_CAP 10000
+
+enum { CNT_IMPL_FAMILY_LEVELS = 12 };
+
+typedef struct cnt_impl_family {
+    cnt_impl_word forms[5];
+    const char *names[CNT_FAMILY_MAX_LABELS + 1];
+    const int64_t *bounds;
+    size_t bound_count;
+    int64_t lowest, highest;
+    cnt_impl_word cap;
+    cnt_impl_place place; /* from here on, all is zero until the first use */
+    cnt_impl_word table, overflowed, size, keeper;
+    struct cnt_impl_series_chunk *chunk;
+    cnt_impl_word first[CNT_IMPL_FAMILY_LEVELS];
+} cnt_impl_family;
+
+typedef struct cnt_stat_family {
+    cnt_impl_family core;
+    cnt_stat overflow;
+} cnt_stat_family;
+
+typedef struct cnt_gauge_family {
+    cnt_impl_family core;
+    cnt_gauge overflow;
+} cnt_gauge_family;
+
+typedef struct cnt_hist_family {
+    cnt_impl_family core;
+    struct {
+        cnt_hist overflow;
+        int64_t bounds[CNT_HIST_MAX_BOUNDS];
+    } rest;
+} cnt_hist_family;
+
+typedef struct cnt_loghist_family {
+    cnt_impl_family core;
+    cnt_loghist overflow;
+} cnt_loghist_family;
+
+#define CNT_IMPL_FAMILY_FORMS \
+    { \
+        CNT_IMPL_FORM_STAT_FAMILY, CNT_IMPL_FORM_STAT_FAMILY_GAUGE, CNT_IMPL_FORM_GAUGE_FAMILY, \
+            CNT_IMPL_FORM_HIST_FAMILY, CNT_IMPL_FORM_LOGHIST_FAMILY \
+    }
+#define CNT_IMPL_FAMILY_INIT(bounds, count, lowest, highest, ...) \
+    CNT_IMPL_CORE_INIT(CNT_IMPL_FAMILY_FORMS, {__VA_ARGS__}, bounds, count, (int64_t)(lowest), \
+                       (int64_t)(highest), CNT_FAMILY_DEFAULT_CAP, {0, 0}, 0, 0, 0, 0, NULL, {0})
+
+/* Each takes the label names last: at least one, in strings that outlive the family. The first
+ * suits any family: a cnt_hist then has no bounds, and a cnt_loghist the widest range. The array of
+ * bounds is filled before the family is used or registered, and stays as it is. */
+#define CNT_FAMILY_INIT(...) CNT_IMPL_FAMILY_INIT(NULL, 0, 0, INT64_MAX, __VA_ARGS__)
+#define CNT_HIST_FAMILY_INIT(bounds, count, ...) \
+    CNT_IMPL_FAMILY_INIT(bounds, count, 0, INT64_MAX, __VA_ARGS__)
+#define CNT_LOGHIST_FAMILY_INIT(lowest, highest, ...) \
+    CNT_IMPL_FAMILY_INIT(NULL, 0, lowest, highest, __VA_ARGS__)
+
+/* These copy the arrays, but not the strings. Without 1 to CNT_FAMILY_MAX_LABELS names the result
+ * is CNT_INVALID, and a family that has only its overflow series. CNT_BAD_BOUNDS leaves the family
+ * that CNT_FAMILY_INIT gives. The names are checked when the family is registered or exported. */
+static inline cnt_status cnt_stat_family_init(cnt_stat_family *f, const char *const *names,
+                                              size_t count);
+static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *const *names,
+                                               size_t count);
+cnt_status cnt_hist_family_init(cnt_hist_family *f, const int64_t *bounds, size_t bound_count,
+                                const char *const *names, size_t count);
+cnt_status cnt_loghist_family_init(cnt_loghist_family *f, int64_t lowest, int64_t highest,
+                                   const char *const *names, size_t count);
+
+static inline void cnt_stat_family_destroy(cnt_stat_family *f);
+static inline cnt_stat *cnt_stat_family_with(cnt_stat_family *f, const char *const *values,
+                                             size_t count);
+static inline void cnt_stat_family_set_cap(cnt_stat_family *f, size_t cap);
+static inline size_t cnt_stat_family_series_count(const cnt_stat_family *f);
+
+static inline void cnt_gauge_family_destroy(cnt_gauge_family *f);
+static inline cnt_gauge *cnt_gauge_family_with(cnt_gauge_family *f, const char *const *values,
+                                               size_t count);
+static inline void cnt_gauge_family_set_cap(cnt_gauge_family *f, size_t cap);
+static inline size_t cnt_gauge_family_series_count(const cnt_gauge_family *f);
+
+static inline void cnt_hist_family_destroy(cnt_hist_family *f);
+static inline cnt_hist *cnt_hist_family_with(cnt_hist_family *f, const char *const *values,
+                                             size_t count);
+static inline void cnt_hist_family_set_cap(cnt_hist_family *f, size_t cap);
+static inline size_t cnt_hist_family_series_count(const cnt_hist_family *f);
+
+static inline void cnt_loghist_family_destroy(cnt_loghist_family *f);
+static inline cnt_loghist *cnt_loghist_family_with(cnt_loghist_family *f, const char *const *values,
+                                                   size_t count);
+static inline void cnt_loghist_family_set_cap(cnt_loghist_family *f, size_t cap);
+static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f);
 
 /* [api-export] Prometheus text format 0.0.4 ---------------------------------------------------- */
 
-/* One series. The source is CNT_AS_COUNTER(&c) for a sum, limit or quota, CNT_AS_GAUGE(&c) for
- * those or an extreme, or CNT_AS_HISTOGRAM(&h). In C each is a constant if &c is. */
+/* A source for a value that lives elsewhere. Each export calls the function once, on its own
+ * thread, with none of cnt's locks held and cancellation off; several exports may do so at once. It
+ * may call cnt, but not cnt_unregister. It returns CNT_NO_VALUE to have NaN written. */
+typedef int64_t cnt_reader(void *context);
+typedef struct cnt_function {
+    cnt_impl_word forms[2];
+    cnt_reader *read;
+    void *context;
+} cnt_function;
+
+#define CNT_NO_VALUE INT64_MIN
+#define CNT_FUNCTION_INIT(reader, context) \
+    { {CNT_IMPL_FORM_FUNCTION, CNT_IMPL_FORM_FUNCTION_GAUGE}, reader, context }
+void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
+
+/* One series, or all those of a family. The source is one of these; in C it is a constant if &c is.
+ *
+ *     CNT_AS_COUNTER(&c)     a sum, limit, quota, cnt_function or cnt_stat_family
+ *     CNT_AS_GAUGE(&c)       those, or a cnt_gauge, cnt_gauge_family, cnt_max, cnt_min or cnt_pool
+ *     CNT_AS_HISTOGRAM(&c)   a cnt_hist or cnt_loghist, or a family of either
+ *     CNT_AS_LIMIT(&c)       a gauge of cnt_limit, for a limit, quota or pool
+ */
 typedef struct cnt_metric {
     const char *name;
-    const char *help;          /* UTF-8, or NULL; a family shows the first that it is given */
+    const char *help;          /* UTF-8, or NULL; a name shows the first that it is given */
     const char *const *labels; /* name, value, ..., NULL; or NULL */
     const void *source;
     double scale; /* 1e-9 writes nanoseconds as seconds; from 1e-30 to 1e30, or 0 for none */
@@ -859,10 +1089,46 @@ typedef struct cnt_metric {
  * the text needs without the NUL. If that is not below the capacity, the result is
  * CNT_SHORT_BUFFER and an empty text; numbers may have grown by the next call. With a capacity of
  * 0, text may be NULL. Sorting more than 64 series allocates, and so may give CNT_NO_MEMORY.
- * A bad entry gives CNT_BAD_NAME, CNT_BAD_TEXT, CNT_DUPLICATE, CNT_TYPE_CONFLICT or CNT_INVALID.
- * *length is then its index, and the text as much of a message as fits. */
+ * A bad entry gives CNT_BAD_NAME, CNT_BAD_TEXT, CNT_BAD_BOUNDS, CNT_DUPLICATE, CNT_TYPE_CONFLICT or
+ * CNT_INVALID. *length is then its index, and the text as much of a message as fits. */
 cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
                                  const cnt_metric *metrics, size_t count);
+
+/* The tables of a program, for one export. All-zero is ready to use. */
+typedef struct cnt_registry {
+    cnt_impl_word home;
+    uint64_t serials;
+    struct cnt_impl_entry *entries;
+    size_t count, capacity;
+} cnt_registry;
+
+void cnt_registry_init(cnt_registry *registry);
+/* Unregisters everything. It may overlap exports that have reached their writer. */
+void cnt_registry_destroy(cnt_registry *registry);
+
+/* Adds all of a table, or none of it: CNT_NO_MEMORY, or the status that cnt_format_prometheus gives
+ * for an entry that is bad or clashes with any other. Two entries of one name clash if a family
+ * could ever get a series that the other has. Nothing is copied: the table, its strings and its
+ * sources must stay until they are unregistered. */
+cnt_status cnt_register(cnt_registry *registry, const cnt_metric *metrics, size_t count);
+/* The same, with the reason: text gets as much as fits of a message that names the entry, and
+ * *index its index, or `count` if no entry is to blame. Either may be NULL. */
+cnt_status cnt_register_explain(cnt_registry *registry, const cnt_metric *metrics, size_t count,
+                                char *text, size_t capacity, size_t *index);
+/* Removes these entries. When it returns, no export uses them, and they may be destroyed and freed.
+ * It waits for a source's function that is running, but never for a writer. CNT_INVALID if none of
+ * them is registered; CNT_BUSY, with no change, from inside a source's function. */
+cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics, size_t count);
+
+/* Takes a piece of text, which ends with a line and has no NUL. False stops the export. It runs
+ * with nothing of cnt's held, so it may block, call cnt, or have its thread cancelled. It must not
+ * throw or longjmp. */
+typedef bool cnt_writer(void *context, const char *bytes, size_t size);
+
+/* Writes what cnt_format_prometheus would, piece by piece: CNT_OK, CNT_WRITE_FAILED, CNT_NO_MEMORY,
+ * or CNT_INVALID for no writer. It leaves out entries that are registered after it began, and
+ * skips what is left of those that are unregistered. */
+cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer, void *context);
 
 /* [os-symbol] The two symbols of each public function --------------------------------------------
  *
@@ -1237,16 +1503,34 @@ static inline void cnt_seat_release(cnt_seat *seat, uint64_t n) {
 }
 #endif
 
-/* [fast-metric] Observing extremes and histograms ---------------------------------------------- */
+/* [fast-metric] Updating gauges, extremes and histograms --------------------------------------- */
 
 #define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
 #define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
 
-void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key);
+void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip);
 void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, uint64_t v);
+void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v);
+
+static inline void cnt_gauge_set(cnt_gauge *g, int64_t v) {
+    CNT_IMPL_STORE(&g->word, (uint64_t)v, RELAXED);
+}
+static inline void cnt_gauge_init(cnt_gauge *g) { cnt_gauge_set(g, 0); }
+static inline void cnt_gauge_destroy(cnt_gauge *g) { cnt_gauge_set(g, 0); }
+static inline void cnt_gauge_add(cnt_gauge *g, int64_t n) {
+    CNT_IMPL_ADD(&g->word, (uint64_t)n, RELAXED);
+}
+static inline void cnt_gauge_sub(cnt_gauge *g, int64_t n) {
+    cnt_gauge_add(g, cnt_impl_part_negate(n));
+}
+static inline int64_t cnt_gauge_read(const cnt_gauge *g) {
+    return (int64_t)CNT_IMPL_LOAD(&g->word, RELAXED);
+}
+static inline int64_t cnt_gauge_take(cnt_gauge *g) { return (int64_t)CNT_IMPL_SWAP(&g->word, 0); }
 
 /* A take only ever swaps the word for 0, so a plain store over it loses nothing. */
-static inline void cnt_impl_metric_observe_key(cnt_impl_extreme *c, uint64_t key) {
+static inline void cnt_impl_metric_observe_extreme(cnt_impl_extreme *c, int64_t v, uint64_t flip) {
+    uint64_t key = (uint64_t)v ^ flip;
     void *word;
     bool found = cnt_impl_part_locate(&c->place, &word);
     if (CNT_IMPL_LIKELY(found && key - 1 < CNT_IMPL_LOAD((cnt_impl_word *)word, RELAXED)))
@@ -1254,14 +1538,33 @@ static inline void cnt_impl_metric_observe_key(cnt_impl_extreme *c, uint64_t key
     if (found && key)
         CNT_IMPL_STORE((cnt_impl_word *)word, key, RELAXED);
     else
-        cnt_impl_extreme_raise(c, key);
+        cnt_impl_extreme_raise(c, key, flip);
 }
 
 static inline void cnt_max_observe(cnt_max *c, int64_t v) {
-    cnt_impl_metric_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MAX_FLIP);
+    cnt_impl_metric_observe_extreme(&c->core, v, CNT_IMPL_MAX_FLIP);
 }
 static inline void cnt_min_observe(cnt_min *c, int64_t v) {
-    cnt_impl_metric_observe_key(&c->core, (uint64_t)v ^ CNT_IMPL_MIN_FLIP);
+    cnt_impl_metric_observe_extreme(&c->core, v, CNT_IMPL_MIN_FLIP);
+}
+
+#define CNT_IMPL_CARRY_SHIFT 61
+
+/* How many multiples of 2^61 a sum passes when the signed v is added to it: from -4 to 4. */
+static inline uint64_t cnt_impl_metric_carry(uint64_t sum, uint64_t v) {
+    const uint64_t low = (UINT64_C(1) << CNT_IMPL_CARRY_SHIFT) - 1;
+    return (uint64_t)((int64_t)v >> CNT_IMPL_CARRY_SHIFT) +
+           (((sum & low) + (v & low)) >> CNT_IMPL_CARRY_SHIFT);
+}
+
+/* Counts v in the calling thread's words. cnt_impl_tally_read needs the stores in no order. */
+static inline void cnt_impl_metric_record(void *own, size_t bucket, uint64_t v) {
+    cnt_impl_word *words = (cnt_impl_word *)own;
+    uint64_t old = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_SUM], RELAXED);
+    CNT_IMPL_STORE(&words[CNT_IMPL_TALLY_SUM], old + v, RELAXED);
+    cnt_impl_part_bump(&words[CNT_IMPL_TALLY_BUCKETS + bucket], 1);
+    if (!CNT_IMPL_LIKELY(!((old ^ (old + v)) >> CNT_IMPL_CARRY_SHIFT)))
+        cnt_impl_part_bump(&words[CNT_IMPL_TALLY_CARRIES], cnt_impl_metric_carry(old, v));
 }
 
 static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
@@ -1273,12 +1576,110 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
         __asm__("" : "+r"(above)); /* or clang makes a branch of the mask */
         bucket += left / 2 & above;
     }
-    if (cnt_impl_part_locate(&h->place, &words)) {
-        cnt_impl_part_bump((cnt_impl_word *)words, (uint64_t)v);
-        cnt_impl_part_bump((cnt_impl_word *)words + 1 + bucket, 1);
-    } else {
+    if (cnt_impl_part_locate(&h->place, &words))
+        cnt_impl_metric_record(words, bucket, (uint64_t)v);
+    else
         cnt_impl_hist_add_slowly(h, bucket, (uint64_t)v);
-    }
+}
+
+/* The bucket of v in a cnt_loghist, from the leading seven binary digits of v - 1. So each value up
+ * to 128 has its own, and a round number is the last of its bucket, as an `le` is. */
+static inline size_t cnt_impl_metric_fine_bucket(int64_t v) {
+    uint64_t below = (uint64_t)v - 1;
+    size_t shift = (size_t)(63 ^ __builtin_clzll(below | CNT_IMPL_LOGHIST_ROW)) - 6;
+    return shift * CNT_IMPL_LOGHIST_ROW + (size_t)(below >> shift);
+}
+
+/* With a bad range v may be 0 or less here. That comes to the last row, which never has a slot. */
+static inline void cnt_loghist_observe(cnt_loghist *h, int64_t v) {
+    size_t fine = cnt_impl_metric_fine_bucket(v);
+    void *words;
+    if (CNT_IMPL_LIKELY(v > h->core.lowest) && CNT_IMPL_LIKELY(v <= h->core.highest) &&
+        cnt_impl_part_locate(&h->state.rows[fine / CNT_IMPL_LOGHIST_ROW], &words))
+        cnt_impl_metric_record(words, fine % CNT_IMPL_LOGHIST_ROW, (uint64_t)v);
+    else
+        cnt_impl_loghist_add_slowly(h, v);
+}
+
+/* [fast-family] The typed functions of families ------------------------------------------------ */
+
+cnt_status cnt_impl_family_init(cnt_impl_family *family, size_t size, const char *const *names,
+                                size_t count);
+void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form);
+void *cnt_impl_family_find(cnt_impl_family *family, unsigned form, const char *const *values,
+                           size_t count);
+
+static inline void cnt_impl_family_set_cap(cnt_impl_family *family, size_t cap) {
+    CNT_IMPL_STORE(&family->cap, cap, RELAXED);
+}
+
+static inline size_t cnt_impl_family_size(const cnt_impl_family *family) {
+    return (size_t)CNT_IMPL_LOAD(&family->size, RELAXED);
+}
+
+static inline cnt_status cnt_stat_family_init(cnt_stat_family *f, const char *const *names,
+                                              size_t count) {
+    return cnt_impl_family_init(&f->core, sizeof *f, names, count);
+}
+static inline void cnt_stat_family_destroy(cnt_stat_family *f) {
+    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_STAT_FAMILY);
+}
+static inline cnt_stat *cnt_stat_family_with(cnt_stat_family *f, const char *const *values,
+                                             size_t count) {
+    return (cnt_stat *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_STAT_FAMILY, values, count);
+}
+static inline void cnt_stat_family_set_cap(cnt_stat_family *f, size_t cap) {
+    cnt_impl_family_set_cap(&f->core, cap);
+}
+static inline size_t cnt_stat_family_series_count(const cnt_stat_family *f) {
+    return cnt_impl_family_size(&f->core);
+}
+
+static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *const *names,
+                                               size_t count) {
+    return cnt_impl_family_init(&f->core, sizeof *f, names, count);
+}
+static inline void cnt_gauge_family_destroy(cnt_gauge_family *f) {
+    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_GAUGE_FAMILY);
+}
+static inline cnt_gauge *cnt_gauge_family_with(cnt_gauge_family *f, const char *const *values,
+                                               size_t count) {
+    return (cnt_gauge *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_GAUGE_FAMILY, values, count);
+}
+static inline void cnt_gauge_family_set_cap(cnt_gauge_family *f, size_t cap) {
+    cnt_impl_family_set_cap(&f->core, cap);
+}
+static inline size_t cnt_gauge_family_series_count(const cnt_gauge_family *f) {
+    return cnt_impl_family_size(&f->core);
+}
+
+static inline void cnt_hist_family_destroy(cnt_hist_family *f) {
+    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_HIST_FAMILY);
+}
+static inline cnt_hist *cnt_hist_family_with(cnt_hist_family *f, const char *const *values,
+                                             size_t count) {
+    return (cnt_hist *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_HIST_FAMILY, values, count);
+}
+static inline void cnt_hist_family_set_cap(cnt_hist_family *f, size_t cap) {
+    cnt_impl_family_set_cap(&f->core, cap);
+}
+static inline size_t cnt_hist_family_series_count(const cnt_hist_family *f) {
+    return cnt_impl_family_size(&f->core);
+}
+
+static inline void cnt_loghist_family_destroy(cnt_loghist_family *f) {
+    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_LOGHIST_FAMILY);
+}
+static inline cnt_loghist *cnt_loghist_family_with(cnt_loghist_family *f, const char *const *values,
+                                                   size_t count) {
+    return (cnt_loghist *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_LOGHIST_FAMILY, values,
+                                               count);
+}
+static inline void cnt_loghist_family_set_cap(cnt_loghist_family *f, size_t cap) {
+    cnt_impl_family_set_cap(&f->core, cap);
+}
+static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f) {
+    return cnt_impl_family_size(&f->core);
 }
 
 /* [generic] The short names: _Generic macros in C, overloads in C++ ---------------------------- */
@@ -1301,7 +1702,8 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
 #define CNT_IMPL_POOLS(X, ...)
 #define CNT_IMPL_SEATS(X, ...)
 #endif
-#define CNT_IMPL_TAKERS(X, ...) X(cnt_stat, __VA_ARGS__) X(cnt_striped, __VA_ARGS__)
+#define CNT_IMPL_TAKERS(X, ...) \
+    X(cnt_stat, __VA_ARGS__) X(cnt_striped, __VA_ARGS__) X(cnt_gauge, __VA_ARGS__)
 #define CNT_IMPL_CACHERS(X, ...) X(cnt_eventual, __VA_ARGS__) X(cnt_sloppy, __VA_ARGS__)
 #define CNT_IMPL_SUMS(...) CNT_IMPL_TAKERS(__VA_ARGS__) CNT_IMPL_CACHERS(__VA_ARGS__)
 #define CNT_IMPL_LIMITS(X, ...) \
@@ -1310,24 +1712,34 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
 #define CNT_IMPL_LIMITED(...) CNT_IMPL_BOUNDED(__VA_ARGS__) CNT_IMPL_POOLS(__VA_ARGS__)
 #define CNT_IMPL_GRANTERS(X, ...) X(cnt_quota, __VA_ARGS__) CNT_IMPL_SEATS(X, __VA_ARGS__)
 #define CNT_IMPL_EXTREMES(X, ...) X(cnt_max, __VA_ARGS__) X(cnt_min, __VA_ARGS__)
-#define CNT_IMPL_OBSERVERS(X, ...) CNT_IMPL_EXTREMES(X, __VA_ARGS__) X(cnt_hist, __VA_ARGS__)
+#define CNT_IMPL_HISTS(X, ...) X(cnt_hist, __VA_ARGS__) X(cnt_loghist, __VA_ARGS__)
+#define CNT_IMPL_OBSERVERS(...) CNT_IMPL_EXTREMES(__VA_ARGS__) CNT_IMPL_HISTS(__VA_ARGS__)
+#define CNT_IMPL_FAMILIES(X, ...) \
+    X(cnt_stat_family, __VA_ARGS__) X(cnt_gauge_family, __VA_ARGS__) \
+    X(cnt_hist_family, __VA_ARGS__) X(cnt_loghist_family, __VA_ARGS__)
 #define CNT_IMPL_READABLE(...) \
     CNT_IMPL_SUMS(__VA_ARGS__) CNT_IMPL_BOUNDED(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
-#define CNT_IMPL_ALL(X, ...) CNT_IMPL_READABLE(X, __VA_ARGS__) X(cnt_hist, __VA_ARGS__)
+#define CNT_IMPL_ALL(X, ...) \
+    CNT_IMPL_READABLE(X, __VA_ARGS__) CNT_IMPL_HISTS(X, __VA_ARGS__) \
+    CNT_IMPL_FAMILIES(X, __VA_ARGS__) X(cnt_registry, __VA_ARGS__)
 
-/* A source is a counter's address plus one of these, which keeps it a constant expression. The
- * first two stand for whatever begins with a cnt_impl_place; the kind tells those apart. */
-enum {
-    CNT_IMPL_AS_COUNTER, CNT_IMPL_AS_GAUGE, CNT_IMPL_AS_STRIPED_COUNTER, CNT_IMPL_AS_STRIPED_GAUGE,
-    CNT_IMPL_AS_MAX, CNT_IMPL_AS_MIN, CNT_IMPL_AS_HISTOGRAM
-};
+/* What each CNT_AS_ macro takes, and what it adds to the address: see [layout-source]. */
+#define CNT_IMPL_AS_FORM_AT(word) (CNT_IMPL_AS_FORM + 8 * (word))
 #define CNT_IMPL_PLACED(X, as) X(cnt_stat, as) CNT_IMPL_CACHERS(X, as) CNT_IMPL_BOUNDED(X, as)
 #define CNT_IMPL_COUNTERS(X) \
-    CNT_IMPL_PLACED(X, CNT_IMPL_AS_COUNTER) X(cnt_striped, CNT_IMPL_AS_STRIPED_COUNTER)
+    CNT_IMPL_PLACED(X, CNT_IMPL_AS_COUNTER) X(cnt_striped, CNT_IMPL_AS_STRIPED_COUNTER) \
+    X(cnt_function, CNT_IMPL_AS_FORM_AT(0)) X(cnt_stat_family, CNT_IMPL_AS_FORM_AT(0))
 #define CNT_IMPL_GAUGES(X) \
     CNT_IMPL_PLACED(X, CNT_IMPL_AS_GAUGE) X(cnt_striped, CNT_IMPL_AS_STRIPED_GAUGE) \
-    X(cnt_max, CNT_IMPL_AS_MAX) X(cnt_min, CNT_IMPL_AS_MIN)
-#define CNT_IMPL_HISTOGRAMS(X) X(cnt_hist, CNT_IMPL_AS_HISTOGRAM)
+    CNT_IMPL_EXTREMES(X, CNT_IMPL_AS_EXTREME) X(cnt_gauge, CNT_IMPL_AS_WORD) \
+    X(cnt_function, CNT_IMPL_AS_FORM_AT(1)) X(cnt_stat_family, CNT_IMPL_AS_FORM_AT(1)) \
+    X(cnt_gauge_family, CNT_IMPL_AS_FORM_AT(2)) CNT_IMPL_POOLS(X, CNT_IMPL_AS_FORM_AT(0))
+#define CNT_IMPL_HISTOGRAMS(X) \
+    X(cnt_hist, CNT_IMPL_AS_HIST) X(cnt_loghist, CNT_IMPL_AS_FORM_AT(0)) \
+    X(cnt_hist_family, CNT_IMPL_AS_FORM_AT(3)) X(cnt_loghist_family, CNT_IMPL_AS_FORM_AT(4))
+#define CNT_IMPL_CEILINGS(X) \
+    CNT_IMPL_BOUNDED(X, CNT_IMPL_AS_FORM + offsetof(cnt_impl_place, home)) \
+    CNT_IMPL_POOLS(X, CNT_IMPL_AS_WORD + offsetof(cnt_pool, limit))
 
 #ifndef __cplusplus
 
@@ -1345,6 +1757,8 @@ enum {
 #define CNT_IMPL_REQUESTS(X, op) X(cnt_request, op)
 #define CNT_IMPL_SLOPPIES(X, op) X(cnt_sloppy, op)
 #define CNT_IMPL_QUOTAS(X, op) X(cnt_quota, op)
+#define CNT_IMPL_SETTABLE(X, op) X(cnt_gauge, op)
+#define CNT_IMPL_STRINGS(...) ((const char *const[]){__VA_ARGS__})
 
 #define cnt_destroy(c)        CNT_IMPL_PICK(c, CNT_IMPL_ALL, _destroy)(c)
 #define cnt_read(c)           CNT_IMPL_PICK_CONST(c, CNT_IMPL_VALUED, _read)(c)
@@ -1376,9 +1790,16 @@ enum {
 #define cnt_observe(c, v)     CNT_IMPL_PICK(c, CNT_IMPL_OBSERVERS, _observe)(c, v)
 #define cnt_try_read(c, v)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_EXTREMES, _try_read)(c, v)
 #define cnt_try_take(c, v)    CNT_IMPL_PICK(c, CNT_IMPL_EXTREMES, _try_take)(c, v)
+#define cnt_set(g, v)         CNT_IMPL_PICK(g, CNT_IMPL_SETTABLE, _set)(g, v)
+#define cnt_with(f, ...) \
+    CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _with)(f, CNT_IMPL_STRINGS(__VA_ARGS__), \
+        sizeof CNT_IMPL_STRINGS(__VA_ARGS__) / sizeof(const char *))
+#define cnt_set_cap(f, n)     CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _set_cap)(f, n)
+#define cnt_series_count(f)   CNT_IMPL_PICK_CONST(f, CNT_IMPL_FAMILIES, _series_count)(f)
 #define CNT_AS_COUNTER(c)     CNT_IMPL_SOURCE(c, CNT_IMPL_COUNTERS)
 #define CNT_AS_GAUGE(c)       CNT_IMPL_SOURCE(c, CNT_IMPL_GAUGES)
 #define CNT_AS_HISTOGRAM(h)   CNT_IMPL_SOURCE(h, CNT_IMPL_HISTOGRAMS)
+#define CNT_AS_LIMIT(c)       CNT_IMPL_SOURCE(c, CNT_IMPL_CEILINGS)
 
 #else
 
@@ -1396,6 +1817,13 @@ enum {
 #define CNT_IMPL_COUNTER(type, as) CNT_IMPL_SOURCE(cnt_impl_as_counter, type, as)
 #define CNT_IMPL_GAUGE(type, as) CNT_IMPL_SOURCE(cnt_impl_as_gauge, type, as)
 #define CNT_IMPL_HISTOGRAM(type, as) CNT_IMPL_SOURCE(cnt_impl_as_histogram, type, as)
+#define CNT_IMPL_CEILING(type, as) CNT_IMPL_SOURCE(cnt_impl_as_limit, type, as)
+#define CNT_IMPL_WITH(type) \
+    template <typename... cnt_impl_values> \
+    static inline type *cnt_with(type##_family *f, const char *first, cnt_impl_values... rest) { \
+        const char *const values[] = {first, rest...}; \
+        return type##_family_with(f, values, 1 + sizeof...(rest)); \
+    }
 
 extern "C++" {
 CNT_IMPL_ALL(CNT_IMPL_UNARY, _destroy, void)
@@ -1427,6 +1855,14 @@ CNT_IMPL_EXTREMES(CNT_IMPL_CONST_UNARY, _read, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_UNARY, _take, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_CONST_BINARY, _try_read, bool, int64_t *)
 CNT_IMPL_EXTREMES(CNT_IMPL_BINARY, _try_take, bool, int64_t *)
+CNT_IMPL_BINARY(cnt_gauge, _set, void, int64_t)
+CNT_IMPL_WITH(cnt_stat)
+CNT_IMPL_WITH(cnt_gauge)
+CNT_IMPL_WITH(cnt_hist)
+CNT_IMPL_WITH(cnt_loghist)
+CNT_IMPL_FAMILIES(CNT_IMPL_BINARY, _set_cap, void, size_t)
+CNT_IMPL_FAMILIES(CNT_IMPL_CONST_UNARY, _series_count, size_t)
+CNT_IMPL_CEILINGS(CNT_IMPL_CEILING)
 CNT_IMPL_COUNTERS(CNT_IMPL_COUNTER)
 CNT_IMPL_GAUGES(CNT_IMPL_GAUGE)
 CNT_IMPL_HISTOGRAMS(CNT_IMPL_HISTOGRAM)
@@ -1446,6 +1882,7 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
 #define CNT_AS_COUNTER(c) cnt_impl_as_counter(c)
 #define CNT_AS_GAUGE(c) cnt_impl_as_gauge(c)
 #define CNT_AS_HISTOGRAM(h) cnt_impl_as_histogram(h)
+#define CNT_AS_LIMIT(c) cnt_impl_as_limit(c)
 
 #endif
 /* clang-format on */
@@ -5639,11 +6076,215 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
 }
 #endif
 
+/* [wide] Integers of 128 bits -------------------------------------------------------------------
+ *
+ * It owns no state. Not every compiler has such a type. */
+
+typedef struct cnt_impl_wide {
+    uint64_t high, low;
+} cnt_impl_wide;
+
+static cnt_impl_wide cnt_impl_wide_make(uint64_t high, uint64_t low) {
+    cnt_impl_wide n = {high, low};
+    return n;
+}
+
+static cnt_impl_wide cnt_impl_wide_of_signed(int64_t n) {
+    return cnt_impl_wide_make(n < 0 ? UINT64_MAX : 0, (uint64_t)n);
+}
+
+static cnt_impl_wide cnt_impl_wide_add(cnt_impl_wide a, cnt_impl_wide b) {
+    return cnt_impl_wide_make(a.high + b.high + (a.low + b.low < a.low), a.low + b.low);
+}
+
+static bool cnt_impl_wide_is_negative(cnt_impl_wide n) { return n.high >> 63; }
+
+static cnt_impl_wide cnt_impl_wide_magnitude(cnt_impl_wide n) {
+    return cnt_impl_wide_is_negative(n) ? cnt_impl_wide_make(~n.high + !n.low, 0 - n.low) : n;
+}
+
+/* From here on the numbers are unsigned. */
+
+static cnt_impl_wide cnt_impl_wide_multiply(uint64_t a, uint64_t b) {
+    uint64_t a_low = (uint32_t)a, b_low = (uint32_t)b;
+    uint64_t first = (a >> 32) * b_low + (a_low * b_low >> 32);
+    uint64_t second = a_low * (b >> 32) + (uint32_t)first;
+    return cnt_impl_wide_make((a >> 32) * (b >> 32) + (first >> 32) + (second >> 32), a * b);
+}
+
+/* The low word of n >> shift, for a shift of 1 or more. */
+static uint64_t cnt_impl_wide_shift_down(cnt_impl_wide n, int shift) {
+    if (shift >= 64)
+        return shift < 128 ? n.high >> (shift - 64) : 0;
+    return n.high << (64 - shift) | n.low >> shift;
+}
+
+/* Divides *n by ten, and returns the remainder. */
+static unsigned cnt_impl_wide_take_digit(cnt_impl_wide *n) {
+    /* 2^64 is 10 * tenth + 6. */
+    const uint64_t tenth = UINT64_MAX / 10;
+    uint64_t over = n->high % 10, rest = 6 * over + n->low % 10;
+    *n = cnt_impl_wide_make(n->high / 10, over * tenth + n->low / 10 + rest / 10);
+    return (unsigned)(rest % 10);
+}
+
+/* [real] Doubles, by their bits -----------------------------------------------------------------
+ *
+ * It owns no state. The host may have changed the rounding mode, may trap on a NaN, and may be
+ * compiled with -ffast-math, which assumes that there is none. So each double that comes from the
+ * caller is checked here, and what must be the same in every process is computed in integers. */
+
+#define CNT_IMPL_REAL_INFINITY (UINT64_C(0x7ff) << 52)
+
+/* From 0 to infinity the bits rise with the number. A negative one or a NaN has higher bits. */
+static uint64_t cnt_impl_real_bits(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    __asm__("" : "+m"(bits)); /* or the compiler would reason about the double again */
+    return bits << 1 ? bits : 0;
+}
+
+/* Neither end is negative. */
+static bool cnt_impl_real_is_between(double x, double least, double most) {
+    uint64_t bits = cnt_impl_real_bits(x);
+    return bits >= cnt_impl_real_bits(least) && bits <= cnt_impl_real_bits(most);
+}
+
+static bool cnt_impl_real_is_over_one(double x) {
+    uint64_t bits = cnt_impl_real_bits(x);
+    return bits > cnt_impl_real_bits(1) && bits <= CNT_IMPL_REAL_INFINITY;
+}
+
+/* digits * 2^exponent, with 53 binary digits. */
+typedef struct cnt_impl_real {
+    uint64_t digits;
+    int exponent;
+} cnt_impl_real;
+
+/* For x that is not negative. 0 comes out as a tiny number, and infinity as a huge one. */
+static cnt_impl_real cnt_impl_real_split(double x) {
+    const uint64_t first = UINT64_C(1) << 52, bits = cnt_impl_real_bits(x);
+    cnt_impl_real real = {first | (bits & (first - 1)), (int)(bits >> 52) - 1075};
+    return real;
+}
+
+/* Rounds n * 2^exponent to the nearest, and a tie to even. n is from 2^64 to 2^116. */
+static cnt_impl_real cnt_impl_real_round(cnt_impl_wide n, int exponent) {
+    int excess = 128 - __builtin_clzll(n.high) - 53;
+    uint64_t dropped = n.low << (64 - excess), half = UINT64_C(1) << 63;
+    cnt_impl_real real = {cnt_impl_wide_shift_down(n, excess), exponent + excess};
+    real.digits += dropped > half || (dropped == half && real.digits % 2);
+    if (real.digits >> 53) {
+        real.digits /= 2;
+        real.exponent++;
+    }
+    return real;
+}
+
+/* For n over 0. */
+static cnt_impl_real cnt_impl_real_of_integer(uint64_t n) {
+    int zeros = __builtin_clzll(n);
+    return cnt_impl_real_round(cnt_impl_wide_make(1, n << zeros << 1), -zeros - 1);
+}
+
+static cnt_impl_real cnt_impl_real_multiply(cnt_impl_real a, cnt_impl_real b) {
+    return cnt_impl_real_round(cnt_impl_wide_multiply(a.digits, b.digits), a.exponent + b.exponent);
+}
+
+/* Rounds x, which is 1 or more, with a tie going up. False if that is over INT64_MAX. */
+static bool cnt_impl_real_to_integer(cnt_impl_real x, int64_t *n) {
+    if (x.exponent > 10)
+        return false;
+    *n = (int64_t)(x.exponent >= 0 ? x.digits << x.exponent
+                                   : ((x.digits >> (-x.exponent - 1)) + 1) / 2);
+    return true;
+}
+
+/* ceil(q * count), and at least 1, for q from 0 to 1 and a count over 0. */
+static uint64_t cnt_impl_real_rank(double q, uint64_t count) {
+    cnt_impl_real part = cnt_impl_real_split(q);
+    if (!cnt_impl_real_is_between(q, 1, 1)) {
+        /* A little under, so that 0.07 of 100, which is just over 7, has rank 7. */
+        cnt_impl_wide product = cnt_impl_wide_multiply(part.digits - (part.digits >> 50), count);
+        return cnt_impl_wide_shift_down(product, -part.exponent) + 1;
+    }
+    return count;
+}
+
+static double cnt_impl_real_of_wide(cnt_impl_wide n) {
+    cnt_impl_wide size = cnt_impl_wide_magnitude(n);
+    double x = (double)size.high * 18446744073709551616.0 + (double)size.low;
+    return cnt_impl_wide_is_negative(n) ? -x : x;
+}
+
+/* [keeper] The copy of cnt that allocates for a family, a cnt_loghist or a cnt_registry ---------
+ *
+ * It owns the `keeper` word of those, which is set once. Copies may have different allocators, so
+ * all of them go through the functions of the first that needed memory. */
+
+typedef struct cnt_impl_keeper {
+    cnt_impl_registry *(*home)(void);
+    void *(*allocate)(size_t size);
+    void (*release)(void *memory, size_t size);
+} cnt_impl_keeper;
+
+static cnt_impl_registry *cnt_impl_keeper_home(void) { return &cnt_impl_here; }
+
+/* Zeroed memory, or NULL. The allocator may count too, and a call from inside it gets none. */
+static void *cnt_impl_keeper_allocate(size_t size) {
+    cnt_impl_os_saved saved;
+    if (!cnt_impl_registry_begin_busy(&saved))
+        return NULL;
+    void *memory = CNT_CALLOC(size);
+    cnt_impl_registry_end_busy(saved);
+    return memory;
+}
+
+/* NULL is fine. */
+static void cnt_impl_keeper_release(void *memory, size_t size) {
+    if (memory) {
+        cnt_impl_os_saved saved = cnt_impl_os_shield();
+        cnt_impl_os_free(memory, size);
+        cnt_impl_os_unshield(saved);
+    }
+}
+
+static const cnt_impl_keeper cnt_impl_keeper_here = {cnt_impl_keeper_home, cnt_impl_keeper_allocate,
+                                                     cnt_impl_keeper_release};
+
+/* The address in a word. Acquire: we see what was put there before the address was. */
+static void *cnt_impl_keeper_follow(const cnt_impl_word *word) {
+    return (void *)(uintptr_t)CNT_IMPL_LOAD(word, ACQUIRE);
+}
+
+/* Stores an address in a word that has none yet. Returns the one that the word then has. */
+static void *cnt_impl_keeper_offer(cnt_impl_word *word, const void *address) {
+    uint64_t none = 0;
+    if (!CNT_IMPL_LOAD(word, RELAXED))
+        CNT_IMPL_CAS(word, &none, (uintptr_t)address);
+    return cnt_impl_keeper_follow(word);
+}
+
+/* For an object that has a keeper. */
+static const cnt_impl_keeper *cnt_impl_keeper_of(const cnt_impl_word *keeper) {
+    return (const cnt_impl_keeper *)cnt_impl_keeper_follow(keeper);
+}
+
+/* The place stands for the whole object in the checks of CNT_DEBUG. */
+static const cnt_impl_keeper *cnt_impl_keeper_adopt(cnt_impl_word *keeper, cnt_impl_place *place) {
+    if (cnt_impl_keeper_offer(keeper, &cnt_impl_keeper_here) == &cnt_impl_keeper_here)
+        cnt_impl_registry_adopt(place);
+    return cnt_impl_keeper_of(keeper);
+}
+
 /* [extreme] cnt_max and cnt_min -----------------------------------------------------------------
  *
  * It owns a counter's words, which no lock guards. */
 
-CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key) {
+CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip) {
+    cnt_impl_usage_check(&c->place);
+    if (!CNT_IMPL_LOAD(&c->flip, RELAXED))
+        CNT_IMPL_STORE(&c->flip, flip, RELAXED);
     cnt_impl_word *word =
         key ? (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, 1) : &c->saw_zero;
     if (!word)
@@ -5661,6 +6302,7 @@ static uint64_t cnt_impl_extreme_look(cnt_impl_word *word, bool take) {
 static bool cnt_impl_extreme_get(const cnt_impl_extreme *extreme, uint64_t flip, bool take,
                                  int64_t *v) {
     cnt_impl_extreme *c = (cnt_impl_extreme *)cnt_impl_base_unconst(extreme);
+    cnt_impl_usage_check(&c->place);
     uint64_t best = cnt_impl_extreme_look(&c->shared, take),
              saw_zero = cnt_impl_extreme_look(&c->saw_zero, take);
     for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
@@ -5671,18 +6313,27 @@ static bool cnt_impl_extreme_get(const cnt_impl_extreme *extreme, uint64_t flip,
     return best || saw_zero;
 }
 
-CNT_IMPL_API void cnt_max_init(cnt_max *c) { memset((void *)c, 0, sizeof *c); }
-CNT_IMPL_API void cnt_min_init(cnt_min *c) { memset((void *)c, 0, sizeof *c); }
-
-CNT_IMPL_API void cnt_max_destroy(cnt_max *c) {
-    cnt_impl_slot_vacate(&c->core.place, 1);
-    cnt_max_init(c);
+/* Reads a cnt_max or a cnt_min. One whose flip we do not see yet had seen nothing before now. */
+static bool cnt_impl_extreme_read_either(const cnt_impl_extreme *c, int64_t *v) {
+    uint64_t flip = CNT_IMPL_LOAD(&c->flip, RELAXED);
+    return flip && cnt_impl_extreme_get(c, flip, false, v);
 }
 
-CNT_IMPL_API void cnt_min_destroy(cnt_min *c) {
-    cnt_impl_slot_vacate(&c->core.place, 1);
-    cnt_min_init(c);
+static void cnt_impl_extreme_init(cnt_impl_extreme *c) {
+    cnt_impl_usage_check_init(&c->place);
+    memset((void *)c, 0, sizeof *c);
 }
+
+static void cnt_impl_extreme_destroy(cnt_impl_extreme *c) {
+    if (cnt_impl_usage_check(&c->place))
+        cnt_impl_slot_vacate(&c->place, 1);
+    memset((void *)c, 0, sizeof *c);
+}
+
+CNT_IMPL_API void cnt_max_init(cnt_max *c) { cnt_impl_extreme_init(&c->core); }
+CNT_IMPL_API void cnt_min_init(cnt_min *c) { cnt_impl_extreme_init(&c->core); }
+CNT_IMPL_API void cnt_max_destroy(cnt_max *c) { cnt_impl_extreme_destroy(&c->core); }
+CNT_IMPL_API void cnt_min_destroy(cnt_min *c) { cnt_impl_extreme_destroy(&c->core); }
 
 CNT_IMPL_API bool cnt_max_try_read(const cnt_max *c, int64_t *v) {
     return cnt_impl_extreme_get(&c->core, CNT_IMPL_MAX_FLIP, false, v);
@@ -5716,36 +6367,127 @@ CNT_IMPL_API int64_t cnt_min_take(cnt_min *c) {
     return cnt_impl_extreme_value(&c->core, CNT_IMPL_MIN_FLIP, true);
 }
 
+/* [tally] A histogram's words: a sum that does not wrap, and the buckets ------------------------
+ *
+ * It owns words that are laid out as [fast-metric] says. No lock guards them. */
+
+/* For words that other threads may be adding to. */
+static void cnt_impl_tally_add_shared(cnt_impl_word *words, size_t bucket, uint64_t v) {
+    uint64_t carry = cnt_impl_metric_carry(CNT_IMPL_ADD(&words[CNT_IMPL_TALLY_SUM], v, RELAXED), v);
+    if (carry)
+        CNT_IMPL_ADD(&words[CNT_IMPL_TALLY_CARRIES], carry, RELAXED);
+    cnt_impl_word_add_shared(&words[CNT_IMPL_TALLY_BUCKETS + bucket], 1);
+}
+
+/* Adds the words' buckets to `counts`, and their sum to *sum. The carries give that sum to within
+ * 2^61, and the low word is its exact remainder. Together they name one number, even if the carries
+ * are off by up to three because an update is half done, or was when the process forked. */
+static void cnt_impl_tally_read(const cnt_impl_word *words, size_t buckets, uint64_t *counts,
+                                cnt_impl_wide *sum) {
+    uint64_t carries, low;
+    do { /* each acquire keeps the next load behind it */
+        carries = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_CARRIES], ACQUIRE);
+        low = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_SUM], ACQUIRE);
+    } while (carries != CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_CARRIES], RELAXED));
+    cnt_impl_wide rough =
+        cnt_impl_wide_make((uint64_t)((int64_t)carries >> (64 - CNT_IMPL_CARRY_SHIFT)),
+                           carries << CNT_IMPL_CARRY_SHIFT);
+    cnt_impl_wide rest = cnt_impl_wide_of_signed((int64_t)(low - rough.low));
+    *sum = cnt_impl_wide_add(*sum, cnt_impl_wide_add(rough, rest));
+    for (size_t i = 0; i < buckets; i++)
+        counts[i] += CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_BUCKETS + i], RELAXED);
+}
+
+/* The same for the words of every thread. */
+static void cnt_impl_tally_read_threads(const cnt_impl_place *place, size_t buckets,
+                                        uint64_t *counts, cnt_impl_wide *sum) {
+    for (cnt_impl_walk walk = cnt_impl_walk_begin(place); cnt_impl_walk_next(&walk);)
+        cnt_impl_tally_read(walk.words, buckets, counts, sum);
+}
+
+/* Completes a snapshot that has its buckets. */
+static void cnt_impl_tally_finish(cnt_snapshot *snapshot, cnt_impl_wide sum) {
+    snapshot->sum = (int64_t)sum.low;
+    for (size_t i = 0; i < snapshot->bucket_count; i++)
+        snapshot->count += snapshot->buckets[i];
+}
+
+/* Where in a snapshot a quantile lies. */
+typedef struct cnt_impl_tally_position {
+    size_t bucket;
+    uint64_t rank; /* within the bucket, from 1 */
+    bool at_end;   /* the bucket has one finite edge at most, which is the estimate */
+} cnt_impl_tally_position;
+
+/* Fills in the quantile's edges, and an estimate that is linear between them. */
+static cnt_status cnt_impl_tally_find(const cnt_snapshot *snapshot, const int64_t *bounds, double q,
+                                      cnt_quantile *quantile, cnt_impl_tally_position *position) {
+    if (!cnt_impl_real_is_between(q, 0, 1))
+        return CNT_INVALID;
+    if (!snapshot->count)
+        return CNT_EMPTY;
+    uint64_t rank = cnt_impl_real_rank(q, snapshot->count);
+    size_t i = 0;
+    while (rank > snapshot->buckets[i])
+        rank -= snapshot->buckets[i++];
+    bool first = i == 0, last = i == snapshot->bucket_count - 1;
+    position->bucket = i;
+    position->rank = rank;
+    position->at_end = first || last;
+    quantile->low = first ? INT64_MIN : bounds[i - 1] + 1;
+    quantile->high = last ? INT64_MAX : bounds[i];
+    double low = (double)quantile->low, high = (double)quantile->high;
+    double part = ((double)rank - 0.5) / (double)snapshot->buckets[i];
+    quantile->estimate = first ? high : last ? low : low + (high - low) * part;
+    return CNT_OK;
+}
+
 /* [hist] cnt_hist -------------------------------------------------------------------------------
  *
- * It owns a histogram's words, which no lock guards. */
+ * It owns a histogram's bounds, which are fixed while it is in use, and its slot. */
 
-CNT_IMPL_API cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count) {
-    memset((void *)h, 0, sizeof *h);
+static size_t cnt_impl_hist_word_count(const cnt_hist *h) {
+    return CNT_IMPL_TALLY_BUCKETS + h->bound_count + 1;
+}
+
+static bool cnt_impl_hist_bounds_are_valid(const int64_t *bounds, size_t count) {
     if (count > CNT_HIST_MAX_BOUNDS || (count && !bounds))
-        return CNT_BAD_BOUNDS;
-    for (size_t i = 0; i < count; i++) {
-        if (i && bounds[i] <= bounds[i - 1])
-            return CNT_BAD_BOUNDS;
-        h->bounds[i] = bounds[i];
+        return false;
+    for (size_t i = 1; i < count; i++) {
+        if (bounds[i] <= bounds[i - 1])
+            return false;
     }
+    return true;
+}
+
+/* For a histogram that is all zero, which bad bounds leave so. */
+static cnt_status cnt_impl_hist_set_bounds(cnt_hist *h, const int64_t *bounds, size_t count) {
+    if (!cnt_impl_hist_bounds_are_valid(bounds, count))
+        return CNT_BAD_BOUNDS;
+    for (size_t i = 0; i < count; i++)
+        h->bounds[i] = bounds[i];
     h->bound_count = count;
     return CNT_OK;
+}
+
+CNT_IMPL_API cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count) {
+    cnt_impl_usage_check_init(&h->place);
+    memset((void *)h, 0, sizeof *h);
+    return cnt_impl_hist_set_bounds(h, bounds, count);
 }
 
 CNT_IMPL_API cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int64_t first,
                                              double factor) {
     int64_t made[CNT_HIST_MAX_BOUNDS] = {first};
-    double exact = (double)first;
-    if (first <= 0 || !(factor > 1) || (count && !bounds))
+    if (first <= 0 || !cnt_impl_real_is_over_one(factor) || (count && !bounds))
         return CNT_INVALID;
     if (count > CNT_HIST_MAX_BOUNDS)
         return CNT_BAD_BOUNDS;
+    cnt_impl_real exact = cnt_impl_real_of_integer((uint64_t)first);
     for (size_t i = 1; i < count; i++) {
-        exact *= factor;
-        if (!(exact + 0.5 < (double)INT64_MAX) || made[i - 1] == INT64_MAX)
+        exact = cnt_impl_real_multiply(exact, cnt_impl_real_split(factor));
+        if (!cnt_impl_real_to_integer(exact, &made[i]) || made[i - 1] == INT64_MAX)
             return CNT_TOO_LARGE;
-        made[i] = (int64_t)(exact + 0.5);
         if (made[i] <= made[i - 1])
             made[i] = made[i - 1] + 1;
     }
@@ -5755,33 +6497,31 @@ CNT_IMPL_API cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int6
 }
 
 CNT_IMPL_API void cnt_hist_destroy(cnt_hist *h) {
-    cnt_impl_slot_vacate(&h->place, h->bound_count + 2);
-    cnt_hist_init(h, NULL, 0);
+    if (cnt_impl_usage_check(&h->place))
+        cnt_impl_slot_vacate(&h->place, cnt_impl_hist_word_count(h));
+    memset((void *)h, 0, sizeof *h);
 }
 
 CNT_IMPL_API void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, uint64_t v) {
-    cnt_impl_word *words = (cnt_impl_word *)cnt_impl_thread_own_part(&h->place, h->bound_count + 2);
-    if (!words)
-        words = h->shared;
-    cnt_impl_word_add_shared(&words[0], v);
-    cnt_impl_word_add_shared(&words[1 + bucket], 1);
+    cnt_impl_usage_check(&h->place);
+    void *words = cnt_impl_thread_own_part(&h->place, cnt_impl_hist_word_count(h));
+    cnt_impl_tally_add_shared(words ? (cnt_impl_word *)words : h->shared, bucket, v);
 }
 
-static void cnt_impl_hist_tally(cnt_snapshot *snapshot, const cnt_impl_word *words) {
-    snapshot->sum = (int64_t)((uint64_t)snapshot->sum + CNT_IMPL_LOAD(&words[0], RELAXED));
-    for (size_t i = 0; i < snapshot->bucket_count; i++) {
-        uint64_t count = CNT_IMPL_LOAD(&words[1 + i], RELAXED);
-        snapshot->buckets[i] += count;
-        snapshot->count += count;
-    }
+/* Takes a snapshot, and returns the whole of its sum. */
+static cnt_impl_wide cnt_impl_hist_collect(const cnt_hist *h, cnt_snapshot *snapshot) {
+    cnt_impl_wide sum = {0, 0};
+    cnt_impl_usage_check(&h->place);
+    memset(snapshot, 0, sizeof *snapshot);
+    snapshot->bucket_count = h->bound_count + 1;
+    cnt_impl_tally_read(h->shared, snapshot->bucket_count, snapshot->buckets, &sum);
+    cnt_impl_tally_read_threads(&h->place, snapshot->bucket_count, snapshot->buckets, &sum);
+    cnt_impl_tally_finish(snapshot, sum);
+    return sum;
 }
 
 CNT_IMPL_API void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot) {
-    memset(snapshot, 0, sizeof *snapshot);
-    snapshot->bucket_count = h->bound_count + 1;
-    cnt_impl_hist_tally(snapshot, h->shared);
-    for (cnt_impl_walk walk = cnt_impl_walk_begin(&h->place); cnt_impl_walk_next(&walk);)
-        cnt_impl_hist_tally(snapshot, walk.words);
+    cnt_impl_hist_collect(h, snapshot);
 }
 
 CNT_IMPL_API uint64_t cnt_hist_count(const cnt_hist *h) {
@@ -5798,88 +6538,980 @@ CNT_IMPL_API int64_t cnt_hist_sum(const cnt_hist *h) {
 
 CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile) {
     cnt_snapshot snapshot;
-    if (!(q >= 0 && q <= 1))
-        return CNT_INVALID;
-    cnt_hist_snapshot(h, &snapshot);
-    if (!snapshot.count)
-        return CNT_EMPTY;
-    /* A little under, so that 0.07 of 100, which rounds to just over 7, has rank 7. */
-    double wanted = q * (double)snapshot.count * (1 - 1e-15);
-    uint64_t rank =
-        q < 1 ? cnt_impl_base_min((uint64_t)wanted + 1, snapshot.count) : snapshot.count;
-    size_t i = 0;
-    while (rank > snapshot.buckets[i])
-        rank -= snapshot.buckets[i++];
-    bool first = i == 0, last = i == h->bound_count;
-    quantile->low = first ? INT64_MIN : h->bounds[i - 1] + 1;
-    quantile->high = last ? INT64_MAX : h->bounds[i];
-    double low = (double)quantile->low, high = (double)quantile->high;
-    if (first && last)
-        quantile->estimate = (double)snapshot.sum / (double)snapshot.count;
-    else if (first || last)
-        quantile->estimate = first ? high : low;
+    cnt_impl_tally_position position;
+    cnt_impl_wide sum = cnt_impl_hist_collect(h, &snapshot);
+    cnt_status status = cnt_impl_tally_find(&snapshot, h->bounds, q, quantile, &position);
+    if (status == CNT_OK && !h->bound_count)
+        quantile->estimate = cnt_impl_real_of_wide(sum) / (double)snapshot.count;
+    return status;
+}
+
+/* [loghist] cnt_loghist -------------------------------------------------------------------------
+ *
+ * It owns a histogram's slots and its shared rows, which no lock guards.
+ *
+ * A value in range counts in a fine bucket. Those of one power of two are a row, which gets a slot
+ * when it is first used. A thread that has no words of its own uses the shared rows, which are
+ * allocated then. Failing that it counts in the coarse buckets, which are those of the export. */
+
+enum {
+    CNT_IMPL_LOGHIST_ROW_WORDS = CNT_IMPL_TALLY_BUCKETS + CNT_IMPL_LOGHIST_ROW,
+    CNT_IMPL_LOGHIST_END_WORDS = CNT_IMPL_TALLY_BUCKETS + 2
+};
+
+static bool cnt_impl_loghist_range_is_valid(int64_t lowest, int64_t highest) {
+    return lowest >= 0 && lowest < highest;
+}
+
+typedef struct cnt_impl_loghist_range {
+    int64_t lowest, highest;
+    size_t first_row, rows;
+} cnt_impl_loghist_range;
+
+static cnt_impl_loghist_range cnt_impl_loghist_range_of(const cnt_loghist *h) {
+    cnt_impl_loghist_range range = {0, INT64_MAX, 0, 0};
+    if (cnt_impl_loghist_range_is_valid(h->core.lowest, h->core.highest)) {
+        range.lowest = h->core.lowest;
+        range.highest = h->core.highest;
+    }
+    range.first_row = cnt_impl_metric_fine_bucket(range.lowest + 1) / CNT_IMPL_LOGHIST_ROW;
+    range.rows =
+        cnt_impl_metric_fine_bucket(range.highest) / CNT_IMPL_LOGHIST_ROW + 1 - range.first_row;
+    return range;
+}
+
+/* The highest value that is below a fine bucket. */
+static uint64_t cnt_impl_loghist_floor(size_t fine) {
+    size_t row = fine / CNT_IMPL_LOGHIST_ROW, shift = row ? row - 1 : 0;
+    return (uint64_t)(fine - shift * CNT_IMPL_LOGHIST_ROW) << shift;
+}
+
+/* The first number over `bound` that has `digits` significant binary digits at most, and so lies
+ * between two fine buckets. For 0 digits, it is every other power of two. */
+static uint64_t cnt_impl_loghist_next_bound(uint64_t bound, int digits) {
+    int length = 64 - __builtin_clzll(bound | 1);
+    if (!digits)
+        return UINT64_C(1) << (length | 1);
+    return (bound | ((UINT64_C(1) << (length > digits ? length - digits : 0)) - 1)) + 1;
+}
+
+/* Fills in the bounds of the coarse buckets, and returns their number: the lowest, the highest, and
+ * between them the finest series that fits. Dashboards store these, so they must never change. */
+static size_t cnt_impl_loghist_bounds(cnt_impl_loghist_range range, int64_t *bounds) {
+    for (int digits = 7;; digits--) {
+        size_t count = 0;
+        uint64_t bound = (uint64_t)range.lowest;
+        for (; bound < (uint64_t)range.highest && count < CNT_LOGHIST_MAX_BOUNDS; count++) {
+            bounds[count] = (int64_t)bound;
+            bound = cnt_impl_loghist_next_bound(bound, digits);
+        }
+        if (count < CNT_LOGHIST_MAX_BOUNDS) {
+            bounds[count] = range.highest;
+            return count + 1;
+        }
+    }
+}
+
+/* For a histogram that is all zero. */
+static cnt_status cnt_impl_loghist_set_range(cnt_loghist *h, int64_t lowest, int64_t highest) {
+    bool valid = cnt_impl_loghist_range_is_valid(lowest, highest);
+    CNT_IMPL_STORE(&h->core.form, CNT_IMPL_FORM_LOGHIST, RELAXED);
+    h->core.lowest = valid ? lowest : 0;
+    h->core.highest = valid ? highest : INT64_MAX;
+    return valid ? CNT_OK : CNT_BAD_BOUNDS;
+}
+
+CNT_IMPL_API cnt_status cnt_loghist_init(cnt_loghist *h, int64_t lowest, int64_t highest) {
+    cnt_impl_usage_check_init(&h->state.ends);
+    memset((void *)h, 0, sizeof *h);
+    return cnt_impl_loghist_set_range(h, lowest, highest);
+}
+
+static size_t cnt_impl_loghist_shared_size(cnt_impl_loghist_range range) {
+    return range.rows * CNT_IMPL_LOGHIST_ROW_WORDS * sizeof(cnt_impl_word);
+}
+
+static void cnt_impl_loghist_free_rows(cnt_loghist *h) {
+    cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
+    void *shared = cnt_impl_keeper_follow(&h->state.shared);
+    for (size_t i = 0; i < range.rows; i++)
+        cnt_impl_slot_vacate(&h->state.rows[range.first_row + i], CNT_IMPL_LOGHIST_ROW_WORDS);
+    cnt_impl_slot_vacate(&h->state.ends, CNT_IMPL_LOGHIST_END_WORDS);
+    if (shared)
+        cnt_impl_keeper_of(&h->state.keeper)->release(shared, cnt_impl_loghist_shared_size(range));
+}
+
+CNT_IMPL_API void cnt_loghist_destroy(cnt_loghist *h) {
+    if (cnt_impl_usage_check(&h->state.ends))
+        cnt_impl_loghist_free_rows(h);
+    memset((void *)&h->state, 0, sizeof h->state);
+}
+
+/* NULL if there are no shared rows. */
+static cnt_impl_word *cnt_impl_loghist_shared_row(const cnt_loghist *h,
+                                                  cnt_impl_loghist_range range, size_t row) {
+    cnt_impl_word *rows = (cnt_impl_word *)cnt_impl_keeper_follow(&h->state.shared);
+    return rows ? rows + (row - range.first_row) * CNT_IMPL_LOGHIST_ROW_WORDS : NULL;
+}
+
+/* The caller's words for a row, or else the shared ones, or else NULL. All rows are from one copy
+ * of cnt, as only the first that updates a counter has to stay loaded. */
+static cnt_impl_word *cnt_impl_loghist_obtain_row(cnt_loghist *h, const cnt_impl_keeper *keeper,
+                                                  cnt_impl_loghist_range range, size_t row) {
+    void *words = keeper == &cnt_impl_keeper_here
+                      ? cnt_impl_thread_own_part(&h->state.rows[row], CNT_IMPL_LOGHIST_ROW_WORDS)
+                      : NULL;
+    if (words)
+        return (cnt_impl_word *)words;
+    if (!cnt_impl_keeper_follow(&h->state.shared)) {
+        void *rows = keeper->allocate(cnt_impl_loghist_shared_size(range));
+        if (rows && cnt_impl_keeper_offer(&h->state.shared, rows) != rows)
+            keeper->release(rows, cnt_impl_loghist_shared_size(range));
+    }
+    return cnt_impl_loghist_shared_row(h, range, row);
+}
+
+static void cnt_impl_loghist_add_coarsely(cnt_loghist *h, cnt_impl_loghist_range range, int64_t v) {
+    int64_t bounds[CNT_LOGHIST_MAX_BOUNDS];
+    size_t count = cnt_impl_loghist_bounds(range, bounds), bucket = 0;
+    while (bucket < count && bounds[bucket] < v)
+        bucket++;
+    cnt_impl_tally_add_shared(h->state.coarse, bucket, (uint64_t)v);
+}
+
+CNT_IMPL_API void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v) {
+    cnt_impl_usage_check(&h->state.ends);
+    const cnt_impl_keeper *keeper = cnt_impl_keeper_adopt(&h->state.keeper, &h->state.ends);
+    cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
+    if (v <= range.lowest || v > range.highest) {
+        void *own = keeper == &cnt_impl_keeper_here
+                        ? cnt_impl_thread_own_part(&h->state.ends, CNT_IMPL_LOGHIST_END_WORDS)
+                        : NULL;
+        if (own)
+            cnt_impl_metric_record(own, v > range.highest, (uint64_t)v);
+        else
+            cnt_impl_tally_add_shared(h->state.shared_ends, v > range.highest, (uint64_t)v);
+        return;
+    }
+    size_t fine = cnt_impl_metric_fine_bucket(v);
+    cnt_impl_word *words =
+        cnt_impl_loghist_obtain_row(h, keeper, range, fine / CNT_IMPL_LOGHIST_ROW);
+    if (words)
+        cnt_impl_tally_add_shared(words, fine % CNT_IMPL_LOGHIST_ROW, (uint64_t)v);
     else
-        quantile->estimate =
-            low + (high - low) * ((double)rank - 0.5) / (double)snapshot.buckets[i];
+        cnt_impl_loghist_add_coarsely(h, range, v);
+}
+
+/* Stores a row's counts and adds its sum. False, at no cost, for a row that was never used. */
+static bool cnt_impl_loghist_read_row(const cnt_loghist *h, cnt_impl_loghist_range range,
+                                      size_t row, uint64_t *counts, cnt_impl_wide *sum) {
+    const cnt_impl_word *shared = cnt_impl_loghist_shared_row(h, range, row);
+    if (!shared && !cnt_impl_walk_offset_of(&h->state.rows[row]))
+        return false;
+    memset(counts, 0, CNT_IMPL_LOGHIST_ROW * sizeof *counts);
+    if (shared)
+        cnt_impl_tally_read(shared, CNT_IMPL_LOGHIST_ROW, counts, sum);
+    cnt_impl_tally_read_threads(&h->state.rows[row], CNT_IMPL_LOGHIST_ROW, counts, sum);
+    return true;
+}
+
+/* Takes a snapshot of the coarse buckets, stores their bounds, and returns the whole sum. */
+static cnt_impl_wide cnt_impl_loghist_collect(const cnt_loghist *h, cnt_snapshot *snapshot,
+                                              int64_t *bounds) {
+    cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
+    size_t last = cnt_impl_loghist_bounds(range, bounds), bucket = 1;
+    uint64_t counts[CNT_IMPL_LOGHIST_ROW], ends[2] = {0, 0};
+    cnt_impl_wide sum = {0, 0};
+    cnt_impl_usage_check(&h->state.ends);
+    memset(snapshot, 0, sizeof *snapshot);
+    snapshot->bucket_count = last + 1;
+    cnt_impl_tally_read(h->state.coarse, last + 1, snapshot->buckets, &sum);
+    cnt_impl_tally_read(h->state.shared_ends, 2, ends, &sum);
+    cnt_impl_tally_read_threads(&h->state.ends, 2, ends, &sum);
+    snapshot->buckets[0] = ends[0];
+    snapshot->buckets[last] = ends[1];
+    for (size_t row = range.first_row; row < range.first_row + range.rows; row++) {
+        if (!cnt_impl_loghist_read_row(h, range, row, counts, &sum))
+            continue;
+        for (size_t i = 0; i < CNT_IMPL_LOGHIST_ROW; i++) {
+            uint64_t below = cnt_impl_loghist_floor(row * CNT_IMPL_LOGHIST_ROW + i);
+            while (bucket < last && (uint64_t)bounds[bucket] <= below)
+                bucket++;
+            snapshot->buckets[bucket] += counts[i];
+        }
+    }
+    cnt_impl_tally_finish(snapshot, sum);
+    return sum;
+}
+
+CNT_IMPL_API size_t cnt_loghist_snapshot(const cnt_loghist *h, cnt_snapshot *snapshot,
+                                         int64_t *bounds) {
+    int64_t unwanted[CNT_LOGHIST_MAX_BOUNDS];
+    cnt_impl_loghist_collect(h, snapshot, bounds ? bounds : unwanted);
+    return snapshot->bucket_count - 1;
+}
+
+CNT_IMPL_API uint64_t cnt_loghist_count(const cnt_loghist *h) {
+    cnt_snapshot snapshot;
+    cnt_loghist_snapshot(h, &snapshot, NULL);
+    return snapshot.count;
+}
+
+CNT_IMPL_API int64_t cnt_loghist_sum(const cnt_loghist *h) {
+    cnt_snapshot snapshot;
+    cnt_loghist_snapshot(h, &snapshot, NULL);
+    return snapshot.sum;
+}
+
+/* Narrows a quantile from its coarse bucket, which had `count` values, to the fine one that has
+ * this rank among them. A coarse bucket reaches into two rows at most. */
+static void cnt_impl_loghist_refine(const cnt_loghist *h, uint64_t rank, uint64_t count,
+                                    cnt_quantile *quantile) {
+    uint64_t counts[2 * CNT_IMPL_LOGHIST_ROW] = {0}, found = 0;
+    cnt_impl_wide sum = {0, 0};
+    size_t fine = cnt_impl_metric_fine_bucket(quantile->low);
+    size_t last = cnt_impl_metric_fine_bucket(quantile->high);
+    size_t base = fine - fine % CNT_IMPL_LOGHIST_ROW;
+    for (size_t at = base; at <= last; at += CNT_IMPL_LOGHIST_ROW)
+        cnt_impl_loghist_read_row(h, cnt_impl_loghist_range_of(h), at / CNT_IMPL_LOGHIST_ROW,
+                                  &counts[at - base], &sum);
+    for (size_t i = fine; i <= last; i++)
+        found += counts[i - base];
+    if (!found)
+        return;
+    if (found != count) /* more have come since, or some were counted coarsely */
+        rank = cnt_impl_real_rank(((double)rank - 0.5) / (double)count, found);
+    while (fine < last && rank > counts[fine - base])
+        rank -= counts[fine++ - base];
+    int64_t low = (int64_t)cnt_impl_loghist_floor(fine) + 1;
+    quantile->low = low > quantile->low ? low : quantile->low;
+    quantile->high = fine < last ? (int64_t)cnt_impl_loghist_floor(fine + 1) : quantile->high;
+    quantile->estimate = (double)quantile->low + (double)(quantile->high - quantile->low) / 2;
+}
+
+CNT_IMPL_API cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q,
+                                             cnt_quantile *quantile) {
+    int64_t bounds[CNT_LOGHIST_MAX_BOUNDS];
+    cnt_snapshot snapshot;
+    cnt_impl_tally_position position;
+    cnt_impl_loghist_collect(h, &snapshot, bounds);
+    cnt_status status = cnt_impl_tally_find(&snapshot, bounds, q, quantile, &position);
+    if (status != CNT_OK || position.at_end)
+        return status;
+    cnt_quantile fine = *quantile;
+    cnt_impl_loghist_refine(h, position.rank, snapshot.buckets[position.bucket], &fine);
+    if (CNT_IMPL_LOAD(&h->state.coarse[CNT_IMPL_TALLY_BUCKETS + position.bucket], RELAXED))
+        quantile->estimate = fine.estimate; /* only the coarse edges are certain */
+    else
+        *quantile = fine;
     return CNT_OK;
 }
 
-/* [text] Writing strings and numbers ------------------------------------------------------------
+/* [unicode] Checking and repairing UTF-8 --------------------------------------------------------
  *
  * It owns no state. */
 
-/* A buffer that counts what does not fit. */
+/* The length of the character at `at`, which is not the final NUL. If there is none, minus the
+ * length of what one U+FFFD stands for: the bytes that could have begun a character, or else one.
+ * The second byte's range refuses overlong forms, surrogates and whatever is past U+10FFFF. */
+static int cnt_impl_unicode_measure(const char *at) {
+    const unsigned char *bytes = (const unsigned char *)at, first = bytes[0];
+    if (first < 0xc2 || first > 0xf4)
+        return first < 0x80 ? 1 : -1;
+    int length = first < 0xe0 ? 2 : first < 0xf0 ? 3 : 4;
+    unsigned least = first == 0xe0 ? 0xa0 : first == 0xf0 ? 0x90 : 0x80;
+    unsigned most = first == 0xed ? 0x9f : first == 0xf4 ? 0x8f : 0xbf;
+    for (int i = 1; i < length; i++, least = 0x80, most = 0xbf) {
+        if (bytes[i] < least || bytes[i] > most)
+            return -i;
+    }
+    return length;
+}
+
+static bool cnt_impl_unicode_is_valid(const char *string) {
+    for (int length; *string; string += length) {
+        length = cnt_impl_unicode_measure(string);
+        if (length < 0)
+            return false;
+    }
+    return true;
+}
+
+/* Copies a string, with U+FFFD for what is not UTF-8. False if that and a NUL do not fit. */
+static bool cnt_impl_unicode_repair(char *copy, size_t capacity, const char *string) {
+    size_t used = 0;
+    while (*string) {
+        int length = cnt_impl_unicode_measure(string);
+        size_t size = length < 0 ? 3 : (size_t)length;
+        if (size >= capacity - used)
+            return false;
+        memcpy(copy + used, length < 0 ? "\xef\xbf\xbd" : string, size);
+        used += size;
+        string += abs(length);
+    }
+    copy[used] = '\0';
+    return true;
+}
+
+/* [key] The label values of a series, as words to hash and compare ------------------------------
+ *
+ * It owns no state. A key is the values one after another, each filled up to a whole word with at
+ * least one NUL. So no key begins with another that has as many values, and as bytes, keys sort as
+ * their values do. */
+
+typedef struct cnt_impl_key {
+    size_t count;
+    uint64_t words[CNT_FAMILY_MAX_LABELS * (CNT_FAMILY_MAX_LENGTH / 8 + 1)]; /* little-endian */
+} cnt_impl_key;
+
+/* Compilers make one load of each. */
+static inline uint64_t cnt_impl_key_load4(const unsigned char *at) {
+    return (uint32_t)at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24;
+}
+
+static inline uint64_t cnt_impl_key_load8(const unsigned char *at) {
+    return cnt_impl_key_load4(at) | cnt_impl_key_load4(at + 4) << 32;
+}
+
+/* The last length % 8 bytes. Loads may overlap, but none is outside the value. */
+static inline uint64_t cnt_impl_key_load_tail(const unsigned char *at, size_t length) {
+    if (length >= 8)
+        return cnt_impl_key_load8(at + length - 8) >> 8 >> (56 - 8 * (length % 8));
+    if (length >= 4)
+        return cnt_impl_key_load4(at) | cnt_impl_key_load4(at + length - 4) << 8 * (length - 4);
+    if (!length)
+        return 0;
+    return at[0] | (uint64_t)at[length / 2] << 8 * (length / 2) |
+           (uint64_t)at[length - 1] << 8 * (length - 1);
+}
+
+/* False if the value is too long, however much longer it is. */
+static inline bool cnt_impl_key_append(cnt_impl_key *key, const char *value) {
+    const unsigned char *at = (const unsigned char *)(value ? value : "");
+    const void *end = value ? memchr(at, 0, CNT_FAMILY_MAX_LENGTH + 1) : at;
+    if (!end)
+        return false;
+    size_t length = (size_t)((const unsigned char *)end - at), count = key->count;
+    for (size_t i = 0; i + 8 <= length; i += 8)
+        key->words[count++] = cnt_impl_key_load8(at + i);
+    key->words[count] = cnt_impl_key_load_tail(at, length);
+    key->count = count + 1;
+    return true;
+}
+
+static inline bool cnt_impl_key_make(cnt_impl_key *key, const char *const *values, size_t count) {
+    key->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (!cnt_impl_key_append(key, values[i]))
+            return false;
+    }
+    return true;
+}
+
+/* The same, of values that may not be UTF-8. */
+static bool cnt_impl_key_make_valid(cnt_impl_key *key, const char *const *values, size_t count) {
+    char valid[CNT_FAMILY_MAX_LENGTH + 1];
+    key->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (!cnt_impl_unicode_repair(valid, sizeof valid, values[i] ? values[i] : ""))
+            return false;
+        cnt_impl_key_append(key, valid);
+    }
+    return true;
+}
+
+static void cnt_impl_key_store(const cnt_impl_key *key, unsigned char *bytes) {
+    for (size_t i = 0; i < 8 * key->count; i++)
+        bytes[i] = (unsigned char)(key->words[i / 8] >> 8 * (i % 8));
+}
+
+/* The stored key has as many values. */
+static inline bool cnt_impl_key_equals(const cnt_impl_key *key, const unsigned char *stored) {
+    for (size_t i = 0; i < key->count; i++) {
+        if (key->words[i] != cnt_impl_key_load8(stored + 8 * i))
+            return false;
+    }
+    return true;
+}
+
+/* In a stored key, the value after this one. */
+static const char *cnt_impl_key_next_value(const char *value) {
+    return value + (strlen(value) / 8 + 1) * 8;
+}
+
+static inline uint64_t cnt_impl_key_rotate(uint64_t x, int n) { return x << n | x >> (64 - n); }
+
+static inline void cnt_impl_key_stir(uint64_t *v) {
+    v[0] += v[1];
+    v[2] += v[3];
+    v[1] = cnt_impl_key_rotate(v[1], 13) ^ v[0];
+    v[3] = cnt_impl_key_rotate(v[3], 16) ^ v[2];
+    v[0] = cnt_impl_key_rotate(v[0], 32) + v[3];
+    v[2] += v[1];
+    v[1] = cnt_impl_key_rotate(v[1], 17) ^ v[2];
+    v[3] = cnt_impl_key_rotate(v[3], 21) ^ v[0];
+    v[2] = cnt_impl_key_rotate(v[2], 32);
+}
+
+/* The rounds of Aumasson and Bernstein's SipHash-1-3, so that who does not know the seed cannot
+ * choose values that collide. A key ends by itself, and needs no word for its length. */
+static inline uint64_t cnt_impl_key_hash(const cnt_impl_key *key, const uint64_t *seed) {
+    uint64_t v[4] = {seed[0] ^ UINT64_C(0x736f6d6570736575), seed[1] ^ UINT64_C(0x646f72616e646f6d),
+                     seed[0] ^ UINT64_C(0x6c7967656e657261),
+                     seed[1] ^ UINT64_C(0x7465646279746573)};
+    for (size_t i = 0; i < key->count; i++) {
+        v[3] ^= key->words[i];
+        cnt_impl_key_stir(v);
+        v[0] ^= key->words[i];
+    }
+    v[2] ^= 0xff;
+    cnt_impl_key_stir(v);
+    cnt_impl_key_stir(v);
+    cnt_impl_key_stir(v);
+    return v[0] ^ v[1] ^ v[2] ^ v[3];
+}
+
+/* From what a client cannot see: the clock's nanoseconds, and where the system has put the stack,
+ * the code and the seed itself. Asking for random bytes could get a sandboxed process killed. */
+static void cnt_impl_key_choose_seed(uint64_t *seed) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    seed[0] = cnt_impl_os_now() ^ cnt_impl_key_rotate((uintptr_t)&saved, 32);
+    seed[1] = (uintptr_t)seed ^ cnt_impl_key_rotate((uintptr_t)&cnt_impl_here, 32);
+    cnt_impl_os_unshield(saved);
+}
+
+/* [series] The set of a family's series ---------------------------------------------------------
+ *
+ * It owns a family's table, list, size and chunks. The stripe of the family in its keeper's copy
+ * guards every change. Readers take no lock: a series is complete before a release store shows it,
+ * and nothing moves or is freed until the family is destroyed.
+ *
+ * A hash table finds a series, and a skip list keeps them sorted, so that an export does not sort.
+ */
+
+/* Before it lie its links for the list's upper levels. Its key follows, and then its counter. */
+typedef struct cnt_impl_series {
+    cnt_impl_word next;
+    uint32_t hash, key_words;
+} cnt_impl_series;
+
+/* Its places follow it. At least half are 0; the rest have the address of a series, and above that
+ * the top of its hash. A table that was outgrown stays as it is, for lookups that are still in it.
+ */
+typedef struct cnt_impl_series_table {
+    uint64_t seed[2];
+    uint64_t mask, labels;
+} cnt_impl_series_table;
+
+/* Tables and series are cut from chunks, as the default allocator gives whole pages. */
+typedef struct cnt_impl_series_chunk {
+    struct cnt_impl_series_chunk *older;
+    size_t size, used;
+} __attribute__((aligned(8))) cnt_impl_series_chunk;
+
+#define CNT_IMPL_SERIES_ADDRESS ((UINT64_C(1) << 48) - 1)
+enum {
+    CNT_IMPL_SERIES_FIRST_PLACES = 16,
+    CNT_IMPL_SERIES_PAGE = 4096,
+    CNT_IMPL_SERIES_USUAL_CHUNK = 1 << 20 /* chunks double up to this */
+};
+
+static unsigned char *cnt_impl_series_key(const cnt_impl_series *series) {
+    return (unsigned char *)cnt_impl_base_unconst(series + 1);
+}
+
+static void *cnt_impl_series_counter(const cnt_impl_series *series) {
+    return cnt_impl_series_key(series) + 8 * (size_t)series->key_words;
+}
+
+/* NULL stands for the head of the list. */
+static cnt_impl_word *cnt_impl_series_link(const cnt_impl_family *family,
+                                           const cnt_impl_series *series, size_t level) {
+    return (cnt_impl_word *)cnt_impl_base_unconst(series ? &series->next - level
+                                                         : &family->first[level]);
+}
+
+/* In the order of their keys. NULL comes before the first and after the last. */
+static cnt_impl_series *cnt_impl_series_after(const cnt_impl_family *family,
+                                              const cnt_impl_series *series) {
+    return (cnt_impl_series *)cnt_impl_keeper_follow(cnt_impl_series_link(family, series, 0));
+}
+
+static cnt_impl_series_table *cnt_impl_series_table_of(const cnt_impl_family *family) {
+    return (cnt_impl_series_table *)cnt_impl_keeper_follow(&family->table);
+}
+
+static cnt_impl_word *cnt_impl_series_places(cnt_impl_series_table *table) {
+    return (cnt_impl_word *)(void *)(table + 1);
+}
+
+/* The counter of the series with this key, or NULL. */
+static inline __attribute__((always_inline)) void *
+cnt_impl_series_find(cnt_impl_series_table *table, const cnt_impl_key *key) {
+    uint64_t hash = cnt_impl_key_hash(key, table->seed), mask = table->mask;
+    for (uint64_t i = (uint32_t)hash;; i++) {
+        /* Acquire: pairs with cnt_impl_series_place, so we see the key and the counter's set-up. */
+        uint64_t place = CNT_IMPL_LOAD(&cnt_impl_series_places(table)[i & mask], ACQUIRE);
+        if (!place)
+            return NULL;
+        unsigned char *stored = cnt_impl_series_key(
+            (const cnt_impl_series *)(uintptr_t)(place & CNT_IMPL_SERIES_ADDRESS));
+        if ((place ^ hash) <= CNT_IMPL_SERIES_ADDRESS && cnt_impl_key_equals(key, stored))
+            return stored + 8 * key->count;
+    }
+}
+
+static void cnt_impl_series_place(cnt_impl_series_table *table, uint64_t place) {
+    cnt_impl_word *places = cnt_impl_series_places(table);
+    uint64_t i = ((const cnt_impl_series *)(uintptr_t)(place & CNT_IMPL_SERIES_ADDRESS))->hash;
+    while (CNT_IMPL_LOAD(&places[i & table->mask], RELAXED))
+        i++;
+    CNT_IMPL_STORE(&places[i & table->mask], place, RELEASE);
+}
+
+static size_t cnt_impl_series_room(const cnt_impl_series_chunk *chunk) {
+    return chunk ? chunk->size - chunk->used : 0;
+}
+
+static void *cnt_impl_series_cut(cnt_impl_family *family, size_t size) {
+    char *memory = (char *)family->chunk + family->chunk->used;
+    family->chunk->used += size;
+    return memory;
+}
+
+/* The places of the table that one more series calls for, or 0 if the present one will do. */
+static size_t cnt_impl_series_places_due(const cnt_impl_family *family) {
+    const cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    if (!table)
+        return CNT_IMPL_SERIES_FIRST_PLACES;
+    return 2 * CNT_IMPL_LOAD(&family->size, RELAXED) > table->mask ? 2 * ((size_t)table->mask + 1)
+                                                                   : 0;
+}
+
+static size_t cnt_impl_series_table_size(size_t places) {
+    return places ? sizeof(cnt_impl_series_table) + places * sizeof(cnt_impl_word) : 0;
+}
+
+static void cnt_impl_series_grow_table(cnt_impl_family *family, size_t places, size_t labels) {
+    cnt_impl_series_table *old = cnt_impl_series_table_of(family);
+    cnt_impl_series_table *table =
+        (cnt_impl_series_table *)cnt_impl_series_cut(family, cnt_impl_series_table_size(places));
+    if (old)
+        *table = *old;
+    else
+        cnt_impl_key_choose_seed(table->seed);
+    table->mask = places - 1;
+    table->labels = labels;
+    for (uint64_t i = 0; old && i <= old->mask; i++) {
+        uint64_t place = CNT_IMPL_LOAD(&cnt_impl_series_places(old)[i], RELAXED);
+        if (place)
+            cnt_impl_series_place(table, place);
+    }
+    CNT_IMPL_STORE(&family->table, (uintptr_t)table, RELEASE);
+}
+
+static bool cnt_impl_series_precedes(const cnt_impl_series *a, const cnt_impl_series *b) {
+    size_t words = (size_t)cnt_impl_base_min(a->key_words, b->key_words);
+    return memcmp(cnt_impl_series_key(a), cnt_impl_series_key(b), 8 * words) < 0;
+}
+
+static void cnt_impl_series_enlist(cnt_impl_family *family, cnt_impl_series *series,
+                                   size_t levels) {
+    const cnt_impl_series *before = NULL, *after;
+    for (size_t level = CNT_IMPL_FAMILY_LEVELS; level-- > 0;) {
+        cnt_impl_word *link = cnt_impl_series_link(family, before, level);
+        while ((after = (const cnt_impl_series *)cnt_impl_keeper_follow(link)) != NULL &&
+               cnt_impl_series_precedes(after, series)) {
+            before = after;
+            link = cnt_impl_series_link(family, before, level);
+        }
+        if (level < levels) {
+            CNT_IMPL_STORE(cnt_impl_series_link(family, series, level), (uintptr_t)after, RELAXED);
+            CNT_IMPL_STORE(link, (uintptr_t)series, RELEASE);
+        }
+    }
+}
+
+/* A series to be made. */
+typedef struct cnt_impl_series_order {
+    const cnt_impl_key *key;
+    size_t labels, counter_size;
+    void (*set_up)(const cnt_impl_family *family, void *counter); /* of zeroed memory, or NULL */
+} cnt_impl_series_order;
+
+static size_t cnt_impl_series_size(const cnt_impl_series_order *order, size_t levels) {
+    return (levels - 1) * sizeof(cnt_impl_word) + sizeof(cnt_impl_series) + 8 * order->key->count +
+           order->counter_size;
+}
+
+/* Under the lock, and with room in the chunk. Returns the new counter. */
+static void *cnt_impl_series_add(cnt_impl_family *family, const cnt_impl_series_order *order) {
+    size_t places = cnt_impl_series_places_due(family), levels = 1;
+    if (places)
+        cnt_impl_series_grow_table(family, places, order->labels);
+    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    uint64_t hash = cnt_impl_key_hash(order->key, table->seed);
+    /* One in four goes a level higher, and a client cannot tell which. */
+    for (uint64_t dice = hash >> 24; levels < CNT_IMPL_FAMILY_LEVELS && dice % 4 == 0; dice /= 4)
+        levels++;
+    cnt_impl_word *links =
+        (cnt_impl_word *)cnt_impl_series_cut(family, cnt_impl_series_size(order, levels));
+    cnt_impl_series *series = (cnt_impl_series *)(void *)(links + levels - 1);
+    series->hash = (uint32_t)hash;
+    series->key_words = (uint32_t)order->key->count;
+    cnt_impl_key_store(order->key, cnt_impl_series_key(series));
+    if (order->set_up)
+        order->set_up(family, cnt_impl_series_counter(series));
+    cnt_impl_series_enlist(family, series, levels);
+    cnt_impl_series_place(table, (hash & ~CNT_IMPL_SERIES_ADDRESS) | (uintptr_t)series);
+    /* Release: pairs with cnt_impl_series_is_full. */
+    CNT_IMPL_ADD(&family->size, 1, RELEASE);
+    return cnt_impl_series_counter(series);
+}
+
+/* Acquire: who finds the family full then finds every series that filled it. */
+static bool cnt_impl_series_is_full(const cnt_impl_family *family) {
+    return CNT_IMPL_LOAD(&family->size, ACQUIRE) >= CNT_IMPL_LOAD(&family->cap, RELAXED);
+}
+
+/* Under the lock. Finds or adds the series, perhaps using up *spare for that. If it cannot for lack
+ * of memory, returns the size of the chunk to come back with; otherwise 0. */
+static size_t cnt_impl_series_try_obtain(cnt_impl_family *family,
+                                         const cnt_impl_series_order *order,
+                                         cnt_impl_series_chunk **spare, void **counter) {
+    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    *counter = table ? cnt_impl_series_find(table, order->key) : NULL;
+    if (*counter || cnt_impl_series_is_full(family))
+        return 0;
+    size_t need = cnt_impl_series_size(order, CNT_IMPL_FAMILY_LEVELS) +
+                  cnt_impl_series_table_size(cnt_impl_series_places_due(family));
+    if (cnt_impl_series_room(family->chunk) < need && cnt_impl_series_room(*spare) >= need) {
+        (*spare)->older = family->chunk;
+        family->chunk = *spare;
+        *spare = NULL;
+    }
+    if (cnt_impl_series_room(family->chunk) >= need) {
+        *counter = cnt_impl_series_add(family, order);
+        return 0;
+    }
+    size_t least = ((sizeof **spare + need) / CNT_IMPL_SERIES_PAGE + 1) * CNT_IMPL_SERIES_PAGE;
+    size_t usual = family->chunk ? 2 * (size_t)cnt_impl_base_min(family->chunk->size,
+                                                                 CNT_IMPL_SERIES_USUAL_CHUNK / 2)
+                                 : 0;
+    return least > usual ? least : usual;
+}
+
+static cnt_impl_series_chunk *cnt_impl_series_new_chunk(const cnt_impl_keeper *keeper,
+                                                        size_t size) {
+    cnt_impl_series_chunk *chunk = (cnt_impl_series_chunk *)keeper->allocate(size);
+    if (!chunk || (uint64_t)(uintptr_t)chunk > CNT_IMPL_SERIES_ADDRESS - size) {
+        keeper->release(chunk, size);
+        return NULL;
+    }
+    chunk->size = size;
+    chunk->used = sizeof *chunk;
+    return chunk;
+}
+
+/* Takes the family's lock, or drops it. */
+static void cnt_impl_series_lock(cnt_impl_family *family, bool take) {
+    cnt_impl_registry *home = cnt_impl_keeper_adopt(&family->keeper, &family->place)->home();
+    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, family)->mutex;
+    if (take)
+        cnt_impl_lock_take(home, mutex);
+    else
+        cnt_impl_lock_drop(home, mutex);
+}
+
+/* The counter of a series, which is made if need be. NULL past the cap, or without memory. */
+static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_series_order *order) {
+    bool full = cnt_impl_series_is_full(family);
+    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    void *counter = table ? cnt_impl_series_find(table, order->key) : NULL;
+    if (counter || full)
+        return counter;
+    const cnt_impl_keeper *keeper = cnt_impl_keeper_adopt(&family->keeper, &family->place);
+    cnt_impl_series_chunk *spare = NULL;
+    do {
+        cnt_impl_series_lock(family, true);
+        size_t wanted = cnt_impl_series_try_obtain(family, order, &spare, &counter);
+        cnt_impl_series_lock(family, false);
+        if (spare)
+            keeper->release(spare, spare->size);
+        spare = wanted ? cnt_impl_series_new_chunk(keeper, wanted) : NULL;
+    } while (spare);
+    return counter;
+}
+
+/* Frees all series, whose counters have been destroyed. */
+static void cnt_impl_series_free_all(cnt_impl_family *family) {
+    while (family->chunk) {
+        cnt_impl_series_chunk *chunk = family->chunk;
+        family->chunk = chunk->older;
+        cnt_impl_keeper_of(&family->keeper)->release(chunk, chunk->size);
+    }
+    cnt_impl_usage_end(&family->place);
+}
+
+/* [family] Families of counters -----------------------------------------------------------------
+ *
+ * It owns a family's names and bounds, which are fixed while it is in use, and its overflow series,
+ * which is set up under the lock of [series]. */
+
+/* Over CNT_FAMILY_MAX_LABELS if an initialiser gave too many. */
+static size_t cnt_impl_family_label_count(const cnt_impl_family *family) {
+    size_t count = 0;
+    while (count <= CNT_FAMILY_MAX_LABELS && family->names[count])
+        count++;
+    return count;
+}
+
+static void cnt_impl_family_set_up_hist(const cnt_impl_family *family, void *counter) {
+    cnt_impl_hist_set_bounds((cnt_hist *)counter, family->bounds, family->bound_count);
+}
+
+static void cnt_impl_family_set_up_loghist(const cnt_impl_family *family, void *counter) {
+    cnt_impl_loghist_set_range((cnt_loghist *)counter, family->lowest, family->highest);
+}
+
+static cnt_impl_series_order cnt_impl_family_order(unsigned form, const cnt_impl_key *key,
+                                                   size_t labels) {
+    cnt_impl_series_order order = {key, labels, sizeof(cnt_stat), NULL};
+    if (form == CNT_IMPL_FORM_GAUGE_FAMILY) {
+        order.counter_size = sizeof(cnt_gauge);
+    } else if (form == CNT_IMPL_FORM_HIST_FAMILY) {
+        order.counter_size = sizeof(cnt_hist);
+        order.set_up = cnt_impl_family_set_up_hist;
+    } else if (form == CNT_IMPL_FORM_LOGHIST_FAMILY) {
+        order.counter_size = sizeof(cnt_loghist);
+        order.set_up = cnt_impl_family_set_up_loghist;
+    }
+    return order;
+}
+
+/* Every type of family has it right after the core. */
+static void *cnt_impl_family_overflow_counter(const cnt_impl_family *family) {
+    return cnt_impl_base_unconst(family + 1);
+}
+
+/* Acquire: pairs with cnt_impl_family_overflow, so we see that the counter is set up. */
+static bool cnt_impl_family_has_overflowed(const cnt_impl_family *family) {
+    return CNT_IMPL_LOAD(&family->overflowed, ACQUIRE) != 0;
+}
+
+static void *cnt_impl_family_overflow(cnt_impl_family *family, const cnt_impl_series_order *order) {
+    if (!cnt_impl_family_has_overflowed(family)) {
+        cnt_impl_series_lock(family, true);
+        if (order->set_up && !cnt_impl_family_has_overflowed(family))
+            order->set_up(family, cnt_impl_family_overflow_counter(family));
+        CNT_IMPL_STORE(&family->overflowed, 1, RELEASE);
+        cnt_impl_series_lock(family, false);
+    }
+    return cnt_impl_family_overflow_counter(family);
+}
+
+/* For values that are new, too long, not UTF-8, or not one for each label. */
+static __attribute__((noinline)) void *
+cnt_impl_family_find_slowly(cnt_impl_family *family, unsigned form, const char *const *values,
+                            size_t count, cnt_impl_key *key) {
+    cnt_impl_series_order order = cnt_impl_family_order(form, key, count);
+    void *counter = NULL;
+    cnt_impl_usage_check(&family->place);
+    bool matches =
+        count && count <= CNT_FAMILY_MAX_LABELS && count == cnt_impl_family_label_count(family);
+    cnt_impl_debug_require(matches, "cnt_with needs one value for each label of the family");
+    if (matches && cnt_impl_key_make_valid(key, values, count))
+        counter = cnt_impl_series_obtain(family, &order);
+    return counter ? counter : cnt_impl_family_overflow(family, &order);
+}
+
+/* Values that equal a stored key are UTF-8, so a hit needs no check. */
+CNT_IMPL_API void *cnt_impl_family_find(cnt_impl_family *family, unsigned form,
+                                        const char *const *values, size_t count) {
+    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    cnt_impl_key key;
+    void *counter = NULL;
+    if (CNT_IMPL_LIKELY(table && table->labels == count && cnt_impl_key_make(&key, values, count)))
+        counter = cnt_impl_series_find(table, &key);
+    return CNT_IMPL_LIKELY(counter)
+               ? counter
+               : cnt_impl_family_find_slowly(family, form, values, count, &key);
+}
+
+/* `size` is that of the whole family. */
+CNT_IMPL_API cnt_status cnt_impl_family_init(cnt_impl_family *family, size_t size,
+                                             const char *const *names, size_t count) {
+    const unsigned forms[] = CNT_IMPL_FAMILY_FORMS;
+    cnt_impl_usage_check_init(&family->place);
+    memset((void *)family, 0, size);
+    for (size_t i = 0; i < sizeof forms / sizeof *forms; i++)
+        CNT_IMPL_STORE(&family->forms[i], forms[i], RELAXED);
+    CNT_IMPL_STORE(&family->cap, CNT_FAMILY_DEFAULT_CAP, RELAXED);
+    family->highest = INT64_MAX;
+    if (!count || count > CNT_FAMILY_MAX_LABELS || !names)
+        return CNT_INVALID;
+    for (size_t i = 0; i < count; i++) {
+        if (!names[i])
+            return CNT_INVALID;
+    }
+    memcpy((void *)family->names, (const void *)names, count * sizeof *names);
+    return CNT_OK;
+}
+
+CNT_IMPL_API cnt_status cnt_hist_family_init(cnt_hist_family *f, const int64_t *bounds,
+                                             size_t bound_count, const char *const *names,
+                                             size_t count) {
+    cnt_status status = cnt_impl_family_init(&f->core, sizeof *f, names, count);
+    if (!cnt_impl_hist_bounds_are_valid(bounds, bound_count))
+        return CNT_BAD_BOUNDS;
+    for (size_t i = 0; i < bound_count; i++)
+        f->rest.bounds[i] = bounds[i];
+    f->core.bounds = f->rest.bounds;
+    f->core.bound_count = bound_count;
+    return status;
+}
+
+CNT_IMPL_API cnt_status cnt_loghist_family_init(cnt_loghist_family *f, int64_t lowest,
+                                                int64_t highest, const char *const *names,
+                                                size_t count) {
+    cnt_status status = cnt_impl_family_init(&f->core, sizeof *f, names, count);
+    if (!cnt_impl_loghist_range_is_valid(lowest, highest))
+        return CNT_BAD_BOUNDS;
+    f->core.lowest = lowest;
+    f->core.highest = highest;
+    return status;
+}
+
+static void cnt_impl_family_destroy_counter(unsigned form, void *counter) {
+    if (form == CNT_IMPL_FORM_STAT_FAMILY)
+        cnt_stat_destroy((cnt_stat *)counter);
+    else if (form == CNT_IMPL_FORM_GAUGE_FAMILY)
+        cnt_gauge_destroy((cnt_gauge *)counter);
+    else if (form == CNT_IMPL_FORM_HIST_FAMILY)
+        cnt_hist_destroy((cnt_hist *)counter);
+    else
+        cnt_loghist_destroy((cnt_loghist *)counter);
+}
+
+static void cnt_impl_family_destroy_series(cnt_impl_family *family, unsigned form) {
+    for (cnt_impl_series *series = NULL; (series = cnt_impl_series_after(family, series)) != NULL;)
+        cnt_impl_family_destroy_counter(form, cnt_impl_series_counter(series));
+    cnt_impl_series_free_all(family);
+}
+
+CNT_IMPL_API void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form) {
+    const size_t fixed = offsetof(cnt_impl_family, place);
+    if (cnt_impl_usage_check(&family->place))
+        cnt_impl_family_destroy_series(family, form);
+    cnt_impl_family_destroy_counter(form, cnt_impl_family_overflow_counter(family));
+    memset((char *)family + fixed, 0, sizeof *family - fixed);
+}
+
+/* [text] A buffer for strings -------------------------------------------------------------------
+ *
+ * It owns no state. */
+
+/* It counts what does not fit. */
 typedef struct cnt_impl_text {
     char *bytes;
     size_t capacity, length;
+    void (*grow)(struct cnt_impl_text *text, size_t capacity); /* to at least that, if it can */
 } cnt_impl_text;
 
-static void cnt_impl_text_append_char(cnt_impl_text *text, char c) {
-    if (text->length < text->capacity)
-        text->bytes[text->length] = c;
-    text->length += text->length < SIZE_MAX;
+/* Over the caller's memory, which may be NULL. */
+static cnt_impl_text cnt_impl_text_over(char *bytes, size_t capacity) {
+    cnt_impl_text text = {bytes, bytes ? capacity : 0, 0, NULL};
+    return text;
 }
 
-static void cnt_impl_text_append(cnt_impl_text *text, const char *string) {
-    while (*string)
-        cnt_impl_text_append_char(text, *string++);
+static __attribute__((noinline)) void cnt_impl_text_append_at_end(cnt_impl_text *text,
+                                                                  const char *bytes, size_t size) {
+    size_t length = size < SIZE_MAX - text->length ? text->length + size : SIZE_MAX;
+    if (text->grow && text->length <= text->capacity && length > text->capacity)
+        text->grow(text, length);
+    if (text->length < text->capacity)
+        memcpy(text->bytes + text->length, bytes,
+               (size_t)cnt_impl_base_min(size, text->capacity - text->length));
+    text->length = length;
+}
+
+static inline void cnt_impl_text_append_bytes(cnt_impl_text *text, const char *bytes, size_t size) {
+    if (CNT_IMPL_LIKELY(text->length < text->capacity && size <= text->capacity - text->length)) {
+        memcpy(text->bytes + text->length, bytes, size);
+        text->length += size;
+    } else {
+        cnt_impl_text_append_at_end(text, bytes, size);
+    }
+}
+
+static inline void cnt_impl_text_append(cnt_impl_text *text, const char *string) {
+    cnt_impl_text_append_bytes(text, string, strlen(string));
 }
 
 /* Help escapes backslashes and line feeds; a label value also its quotes. */
 static void cnt_impl_text_append_escaped(cnt_impl_text *text, const char *string, bool quoted) {
-    for (; *string; string++) {
-        if (*string == '\\' || *string == '\n' || (quoted && *string == '"'))
-            cnt_impl_text_append_char(text, '\\');
-        cnt_impl_text_append_char(text, (char)(*string == '\n' ? 'n' : *string));
+    for (;;) {
+        size_t plain = strcspn(string, quoted ? "\\\n\"" : "\\\n");
+        cnt_impl_text_append_bytes(text, string, plain);
+        if (!string[plain])
+            return;
+        const char escaped[2] = {'\\', (char)(string[plain] == '\n' ? 'n' : string[plain])};
+        cnt_impl_text_append_bytes(text, escaped, 2);
+        string += plain + 1;
     }
 }
 
+/* Ends what fits with a NUL. */
+static void cnt_impl_text_terminate(cnt_impl_text *text) {
+    if (text->capacity)
+        text->bytes[cnt_impl_base_min(text->length, text->capacity - 1)] = '\0';
+}
+
+/* [decimal] Numbers as text: exact, in any locale and rounding mode -----------------------------
+ *
+ * It owns no state. */
+
 /* digits * 10^exponent */
-typedef struct cnt_impl_scale {
+typedef struct cnt_impl_decimal {
     uint64_t digits;
     int exponent;
-} cnt_impl_scale;
+} cnt_impl_decimal;
 
-/* Reads the factor as the 15 decimal digits that its author wrote, whatever the locale's point. */
-static cnt_impl_scale cnt_impl_text_scale_of(double factor) {
-    cnt_impl_scale scale = {1, 0};
-    char printed[64];
-    if (!(factor > 0) || snprintf(printed, sizeof printed, "%.14e", factor) <= 0)
-        return scale;
-    const char *mark = strrchr(printed, 'e');
-    scale.digits = (uint64_t)(printed[0] - '0');
-    for (const char *digit = mark - 14; digit < mark; digit++)
-        scale.digits = 10 * scale.digits + (uint64_t)(*digit - '0');
-    scale.exponent = (int)strtol(mark + 1, NULL, 10) - 14;
+static const cnt_impl_decimal cnt_impl_decimal_one = {1, 0};
+
+static bool cnt_impl_decimal_is_scale(double factor) {
+    return !cnt_impl_real_bits(factor) || cnt_impl_real_is_between(factor, 1e-30, 1e30);
+}
+
+/* Reads a scale as the 15 digits that its author wrote. printf rounds in the host's mode, so it is
+ * asked for more digits than that can reach through, and the rounding to 15 is ours. */
+static cnt_impl_decimal cnt_impl_decimal_of_scale(double factor) {
+    enum { PLACES = 40, KEPT = 14 };
+    char printed[PLACES + 32];
+    if (!cnt_impl_real_bits(factor) ||
+        snprintf(printed, sizeof printed, "%.*e", (int)PLACES, factor) <= 0)
+        return cnt_impl_decimal_one;
+    const char *mark = strrchr(printed, 'e'), *digit = mark - PLACES; /* past the locale's point */
+    cnt_impl_decimal scale = {(uint64_t)(printed[0] - '0'), (int)strtol(mark + 1, NULL, 10) - KEPT};
+    for (int i = 0; i < KEPT; i++)
+        scale.digits = 10 * scale.digits + (uint64_t)(*digit++ - '0');
+    bool tie = *digit == '5' && digit + 1 + strspn(digit + 1, "0") == mark;
+    scale.digits += tie ? scale.digits % 2 : *digit >= '5';
     return scale;
 }
 
-/* Multiplies in decimal, so that nothing is rounded. */
-static void cnt_impl_text_append_unsigned(cnt_impl_text *text, uint64_t n, cnt_impl_scale scale) {
-    char digits[40]; /* from the least significant up */
+/* Multiplies in decimal, so that nothing is rounded. n is signed. */
+static void cnt_impl_decimal_append_wide(cnt_impl_text *text, cnt_impl_wide n,
+                                         cnt_impl_decimal scale) {
+    char digits[56]; /* from the least significant up: 39 of n, and 16 of the scale */
+    char written[80];
+    size_t length = 0;
     int count = 0, zeros = 0;
-    for (uint64_t carry = 0; n || carry; n /= 10, carry /= 10) {
-        carry += n % 10 * scale.digits;
+    if (cnt_impl_wide_is_negative(n))
+        written[length++] = '-';
+    n = cnt_impl_wide_magnitude(n);
+    for (uint64_t carry = 0; n.high || n.low || carry; carry /= 10) {
+        carry += cnt_impl_wide_take_digit(&n) * scale.digits;
         digits[count++] = (char)('0' + carry % 10);
     }
     while (zeros < count && digits[zeros] == '0')
@@ -5888,18 +7520,212 @@ static void cnt_impl_text_append_unsigned(cnt_impl_text *text, uint64_t n, cnt_i
     for (int power = top > 0 ? top : 0; power >= 0 || power >= bottom; power--) {
         int i = power - scale.exponent;
         if (power == -1)
-            cnt_impl_text_append_char(text, '.');
-        cnt_impl_text_append_char(text, (char)(i >= 0 && i < count ? digits[i] : '0'));
+            written[length++] = '.';
+        written[length++] = (char)(i >= 0 && i < count ? digits[i] : '0');
+    }
+    cnt_impl_text_append_bytes(text, written, length);
+}
+
+static void cnt_impl_decimal_append_count(cnt_impl_text *text, uint64_t n) {
+    cnt_impl_decimal_append_wide(text, cnt_impl_wide_make(0, n), cnt_impl_decimal_one);
+}
+
+static void cnt_impl_decimal_append(cnt_impl_text *text, int64_t n, cnt_impl_decimal scale) {
+    cnt_impl_decimal_append_wide(text, cnt_impl_wide_of_signed(n), scale);
+}
+
+/* [source] What the source of a cnt_metric stands for, and reading it ---------------------------
+ *
+ * It owns no state. [layout-source] says how a source is encoded. */
+
+typedef enum cnt_impl_source_type {
+    CNT_IMPL_SOURCE_COUNTER,
+    CNT_IMPL_SOURCE_GAUGE,
+    CNT_IMPL_SOURCE_HISTOGRAM
+} cnt_impl_source_type;
+
+typedef enum cnt_impl_source_reader {
+    CNT_IMPL_SOURCE_NONE,
+    CNT_IMPL_SOURCE_PLACED,
+    CNT_IMPL_SOURCE_STRIPED,
+    CNT_IMPL_SOURCE_EXTREME,
+    CNT_IMPL_SOURCE_WORD,
+    CNT_IMPL_SOURCE_LIMIT,
+    CNT_IMPL_SOURCE_POOL,
+    CNT_IMPL_SOURCE_FUNCTION,
+    CNT_IMPL_SOURCE_HIST,
+    CNT_IMPL_SOURCE_LOGHIST
+} cnt_impl_source_reader;
+
+typedef struct cnt_impl_source {
+    cnt_impl_source_type type;
+    cnt_impl_source_reader reader; /* of the object, or of each of its counters */
+    bool is_family;
+    const void *object;
+} cnt_impl_source;
+
+/* For an address that is `offset` bytes into the object. */
+static cnt_impl_source cnt_impl_source_make(cnt_impl_source_type type,
+                                            cnt_impl_source_reader reader, bool is_family,
+                                            const char *address, size_t offset) {
+    cnt_impl_source source = {type, reader, is_family, address - offset};
+    return source;
+}
+
+static cnt_impl_source cnt_impl_source_of_form(const char *address) {
+    static const struct {
+        cnt_impl_source_type type;
+        cnt_impl_source_reader reader;
+        unsigned first; /* the form in the object's first word */
+    } forms[] = {{CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_NONE, 0},
+                 {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, CNT_IMPL_FORM_LOGHIST},
+                 {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_FUNCTION, CNT_IMPL_FORM_FUNCTION},
+                 {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_FUNCTION, CNT_IMPL_FORM_FUNCTION},
+                 {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED, CNT_IMPL_FORM_STAT_FAMILY},
+                 {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED, CNT_IMPL_FORM_STAT_FAMILY},
+                 {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD, CNT_IMPL_FORM_STAT_FAMILY},
+                 {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST, CNT_IMPL_FORM_STAT_FAMILY},
+                 {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, CNT_IMPL_FORM_STAT_FAMILY}};
+    uint64_t form = CNT_IMPL_LOAD((const cnt_impl_word *)(const void *)address, RELAXED);
+
+#if CNT_HAS_POOL
+    if (form == CNT_IMPL_POOL_MAGIC)
+        return cnt_impl_source_make(CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_POOL, false, address, 0);
+#endif
+    if (form % 8)
+        return cnt_impl_source_make(CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_LIMIT, false, address,
+                                    offsetof(cnt_impl_place, home));
+    size_t i = form / 8 < sizeof forms / sizeof *forms ? (size_t)form / 8 : 0;
+    return cnt_impl_source_make(forms[i].type, forms[i].reader,
+                                forms[i].first == CNT_IMPL_FORM_STAT_FAMILY, address,
+                                8 * i - forms[i].first);
+}
+
+/* For an entry that has a source. */
+static inline cnt_impl_source cnt_impl_source_of(const cnt_metric *metric) {
+    static const struct {
+        cnt_impl_source_type type;
+        cnt_impl_source_reader reader;
+    } tags[CNT_IMPL_AS_FORM] = {{CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED},
+                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED},
+                                {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_STRIPED},
+                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_STRIPED},
+                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_EXTREME},
+                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD},
+                                {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST}};
+    const char *address = (const char *)metric->source;
+    size_t tag = (uintptr_t)address % 8;
+    if (tag == CNT_IMPL_AS_FORM)
+        return cnt_impl_source_of_form(address - tag);
+    return cnt_impl_source_make(tags[tag].type, tags[tag].reader, false, address, tag);
+}
+
+/* NULL if the entry is one series. */
+static inline const cnt_impl_family *cnt_impl_source_family(const cnt_metric *metric) {
+    cnt_impl_source source = cnt_impl_source_of(metric);
+    return source.is_family ? (const cnt_impl_family *)source.object : NULL;
+}
+
+/* Finds what a static initialiser could not refuse. */
+static cnt_status cnt_impl_source_check(const cnt_metric *metric) {
+    if ((uintptr_t)metric->source < 8)
+        return CNT_INVALID;
+    cnt_impl_source source = cnt_impl_source_of(metric);
+    bool bounded = true;
+    if (source.reader == CNT_IMPL_SOURCE_NONE ||
+        (source.reader == CNT_IMPL_SOURCE_FUNCTION && !((const cnt_function *)source.object)->read))
+        return CNT_INVALID;
+    if (source.is_family) {
+        const cnt_impl_family *family = (const cnt_impl_family *)source.object;
+        if (cnt_impl_family_label_count(family) - 1 >= CNT_FAMILY_MAX_LABELS)
+            return CNT_INVALID;
+        bounded = cnt_impl_hist_bounds_are_valid(family->bounds, family->bound_count) &&
+                  cnt_impl_loghist_range_is_valid(family->lowest, family->highest);
+    } else if (source.reader == CNT_IMPL_SOURCE_LOGHIST) {
+        const cnt_loghist *h = (const cnt_loghist *)source.object;
+        bounded = cnt_impl_loghist_range_is_valid(h->core.lowest, h->core.highest);
+    }
+    return bounded ? CNT_OK : CNT_BAD_BOUNDS;
+}
+
+static int64_t cnt_impl_source_read_placed(const void *counter) {
+    switch (cnt_impl_part_kind((const cnt_impl_place *)counter)) {
+    case CNT_IMPL_PLAIN:
+        return cnt_stat_read((const cnt_stat *)counter);
+    case CNT_IMPL_DRAINING:
+        return cnt_eventual_read((const cnt_eventual *)counter);
+    case CNT_IMPL_SLOPPY:
+        return cnt_sloppy_read((const cnt_sloppy *)counter);
+    default: /* every limit is read as a quota is */
+        return (int64_t)cnt_quota_read((const cnt_quota *)counter);
     }
 }
 
-static void cnt_impl_text_append_signed(cnt_impl_text *text, int64_t n, cnt_impl_scale scale) {
-    if (n < 0)
-        cnt_impl_text_append_char(text, '-');
-    cnt_impl_text_append_unsigned(text, n < 0 ? 0 - (uint64_t)n : (uint64_t)n, scale);
+/* Reads what is no histogram. False if it has no value. */
+static bool cnt_impl_source_read(cnt_impl_source_reader reader, const void *counter,
+                                 int64_t *value) {
+    switch (reader) {
+    case CNT_IMPL_SOURCE_PLACED:
+        *value = cnt_impl_source_read_placed(counter);
+        return true;
+    case CNT_IMPL_SOURCE_STRIPED:
+        *value = cnt_striped_read((const cnt_striped *)counter);
+        return true;
+    case CNT_IMPL_SOURCE_EXTREME:
+        return cnt_impl_extreme_read_either((const cnt_impl_extreme *)counter, value);
+    case CNT_IMPL_SOURCE_WORD:
+        *value = cnt_gauge_read((const cnt_gauge *)counter);
+        return true;
+    case CNT_IMPL_SOURCE_LIMIT:
+        *value = (int64_t)cnt_quota_limit((const cnt_quota *)counter);
+        return true;
+
+#if CNT_HAS_POOL
+    case CNT_IMPL_SOURCE_POOL:
+        *value = (int64_t)cnt_pool_read((const cnt_pool *)counter);
+        return true;
+#endif
+    case CNT_IMPL_SOURCE_FUNCTION:
+        *value = ((const cnt_function *)counter)->read(((const cnt_function *)counter)->context);
+        return *value != CNT_NO_VALUE;
+    default:
+        return false;
+    }
 }
 
-static bool cnt_impl_text_is_name(const char *name, bool colons) {
+typedef struct cnt_impl_source_buckets {
+    cnt_snapshot snapshot;
+    cnt_impl_wide sum;
+    const int64_t *bounds;
+    int64_t made_bounds[CNT_LOGHIST_MAX_BOUNDS];
+} cnt_impl_source_buckets;
+
+static void cnt_impl_source_read_buckets(cnt_impl_source_reader reader, const void *counter,
+                                         cnt_impl_source_buckets *buckets) {
+    if (reader == CNT_IMPL_SOURCE_HIST) {
+        buckets->bounds = ((const cnt_hist *)counter)->bounds;
+        buckets->sum = cnt_impl_hist_collect((const cnt_hist *)counter, &buckets->snapshot);
+    } else {
+        buckets->bounds = buckets->made_bounds;
+        buckets->sum = cnt_impl_loghist_collect((const cnt_loghist *)counter, &buckets->snapshot,
+                                                buckets->made_bounds);
+    }
+}
+
+CNT_IMPL_API void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context) {
+    CNT_IMPL_STORE(&f->forms[0], CNT_IMPL_FORM_FUNCTION, RELAXED);
+    CNT_IMPL_STORE(&f->forms[1], CNT_IMPL_FORM_FUNCTION_GAUGE, RELAXED);
+    f->read = reader;
+    f->context = context;
+}
+
+/* [name] Checking the names and texts of one entry ----------------------------------------------
+ *
+ * It owns no state. */
+
+#define CNT_IMPL_NAME_OVERFLOW "overflow" /* the label of a family's overflow series */
+
+static bool cnt_impl_name_is_valid(const char *name, bool colons) {
     if (!name || !*name || (*name >= '0' && *name <= '9'))
         return false;
     for (; *name; name++) {
@@ -5910,339 +7736,1028 @@ static bool cnt_impl_text_is_name(const char *name, bool colons) {
     return true;
 }
 
-/* Refuses overlong forms, surrogates and whatever is past U+10FFFF. */
-static bool cnt_impl_text_is_utf8(const char *string) {
-    static const uint32_t least[] = {0, 0x80, 0x800, 0x10000};
-    for (const unsigned char *at = (const unsigned char *)string; *at;) {
-        uint32_t point = *at++;
-        if (point < 0x80)
-            continue;
-        if (point < 0xc0 || point > 0xf7)
-            return false;
-        unsigned more = point < 0xe0 ? 1 : point < 0xf0 ? 2 : 3;
-        point &= 0x3fU >> more;
-        for (unsigned i = 0; i < more; i++, at++) {
-            if ((*at & 0xc0) != 0x80)
-                return false;
-            point = point << 6 | (*at & 0x3fU);
-        }
-        if (point < least[more] || point > 0x10ffff || (point >= 0xd800 && point <= 0xdfff))
-            return false;
-    }
-    return true;
-}
+/* Names are mostly literals, of which the linker keeps one. */
+static int cnt_impl_name_compare(const char *a, const char *b) { return a == b ? 0 : strcmp(a, b); }
 
-/* [export] Checking, sorting and writing series as Prometheus text ------------------------------
- *
- * It owns no state. */
+/* An entry's label names so far. */
+typedef struct cnt_impl_name_set {
+    const char *names[CNT_MAX_LABELS];
+    size_t count;
+} cnt_impl_name_set;
 
-static unsigned cnt_impl_export_source_type(const cnt_metric *metric) {
-    return (unsigned)((uintptr_t)metric->source & 7);
-}
-
-static const char *cnt_impl_export_type_name(const cnt_metric *metric) {
-    unsigned view = cnt_impl_export_source_type(metric);
-    if (view == CNT_IMPL_AS_HISTOGRAM)
-        return "histogram";
-    return view == CNT_IMPL_AS_COUNTER || view == CNT_IMPL_AS_STRIPED_COUNTER ? "counter" : "gauge";
-}
-
-static cnt_status cnt_impl_export_check_entry(const cnt_metric *metric) {
-    const char *const *labels = metric->labels;
-    bool unscaled = metric->scale >= 0 && metric->scale <= 0;
-    if (!cnt_impl_text_is_name(metric->name, true))
+static cnt_status cnt_impl_name_add_label(cnt_impl_name_set *set, const char *name,
+                                          cnt_impl_source source) {
+    if (!cnt_impl_name_is_valid(name, false) || !strncmp(name, "__", 2) ||
+        (source.type == CNT_IMPL_SOURCE_HISTOGRAM && !strcmp(name, "le")) ||
+        (source.is_family && !strcmp(name, CNT_IMPL_NAME_OVERFLOW)))
         return CNT_BAD_NAME;
-    if (metric->help && !cnt_impl_text_is_utf8(metric->help))
-        return CNT_BAD_TEXT;
-    if ((uintptr_t)metric->source < 8 ||
-        cnt_impl_export_source_type(metric) > CNT_IMPL_AS_HISTOGRAM ||
-        !(unscaled || (metric->scale >= (double)1e-30 && metric->scale <= (double)1e30)))
+    if (set->count == CNT_MAX_LABELS)
         return CNT_INVALID;
-    for (size_t i = 0; labels && labels[i]; i += 2) {
-        if (!cnt_impl_text_is_name(labels[i], false) || !strncmp(labels[i], "__", 2) ||
-            (cnt_impl_export_source_type(metric) == CNT_IMPL_AS_HISTOGRAM &&
-             !strcmp(labels[i], "le")))
-            return CNT_BAD_NAME;
-        if (!labels[i + 1] || i / 2 == CNT_MAX_LABELS)
-            return CNT_INVALID;
-        if (!cnt_impl_text_is_utf8(labels[i + 1]))
-            return CNT_BAD_TEXT;
-        for (size_t j = 0; j < i; j += 2) {
-            if (!strcmp(labels[i], labels[j]))
-                return CNT_DUPLICATE;
-        }
+    for (size_t i = 0; i < set->count; i++) {
+        if (!strcmp(name, set->names[i]))
+            return CNT_DUPLICATE;
     }
+    set->names[set->count++] = name;
     return CNT_OK;
 }
 
+static cnt_status cnt_impl_name_check_labels(const cnt_metric *metric) {
+    cnt_impl_source source = cnt_impl_source_of(metric);
+    const cnt_impl_family *family = cnt_impl_source_family(metric);
+    cnt_status status = CNT_OK;
+    cnt_impl_name_set set;
+    set.count = 0;
+    for (const char *const *label = metric->labels; label && *label; label += 2) {
+        status = cnt_impl_name_add_label(&set, label[0], source);
+        if (status != CNT_OK)
+            return status;
+        if (!label[1])
+            return CNT_INVALID;
+        if (!cnt_impl_unicode_is_valid(label[1]))
+            return CNT_BAD_TEXT;
+    }
+    for (size_t i = 0; family && family->names[i] && status == CNT_OK; i++)
+        status = cnt_impl_name_add_label(&set, family->names[i], source);
+    return status;
+}
+
+static cnt_status cnt_impl_name_check_entry(const cnt_metric *metric) {
+    if (!cnt_impl_name_is_valid(metric->name, true))
+        return CNT_BAD_NAME;
+    if (metric->help && !cnt_impl_unicode_is_valid(metric->help))
+        return CNT_BAD_TEXT;
+    if (!cnt_impl_decimal_is_scale(metric->scale))
+        return CNT_INVALID;
+    cnt_status status = cnt_impl_source_check(metric);
+    return status == CNT_OK ? cnt_impl_name_check_labels(metric) : status;
+}
+
+/* [sort] The order of entries, and arrays in that order -----------------------------------------
+ *
+ * It owns no state. Entries go by name; within a name the families come first; then by labels. */
+
+typedef struct cnt_impl_entry {
+    const cnt_metric *metric;
+    uint64_t serial; /* rises in the order in which the caller gave them */
+} cnt_impl_entry;
+
 /* The label with the least name after `after`. To Prometheus an empty value is no label. */
-static const char *const *cnt_impl_export_next_label(const char *const *labels, const char *after) {
+static const char *const *cnt_impl_sort_next_label(const char *const *labels, const char *after) {
     const char *const *next = NULL;
     for (; labels && *labels; labels += 2) {
-        if (*labels[1] && strcmp(*labels, after) > 0 && (!next || strcmp(*labels, *next) < 0))
+        if (*labels[1] && (!after || cnt_impl_name_compare(*labels, after) > 0) &&
+            (!next || strcmp(*labels, *next) < 0))
             next = labels;
     }
     return next;
 }
 
 /* 0 if the two are one series, in whatever order their labels come. */
-static int cnt_impl_export_compare_series(const cnt_metric *a, const cnt_metric *b) {
-    int order = strcmp(a->name, b->name);
-    for (const char *after = ""; !order;) {
-        const char *const *x = cnt_impl_export_next_label(a->labels, after);
-        const char *const *y = cnt_impl_export_next_label(b->labels, after);
+static int cnt_impl_sort_compare(const cnt_metric *a, const cnt_metric *b) {
+    int order = cnt_impl_name_compare(a->name, b->name);
+    order = order ? order : !cnt_impl_source_family(a) - !cnt_impl_source_family(b);
+    for (const char *after = NULL; !order;) {
+        const char *const *x = cnt_impl_sort_next_label(a->labels, after);
+        const char *const *y = cnt_impl_sort_next_label(b->labels, after);
         if (!x || !y)
             return !y - !x;
-        order = strcmp(x[0], y[0]);
-        order = order ? order : strcmp(x[1], y[1]);
+        order = cnt_impl_name_compare(x[0], y[0]);
+        order = order ? order : cnt_impl_name_compare(x[1], y[1]);
         after = x[0];
     }
     return order;
 }
 
-typedef const cnt_metric *cnt_impl_entry;
-
 /* Returns entries[i], and prefetches for those after it, one pointer deeper as they come nearer. In
  * sorted order they lie at random, and a large export would mostly wait for memory. */
-static cnt_impl_entry cnt_impl_export_prefetch(const cnt_impl_entry *entries, size_t i,
-                                               size_t count) {
+static const cnt_impl_entry *cnt_impl_sort_fetch(const cnt_impl_entry *entries, size_t i,
+                                                 size_t count) {
     if (i + 6 < count) {
-        __builtin_prefetch(entries[i + 6]);
-        __builtin_prefetch(entries[i + 4]->labels);
-        __builtin_prefetch(entries[i + 4]->source);
-        for (const char *const *label = entries[i + 2]->labels; label && *label; label += 2)
+        __builtin_prefetch(entries[i + 6].metric);
+        __builtin_prefetch(entries[i + 4].metric->labels);
+        __builtin_prefetch(entries[i + 4].metric->source);
+        for (const char *const *label = entries[i + 2].metric->labels; label && *label; label += 2)
             __builtin_prefetch(label[1]);
     }
-    return entries[i];
+    return &entries[i];
 }
 
-/* A stable merge sort: qsort promises neither n log n nor to stay out of malloc. It goes depth
- * first, so that most comparisons find their entries in the cache. */
-static void cnt_impl_export_sort(cnt_impl_entry *entries, cnt_impl_entry *spare, size_t count) {
+/* A stable merge sort, with count / 2 spare entries: qsort promises neither n log n nor to stay out
+ * of malloc. It goes depth first, so that most comparisons find their entries in the cache. */
+static void cnt_impl_sort_entries(cnt_impl_entry *entries, cnt_impl_entry *spare, size_t count) {
     size_t half = count / 2;
     if (!half)
         return;
-    cnt_impl_export_sort(entries, spare, half);
-    cnt_impl_export_sort(entries + half, spare, count - half);
-    memcpy((void *)spare, (const void *)entries, half * sizeof(cnt_impl_entry));
+    cnt_impl_sort_entries(entries, spare, half);
+    cnt_impl_sort_entries(entries + half, spare, count - half);
+    memcpy(spare, entries, half * sizeof *entries);
     for (size_t left = 0, right = half; left < half;) {
         size_t to = left + right - half;
         bool first =
-            right == count || cnt_impl_export_compare_series(spare[left], entries[right]) <= 0;
-        entries[to] = first ? cnt_impl_export_prefetch(spare, left++, half)
-                            : cnt_impl_export_prefetch(entries, right++, count);
+            right == count || cnt_impl_sort_compare(spare[left].metric, entries[right].metric) <= 0;
+        entries[to] = *(first ? cnt_impl_sort_fetch(spare, left++, half)
+                              : cnt_impl_sort_fetch(entries, right++, count));
     }
 }
 
-/* The histogram that writes lines under this name, as x does under x_sum, or NULL. */
-static cnt_impl_entry cnt_impl_export_shadowing(const char *name, const cnt_impl_entry *sorted,
-                                                size_t count) {
-    const char *suffix = strrchr(name, '_');
-    if (!suffix || (strcmp(suffix, "_bucket") != 0 && strcmp(suffix, "_sum") != 0 &&
-                    strcmp(suffix, "_count") != 0))
-        return NULL;
-    size_t stem = (size_t)(suffix - name), low = 0, high = count;
-    while (low < high) {
-        size_t middle = low + (high - low) / 2;
-        int order = strncmp(sorted[middle]->name, name, stem);
-        if (!order && !sorted[middle]->name[stem])
-            return cnt_impl_export_source_type(sorted[middle]) == CNT_IMPL_AS_HISTOGRAM
-                       ? sorted[middle]
-                       : NULL;
-        if (order < 0)
+/* The number of entries for which `precedes` holds, which are at the front. */
+static size_t cnt_impl_sort_search(const cnt_impl_entry *sorted, size_t count,
+                                   bool (*precedes)(const cnt_metric *, const void *),
+                                   const void *wanted) {
+    size_t low = 0;
+    while (low < count) {
+        size_t middle = low + (count - low) / 2;
+        if (precedes(sorted[middle].metric, wanted))
             low = middle + 1;
         else
-            high = middle;
+            count = middle;
     }
-    return NULL;
+    return low;
 }
 
-/* Of two entries that clash, *culprit becomes the later. */
-static cnt_status cnt_impl_export_check_clashes(const cnt_impl_entry *sorted, size_t count,
-                                                cnt_impl_entry *culprit) {
+static bool cnt_impl_sort_precedes_entry(const cnt_metric *metric, const void *wanted) {
+    return cnt_impl_sort_compare(metric, (const cnt_metric *)wanted) < 0;
+}
+
+/* Where the entry is, or would go. */
+static size_t cnt_impl_sort_position(const cnt_impl_entry *sorted, size_t count,
+                                     const cnt_metric *metric) {
+    return cnt_impl_sort_search(sorted, count, cnt_impl_sort_precedes_entry, metric);
+}
+
+/* The name that is `length` bytes of a stem, and then a suffix. */
+typedef struct cnt_impl_sort_name {
+    const char *stem, *suffix;
+    size_t length;
+} cnt_impl_sort_name;
+
+static int cnt_impl_sort_compare_name(const cnt_metric *metric, const cnt_impl_sort_name *name) {
+    int order = strncmp(metric->name, name->stem, name->length);
+    return order ? order : strcmp(metric->name + name->length, name->suffix);
+}
+
+static bool cnt_impl_sort_precedes_name(const cnt_metric *metric, const void *wanted) {
+    return cnt_impl_sort_compare_name(metric, (const cnt_impl_sort_name *)wanted) < 0;
+}
+
+/* The first entry of that name, or NULL. */
+static const cnt_impl_entry *cnt_impl_sort_find_name(const cnt_impl_entry *sorted, size_t count,
+                                                     const char *stem, size_t length,
+                                                     const char *suffix) {
+    cnt_impl_sort_name name = {stem, suffix, length};
+    size_t i = cnt_impl_sort_search(sorted, count, cnt_impl_sort_precedes_name, &name);
+    return i < count && !cnt_impl_sort_compare_name(sorted[i].metric, &name) ? &sorted[i] : NULL;
+}
+
+/* Among the entries that have the name of the first and a serial under `horizon`, the earliest that
+ * has a help; or NULL. */
+static const cnt_metric *cnt_impl_sort_find_help(const cnt_impl_entry *sorted, size_t count,
+                                                 uint64_t horizon) {
+    const cnt_metric *helper = NULL;
     for (size_t i = 0; i < count; i++) {
-        cnt_impl_entry entry = cnt_impl_export_prefetch(sorted, i, count),
-                       other = i ? sorted[i - 1] : NULL;
-        cnt_status status = CNT_TYPE_CONFLICT;
-        if (!other || strcmp(entry->name, other->name) != 0) {
-            other = cnt_impl_export_shadowing(entry->name, sorted, count);
-        } else if (!strcmp(cnt_impl_export_type_name(entry), cnt_impl_export_type_name(other))) {
-            status = CNT_DUPLICATE;
-            other = cnt_impl_export_compare_series(entry, other) ? NULL : other;
+        const cnt_metric *metric = sorted[i].metric;
+        if (cnt_impl_name_compare(metric->name, sorted->metric->name) != 0)
+            break;
+        if (sorted[i].serial < horizon && metric->help && *metric->help) {
+            helper = metric;
+            horizon = sorted[i].serial;
         }
-        if (other) {
-            *culprit = entry > other ? entry : other;
-            return status;
+    }
+    return helper;
+}
+
+/* Merges `added` into an array that has room for them, from the back. */
+static void cnt_impl_sort_merge_into(cnt_impl_entry *sorted, size_t count,
+                                     const cnt_impl_entry *added, size_t added_count) {
+    while (added_count--) {
+        size_t at = cnt_impl_sort_position(sorted, count, added[added_count].metric);
+        memmove(sorted + at + added_count + 1, sorted + at, (count - at) * sizeof *sorted);
+        sorted[at + added_count] = added[added_count];
+        count = at;
+    }
+}
+
+/* [clash] Entries that cannot be in one export --------------------------------------------------
+ *
+ * It owns no state. A family clashes with whatever any series that it may yet get would clash with,
+ * so nothing that a client sends can spoil an export that was accepted. */
+
+typedef struct cnt_impl_clash {
+    cnt_status status;
+    const cnt_impl_entry *rival; /* NULL with CNT_OK */
+} cnt_impl_clash;
+
+static cnt_impl_clash cnt_impl_clash_with(const cnt_impl_entry *rival, cnt_status status) {
+    cnt_impl_clash clash = {rival ? status : CNT_OK, rival};
+    return clash;
+}
+
+static bool cnt_impl_clash_may_have_label(const cnt_metric *metric, const char *const *wanted) {
+    const cnt_impl_family *family = cnt_impl_source_family(metric);
+    for (const char *const *label = metric->labels; label && *label; label += 2) {
+        if (!strcmp(label[0], wanted[0]))
+            return !strcmp(label[1], wanted[1]);
+    }
+    for (size_t i = 0; family && family->names[i]; i++) {
+        if (!strcmp(family->names[i], wanted[0]))
+            return true;
+    }
+    return !*wanted[1] || (family && !strcmp(wanted[0], CNT_IMPL_NAME_OVERFLOW));
+}
+
+/* Whether a series of `metric` may have each label that `other` fixes. */
+static bool cnt_impl_clash_may_match(const cnt_metric *metric, const cnt_metric *other) {
+    for (const char *const *label = other->labels; label && *label; label += 2) {
+        if (!cnt_impl_clash_may_have_label(metric, label))
+            return false;
+    }
+    return true;
+}
+
+static bool cnt_impl_clash_may_coincide(const cnt_metric *a, const cnt_metric *b) {
+    return cnt_impl_clash_may_match(a, b) && cnt_impl_clash_may_match(b, a);
+}
+
+/* Against the entries of its own name, which begin at `first` and do not go past `end`. If one of
+ * them is the same series, that is `near`. */
+static cnt_impl_clash cnt_impl_clash_within_name(const cnt_metric *metric,
+                                                 const cnt_impl_entry *first,
+                                                 const cnt_impl_entry *end,
+                                                 const cnt_impl_entry *near) {
+    if (cnt_impl_source_of(metric).type != cnt_impl_source_of(first->metric).type)
+        return cnt_impl_clash_with(near < end && !strcmp(near->metric->name, metric->name) ? near
+                                                                                           : first,
+                                   CNT_TYPE_CONFLICT);
+    if (near < end && !cnt_impl_sort_compare(metric, near->metric))
+        return cnt_impl_clash_with(near, CNT_DUPLICATE);
+    for (; first < end && !cnt_impl_name_compare(metric->name, first->metric->name); first++) {
+        if (!cnt_impl_source_family(metric) && !cnt_impl_source_family(first->metric))
+            break;
+        if (cnt_impl_clash_may_coincide(metric, first->metric))
+            return cnt_impl_clash_with(first, CNT_DUPLICATE);
+    }
+    return cnt_impl_clash_with(NULL, CNT_OK);
+}
+
+static bool cnt_impl_clash_is_histogram(const cnt_metric *metric) {
+    return cnt_impl_source_of(metric).type == CNT_IMPL_SOURCE_HISTOGRAM;
+}
+
+/* Against other names: a histogram x also writes under x_sum, and so on. */
+static cnt_impl_clash cnt_impl_clash_across_names(const cnt_metric *metric,
+                                                  const cnt_impl_entry *sorted, size_t count) {
+    static const char *const suffixes[] = {"_bucket", "_sum", "_count"};
+    const char *name = metric->name, *ending = strrchr(name, '_');
+    const cnt_impl_entry *rival = NULL;
+    for (size_t i = 0; i < sizeof suffixes / sizeof *suffixes && !rival; i++) {
+        if (ending && !strcmp(ending, suffixes[i])) {
+            rival = cnt_impl_sort_find_name(sorted, count, name, (size_t)(ending - name), "");
+            rival = rival && cnt_impl_clash_is_histogram(rival->metric) ? rival : NULL;
+        }
+        if (!rival && cnt_impl_clash_is_histogram(metric))
+            rival = cnt_impl_sort_find_name(sorted, count, name, strlen(name), suffixes[i]);
+    }
+    return cnt_impl_clash_with(rival, CNT_TYPE_CONFLICT);
+}
+
+/* Of an entry against an array that it is not in. */
+static cnt_status cnt_impl_clash_check_entry(const cnt_metric *metric, const cnt_impl_entry *sorted,
+                                             size_t count) {
+    const cnt_impl_entry *first =
+        cnt_impl_sort_find_name(sorted, count, metric->name, strlen(metric->name), "");
+    if (!first)
+        return cnt_impl_clash_across_names(metric, sorted, count).status;
+    const cnt_impl_entry *near = sorted + cnt_impl_sort_position(sorted, count, metric);
+    return cnt_impl_clash_within_name(metric, first, sorted + count, near).status;
+}
+
+/* Within an array. Of two entries that clash, *culprit becomes the later. */
+static cnt_status cnt_impl_clash_check_array(const cnt_impl_entry *sorted, size_t count,
+                                             const cnt_metric **culprit) {
+    const cnt_impl_entry *first = sorted;
+    for (size_t i = 0; i < count; i++) {
+        const cnt_impl_entry *entry = cnt_impl_sort_fetch(sorted, i, count);
+        if (cnt_impl_name_compare(entry->metric->name, first->metric->name) != 0)
+            first = entry;
+        cnt_impl_clash clash =
+            entry == first ? cnt_impl_clash_across_names(entry->metric, sorted, i)
+                           : cnt_impl_clash_within_name(entry->metric, first, entry, entry - 1);
+        if (clash.rival) {
+            *culprit = (entry->serial > clash.rival->serial ? entry : clash.rival)->metric;
+            return clash.status;
         }
     }
     return CNT_OK;
 }
 
-/* Writes a sample's name and labels. A bucket's are left open for its bound. */
-static void cnt_impl_export_write_series(cnt_impl_text *text, const cnt_metric *metric,
-                                         const char *suffix, bool bucket) {
-    const char *separator = "{";
-    cnt_impl_text_append(text, metric->name);
-    cnt_impl_text_append(text, suffix);
-    for (const char *const *label = metric->labels; label && *label; label += 2) {
-        cnt_impl_text_append(text, separator);
-        cnt_impl_text_append(text, label[0]);
-        cnt_impl_text_append(text, "=\"");
-        cnt_impl_text_append_escaped(text, label[1], true);
-        cnt_impl_text_append(text, "\"");
-        separator = ",";
-    }
-    if (bucket) {
-        cnt_impl_text_append(text, separator);
-        cnt_impl_text_append(text, "le=\"");
-    } else {
-        cnt_impl_text_append(text, *separator == ',' ? "} " : " ");
-    }
+/* [table] A caller's table of entries, checked and sorted ---------------------------------------
+ *
+ * It owns no state. */
+
+enum { CNT_IMPL_TABLE_FEW = 64 };
+
+typedef struct cnt_impl_table {
+    const cnt_metric *metrics;
+    const cnt_metric *culprit; /* the entry that was refused, or NULL */
+    size_t count;
+    cnt_impl_entry *sorted; /* their serials are their indexes */
+    cnt_impl_entry few[CNT_IMPL_TABLE_FEW + CNT_IMPL_TABLE_FEW / 2];
+} cnt_impl_table;
+
+static size_t cnt_impl_table_memory(size_t count) {
+    return (count + count / 2) * sizeof(cnt_impl_entry);
 }
 
-static void cnt_impl_export_write_histogram(cnt_impl_text *text, const cnt_metric *metric,
-                                            const cnt_hist *h, cnt_impl_scale scale) {
-    const cnt_impl_scale one = {1, 0};
-    cnt_snapshot snapshot;
+/* Whatever it returns, cnt_impl_table_close must follow. */
+static cnt_status cnt_impl_table_open(cnt_impl_table *table, const cnt_metric *metrics,
+                                      size_t count) {
+    table->metrics = metrics;
+    table->culprit = NULL;
+    table->count = count;
+    table->sorted = table->few;
+    if (count && !metrics)
+        return CNT_INVALID;
+    for (size_t i = 0; i < count; i++) {
+        cnt_status status = cnt_impl_name_check_entry(&metrics[i]);
+        if (status != CNT_OK) {
+            table->culprit = &metrics[i];
+            return status;
+        }
+    }
+    if (count > CNT_IMPL_TABLE_FEW)
+        table->sorted = (cnt_impl_entry *)cnt_impl_keeper_allocate(cnt_impl_table_memory(count));
+    if (!table->sorted)
+        return CNT_NO_MEMORY;
+    for (size_t i = 0; i < count; i++) {
+        table->sorted[i].metric = &metrics[i];
+        table->sorted[i].serial = i;
+    }
+    cnt_impl_sort_entries(table->sorted, table->sorted + count, count);
+    return cnt_impl_clash_check_array(table->sorted, count, &table->culprit);
+}
+
+static void cnt_impl_table_close(cnt_impl_table *table) {
+    if (table->sorted != table->few)
+        cnt_impl_keeper_release(table->sorted, cnt_impl_table_memory(table->count));
+}
+
+/* For a table with a culprit: writes a message that names it, and returns its index. */
+static size_t cnt_impl_table_explain(const cnt_impl_table *table, cnt_status status,
+                                     cnt_impl_text *text) {
+    size_t index = (size_t)(table->culprit - table->metrics);
+    cnt_impl_text_append(text, "entry ");
+    cnt_impl_decimal_append_count(text, index);
+    if (cnt_impl_name_is_valid(table->culprit->name, true)) {
+        cnt_impl_text_append(text, ", ");
+        cnt_impl_text_append(text, table->culprit->name);
+    }
+    cnt_impl_text_append(text, ": ");
+    cnt_impl_text_append(text, cnt_strerror(status));
+    return index;
+}
+
+/* [export] Entries as lines of Prometheus text --------------------------------------------------
+ *
+ * It owns no state. Its callers hold the shield. */
+
+typedef struct cnt_impl_export {
+    cnt_impl_text text;
+    uint64_t scale_bits; /* of the last entry's scale, which is slow to read */
+    cnt_impl_decimal scale;
+} cnt_impl_export;
+
+static cnt_impl_export cnt_impl_export_into(cnt_impl_text text) {
+    cnt_impl_export out = {text, 0, cnt_impl_decimal_one};
+    return out;
+}
+
+/* One series of an entry. */
+typedef struct cnt_impl_export_series {
+    const cnt_metric *metric;
+    const char *const *names; /* of a family's labels, ending with NULL; or NULL */
+    const char *values;       /* a stored key */
+} cnt_impl_export_series;
+
+static void cnt_impl_export_open_label(cnt_impl_text *text, const char *name, bool first) {
+    cnt_impl_text_append_bytes(text, first ? "{" : ",", 1);
+    cnt_impl_text_append(text, name);
+    cnt_impl_text_append(text, "=\"");
+}
+
+static void cnt_impl_export_write_label(cnt_impl_text *text, const char *name, const char *value,
+                                        bool first) {
+    cnt_impl_export_open_label(text, name, first);
+    cnt_impl_text_append_escaped(text, value, true);
+    cnt_impl_text_append(text, "\"");
+}
+
+/* Writes a sample's name and labels. A bucket's are left open for its bound. */
+static void cnt_impl_export_begin_line(cnt_impl_text *text, const cnt_impl_export_series *series,
+                                       const char *suffix, bool bucket) {
+    const char *value = series->values;
+    size_t written = 0;
+    cnt_impl_text_append(text, series->metric->name);
+    if (*suffix)
+        cnt_impl_text_append(text, suffix);
+    for (const char *const *label = series->metric->labels; label && *label; label += 2)
+        cnt_impl_export_write_label(text, label[0], label[1], !written++);
+    for (const char *const *name = series->names; name && *name; name++) {
+        value = name == series->names ? value : cnt_impl_key_next_value(value);
+        cnt_impl_export_write_label(text, *name, value, !written++);
+    }
+    if (bucket)
+        cnt_impl_export_open_label(text, "le", !written);
+    else if (written)
+        cnt_impl_text_append(text, "} ");
+    else
+        cnt_impl_text_append(text, " ");
+}
+
+static void cnt_impl_export_write_histogram(cnt_impl_export *out,
+                                            const cnt_impl_export_series *series,
+                                            cnt_impl_source_reader reader, const void *counter) {
+    cnt_impl_text *text = &out->text;
+    cnt_impl_source_buckets buckets;
     uint64_t below = 0;
-    cnt_hist_snapshot(h, &snapshot);
-    for (size_t i = 0; i < snapshot.bucket_count; i++) {
-        below += snapshot.buckets[i];
-        cnt_impl_export_write_series(text, metric, "_bucket", true);
-        if (i < h->bound_count)
-            cnt_impl_text_append_signed(text, h->bounds[i], scale);
+    cnt_impl_source_read_buckets(reader, counter, &buckets);
+    for (size_t i = 0; i < buckets.snapshot.bucket_count; i++) {
+        below += buckets.snapshot.buckets[i];
+        cnt_impl_export_begin_line(text, series, "_bucket", true);
+        if (i + 1 < buckets.snapshot.bucket_count)
+            cnt_impl_decimal_append(text, buckets.bounds[i], out->scale);
         else
             cnt_impl_text_append(text, "+Inf");
         cnt_impl_text_append(text, "\"} ");
-        cnt_impl_text_append_unsigned(text, below, one);
+        cnt_impl_decimal_append_count(text, below);
         cnt_impl_text_append(text, "\n");
     }
-    cnt_impl_export_write_series(text, metric, "_sum", false);
-    cnt_impl_text_append_signed(text, snapshot.sum, scale);
+    cnt_impl_export_begin_line(text, series, "_sum", false);
+    cnt_impl_decimal_append_wide(text, buckets.sum, out->scale);
     cnt_impl_text_append(text, "\n");
-    cnt_impl_export_write_series(text, metric, "_count", false);
-    cnt_impl_text_append_unsigned(text, snapshot.count, one);
+    cnt_impl_export_begin_line(text, series, "_count", false);
+    cnt_impl_decimal_append_count(text, below);
 }
 
-/* False for an extreme that has seen nothing. */
-static bool cnt_impl_export_sample(const void *counter, unsigned view, int64_t *value) {
-    if (view == CNT_IMPL_AS_MAX)
-        return cnt_max_try_read((const cnt_max *)counter, value);
-    if (view == CNT_IMPL_AS_MIN)
-        return cnt_min_try_read((const cnt_min *)counter, value);
-    if (view == CNT_IMPL_AS_STRIPED_COUNTER || view == CNT_IMPL_AS_STRIPED_GAUGE)
-        *value = cnt_striped_read((const cnt_striped *)counter);
-    else if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_PLAIN)
-        *value = cnt_stat_read((const cnt_stat *)counter);
-    else if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_DRAINING)
-        *value = cnt_eventual_read((const cnt_eventual *)counter);
-    else if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_SLOPPY)
-        *value = cnt_sloppy_read((const cnt_sloppy *)counter);
-    else
-        *value = (int64_t)cnt_impl_read((const cnt_impl_limit *)counter);
+static void cnt_impl_export_write_series(cnt_impl_export *out, const cnt_impl_export_series *series,
+                                         cnt_impl_source source, const void *counter) {
+    int64_t value;
+    if (source.type == CNT_IMPL_SOURCE_HISTOGRAM) {
+        cnt_impl_export_write_histogram(out, series, source.reader, counter);
+    } else {
+        cnt_impl_export_begin_line(&out->text, series, "", false);
+        if (cnt_impl_source_read(source.reader, counter, &value))
+            cnt_impl_decimal_append(&out->text, value, out->scale);
+        else
+            cnt_impl_text_append(&out->text, "NaN");
+    }
+    cnt_impl_text_append(&out->text, "\n");
+}
+
+/* As cnt_impl_export_write_entry. The overflow series comes last. */
+static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric *metric,
+                                         cnt_impl_source source, const cnt_impl_series **last,
+                                         size_t enough) {
+    static const char *const overflow_names[] = {CNT_IMPL_NAME_OVERFLOW, NULL};
+    const cnt_impl_family *family = (const cnt_impl_family *)source.object;
+    cnt_impl_export_series series = {metric, family->names, NULL};
+    for (const cnt_impl_series *next = cnt_impl_series_after(family, *last); next;) {
+        *last = next;
+        next = cnt_impl_series_after(family, next);
+        __builtin_prefetch(next);
+        __builtin_prefetch((const void *)((uintptr_t)next + 64));
+        series.values = (const char *)cnt_impl_series_key(*last);
+        cnt_impl_export_write_series(out, &series, source, cnt_impl_series_counter(*last));
+        if (out->text.length > enough)
+            return false;
+    }
+    if (cnt_impl_family_has_overflowed(family)) {
+        cnt_impl_export_series overflow = {metric, overflow_names, "true"};
+        cnt_impl_export_write_series(out, &overflow, source,
+                                     cnt_impl_family_overflow_counter(family));
+    }
     return true;
 }
 
-static void cnt_impl_export_write_entry(cnt_impl_text *text, const cnt_metric *metric) {
-    unsigned view = cnt_impl_export_source_type(metric);
-    const void *counter = (const char *)metric->source - view;
-    cnt_impl_scale scale = cnt_impl_text_scale_of(metric->scale);
-    int64_t value;
-    if (view == CNT_IMPL_AS_HISTOGRAM) {
-        cnt_impl_export_write_histogram(text, metric, (const cnt_hist *)counter, scale);
-    } else {
-        cnt_impl_export_write_series(text, metric, "", false);
-        if (cnt_impl_export_sample(counter, view, &value))
-            cnt_impl_text_append_signed(text, value, scale);
-        else
-            cnt_impl_text_append(text, "NaN");
+/* Writes an entry's series. In a family it goes on after *last, or starts if that is NULL, and
+ * stops with false once the text is longer than `enough`. */
+static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *metric,
+                                        const cnt_impl_series **last, size_t enough) {
+    cnt_impl_source source = cnt_impl_source_of(metric);
+    cnt_impl_export_series series = {metric, NULL, NULL};
+    if (cnt_impl_real_bits(metric->scale) != out->scale_bits) {
+        out->scale_bits = cnt_impl_real_bits(metric->scale);
+        out->scale = cnt_impl_decimal_of_scale(metric->scale);
     }
-    cnt_impl_text_append(text, "\n");
+    if (source.is_family)
+        return cnt_impl_export_write_family(out, metric, source, last, enough);
+    cnt_impl_export_write_series(out, &series, source, source.object);
+    return true;
 }
 
-/* Writes the family that the first entry belongs to, and returns the number of its entries. */
-static size_t cnt_impl_export_write_family(cnt_impl_text *text, const cnt_impl_entry *sorted,
-                                           size_t count) {
-    const char *name = sorted[0]->name;
-    cnt_impl_entry helper = NULL;
-    size_t size = 0;
-    for (; size < count && !strcmp(sorted[size]->name, name); size++) {
-        if (sorted[size]->help && *sorted[size]->help && (!helper || sorted[size] < helper))
-            helper = sorted[size];
-    }
+/* Writes what comes before the first entry of a name. `helper` may be NULL. */
+static void cnt_impl_export_write_heading(cnt_impl_text *text, const cnt_metric *metric,
+                                          const cnt_metric *helper) {
+    static const char *const types[] = {" counter\n", " gauge\n", " histogram\n"};
     if (helper) {
         cnt_impl_text_append(text, "# HELP ");
-        cnt_impl_text_append(text, name);
+        cnt_impl_text_append(text, metric->name);
         cnt_impl_text_append(text, " ");
         cnt_impl_text_append_escaped(text, helper->help, false);
         cnt_impl_text_append(text, "\n");
     }
     cnt_impl_text_append(text, "# TYPE ");
-    cnt_impl_text_append(text, name);
-    cnt_impl_text_append(text, " ");
-    cnt_impl_text_append(text, cnt_impl_export_type_name(sorted[0]));
-    cnt_impl_text_append(text, "\n");
-    for (size_t i = 0; i < size; i++)
-        cnt_impl_export_write_entry(text, cnt_impl_export_prefetch(sorted, i, size));
-    return size;
+    cnt_impl_text_append(text, metric->name);
+    cnt_impl_text_append(text, types[cnt_impl_source_of(metric).type]);
 }
 
-static cnt_status cnt_impl_export_write_all(cnt_impl_text *text, const cnt_metric *metrics,
-                                            size_t count, cnt_impl_entry *culprit) {
-    enum { FEW = 64 };
-    cnt_impl_entry few[2 * FEW], *entries = few;
-    size_t bytes = 2 * count * sizeof(cnt_impl_entry);
+static void cnt_impl_export_write_all(cnt_impl_export *out, const cnt_impl_entry *sorted,
+                                      size_t count) {
     for (size_t i = 0; i < count; i++) {
-        cnt_status status = cnt_impl_export_check_entry(&metrics[i]);
-        if (status != CNT_OK) {
-            *culprit = &metrics[i];
-            return status;
-        }
+        const cnt_metric *metric = cnt_impl_sort_fetch(sorted, i, count)->metric;
+        const cnt_impl_series *last = NULL;
+        if (!i || cnt_impl_name_compare(metric->name, sorted[i - 1].metric->name) != 0)
+            cnt_impl_export_write_heading(
+                &out->text, metric, cnt_impl_sort_find_help(sorted + i, count - i, UINT64_MAX));
+        cnt_impl_export_write_entry(out, metric, &last, SIZE_MAX);
     }
-    if (count > FEW)
-        entries = (cnt_impl_entry *)CNT_CALLOC(bytes);
-    if (!entries)
-        return CNT_NO_MEMORY;
-    for (size_t i = 0; i < count; i++)
-        entries[i] = &metrics[i];
-    cnt_impl_export_sort(entries, entries + count, count);
-    cnt_status status = cnt_impl_export_check_clashes(entries, count, culprit);
-    for (size_t i = 0; status == CNT_OK && i < count;)
-        i += cnt_impl_export_write_family(text, entries + i, count - i);
-    if (count > FEW)
-        cnt_impl_os_free((void *)entries, bytes);
-    return status;
 }
 
 CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
                                               const cnt_metric *metrics, size_t count) {
-    const cnt_impl_scale one = {1, 0};
-    cnt_impl_text out = {text, text ? capacity : 0, 0};
-    cnt_impl_entry culprit = NULL;
-    cnt_impl_os_saved saved = cnt_impl_os_shield();
-    cnt_status status = (count && !metrics) || (capacity && !text)
-                            ? CNT_INVALID
-                            : cnt_impl_export_write_all(&out, metrics, count, &culprit);
-    cnt_impl_os_unshield(saved);
-    if (length)
-        *length = culprit ? (size_t)(culprit - metrics) : out.length;
-    if (status == CNT_OK && out.length >= out.capacity) {
-        status = CNT_SHORT_BUFFER;
-        out.length = 0; /* a part of the text could end in a part of a number */
-    } else if (culprit) {
-        cnt_impl_text_append(&out, "entry ");
-        cnt_impl_text_append_unsigned(&out, (uint64_t)(culprit - metrics), one);
-        if (cnt_impl_text_is_name(culprit->name, true)) {
-            cnt_impl_text_append(&out, ", ");
-            cnt_impl_text_append(&out, culprit->name);
-        }
-        cnt_impl_text_append(&out, ": ");
-        cnt_impl_text_append(&out, cnt_strerror(status));
+    cnt_impl_export out = cnt_impl_export_into(cnt_impl_text_over(text, capacity));
+    cnt_impl_table table;
+    size_t unwanted;
+    length = length ? length : &unwanted;
+    if (capacity && !text) {
+        *length = 0;
+        return CNT_INVALID;
     }
-    if (out.capacity)
-        text[cnt_impl_base_min(out.length, out.capacity - 1)] = '\0';
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_status status = cnt_impl_table_open(&table, metrics, count);
+    if (status == CNT_OK)
+        cnt_impl_export_write_all(&out, table.sorted, count);
+    *length = table.culprit ? cnt_impl_table_explain(&table, status, &out.text) : out.text.length;
+    cnt_impl_table_close(&table);
+    cnt_impl_os_unshield(saved);
+    if (status == CNT_OK && out.text.length >= capacity) {
+        status = CNT_SHORT_BUFFER;
+        out.text.length = 0; /* a part of the text could end in a part of a number */
+    }
+    cnt_impl_text_terminate(&out.text);
     return status;
 }
+
+/* [cursor] Going through a cnt_registry that may change meanwhile -------------------------------
+ *
+ * It owns this copy's list of cursors, and the mutex that guards that list, the cursors in it, and
+ * the entries of each cnt_registry that this copy was the first to use. No update takes that mutex,
+ * and nothing is locked, allocated, read from a counter or called back under it.
+ *
+ * A cursor uses its entry only while it is `reading`. At other times, such as while a slow scraper
+ * takes the text, whoever removes the entry moves the cursor on. */
+
+#ifndef CNT_IMPL_MODEL
+
+typedef struct cnt_impl_cursor {
+    struct cnt_impl_cursor *next;
+    struct cnt_impl_cursor_home *home;
+    const cnt_registry *registry; /* may be gone once `at` is NULL */
+    uint64_t thread;
+    uint64_t
+        horizon; /* it skips serials from here up: such entries could clash with those before */
+    const cnt_metric *at, *helper;
+    size_t index;                  /* of `at`, unless the registry has changed */
+    const cnt_impl_series *series; /* the last that was written of `at` */
+    bool headed;                   /* the heading for the name of `at` has been written */
+    bool reading;
+} cnt_impl_cursor;
+
+typedef struct cnt_impl_cursor_home {
+    const cnt_impl_keeper *keeper;
+    cnt_impl_os_mutex mutex;
+    cnt_impl_cursor *cursors;
+} cnt_impl_cursor_home;
+
+static cnt_impl_cursor_home cnt_impl_cursor_here = {&cnt_impl_keeper_here, CNT_IMPL_MUTEX_INIT,
+                                                    NULL};
+
+#define CNT_IMPL_CURSOR_LEAVING UINT64_MAX /* the serial of an entry that is being removed */
+
+/* NULL for a registry that has never had an entry. */
+static cnt_impl_cursor_home *cnt_impl_cursor_home_of(const cnt_registry *registry) {
+    return (cnt_impl_cursor_home *)cnt_impl_keeper_follow(&registry->home);
+}
+
+static cnt_impl_cursor_home *cnt_impl_cursor_adopt(cnt_registry *registry) {
+    return (cnt_impl_cursor_home *)cnt_impl_keeper_offer(&registry->home, &cnt_impl_cursor_here);
+}
+
+static void cnt_impl_cursor_lock(cnt_impl_cursor_home *home) {
+    cnt_impl_lock_take(home->keeper->home(), &home->mutex);
+}
+
+static void cnt_impl_cursor_unlock(cnt_impl_cursor_home *home) {
+    cnt_impl_lock_drop(home->keeper->home(), &home->mutex);
+}
+
+/* The rest of this section, up to cnt_impl_cursor_open, runs under the mutex. */
+
+static const cnt_impl_entry *cnt_impl_cursor_entry(cnt_impl_cursor *cursor) {
+    const cnt_registry *registry = cursor->registry;
+    if (cursor->index >= registry->count || registry->entries[cursor->index].metric != cursor->at)
+        cursor->index = cnt_impl_sort_position(registry->entries, registry->count, cursor->at);
+    return &registry->entries[cursor->index];
+}
+
+/* Goes to the first entry that it may see, from this index on. */
+static void cnt_impl_cursor_seek(cnt_impl_cursor *cursor, size_t index) {
+    const cnt_impl_entry *entries = cursor->registry->entries;
+    size_t count = cursor->registry->count;
+    while (index < count && entries[index].serial >= cursor->horizon)
+        index++;
+    const cnt_metric *next =
+        index < count ? cnt_impl_sort_fetch(entries, index, count)->metric : NULL;
+    cursor->headed = cursor->headed && next && !cnt_impl_name_compare(next->name, cursor->at->name);
+    cursor->at = next;
+    cursor->index = index;
+    cursor->series = NULL;
+}
+
+/* Ends its reading. It moves on if it is done with its entry, or if that is leaving. */
+static void cnt_impl_cursor_settle(cnt_impl_cursor *cursor, bool done) {
+    if (cursor->at && (cnt_impl_cursor_entry(cursor)->serial >= cursor->horizon || done))
+        cnt_impl_cursor_seek(cursor, cursor->index + 1);
+    cursor->helper = NULL;
+    cursor->reading = false;
+}
+
+static bool cnt_impl_cursor_caller_is_reading(const cnt_impl_cursor_home *home) {
+    for (const cnt_impl_cursor *cursor = home->cursors; cursor; cursor = cursor->next) {
+        if (cursor->reading && cursor->thread == cnt_impl_os_thread_id())
+            return true;
+    }
+    return false;
+}
+
+static bool cnt_impl_cursor_is_leaving(const cnt_registry *registry, const cnt_metric *metric) {
+    return metric &&
+           registry->entries[cnt_impl_sort_position(registry->entries, registry->count, metric)]
+                   .serial == CNT_IMPL_CURSOR_LEAVING;
+}
+
+/* Moves the cursors off the registry's leaving entries. False if one is still reading such. */
+static bool cnt_impl_cursor_evict(cnt_impl_cursor_home *home, const cnt_registry *registry) {
+    bool clear = true;
+    for (cnt_impl_cursor *cursor = home->cursors; cursor; cursor = cursor->next) {
+        if (cursor->registry != registry)
+            continue;
+        if (!cursor->reading)
+            cnt_impl_cursor_settle(cursor, false);
+        else if (cnt_impl_cursor_is_leaving(registry, cursor->at) ||
+                 cnt_impl_cursor_is_leaving(registry, cursor->helper))
+            clear = false;
+    }
+    return clear;
+}
+
+/* For a cursor that is all zero. */
+static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_cursor_home *home,
+                                 const cnt_registry *registry) {
+    cursor->home = home;
+    cursor->registry = registry;
+    cursor->thread = cnt_impl_os_thread_id();
+    cnt_impl_cursor_lock(home);
+    cursor->horizon = registry->serials;
+    cursor->next = home->cursors;
+    home->cursors = cursor;
+    cnt_impl_cursor_seek(cursor, 0);
+    cnt_impl_cursor_unlock(home);
+}
+
+/* Starts to read an entry: the next if it is `done` with the present one. False at the end. Until
+ * the next call on the cursor, its owner may use `at` and `helper`, and set `series` and `headed`.
+ */
+static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
+    cnt_impl_cursor_lock(cursor->home);
+    cnt_impl_cursor_settle(cursor, done);
+    bool reading = cursor->reading = cursor->at != NULL;
+    if (reading && !cursor->headed)
+        cursor->helper =
+            cnt_impl_sort_find_help(cursor->registry->entries + cursor->index,
+                                    cursor->registry->count - cursor->index, cursor->horizon);
+    cnt_impl_cursor_unlock(cursor->home);
+    return reading;
+}
+
+static void cnt_impl_cursor_pause(cnt_impl_cursor *cursor, bool done) {
+    cnt_impl_cursor_lock(cursor->home);
+    cnt_impl_cursor_settle(cursor, done);
+    cnt_impl_cursor_unlock(cursor->home);
+}
+
+static void cnt_impl_cursor_close(cnt_impl_cursor *cursor) {
+    cnt_impl_cursor_lock(cursor->home);
+    cnt_impl_cursor **link = &cursor->home->cursors;
+    while (*link && *link != cursor)
+        link = &(*link)->next;
+    if (*link)
+        *link = cursor->next;
+    cnt_impl_cursor_unlock(cursor->home);
+}
+
+/* Hooks for [fork]. The mutex is taken before all other locks, and dropped after them. */
+__attribute__((unused)) static void cnt_impl_cursor_suspend(bool suspend) {
+    if (suspend)
+        cnt_impl_cursor_lock(&cnt_impl_cursor_here);
+    else
+        cnt_impl_cursor_unlock(&cnt_impl_cursor_here);
+}
+
+/* The other threads are gone, and will never finish their reading. */
+__attribute__((unused)) static void cnt_impl_cursor_forget_others(void) {
+    for (cnt_impl_cursor **link = &cnt_impl_cursor_here.cursors; *link;) {
+        if ((*link)->thread == cnt_impl_os_thread_id())
+            link = &(*link)->next;
+        else
+            *link = (*link)->next;
+    }
+}
+
+#endif
+
+/* [catalog] cnt_registry: adding tables and removing them ---------------------------------------
+ *
+ * It owns a registry's sorted array of entries, under the mutex of [cursor]. */
+
+#ifndef CNT_IMPL_MODEL
+
+typedef struct cnt_impl_catalog_array {
+    cnt_impl_entry *entries;
+    size_t capacity;
+} cnt_impl_catalog_array;
+
+static void cnt_impl_catalog_free(const cnt_impl_cursor_home *home, cnt_impl_catalog_array array) {
+    home->keeper->release(array.entries, array.capacity * sizeof(cnt_impl_entry));
+}
+
+/* Under the mutex: moves the entries to another array, and returns the one that they were in. */
+static cnt_impl_catalog_array cnt_impl_catalog_move(cnt_registry *registry,
+                                                    cnt_impl_catalog_array array) {
+    cnt_impl_catalog_array old = {registry->entries, registry->capacity};
+    for (size_t i = 0; i < registry->count; i++)
+        array.entries[i] = old.entries[i];
+    registry->entries = array.entries;
+    registry->capacity = array.capacity;
+    return old;
+}
+
+/* Under the mutex, with room for the table: adds all of it, or none. */
+static cnt_status cnt_impl_catalog_insert(cnt_registry *registry, cnt_impl_table *table) {
+    for (size_t i = 0; i < table->count; i++) {
+        cnt_status status =
+            cnt_impl_clash_check_entry(&table->metrics[i], registry->entries, registry->count);
+        if (status != CNT_OK) {
+            table->culprit = &table->metrics[i];
+            return status;
+        }
+        table->sorted[i].serial += registry->serials;
+    }
+    cnt_impl_sort_merge_into(registry->entries, registry->count, table->sorted, table->count);
+    registry->count += table->count;
+    registry->serials += table->count;
+    return CNT_OK;
+}
+
+static cnt_status cnt_impl_catalog_add(cnt_registry *registry, cnt_impl_table *table) {
+    enum { LEAST = 256 };
+    cnt_impl_cursor_home *home = cnt_impl_cursor_adopt(registry);
+    cnt_impl_catalog_array spare = {NULL, 0};
+    do {
+        cnt_impl_cursor_lock(home);
+        size_t needed = registry->count + table->count;
+        if (needed > registry->capacity && needed <= spare.capacity)
+            spare = cnt_impl_catalog_move(registry, spare);
+        bool fits = needed <= registry->capacity;
+        cnt_status status = fits ? cnt_impl_catalog_insert(registry, table) : CNT_NO_MEMORY;
+        cnt_impl_cursor_unlock(home);
+        cnt_impl_catalog_free(home, spare);
+        if (fits)
+            return status;
+        spare.capacity = needed < LEAST ? (size_t)LEAST : needed + needed / 2;
+        spare.entries =
+            (cnt_impl_entry *)home->keeper->allocate(spare.capacity * sizeof(cnt_impl_entry));
+    } while (spare.entries);
+    return CNT_NO_MEMORY;
+}
+
+CNT_IMPL_API cnt_status cnt_register_explain(cnt_registry *registry, const cnt_metric *metrics,
+                                             size_t count, char *text, size_t capacity,
+                                             size_t *index) {
+    cnt_impl_text message = cnt_impl_text_over(text, capacity);
+    cnt_impl_table table;
+    size_t culprit = count;
+    cnt_status status = cnt_impl_table_open(&table, metrics, count);
+    if (status == CNT_OK && count)
+        status = cnt_impl_catalog_add(registry, &table);
+    if (table.culprit)
+        culprit = cnt_impl_table_explain(&table, status, &message);
+    else if (status != CNT_OK)
+        cnt_impl_text_append(&message, cnt_strerror(status));
+    cnt_impl_table_close(&table);
+    cnt_impl_text_terminate(&message);
+    if (index)
+        *index = culprit;
+    return status;
+}
+
+CNT_IMPL_API cnt_status cnt_register(cnt_registry *registry, const cnt_metric *metrics,
+                                     size_t count) {
+    return cnt_register_explain(registry, metrics, count, NULL, 0, NULL);
+}
+
+/* The addresses of the entries to remove. */
+typedef struct cnt_impl_catalog_span {
+    uintptr_t start, size;
+} cnt_impl_catalog_span;
+
+static bool cnt_impl_catalog_covers(cnt_impl_catalog_span span, const cnt_impl_entry *entry) {
+    return (uintptr_t)entry->metric - span.start < span.size;
+}
+
+/* Under the mutex: no cursor starts on these entries any more. Returns whether there are any. */
+static bool cnt_impl_catalog_mark(cnt_registry *registry, cnt_impl_catalog_span span) {
+    bool found = false;
+    for (size_t i = 0; i < registry->count; i++) {
+        if (cnt_impl_catalog_covers(span, &registry->entries[i])) {
+            registry->entries[i].serial = CNT_IMPL_CURSOR_LEAVING;
+            found = true;
+        }
+    }
+    return found;
+}
+
+/* Under the mutex, when no cursor is on a leaving entry: removes all those. Returns the array, if
+ * that has emptied it. */
+static cnt_impl_catalog_array cnt_impl_catalog_sweep(cnt_registry *registry) {
+    cnt_impl_catalog_array none = {NULL, 0};
+    size_t kept = 0;
+    for (size_t i = 0; i < registry->count; i++) {
+        if (registry->entries[i].serial != CNT_IMPL_CURSOR_LEAVING)
+            registry->entries[kept++] = registry->entries[i];
+    }
+    registry->count = kept;
+    return kept ? none : cnt_impl_catalog_move(registry, none);
+}
+
+/* Under the mutex, which it drops while it waits: for one read of a counter, or one call of a
+ * source's function. That is too short and rare for a condition variable, which can be refused. */
+static void cnt_impl_catalog_await_readers(cnt_impl_cursor_home *home,
+                                           const cnt_registry *registry) {
+    for (int nap = 50; !cnt_impl_cursor_evict(home, registry); nap += nap < 5000 ? nap : 0) {
+        cnt_impl_cursor_unlock(home);
+        cnt_impl_os_saved saved = cnt_impl_os_shield();
+        cnt_impl_os_nap(nap);
+        cnt_impl_os_unshield(saved);
+        cnt_impl_cursor_lock(home);
+    }
+}
+
+static cnt_status cnt_impl_catalog_remove(cnt_registry *registry, cnt_impl_catalog_span span) {
+    cnt_impl_cursor_home *home = cnt_impl_cursor_home_of(registry);
+    cnt_impl_catalog_array emptied = {NULL, 0};
+    cnt_status status = CNT_INVALID;
+    if (!home)
+        return status;
+    cnt_impl_cursor_lock(home);
+    if (cnt_impl_cursor_caller_is_reading(home)) {
+        status = CNT_BUSY;
+    } else if (cnt_impl_catalog_mark(registry, span)) {
+        cnt_impl_catalog_await_readers(home, registry);
+        emptied = cnt_impl_catalog_sweep(registry);
+        status = CNT_OK;
+    }
+    cnt_impl_cursor_unlock(home);
+    cnt_impl_catalog_free(home, emptied);
+    return status;
+}
+
+CNT_IMPL_API cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics,
+                                       size_t count) {
+    cnt_impl_catalog_span span = {(uintptr_t)metrics, count * sizeof *metrics};
+    return count ? cnt_impl_catalog_remove(registry, span) : CNT_OK;
+}
+
+CNT_IMPL_API void cnt_registry_init(cnt_registry *registry) {
+    memset((void *)registry, 0, sizeof *registry);
+}
+
+CNT_IMPL_API void cnt_registry_destroy(cnt_registry *registry) {
+    cnt_impl_catalog_span all = {0, UINTPTR_MAX};
+    bool busy = cnt_impl_catalog_remove(registry, all) == CNT_BUSY;
+    cnt_impl_debug_require(!busy, "a source's function destroyed a registry");
+    if (!busy)
+        CNT_IMPL_STORE(&registry->home, 0, RELAXED);
+}
+
+#endif
+
+/* [scrape] cnt_write_prometheus -----------------------------------------------------------------
+ *
+ * It owns one call's cursor and buffer, which only that thread uses. They are not on its stack, so
+ * that a writer which never returns leaves no dangling cursor behind. */
+
+#ifndef CNT_IMPL_MODEL
+
+enum { CNT_IMPL_SCRAPE_PIECE = 15 << 10 }; /* the writer is called once there is more than this */
+
+typedef struct cnt_impl_scrape {
+    cnt_impl_export out;
+    cnt_impl_cursor cursor;
+    cnt_writer *writer;
+    void *context;
+    cnt_impl_os_saved saved; /* the caller's errno, and whether it may be cancelled */
+    cnt_status status;
+    char first_buffer[2 * CNT_IMPL_SCRAPE_PIECE];
+} cnt_impl_scrape;
+
+static void cnt_impl_scrape_free_buffer(cnt_impl_text *text) {
+    if (text->capacity > 2 * (size_t)CNT_IMPL_SCRAPE_PIECE)
+        cnt_impl_keeper_release(text->bytes, text->capacity);
+}
+
+/* A piece never ends inside a series, whose entry might be gone when the writer returns. */
+static void cnt_impl_scrape_grow_buffer(cnt_impl_text *text, size_t capacity) {
+    char *bytes = capacity < SIZE_MAX / 2 ? (char *)cnt_impl_keeper_allocate(2 * capacity) : NULL;
+    if (bytes) {
+        memcpy(bytes, text->bytes, text->length);
+        cnt_impl_scrape_free_buffer(text);
+        text->bytes = bytes;
+        text->capacity = 2 * capacity;
+    }
+}
+
+/* Hands the text to the writer, while the cursor is not reading. */
+static cnt_status cnt_impl_scrape_flush(cnt_impl_scrape *scrape) {
+    cnt_impl_text *text = &scrape->out.text;
+    if (text->length > text->capacity)
+        return CNT_NO_MEMORY;
+    cnt_impl_os_unshield(scrape->saved);
+    bool written = !text->length || scrape->writer(scrape->context, text->bytes, text->length);
+    cnt_impl_os_shield();
+    text->length = 0;
+    return written ? CNT_OK : CNT_WRITE_FAILED;
+}
+
+static void cnt_impl_scrape_run(void *argument) {
+    cnt_impl_scrape *scrape = (cnt_impl_scrape *)argument;
+    cnt_impl_cursor *cursor = &scrape->cursor;
+    for (bool done = false; scrape->status == CNT_OK && cnt_impl_cursor_read(cursor, done);) {
+        if (!cursor->headed)
+            cnt_impl_export_write_heading(&scrape->out.text, cursor->at, cursor->helper);
+        cursor->headed = true;
+        done = cnt_impl_export_write_entry(&scrape->out, cursor->at, &cursor->series,
+                                           CNT_IMPL_SCRAPE_PIECE);
+        if (scrape->out.text.length > CNT_IMPL_SCRAPE_PIECE) {
+            cnt_impl_cursor_pause(cursor, done);
+            done = false;
+            scrape->status = cnt_impl_scrape_flush(scrape);
+        }
+    }
+    if (scrape->status == CNT_OK)
+        scrape->status = cnt_impl_scrape_flush(scrape);
+}
+
+/* Also runs if the thread ends inside one of the caller's functions. */
+static void cnt_impl_scrape_end(void *argument) {
+    cnt_impl_scrape *scrape = (cnt_impl_scrape *)argument;
+    cnt_impl_cursor_close(&scrape->cursor);
+    cnt_impl_scrape_free_buffer(&scrape->out.text);
+    cnt_impl_keeper_release(scrape, sizeof *scrape);
+}
+
+CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer,
+                                             void *context) {
+    cnt_impl_cursor_home *home = cnt_impl_cursor_home_of(registry);
+    if (!writer || !home)
+        return writer ? CNT_OK : CNT_INVALID;
+    cnt_impl_scrape *scrape = (cnt_impl_scrape *)cnt_impl_keeper_allocate(sizeof *scrape);
+    if (!scrape)
+        return CNT_NO_MEMORY;
+    cnt_impl_os_saved saved = scrape->saved = cnt_impl_os_shield();
+    scrape->out =
+        cnt_impl_export_into(cnt_impl_text_over(scrape->first_buffer, sizeof scrape->first_buffer));
+    scrape->out.text.grow = cnt_impl_scrape_grow_buffer;
+    scrape->writer = writer;
+    scrape->context = context;
+    cnt_impl_cursor_open(&scrape->cursor, home, registry);
+    cnt_impl_os_call_guarded(cnt_impl_scrape_run, cnt_impl_scrape_end, scrape);
+    cnt_status status = scrape->status;
+    cnt_impl_scrape_end(scrape);
+    cnt_impl_os_unshield(saved);
+    return status;
+}
+
+#endif
 
 /* [fork] The handlers of fork -------------------------------------------------------------------
  *
