@@ -7979,17 +7979,15 @@ static bool cnt_impl_clash_may_coincide(const cnt_metric *a, const cnt_metric *b
 }
 
 /* Against the entries of its own name, which begin at `first` and do not go past `end`. If one of
- * them is the same series, that is `near`. */
+ * them is the same series, that is `closest`. */
 static cnt_impl_clash cnt_impl_clash_within_name(const cnt_metric *metric,
                                                  const cnt_impl_entry *first,
                                                  const cnt_impl_entry *end,
-                                                 const cnt_impl_entry *near) {
+                                                 const cnt_impl_entry *closest) {
     if (cnt_impl_source_of(metric).type != cnt_impl_source_of(first->metric).type)
-        return cnt_impl_clash_with(near < end && !strcmp(near->metric->name, metric->name) ? near
-                                                                                           : first,
-                                   CNT_TYPE_CONFLICT);
-    if (near < end && !cnt_impl_sort_compare(metric, near->metric))
-        return cnt_impl_clash_with(near, CNT_DUPLICATE);
+        return cnt_impl_clash_with(first, CNT_TYPE_CONFLICT);
+    if (closest < end && !cnt_impl_sort_compare(metric, closest->metric))
+        return cnt_impl_clash_with(closest, CNT_DUPLICATE);
     for (; first < end && !cnt_impl_name_compare(metric->name, first->metric->name); first++) {
         if (!cnt_impl_source_family(metric) && !cnt_impl_source_family(first->metric))
             break;
@@ -8027,8 +8025,8 @@ static cnt_status cnt_impl_clash_check_entry(const cnt_metric *metric, const cnt
         cnt_impl_sort_find_name(sorted, count, metric->name, strlen(metric->name), "");
     if (!first)
         return cnt_impl_clash_across_names(metric, sorted, count).status;
-    const cnt_impl_entry *near = sorted + cnt_impl_sort_position(sorted, count, metric);
-    return cnt_impl_clash_within_name(metric, first, sorted + count, near).status;
+    const cnt_impl_entry *closest = sorted + cnt_impl_sort_position(sorted, count, metric);
+    return cnt_impl_clash_within_name(metric, first, sorted + count, closest).status;
 }
 
 /* Within an array. Of two entries that clash, *culprit becomes the later. */
