@@ -2798,7 +2798,7 @@ static uint64_t cnt_impl_process_domain(void) {
 }
 
 /* The caller's identity, or 0 on failure. */
-static uint64_t cnt_impl_process_identify(uint64_t domain) {
+static uint64_t cnt_impl_process_name_caller(uint64_t domain) {
     cnt_impl_process_facts facts;
     uint64_t identity = cnt_impl_os_process_id(), raw = 0;
     if (!cnt_impl_process_look_up("/proc/self/stat", &facts))
@@ -5892,7 +5892,7 @@ static cnt_status cnt_impl_pool_admit(cnt_pool *pool, uint64_t *me) {
         return status;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     uint64_t domain = cnt_impl_process_domain();
-    *me = domain ? cnt_impl_process_identify(domain) : 0;
+    *me = domain ? cnt_impl_process_name_caller(domain) : 0;
     cnt_impl_os_unshield(saved);
     if (!*me)
         return CNT_NO_RESOURCE;
