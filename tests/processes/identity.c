@@ -1,0 +1,195 @@
+/* Who counts as dead. Each case runs as this kernel is, and as one that has no pidfds. */
+#include "fixture.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/mount.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+SUITE(identity);
+
+/* For this test's process and its workers. */
+static void take_away_pidfds(void) {
+    struct sock_filter code[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_pidfd_open, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOSYS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
+    const struct sock_fprog filter = {COUNT_OF(code), code};
+    CHECK(!prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
+    CHECK(!prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter));
+}
+
+#define ON_BOTH_KERNELS(name) \
+    static void name(void); \
+    Test(identity, name) { pool_make(10), name(); } \
+    Test(identity, name##_without_pidfds) { take_away_pidfds(), pool_make(10), name(); } \
+    static void name(void)
+
+static void hold_under_an_awkward_name(int units) {
+    CHECK(!prctl(PR_SET_NAME, ") Z 1 2 (\n) Z "));
+    hold_and_stop(units);
+}
+
+ON_BOTH_KERNELS(a_stopped_process_is_alive_and_a_zombie_is_dead) {
+    siginfo_t info;
+    pid_t worker = worker_start_until_stop(hold_under_an_awkward_name, 4);
+    check_reaping_leaves(4);
+    CHECK(!kill(worker, SIGKILL) && !waitid(P_PID, (id_t)worker, &info, WEXITED | WNOWAIT));
+    check_reaping_leaves(0);
+    worker_await_kill(worker);
+}
+
+static void hold_and_exit(int units) {
+    join_pool();
+    CHECK(cnt_try_acquire(&seat, (uint64_t)units));
+}
+
+ON_BOTH_KERNELS(a_process_that_exits_without_leaving_is_dead) {
+    worker_run(hold_and_exit, 4);
+    CHECK_EQ(cnt_read(pool), 4);
+    check_reaping_leaves(0);
+}
+
+static void check_from_outside(int value) { check_reaping_leaves((uint64_t)value); }
+
+ON_BOTH_KERNELS(a_seat_outlives_the_thread_that_joined) {
+    crew_run(1, hold_and_exit);
+    CHECK(cnt_try_acquire(&seat, 4));
+    worker_run(check_from_outside, 4);
+    audit(4);
+}
+
+#ifndef SANITIZED /* the sanitizers do not let a forked child start threads, or end its first */
+static void *outlive(void *main_thread) {
+    CHECK(!pthread_join(*(pthread_t *)main_thread, NULL));
+    stop_here();
+    return NULL;
+}
+
+static void hold_and_end_the_main_thread(int units) {
+    static pthread_t self, other;
+    hold_and_exit(units);
+    self = pthread_self();
+    CHECK(!pthread_create(&other, NULL, outlive, &self));
+    pthread_exit(NULL);
+}
+
+ON_BOTH_KERNELS(a_process_outlives_its_main_thread) {
+    pid_t worker = worker_start_until_stop(hold_and_end_the_main_thread, 4);
+    check_reaping_leaves(4);
+    worker_kill(worker);
+    check_reaping_leaves(0);
+}
+#endif
+
+static void hold_and_exec(int units) {
+    hold_and_exit(units);
+    execl("/bin/sh", "sh", "-c", "kill -STOP $$", (char *)NULL);
+}
+
+ON_BOTH_KERNELS(a_forked_worker_that_calls_exec_is_dead) {
+    pid_t worker = worker_start_until_stop(hold_and_exec, 4);
+    check_reaping_leaves(0);
+    worker_kill(worker);
+}
+
+Test(identity, without_files_a_seat_still_works_and_the_living_are_left_alone) {
+    struct rlimit usual;
+    cnt_seat second;
+    pool_make(10);
+    join_pool();
+    pid_t living = worker_start_until_stop(hold_and_stop, 4);
+    worker_run(hold_and_exit, 6);
+    CHECK(!getrlimit(RLIMIT_NOFILE, &usual));
+    CHECK(!setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}));
+    CHECK_EQ(cnt_pool_join(pool, &second), CNT_NO_RESOURCE);
+    CHECK(cnt_try_acquire(&seat, 6) && !cnt_try_acquire(&seat, 1));
+    CHECK(!setrlimit(RLIMIT_NOFILE, &usual));
+    worker_kill(living);
+}
+
+/* Calls job(0) as process 1 of a new PID namespace, with a /proc of its own or with ours. */
+static void (*namespace_job)(int);
+static bool *namespace_refused;
+
+static void be_process_one(int own_proc) {
+    if (own_proc) {
+        CHECK(!mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL));
+        *namespace_refused = mount("proc", "/proc", "proc", 0, NULL) != 0;
+    }
+    if (!*namespace_refused)
+        namespace_job(0);
+}
+
+static void make_namespace(int own_proc) {
+    *namespace_refused = unshare(CLONE_NEWPID | CLONE_NEWNS) != 0;
+    if (!*namespace_refused)
+        worker_run(be_process_one, own_proc);
+}
+
+static void in_a_new_namespace(void (*job)(int), bool own_proc) {
+    namespace_job = job;
+    namespace_refused = shared_memory(sizeof(bool));
+    worker_run(make_namespace, own_proc);
+    if (*namespace_refused)
+        cr_skip_test("this needs the right to make PID and mount namespaces");
+}
+
+static pid_t start_with_number(pid_t number, void (*job)(int), int id) {
+    int file = open("/proc/sys/kernel/ns_last_pid", O_WRONLY);
+    CHECK(dprintf(file, "%d", number - 1) > 0 && !close(file));
+    CHECK_EQ(worker_start_until_stop(job, id), number);
+    return number;
+}
+
+/* As fast as it can be done, so that some of them would start within one tick of /proc's clock. */
+static void reuse_one_number(int id) {
+    (void)id;
+    worker_kill(start_with_number(500, hold_and_stop, 7));
+    for (int units = 1; units <= 3; units++) {
+        pid_t worker = start_with_number(500, hold_and_stop, units);
+        check_reaping_leaves((uint64_t)units);
+        worker_kill(worker);
+    }
+}
+
+ON_BOTH_KERNELS(a_reused_process_number_fools_nobody) {
+    in_a_new_namespace(reuse_one_number, true);
+}
+
+static void spare_the_living(int id) {
+    (void)id;
+    pid_t worker = worker_start_until_stop(hold_and_stop, 4);
+    check_reaping_leaves(4);
+    worker_kill(worker);
+    check_reaping_leaves(0);
+}
+
+ON_BOTH_KERNELS(the_proc_of_another_namespace_is_not_believed) {
+    in_a_new_namespace(spare_the_living, false);
+}
+
+static void be_turned_away(int id) {
+    (void)id;
+    CHECK_EQ(cnt_pool_join(pool, &seat), CNT_BUSY);
+    CHECK_EQ(cnt_pool_reap(pool), CNT_BUSY);
+    CHECK_EQ(cnt_set_limit(pool, 1), CNT_BUSY);
+    CHECK(cnt_read(pool) == 4 && cnt_limit(pool) == 10);
+}
+
+Test(identity, a_process_of_another_pid_namespace_may_only_read) {
+    pool_make(10);
+    hold_and_exit(4);
+    in_a_new_namespace(be_turned_away, true);
+    audit(4);
+}
