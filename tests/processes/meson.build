@@ -24,4 +24,13 @@ if host_machine.system() == 'linux'
   test('processes-without-rseq', process_tests, args: ['--filter', 'shared_sum/*'],
     env: process_env + {'GLIBC_TUNABLES': 'glibc.pthread.rseq=0'},
     depends: process_plugin, suite: 'processes', timeout: 900)
+
+  test('example-prefork', find_program('python3'),
+    args: ['-B', '-m', 'unittest', '-v', 'test_prefork'],
+    env: {
+      'EXAMPLES': examples_folder,
+      'SANITIZER': sanitizer,
+      'PYTHONPATH': meson.project_source_root() / 'tests' / 'examples',
+    },
+    depends: prefork, workdir: meson.current_source_dir(), suite: 'examples', timeout: 900)
 endif
