@@ -4502,7 +4502,22 @@ static void cnt_impl_aggregator_forget(void) {
 /* [signal] Asking the owners of cnt_signal reserves to pause ------------------------------------
  *
  * It owns the signal's number and handler, and each thread's theft state. The registry's mutex
- * guards them against other thieves. */
+ * guards them against other thieves. An atomic word counts the handlers that are running. */
+
+#ifdef CNT_IMPL_MODEL
+#define CNT_IMPL_COUNT_HANDLER(change, order) ((void)0)
+#else
+static cnt_impl_word cnt_impl_signal_handlers;
+#define CNT_IMPL_COUNT_HANDLER(change, order) \
+    CNT_IMPL_ADD(&cnt_impl_signal_handlers, (uint64_t)(change), order)
+
+/* A handler walks the blocks, and may have been preempted since a theft long ago. This CAS pairs
+ * with its two additions: one that starts later finds the list as the caller has left it. */
+static bool cnt_impl_signal_no_handler_runs(void) {
+    uint64_t none = 0;
+    return CNT_IMPL_CAS(&cnt_impl_signal_handlers, &none, 0);
+}
+#endif
 
 /* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
 static bool cnt_impl_signal_will_answer(void) {
@@ -4547,17 +4562,20 @@ static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *f
 }
 
 #if CNT_HAS_SIGNAL
-/* The signal handler. It calls nothing that sets errno, and avoids TLS, which may allocate. */
+/* The signal handler. It calls nothing that sets errno, and avoids TLS, which may allocate. Beside
+ * a second C library, as from dlmopen, the key may hold anyone's pointer. */
 static void cnt_impl_signal_answer(int signo) {
-    cnt_impl_holder *holder = (cnt_impl_holder *)cnt_impl_os_key_get(cnt_impl_here.open.key);
-    uint64_t requested = CNT_IMPL_REQUESTED;
     (void)signo;
-    if (holder) {
-        uint64_t answer =
-            CNT_IMPL_LOAD(&holder->updating, RELAXED) ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY;
+    CNT_IMPL_COUNT_HANDLER(1, ACQUIRE);
+    cnt_impl_block *block = cnt_impl_block_at(cnt_impl_os_key_get(cnt_impl_here.open.key));
+    if (block) {
+        uint64_t requested = CNT_IMPL_REQUESTED;
+        bool updating = CNT_IMPL_LOAD(&block->holder.updating, RELAXED) != 0;
         /* Acquires the revocation for our later updates, and releases our earlier ones. */
-        CNT_IMPL_CAS(&holder->state, &requested, answer);
+        CNT_IMPL_CAS(&block->holder.state, &requested,
+                     updating ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY);
     }
+    CNT_IMPL_COUNT_HANDLER(-1, RELEASE);
 }
 
 /* Under the registry's mutex. */
@@ -8780,6 +8798,7 @@ static void cnt_impl_fork_forget_others(void) {
     cnt_impl_usage_excuse_all();
     cnt_impl_aggregator_forget();
     cnt_impl_queue_forget();
+    cnt_impl_cursor_forget_others();
     CNT_IMPL_CAS(&cnt_impl_here.open.state, &starting, CNT_IMPL_NEW);
     cnt_impl_os_unshield(saved);
 }
@@ -8793,6 +8812,7 @@ static bool cnt_impl_fork_notice_child(void) {
 }
 
 static void cnt_impl_fork_prepare(void) {
+    cnt_impl_cursor_suspend(true);
     cnt_impl_lock_take_all(cnt_impl_fork_notice_child);
     cnt_impl_fork_state.shield = cnt_impl_os_shield();
     cnt_impl_fork_state.parent = cnt_impl_os_process_id();
@@ -8804,6 +8824,7 @@ static void cnt_impl_fork_resume(void) {
     saved.number = errno; /* a fork that failed has set it */
     cnt_impl_queue_suspend(false);
     cnt_impl_lock_drop_all();
+    cnt_impl_cursor_suspend(false);
     cnt_impl_os_unshield(saved);
 }
 
@@ -8834,16 +8855,11 @@ static bool cnt_impl_fork_watch(void) {
 
 #ifndef CNT_IMPL_MODEL
 
-/* Later destructors of this thread use shared words: nothing might park a new block. */
-static void CNT_IMPL_CALLBACK cnt_impl_life_thread_exit(void *block) {
-    if (!CNT_IMPL_CAN_CLEAN_UP &&
-        CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) != CNT_IMPL_RUNNING)
-        return; /* Windows is deleting the key, in cnt_impl_life_unload */
-    if (cnt_impl_block_own() && cnt_impl_block_own() != block)
-        return; /* Windows is deleting a fiber that has been on another thread */
-    cnt_impl_thread_close_window();
-    cnt_impl_self.backoff = CNT_IMPL_ENDED;
-    cnt_impl_block_give_up((cnt_impl_block *)block);
+/* On Windows, deleting the key at an unload calls this too. */
+static void CNT_IMPL_CALLBACK cnt_impl_life_thread_exit(void *value) {
+    if (CNT_IMPL_CAN_CLEAN_UP ||
+        CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) == CNT_IMPL_RUNNING)
+        cnt_impl_thread_end(value);
 }
 
 /* Never waits: while another thread is starting the library, this one uses shared words. */
@@ -8902,7 +8918,7 @@ static void cnt_impl_life_clean_up(void) {
         cnt_impl_lock_leave_registry();
         cnt_impl_os_key_delete(cnt_impl_here.open.key);
         cnt_impl_usage_free();
-        if (empty)
+        if (empty && cnt_impl_signal_no_handler_runs())
             cnt_impl_life_free_all((cnt_impl_block *)(uintptr_t)blocks);
     }
     cnt_impl_os_unshield(saved);
