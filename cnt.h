@@ -1153,23 +1153,24 @@ CNT_IMPL_EACH_FUNCTION(CNT_IMPL_RENAME)
 
 /* [fast-part] Finding the calling thread's part of a counter -------------------------------------
  *
- * The part is at the slot's offset in the thread's block. The long way there checks that the
- * counter belongs to this copy of cnt, and that the block is long enough.
+ * The part is at the slot's offset in the thread's block. A counter keeps that offset plus a mark,
+ * which no other copy of cnt in the process has: see [mark].
  *
- * The short way is one addition. A slot that every block has is its offset plus the copy's mark,
- * and a thread's window is the address of its block less that mark. Marks are distinct multiples
- * of twice CNT_IMPL_REACH, so the sum is under CNT_IMPL_REACH only if the two marks cancel. */
+ * A slot that lies within every block has the near mark, and a thread's window is the address of
+ * its block less that mark. Their sum is under CNT_IMPL_REACH only if the counter has a slot, the
+ * thread has a block, and the marks cancel. Any other slot has the far mark, and is checked against
+ * the size of the block. */
 
 #define CNT_IMPL_REACH (UINT64_C(1) << (sizeof(void *) < 8 ? 32 : 48))
 #define CNT_IMPL_SHUT CNT_IMPL_REACH /* a window that no slot cancels */
 /* In a slot whose word takes atomic updates. It puts the offset past the end of any block. */
-#define CNT_IMPL_ATOMIC (UINT64_C(1) << 31)
+#define CNT_IMPL_ATOMIC (UINT64_C(1) << 28)
 
 typedef struct cnt_impl_thread {
     uint64_t window;
+    uint64_t origin;  /* the window plus the far mark */
+    uint64_t size;    /* of its block, or 0 */
     char *block;      /* or NULL */
-    uintptr_t home;   /* the registry that the block is from */
-    uint32_t last;    /* the largest offset that it may use, or 0 */
     uint32_t backoff; /* updates that go to shared words before it asks for storage again */
     uint16_t locks;   /* how many of the library's it holds */
     bool busy;        /* is getting storage: the allocator may be counting too */
@@ -1198,31 +1199,26 @@ static inline uint64_t cnt_impl_part_slot(const cnt_impl_place *place) {
     return CNT_IMPL_LOAD(&place->slot, ACQUIRE);
 }
 
-/* The long way. */
-static inline bool cnt_impl_part_in_block(const cnt_impl_thread *self, const cnt_impl_place *place,
-                                          uint32_t offset, void **part) {
-    if (offset - 1 >= self->last || CNT_IMPL_LOAD(&place->home, RELAXED) - self->home > 7)
-        return false;
-    *part = self->block + offset;
-    return true;
-}
-
 /* Finds the calling thread's part of a counter, if it has one that takes plain stores. */
 static inline bool cnt_impl_part_locate(const cnt_impl_place *place, void **part) {
     const cnt_impl_thread *self = &CNT_IMPL_SELF;
     uint64_t address = cnt_impl_part_slot(place) + self->window;
-    if (CNT_IMPL_LIKELY(address < CNT_IMPL_REACH)) {
-        *part = (void *)(uintptr_t)address;
-        return true;
+    if (!CNT_IMPL_LIKELY(address < CNT_IMPL_REACH)) {
+        uint64_t offset = address - self->origin;
+        if (!CNT_IMPL_LIKELY(offset < self->size))
+            return false;
+        address = (uintptr_t)self->block + offset;
     }
-    return CNT_IMPL_LIKELY(
-        cnt_impl_part_in_block(self, place, (uint32_t)cnt_impl_part_slot(place), part));
+    *part = (void *)(uintptr_t)address;
+    return true;
 }
 
 /* The same for a part that takes atomic updates. */
 static inline bool cnt_impl_part_locate_atomic(const cnt_impl_place *place, void **part) {
-    uint32_t offset = (uint32_t)(cnt_impl_part_slot(place) ^ CNT_IMPL_ATOMIC);
-    return cnt_impl_part_in_block(&CNT_IMPL_SELF, place, offset, part);
+    const cnt_impl_thread *self = &CNT_IMPL_SELF;
+    uint64_t offset = cnt_impl_part_slot(place) + self->window - self->origin - CNT_IMPL_ATOMIC;
+    *part = (void *)(uintptr_t)((uintptr_t)self->block + offset);
+    return offset < self->size;
 }
 
 static inline unsigned cnt_impl_part_kind(const cnt_impl_place *place) {
@@ -1261,24 +1257,14 @@ static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
         cnt_impl_eventual_add_slowly(c, (uint64_t)n);
 }
 
-/* Whether adding n, which gave this sum, stays in the range. An amount whose sign the compiler
- * knows can pass only one end. */
-static inline __attribute__((always_inline)) bool
-cnt_impl_sum_stays_in_range(const cnt_impl_word *words, uint64_t sum, int64_t n) {
-    if (__builtin_constant_p(n > 0) && n > 0)
-        return (int64_t)(sum - CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED)) < 0;
-    uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED);
-    if (__builtin_constant_p(n < 0) && n < 0)
-        return (int64_t)(sum - low) >= 0;
-    return sum - low < CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED) - low;
-}
-
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
     void *found;
     if (cnt_impl_part_locate(&c->place, &found)) {
         cnt_impl_word *words = (cnt_impl_word *)found;
         uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED) + (uint64_t)n;
-        if (CNT_IMPL_LIKELY(cnt_impl_sum_stays_in_range(words, sum, n))) {
+        /* Only the end that n heads for can be passed, and then the distance has the sign of n. */
+        uint64_t end = CNT_IMPL_LOAD(&words[n < 0 ? CNT_IMPL_LOW : CNT_IMPL_HIGH], RELAXED);
+        if (CNT_IMPL_LIKELY(((int64_t)(sum - end) ^ n) < 0)) {
             CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELEASE); /* see cnt_sloppy_read */
             return;
         }
@@ -3023,6 +3009,12 @@ enum {
 typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
 enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
 
+/* What a counter adds to its offset: see [mark]. */
+typedef struct cnt_impl_marks {
+    uint64_t near_slot; /* 0 if the copy has none, and all its slots are far */
+    uint64_t far_slot;
+} cnt_impl_marks;
+
 /* Which offsets are taken: see [space]. */
 typedef struct cnt_impl_hints {
     uint8_t full;    /* so many times 64 words are taken at the start of the chunk */
@@ -3065,7 +3057,7 @@ typedef struct cnt_impl_registry {
     struct {
         cnt_impl_block *parked[CNT_IMPL_CLASSES], *suspect;
         bool (*reentered)(void); /* see cnt_impl_lock_take_all */
-        uint64_t mark;           /* or 0; fixed once there is a block */
+        cnt_impl_marks marks;    /* fixed once there is a block */
         cnt_impl_space space;
     } locked;
     cnt_impl_usage usage;
@@ -3077,10 +3069,10 @@ static cnt_impl_registry cnt_impl_here = {
     {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, CNT_IMPL_WAITERS_INIT, NULL, {0}}))},
     CNT_IMPL_MUTEX_INIT,
     {0, 0, 0, 0, 0, 0, 0, 0, 0},
-    {{NULL}, NULL, NULL, 0, {NULL, 0, {{0, 0, 0}}}},
+    {{NULL}, NULL, NULL, {0, 0}, {NULL, 0, {{0, 0, 0}}}},
     {NULL, 0, 0, false, {0}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
-    CNT_IMPL_SHUT, NULL, 0, 0, 0, 0, false};
+    CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, false};
 #endif
 
 CNT_IMPL_API cnt_impl_thread *cnt_impl_registry_thread(void) {
@@ -3374,14 +3366,23 @@ static void cnt_impl_usage_free(void) {
 }
 #endif
 
-/* [mark] A number that no other copy of cnt in the process has -----------------------------------
+/* [mark] Numbers that no other copy of cnt in the process has ------------------------------------
  *
- * It owns the page that stands for the mark. A mark has 15 bits beside a 48-bit address, and copies
- * may share nothing but the address space: not even a C library, and so no thread keys. So mark m
- * belongs to whoever has mapped the page at m times 8 GiB. A copy that gets no mark is as exact,
- * and finds each part the long way. */
+ * It owns the page that stands for a near mark.
+ *
+ * Copies may share nothing but the address space: not even a C library, and so no thread keys. A
+ * near mark must fit beside an address, which leaves 13 bits for a number. So number n belongs to
+ * the copy that has mapped the page at n times 32 GiB. Its near mark is 4n times CNT_IMPL_REACH,
+ * and its far mark the next multiple. No address and offset add up to the gap that remains.
+ *
+ * A copy that gets no page has only a far mark, over 2^63 and so over all others, made from the
+ * address of its registry. Where addresses have 32 bits, that address is small enough to be the
+ * number. */
 
-enum { CNT_IMPL_MARK_TRIES = 32, CNT_IMPL_MARK_SPACING = 33 };
+enum { CNT_IMPL_MARK_TRIES = 32, CNT_IMPL_MARK_SPACING = 35 };
+#define CNT_IMPL_MARK_STEP (4 * CNT_IMPL_REACH)
+/* Two registries are this far apart, so that their addresses over their size differ in 34 bits. */
+typedef char cnt_impl_far_mark_fits[sizeof(cnt_impl_registry) > 17000 ? 1 : -1];
 
 static bool cnt_impl_mark_needs_page(void) { return sizeof(void *) >= 8; }
 
@@ -3389,26 +3390,40 @@ static uintptr_t cnt_impl_mark_page(uint64_t number) {
     return (uintptr_t)(number << CNT_IMPL_MARK_SPACING);
 }
 
-/* Returns a mark, or 0. It tries the pages below this copy's own data, as a stack may grow into
- * those above; from a low address it would soon run out, and starts in the middle. Where addresses
- * have 32 bits, the registry's own is small enough. */
-static uint64_t cnt_impl_mark_claim(void) {
-    uint64_t address = (uintptr_t)&cnt_impl_here;
+/* Returns a number, or 0. It tries pages ever further below the registry, as a stack may grow into
+ * those above. From a low address it would soon run out, and starts in the middle instead. */
+static uint64_t cnt_impl_mark_claim_number(uint64_t address) {
     if (!cnt_impl_mark_needs_page())
-        return address / 8 * 2 * CNT_IMPL_REACH;
-    if (address >> CNT_IMPL_MARK_SPACING < 8 || address >= CNT_IMPL_REACH)
-        address = CNT_IMPL_REACH / 4;
+        return address / 8;
     uint64_t number = address >> CNT_IMPL_MARK_SPACING;
-    for (int i = 0; i < CNT_IMPL_MARK_TRIES && --number; i++) {
+    if (number < 4)
+        number = CNT_IMPL_REACH / 4 >> CNT_IMPL_MARK_SPACING;
+    for (uint64_t step = 1; step <= CNT_IMPL_MARK_TRIES && step < number; step++) {
+        number -= step;
         if (cnt_impl_os_claim_page(cnt_impl_mark_page(number)))
-            return number * 2 * CNT_IMPL_REACH;
+            return number;
     }
     return 0;
 }
 
-static void cnt_impl_mark_release(uint64_t mark) {
-    if (mark && cnt_impl_mark_needs_page())
-        cnt_impl_os_release_page(cnt_impl_mark_page(mark / (2 * CNT_IMPL_REACH)));
+/* Whether a window can lead to all of a block. It cannot if the address has a tag, say. */
+static bool cnt_impl_mark_reaches(const void *block, size_t size) {
+    return (uintptr_t)block <= CNT_IMPL_REACH - size;
+}
+
+static cnt_impl_marks cnt_impl_mark_claim(bool near_too) {
+    uint64_t address = (uintptr_t)&cnt_impl_here % CNT_IMPL_REACH;
+    cnt_impl_marks marks = {0, 0};
+    marks.near_slot = near_too ? cnt_impl_mark_claim_number(address) * CNT_IMPL_MARK_STEP : 0;
+    marks.far_slot = marks.near_slot ? marks.near_slot + CNT_IMPL_REACH
+                                     : (UINT64_C(1) << 63) + address / sizeof(cnt_impl_registry) *
+                                                                 2 * CNT_IMPL_ATOMIC;
+    return marks;
+}
+
+static void cnt_impl_mark_release(cnt_impl_marks marks) {
+    if (marks.near_slot && cnt_impl_mark_needs_page())
+        cnt_impl_os_release_page(cnt_impl_mark_page(marks.near_slot / CNT_IMPL_MARK_STEP));
 }
 
 /* [walk] Visiting every thread's words of a counter ---------------------------------------------
@@ -3420,7 +3435,7 @@ static size_t cnt_impl_walk_offset_of(const cnt_impl_place *place) {
     return (size_t)(cnt_impl_part_slot(place) % CNT_IMPL_ATOMIC);
 }
 
-/* Acquire: pairs with cnt_impl_block_map, so we see the fixed fields of every block. */
+/* Acquire: pairs with cnt_impl_block_enlist, so we see the fixed fields of every block. */
 static cnt_impl_block *cnt_impl_walk_first_block(cnt_impl_registry *home) {
     return (cnt_impl_block *)(uintptr_t)CNT_IMPL_LOAD(&home->open.blocks, ACQUIRE);
 }
@@ -3466,8 +3481,8 @@ static uintptr_t cnt_impl_walk_block_ahead(const cnt_impl_block *block) {
 
 /* [block] Handing blocks to threads, and parking them -------------------------------------------
  *
- * It owns the list of all blocks, the lists of parked ones, each block's owner, and the mark, which
- * is fixed with the first block. The registry's mutex guards them.
+ * It owns the list of all blocks, the lists of parked ones, each block's owner, and the marks. The
+ * registry's mutex guards them.
  *
  * A block of class n has 64 KiB times 2^n. After the first class come 512 KiB and its doubles, so a
  * thread's outgrown blocks are shorter together than its present one. */
@@ -3564,27 +3579,40 @@ static void cnt_impl_block_assign(cnt_impl_block *block, cnt_impl_os_owner owner
     block->owned = true;
 }
 
+/* Under the registry's mutex. The first block fixes the marks, and takes them from the caller. */
+static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_marks *claimed) {
+    cnt_impl_marks *marks = &cnt_impl_here.locked.marks;
+    block->next = cnt_impl_walk_first_block(&cnt_impl_here);
+    if (!block->next) {
+        *marks = *claimed;
+        claimed->near_slot = 0;
+    }
+    if (marks->near_slot && !cnt_impl_mark_reaches(block, size))
+        return false;
+    block->size = size;
+    block->ahead = cnt_impl_walk_block_ahead(block);
+    /* Release: pairs with cnt_impl_walk_first_block, for the fixed fields. */
+    CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
+    return true;
+}
+
 static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, bool first) {
     cnt_impl_block *block = (cnt_impl_block *)CNT_CALLOC(size);
-    uint64_t mark = block && first ? cnt_impl_mark_claim() : 0;
-    if (block && cnt_impl_lock_enter_registry()) {
-        block->size = size;
-        block->next = cnt_impl_walk_first_block(&cnt_impl_here);
-        block->ahead = cnt_impl_walk_block_ahead(block);
-        cnt_impl_block_assign(block, owner);
-        if (!block->next) {
-            cnt_impl_here.locked.mark = mark;
-            mark = 0;
-        }
-        /* Release: pairs with cnt_impl_walk_first_block, for the fixed fields. */
-        CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
+    cnt_impl_marks claimed = {0, 0};
+    bool listed = false;
+    if (!block)
+        return NULL;
+    cnt_impl_block_assign(block, owner);
+    if (first)
+        claimed = cnt_impl_mark_claim(cnt_impl_mark_reaches(block, size));
+    if (cnt_impl_lock_enter_registry()) {
+        listed = cnt_impl_block_enlist(block, size, &claimed);
         cnt_impl_lock_leave_registry();
-    } else if (block) {
-        cnt_impl_os_free(block, size);
-        block = NULL;
     }
-    cnt_impl_mark_release(mark);
-    return block;
+    cnt_impl_mark_release(claimed);
+    if (!listed)
+        cnt_impl_os_free(block, size);
+    return listed ? block : NULL;
 }
 
 /* Makes a block that reaches past this offset the caller's, or returns NULL. */
@@ -3659,7 +3687,7 @@ static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run)
             !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
             cnt_impl_os_free(block, block->size);
     }
-    cnt_impl_mark_release(cnt_impl_here.locked.mark);
+    cnt_impl_mark_release(cnt_impl_here.locked.marks);
 }
 #endif
 
@@ -3809,10 +3837,11 @@ static void cnt_impl_space_free(cnt_impl_space *space) {
 
 /* What a counter keeps for an offset: see [fast-part]. */
 static uint64_t cnt_impl_slot_word(const cnt_impl_place *place, size_t offset) {
+    cnt_impl_marks marks = cnt_impl_here.locked.marks;
     if (cnt_impl_part_kind(place) == CNT_IMPL_DRAINING)
-        return offset + CNT_IMPL_ATOMIC;
+        return marks.far_slot + CNT_IMPL_ATOMIC + offset;
     bool in_every_block = offset < cnt_impl_block_class_size(cnt_impl_block_first_class());
-    return offset + (in_every_block ? cnt_impl_here.locked.mark : 0);
+    return (marks.near_slot && in_every_block ? marks.near_slot : marks.far_slot) + offset;
 }
 
 static void cnt_impl_slot_count(cnt_impl_registry *home, size_t words, bool in_use) {
@@ -3876,21 +3905,17 @@ static bool cnt_impl_life_start(void); /* a hook: see [life] */
 
 static void cnt_impl_thread_close_window(void) {
     cnt_impl_self.window = CNT_IMPL_SHUT;
+    cnt_impl_self.size = 0;
     cnt_impl_self.block = NULL;
-    cnt_impl_self.last = 0;
 }
 
-/* Lets the fast paths use a block, up to this offset at least. A thread that goes past 1 MiB takes
- * the long way to every part: among so many counters the branch between the two ways would be
- * mispredicted, each time behind a cache miss. */
-static void cnt_impl_thread_open_window(cnt_impl_block *block, size_t offset) {
-    size_t mib = cnt_impl_block_class_size(CNT_IMPL_MIB_CLASS);
-    uint64_t address = (uintptr_t)block, mark = cnt_impl_here.locked.mark;
-    bool short_way = offset < mib && mark && address <= CNT_IMPL_REACH - block->size;
-    cnt_impl_self.window = short_way ? address - mark : CNT_IMPL_SHUT;
+/* The marks were fixed before the caller got any block. */
+static void cnt_impl_thread_open_window(cnt_impl_block *block) {
+    cnt_impl_marks marks = cnt_impl_here.locked.marks;
+    cnt_impl_self.window = marks.near_slot ? (uintptr_t)block - marks.near_slot : CNT_IMPL_SHUT;
+    cnt_impl_self.origin = cnt_impl_self.window + marks.far_slot;
+    cnt_impl_self.size = block->size;
     cnt_impl_self.block = (char *)block;
-    cnt_impl_self.home = (uintptr_t)&cnt_impl_here;
-    cnt_impl_self.last = (uint32_t)(offset < mib && block->size > mib ? mib : block->size) - 8;
 }
 
 /* Returns whether a value of the key is this copy's to replace. If it is a block that the thread
@@ -3907,19 +3932,15 @@ static bool cnt_impl_thread_examine_key(void *value, cnt_impl_block **forgotten)
     return block != NULL;
 }
 
-static bool cnt_impl_thread_has_offset(const cnt_impl_block *block, size_t offset) {
-    return block && offset < block->size;
-}
-
 /* Gives the caller a block that reaches past this offset. */
 static cnt_status cnt_impl_thread_extend(size_t offset) {
     cnt_impl_os_key key = cnt_impl_here.open.key;
     cnt_impl_block *old = cnt_impl_block_own();
-    if (old && offset <= cnt_impl_self.last)
+    if (offset < cnt_impl_self.size)
         return CNT_OK;
     bool keyed = cnt_impl_thread_examine_key(cnt_impl_os_key_get(key), &old);
-    if (cnt_impl_thread_has_offset(old, offset)) {
-        cnt_impl_thread_open_window(old, offset);
+    if (old && offset < old->size) {
+        cnt_impl_thread_open_window(old);
         return CNT_OK;
     }
     cnt_impl_block *block = cnt_impl_block_obtain(offset);
@@ -3927,18 +3948,17 @@ static cnt_status cnt_impl_thread_extend(size_t offset) {
         cnt_impl_block_give_up(block);
         return CNT_NO_MEMORY;
     }
-    cnt_impl_thread_open_window(block, offset);
+    cnt_impl_thread_open_window(block);
     cnt_impl_block_give_up(old);
     return CNT_OK;
 }
 
 /* False for a slot so far out that a block for it would break the bound on memory. */
 static bool cnt_impl_thread_can_reach(size_t offset) {
-    return !offset || cnt_impl_thread_has_offset(cnt_impl_block_own(), offset) ||
-           cnt_impl_block_is_to_be_had(offset);
+    return offset < cnt_impl_self.size || cnt_impl_block_is_to_be_had(offset);
 }
 
-/* A block comes before a slot, which holds the mark that the first block fixes. */
+/* A block comes before a slot, which holds a mark that the first block fixes. */
 static cnt_status cnt_impl_thread_reach_slot(cnt_impl_place *place, size_t words) {
     if (!cnt_impl_walk_offset_of(place) &&
         (cnt_impl_thread_extend(0) != CNT_OK || !cnt_impl_slot_assign(place, words)))

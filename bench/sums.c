@@ -82,7 +82,7 @@ static void falling_run(int thread, long operations) {
 
 static bool falling_finish(uint64_t operations) { return sloppy_finish(0 - operations); }
 
-static void unknown_sign_run(int thread, long operations) {
+static void variable_run(int thread, long operations) {
     int64_t one = 1;
     (void)thread;
     __asm__("" : "+r"(one));
@@ -97,7 +97,7 @@ WORKLOAD(eventual, "sum/eventual", eventual_setup, eventual_run, .finish = aggre
 WORKLOAD(draining, "sum/draining", draining_setup, eventual_run, .finish = aggregated_finish)
 WORKLOAD(sloppy, "sum/sloppy", sloppy_setup, sloppy_run, bounded_finish, .counted = true)
 WORKLOAD(falling, "sum/sloppy_down", sloppy_setup, falling_run, .finish = falling_finish)
-WORKLOAD(any, "sum/sloppy_any", sloppy_setup, unknown_sign_run, .finish = sloppy_finish)
+WORKLOAD(any, "sum/sloppy_any", sloppy_setup, variable_run, .finish = sloppy_finish)
 /* The batch is no multiple of a threshold, so that a run ends with a typical error. */
 WORKLOAD(threshold, "threshold", sloppy_setup, sloppy_run, bounded_finish, 2, thresholds,
          .batch = 6404)
@@ -139,9 +139,7 @@ static bool hist_finish(uint64_t operations) {
 
 WORKLOAD(hist, "observe/hist", hist_setup, hist_run, hist_finish, .batch = BENCH_VALUES)
 
-TABLE(BENCH_LOOPS, "Sums, extremes and histograms",
-      "The aggregator's period is 1 ms. A `cnt_sloppy` takes one more load for an amount whose "
-      "sign the compiler does not know.")
+TABLE(BENCH_LOOPS, "Sums, extremes and histograms", "The aggregator's period is 1 ms.")
 #define BESIDE_PRIVATE "base/private", "a private word", .reference = true
 #define BESIDE_OWN_ADD "base/own_atomic", "an uncontended atomic add", .reference = true
 ROW("sum/stat", "`cnt_stat` increment", BESIDE_PRIVATE)
@@ -151,7 +149,7 @@ ROW("sum/eventual", "`cnt_eventual`, summing", BESIDE_PRIVATE)
 ROW("sum/draining", "`cnt_eventual`, draining", BESIDE_OWN_ADD)
 ROW("sum/sloppy", "`cnt_sloppy` increment, threshold 1,024", BESIDE_PRIVATE)
 ROW("sum/sloppy_down", "`cnt_sloppy` decrement", BESIDE_PRIVATE)
-ROW("sum/sloppy_any", "`cnt_sloppy`, an amount of unknown sign", BESIDE_PRIVATE)
+ROW("sum/sloppy_any", "`cnt_sloppy`, an amount in a variable", BESIDE_PRIVATE)
 ROW("sum/striped", "`cnt_striped`", BESIDE_OWN_ADD)
 ROW("observe/max", "`cnt_max`, unchanged", BESIDE_PRIVATE)
 ROW("observe/hist", "`cnt_hist`, 16 buckets", "peer/prometheus_histogram", "prometheus-cpp")
