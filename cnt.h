@@ -212,7 +212,7 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 extern "C" {
 #endif
 
-/* [cpu] Adding to a word of the caller's CPU ------------------------------------------------------
+/* [cpu] Adding to a word of the caller's CPU, and what else the processor decides -----------------
  *
  * It borrows the thread's area for restartable sequences, which glibc 2.35 registers with the
  * kernel. Offset 4 of that holds the number of the CPU, and offset 8 the sequence in progress. */
@@ -273,6 +273,17 @@ static inline bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
 }
 static inline int cnt_impl_cpu_peek(void) { return -1; }
 #endif
+
+/* For a loop that waits for another CPU. */
+static inline void cnt_impl_cpu_relax(void) {
+#if defined(__x86_64__) || defined(__i386__)
+    __asm__ volatile("pause");
+#elif defined(__aarch64__)
+    __asm__ volatile("isb");
+#else
+    __asm__ volatile("");
+#endif
+}
 
 /* 1 where cnt_pool exists: on Linux, with atomic words that take no lock, and on the processors
  * whose constants [os-process] knows. */
@@ -2686,7 +2697,8 @@ static bool cnt_impl_process_read(const char *path, char *text, size_t size) {
     return length > 0;
 }
 
-/* The number in a link such as "pid:[4026531836]", or 0. */
+/* The number in a link such as "pid:[4026531836]", or 0. The links are the calling thread's, as a
+ * main thread that has ended loses some of its own. */
 static uint64_t cnt_impl_process_namespace(const char *path) {
     char text[32] = "";
     if (cnt_impl_os_syscall(SYS_readlinkat, (long)CNT_IMPL_PROCESS_CWD, path, text,
@@ -2761,7 +2773,7 @@ static uint64_t cnt_impl_process_clock(int which) {
 static uint64_t cnt_impl_process_coarse_now(void) { return cnt_impl_process_clock(6); }
 
 static bool cnt_impl_process_has_true_clock(void) {
-    uint64_t time_namespace = cnt_impl_process_namespace("/proc/self/ns/time");
+    uint64_t time_namespace = cnt_impl_process_namespace("/proc/thread-self/ns/time");
     return time_namespace ? time_namespace == 0xeffffffa : errno == ENOENT; /* the first, or none */
 }
 
@@ -2772,7 +2784,7 @@ static uint64_t cnt_impl_process_stamp(uint64_t raw, uint64_t boot) {
 /* A hash of the boot << 32 | the PID namespace, or 0 on failure. The hash is 0 if it is hidden. */
 static uint64_t cnt_impl_process_domain(void) {
     char text[40];
-    uint64_t hash = 0, space = cnt_impl_process_namespace("/proc/self/ns/pid");
+    uint64_t hash = 0, space = cnt_impl_process_namespace("/proc/thread-self/ns/pid");
     if (cnt_impl_process_read("/proc/sys/kernel/random/boot_id", text, sizeof text)) {
         for (const char *at = text; *at; at++)
             hash = (hash + (unsigned char)*at) * UINT64_C(0x9e3779b97f4a7c15);
@@ -5840,7 +5852,8 @@ static void cnt_impl_books_rebuild(cnt_pool *pool) {
 #define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
 #define CNT_IMPL_POOL_REAP_PERIOD (CNT_IMPL_SECOND / 4)
 enum {
-    CNT_IMPL_POOL_SPINS = 1000,
+    CNT_IMPL_POOL_SPINS = 64,
+    CNT_IMPL_POOL_PAUSES = 8, /* between two looks at the lock, each of which slows its holder */
     CNT_IMPL_POOL_FIRST_NAP = 25, /* microseconds; each is twice the last */
     CNT_IMPL_POOL_DOUBLINGS = 8
 };
@@ -5874,6 +5887,8 @@ static bool cnt_impl_pool_inherit_lock(cnt_pool *pool, uint64_t me) {
 static bool cnt_impl_pool_contend(cnt_pool *pool, uint64_t me, unsigned *tries) {
     if (cnt_impl_pool_try_lock(pool, me))
         return true;
+    for (int i = 0; i < CNT_IMPL_POOL_PAUSES; i++)
+        cnt_impl_cpu_relax();
     if (++*tries % CNT_IMPL_POOL_SPINS)
         return false;
     cnt_impl_os_saved saved = cnt_impl_os_shield();

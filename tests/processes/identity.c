@@ -72,7 +72,7 @@ ON_BOTH_KERNELS(a_seat_outlives_the_thread_that_joined) {
 #ifndef SANITIZED /* the sanitizers do not let a forked child start threads, or end its first */
 static void *outlive(void *main_thread) {
     CHECK(!pthread_join(*(pthread_t *)main_thread, NULL));
-    stop_here();
+    hold_and_stop(1); /* with a second seat */
     return NULL;
 }
 
@@ -86,7 +86,7 @@ static void hold_and_end_the_main_thread(int units) {
 
 ON_BOTH_KERNELS(a_process_outlives_its_main_thread) {
     pid_t worker = worker_start_until_stop(hold_and_end_the_main_thread, 4);
-    check_reaping_leaves(4);
+    check_reaping_leaves(5);
     worker_kill(worker);
     check_reaping_leaves(0);
 }
@@ -101,6 +101,18 @@ ON_BOTH_KERNELS(a_forked_worker_that_calls_exec_is_dead) {
     pid_t worker = worker_start_until_stop(hold_and_exec, 4);
     check_reaping_leaves(0);
     worker_kill(worker);
+}
+
+static void judge_as_nobody(int value) {
+    CHECK(geteuid() != 0 || !setuid(65534));
+    check_reaping_leaves((uint64_t)value);
+}
+
+ON_BOTH_KERNELS(a_worker_without_privileges_tells_the_living_from_the_dead) {
+    pid_t living = worker_start_until_stop(hold_and_stop, 4);
+    worker_run(hold_and_exit, 6);
+    worker_run(judge_as_nobody, 4);
+    worker_kill(living);
 }
 
 Test(identity, without_files_a_seat_still_works_and_the_living_are_left_alone) {

@@ -29,7 +29,7 @@ static const struct {
     {24, 0x1234567800000000}, /* the test fills in its own PID namespace */
     {32, 2},
     {40, 0x7fff000000000000},
-    {136, 0x002468aa00800001},
+    {136, 0x002468aa01000001},
     {144, 249},
     {152, 2},
     {256, 1},
@@ -37,9 +37,9 @@ static const struct {
     {392, 42},
     {400, 30},
     {408, 5},
-    {416, 0x002468ac00c00065},
+    {416, 0x002468ac01400065},
     {520, 7},
-    {544, 0x002468aa00800001}, /* process 1, which is alive in every boot */
+    {544, 0x002468aa01000001}, /* process 1, which is alive in every boot */
 };
 
 Test(layout, a_stored_pool_of_version_1_opens_after_a_reboot) {
