@@ -16,9 +16,12 @@ void plain_release(cnt_quota *q) { cnt_release(q, 1); }
 void plain_max(cnt_max *c, int64_t v) { cnt_observe(c, v); }
 void plain_min(cnt_min *c, int64_t v) { cnt_observe(c, v); }
 void plain_hist(cnt_hist *h, int64_t v) { cnt_observe(h, v); }
+void plain_loghist(cnt_loghist *h, int64_t v) { cnt_observe(h, v); }
+void plain_set(cnt_gauge *g, int64_t v) { cnt_set(g, v); }
 
-/* One locked instruction each: the CAS, the add of a draining counter, the answer to a thief. */
+/* One locked instruction each: a CAS, an add, or the answer to a thief. */
 bool atomic_exact(cnt_exact *c) { return cnt_try_add(c, 1); }
+void atomic_gauge(cnt_gauge *g) { cnt_inc(g); }
 void atomic_eventual(cnt_eventual *c) { cnt_inc(c); }
 bool atomic_signal(cnt_signal *c) { return cnt_try_add(c, 1); }
 #if CNT_HAS_POOL

@@ -1,10 +1,11 @@
 # shellcheck shell=bash
 # Sourced by run: what must not compile. Each function takes a compiler's command.
 
-sums='stat striped eventual sloppy'
+sums='stat striped eventual sloppy gauge'
+families='stat_family gauge_family hist_family loghist_family'
 limits='approx exact signal'
-counters="$sums $limits quota max min hist"
-flavours="$counters pool seat request"
+counters="$sums $limits quota max min hist loghist $families"
+flavours="$counters pool seat request function"
 
 # call | whether it takes a pointer to const | the flavours that have it
 operations="\
@@ -14,7 +15,8 @@ cnt_add(c, 1)|no|$sums
 cnt_sub(c, 1)|no|$sums
 cnt_inc(c)|no|$sums
 cnt_dec(c)|no|$sums
-cnt_take(c)|no|stat striped max min
+cnt_take(c)|no|stat striped gauge max min
+cnt_set(c, 1)|no|gauge
 cnt_read_fast(c)|yes|eventual sloppy quota
 cnt_error_bound(c)|yes|sloppy quota
 cnt_compare(c, 1)|yes|sloppy
@@ -33,12 +35,16 @@ cnt_force_acquire(c, 1)|no|quota
 cnt_acquire_async(c, 1, &request, done, &v)|no|quota
 cnt_drain_async(c, &request, done, &v)|no|quota
 cnt_cancel(c)|no|request
-cnt_observe(c, 1)|no|max min hist
+cnt_observe(c, 1)|no|max min hist loghist
 cnt_try_read(c, &v)|yes|max min
 cnt_try_take(c, &v)|no|max min
-CNT_AS_COUNTER(c)|yes|$sums $limits quota
-CNT_AS_GAUGE(c)|yes|$sums $limits quota max min
-CNT_AS_HISTOGRAM(c)|yes|hist"
+cnt_with(c, \"value\")|no|$families
+cnt_set_cap(c, 1)|no|$families
+cnt_series_count(c)|yes|$families
+CNT_AS_COUNTER(c)|yes|${sums% gauge} $limits quota function stat_family
+CNT_AS_GAUGE(c)|yes|$sums $limits quota max min pool function stat_family gauge_family
+CNT_AS_HISTOGRAM(c)|yes|hist loghist hist_family loghist_family
+CNT_AS_LIMIT(c)|yes|$limits quota pool"
 
 # write_use right|wrong TYPE CALL: appends one line to right.c or wrong.c.
 write_use() {
@@ -61,6 +67,7 @@ write_uses() {
         for type in "$flavour" "$flavour **" "volatile $flavour *" 'void *' 'int64_t *' int; do
             write_use wrong "$type" "$call"
         done
+        [[ $call != cnt_with* ]] || continue # it counts its arguments at run time
         write_use wrong "$flavour *" "${call%)}, 1)"
         [[ $call != *,* ]] || write_use wrong "$flavour *" "${call%,*})"
     done <<<"$operations"

@@ -49,11 +49,12 @@ declarations_are_prefixed() {
     comm -23 with without | all_prefixed CNT_OK
 }
 
-# The size of each of cnt's structures, and the offset of each member.
+# The size of each of cnt's structures, and the offset of each member. The members of an unnamed
+# structure are left out, as only C++ nests that in its user.
 layout() {
     compile "$@" -ffreestanding -g -c "$here/layout.c" -o layout.o
     readelf --debug-dump=info layout.o | awk '
-        /DW_TAG_/ { member = /DW_TAG_member/; record = /DW_TAG_structure_type/ }
+        /DW_TAG_/ { member = /^ <2>.*DW_TAG_member/; record = /^ <1>.*DW_TAG_structure_type/ }
         /DW_TAG_/ && /^ <1>/ { type = "" }
         /DW_AT_name/ { if (record && $NF ~ /^cnt_/) type = $NF; name = $NF }
         type && record && /DW_AT_byte_size/ { print type, "size", $NF }

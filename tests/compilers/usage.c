@@ -37,6 +37,17 @@ static cnt_quota quota = CNT_QUOTA_INIT(10);
 static cnt_max highest;
 static cnt_min lowest;
 static cnt_hist hist;
+static cnt_gauge gauge;
+static cnt_loghist loghist = CNT_LOGHIST_INIT(1, 1000);
+
+static const int64_t bounds[] = {1, 10};
+static cnt_stat_family stats = CNT_FAMILY_INIT("a", "b");
+static cnt_gauge_family gauges = CNT_FAMILY_INIT("a", "b");
+static cnt_hist_family hists = CNT_HIST_FAMILY_INIT(bounds, 2, "a", "b");
+static cnt_loghist_family loghists = CNT_LOGHIST_FAMILY_INIT(1, 1000, "a", "b");
+
+static int64_t five(void *unused) { return (void)unused, 5; }
+static cnt_function function = CNT_FUNCTION_INIT(five, NULL);
 
 /* Each of these leaves the counter at 5. */
 #define USE_SUM(c) \
@@ -63,6 +74,11 @@ static cnt_hist hist;
     EXPECT(1, cnt_take(FIRST(c)) == 3); \
     EXPECT(2, !cnt_try_take(FIRST(c), SECOND(scratch))); \
     cnt_observe(c, 5)
+
+#define USE_FAMILY(f, update) \
+    PERFORM(2, cnt_set_cap(FIRST(f), SECOND(9U))); \
+    PERFORM(3, update(cnt_with(FIRST(f), SECOND("x"), THIRD("y")), 5)); \
+    EXPECT(1, cnt_series_count(FIRST(f)) == 1)
 
 static void use_sums(void) {
     USE_SUM(&stat);
@@ -106,16 +122,25 @@ static void use_metrics(void) {
     USE_EXTREME(&highest, &value);
     USE_EXTREME(&lowest, &value);
     PERFORM(2, cnt_observe(FIRST(&hist), SECOND(5)));
+    PERFORM(2, cnt_observe(FIRST(&loghist), SECOND(5)));
+    PERFORM(2, cnt_set(FIRST(&gauge), SECOND(3)));
+    EXPECT(1, cnt_take(FIRST(&gauge)) == 3);
+    USE_SUM(&gauge);
+    USE_FAMILY(&stats, cnt_add);
+    USE_FAMILY(&gauges, cnt_set);
+    USE_FAMILY(&hists, cnt_observe);
+    USE_FAMILY(&loghists, cnt_observe);
 }
 
 static bool exports(const void *source, const char *line) {
     const cnt_metric metric = {"m", NULL, NULL, source, 0};
-    char text[256];
+    char text[4096];
     size_t length;
     return cnt_format_prometheus(text, sizeof text, &length, &metric, 1) == CNT_OK &&
            strstr(text, line);
 }
 
+#define SERIES "{a=\"x\",b=\"y\"} 5\n"
 #define EXPORT_GAUGE(c) EXPECT(1, exports(CNT_AS_GAUGE(FIRST(c)), "gauge\nm 5\n"))
 #define EXPORT(c) \
     EXPECT(1, exports(CNT_AS_COUNTER(FIRST(c)), "counter\nm 5\n")); \
@@ -135,6 +160,15 @@ static void use_export(void) {
     EXPORT_GAUGE(&highest);
     EXPORT_GAUGE(&lowest);
     EXPECT(1, exports(CNT_AS_HISTOGRAM(FIRST(&hist)), "m_sum 5\n"));
+    EXPECT(1, exports(CNT_AS_HISTOGRAM(FIRST(&loghist)), "m_sum 5\n"));
+    EXPORT_GAUGE(&gauge);
+    EXPORT(&function);
+    EXPECT(1, exports(CNT_AS_LIMIT(FIRST(&quota)), "gauge\nm 4611686018427387904\n"));
+    EXPECT(1, exports(CNT_AS_COUNTER(FIRST(&stats)), "counter\nm" SERIES));
+    EXPECT(1, exports(CNT_AS_GAUGE(FIRST(&stats)), "gauge\nm" SERIES));
+    EXPECT(1, exports(CNT_AS_GAUGE(FIRST(&gauges)), "gauge\nm" SERIES));
+    EXPECT(1, exports(CNT_AS_HISTOGRAM(FIRST(&hists)), "m_sum" SERIES));
+    EXPECT(1, exports(CNT_AS_HISTOGRAM(FIRST(&loghists)), "m_sum" SERIES));
 }
 
 static uint64_t ten(void) { return FIRST(10U); }
@@ -163,6 +197,12 @@ static void take_and_destroy(void) {
     PERFORM(1, cnt_destroy(FIRST(&highest)));
     PERFORM(1, cnt_destroy(FIRST(&lowest)));
     PERFORM(1, cnt_destroy(FIRST(&hist)));
+    PERFORM(1, cnt_destroy(FIRST(&gauge)));
+    PERFORM(1, cnt_destroy(FIRST(&loghist)));
+    PERFORM(1, cnt_destroy(FIRST(&stats)));
+    PERFORM(1, cnt_destroy(FIRST(&gauges)));
+    PERFORM(1, cnt_destroy(FIRST(&hists)));
+    PERFORM(1, cnt_destroy(FIRST(&loghists)));
 }
 
 int main(void) {
