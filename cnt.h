@@ -384,50 +384,20 @@ enum {
 
 /* [layout-limit] The private parts of limits and quotas ---------------------------------------- */
 
-/* One thread's reserve in one limit: a counter that it may move between 0 and a countermax. The
+/* One thread's reserve in one level: a counter that it may move between 0 and a countermax. The
  * reserve is either `packed`, and changed by CAS, or plain, and changed by stores to `value`. */
 typedef struct cnt_impl_cell {
     cnt_impl_word value;   /* (countermax - counter) << 32 | counter; only the owner writes it */
-    cnt_impl_word revoked; /* 0, or CNT_IMPL_SIGNS */
+    cnt_impl_word revoked; /* 0, CNT_IMPL_DOUBTED or CNT_IMPL_SIGNS */
     cnt_impl_word seen;    /* the final value, or CNT_IMPL_UNDECIDED while the reserve is live */
     cnt_impl_word packed;  /* countermax << 32 | counter, or 0 */
-    cnt_impl_word size;    /* countermax as the limit has booked it; written under its lock */
-    struct cnt_impl_cell *next_holder; /* in the limit's list, under its lock */
-    bool holding;                      /* is in that list */
+    cnt_impl_word size;    /* countermax as the level has booked it; written under its lock */
+    struct cnt_impl_cell *next_holder; /* in the level's list, under its lock */
+    bool listed;                       /* is in that list */
     bool enrolled;                     /* is in the block's list; the rest is the owner's */
-    uint32_t wait;                     /* operations left before it asks for a reserve again */
+    uint32_t share;                    /* the most spare that it could have had when it was drawn */
     uint32_t next_cell;
 } cnt_impl_cell;
-
-/* The core of every limit and quota. Fields that are not words belong to the lock of the root. */
-typedef struct cnt_impl_limit {
-    cnt_impl_place place;
-    cnt_impl_word limit;
-    uint64_t cap; /* the largest countermax */
-    struct cnt_impl_limit *parent;
-    cnt_impl_word closed;
-    cnt_impl_word swept; /* cnt_approx: the count of thread exits when it last looked for them */
-    int64_t claim;       /* count + lent + every countermax; the limit bounds this */
-    int64_t count;       /* the part of the value that is in no reserve */
-    int64_t lent;        /* the claims of the children */
-    cnt_impl_cell *holders;
-    struct cnt_impl_limit *borrowers; /* the children that have sharers */
-    struct cnt_impl_limit *next, **back;
-    uint64_t pass, blocked; /* a waiter is stuck here while blocked equals the root's pass */
-    uint32_t sharers;       /* reserves at this level and below, shared words included */
-    uint32_t waiting, draining, children;
-    cnt_impl_word debt;   /* operations still to pay for the last theft */
-    cnt_impl_word shared; /* a packed pair for all threads, on another cache line than the slot */
-} cnt_impl_limit;
-
-#define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
-#define CNT_IMPL_LIMIT_INIT(kind, limit, cap) \
-    { \
-        { \
-            {0, kind}, CNT_IMPL_CHECKED(limit), cap, NULL, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, \
-                0, 0, 0, 0, 0, 0, 0, 0 \
-        } \
-    }
 
 /* What the limits keep for each thread, at the head of its block. */
 enum { CNT_IMPL_IDLE, CNT_IMPL_REQUESTED, CNT_IMPL_ACKNOWLEDGED, CNT_IMPL_READY };
@@ -436,15 +406,81 @@ typedef struct cnt_impl_holder {
     cnt_impl_word updating; /* the thread is inside an update of a cnt_signal */
     cnt_impl_word robbed;   /* it may still look at a cell of a destroyed quota */
     uint32_t cells;         /* the offset of the first cell that has had a plain reserve */
-    uint32_t warmup;
+    uint32_t warmup;        /* reserves that it has been denied for being new */
 } cnt_impl_holder;
+
+/* A call that waits for units, or for a drain. It belongs to the lock of its quota's tree. */
+typedef struct cnt_impl_waiter {
+    struct cnt_impl_waiter *child, *sibling, *before; /* in a line */
+    struct cnt_impl_level *quota;
+    struct cnt_impl_level *at; /* the level in whose line it stands */
+    struct cnt_impl_registry *home;
+    struct cnt_impl_stripe *stripe; /* NULL if it never waited */
+    void (*done)(void *, cnt_status);
+    void *context; /* without `done`: the condition variable of a thread that sleeps, or NULL */
+    uint64_t n, ticket, era;
+    cnt_status status; /* CNT_PENDING until it is answered */
+    bool drain;
+} __attribute__((aligned(8))) cnt_impl_waiter;
+
+/* Waiters, as a heap by their tickets or as a list. */
+typedef struct cnt_impl_line {
+    cnt_impl_waiter *first, *last;
+} cnt_impl_line;
+
+/* How many reserves, or waiters, there are at and below a level, and which children have any. */
+enum { CNT_IMPL_RESERVES, CNT_IMPL_WAITERS };
+typedef struct cnt_impl_roll {
+    cnt_impl_word count;
+    struct cnt_impl_level *first, *next, **back;
+} cnt_impl_roll;
+
+/* A limit, or one quota of a tree. Only the holder of the tree's lock touches what is not a word,
+ * but for the parent, which is fixed. A cold level uses the first five words alone. */
+typedef struct cnt_impl_level {
+    cnt_impl_place place;
+    cnt_impl_word word; /* see [level] */
+    cnt_impl_word heat; /* see [regime] */
+    struct cnt_impl_level *parent;
+    cnt_impl_word limit;
+    struct {
+        cnt_impl_word base;     /* the claim, less the counter in the word */
+        cnt_impl_word reserved; /* the countermaxes of all reserves at and below this level */
+        cnt_impl_word version;  /* how often the word has been locked */
+        cnt_impl_word total, peak;
+        cnt_impl_word tolerance;            /* plus 1; 0 if the level is not tracked */
+        cnt_impl_word cap;                  /* on a countermax, plus 1; 0 for the flavour's own */
+        cnt_impl_word since, debt, neglect; /* see [regime] */
+        cnt_impl_word exits; /* of threads, when a cnt_approx last looked for their reserves */
+        cnt_impl_word era;   /* of its waiters */
+        cnt_impl_word held, children;                       /* kept by CNT_DEBUG alone */
+        cnt_impl_roll rolls[2] __attribute__((aligned(8))); /* which spares i386 a note */
+        uint64_t largest; /* no waiter at or below this level asks for more */
+        cnt_impl_cell *holders;
+        cnt_impl_line waiters, drains;
+        cnt_impl_waiter *passed; /* the waiter that has gone on from here to an ancestor */
+    } books;
+} cnt_impl_level;
+typedef cnt_impl_level cnt_impl_limit;
+
+#define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
+#define CNT_IMPL_LIMIT_INIT(kind, limit) \
+    { \
+        { {0, kind}, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_NO_BOOKS } \
+    }
+#define CNT_IMPL_NO_BOOKS \
+    { \
+        0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, \
+            0, NULL, {NULL, NULL}, {NULL, NULL}, NULL \
+    }
 
 /* What the quotas keep beside each of the registry's locks. */
 typedef struct cnt_impl_waiters {
-    struct cnt_impl_waiter *first, *last;
+    uint64_t tickets;
+    cnt_impl_word era;
 } cnt_impl_waiters;
 #define CNT_IMPL_WAITERS_INIT \
-    { NULL, NULL }
+    { 0, 0 }
 
 /* [api-sum] Sums: int64_t, wrapping --------------------------------------------------------------
  *
@@ -564,11 +600,11 @@ int64_t cnt_striped_take(cnt_striped *c);
 
 /* Plain stores. It may refuse early, by at most what other live threads hold in reserve. */
 typedef struct cnt_approx {
-    cnt_impl_limit core;
+    cnt_impl_level core;
 } cnt_approx;
 
 #define CNT_APPROX_DEFAULT_CAP 4096
-#define CNT_APPROX_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_APPROX, limit, CNT_APPROX_DEFAULT_CAP)
+#define CNT_APPROX_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_APPROX, limit)
 cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit);
 void cnt_approx_destroy(cnt_approx *c);
 static inline bool cnt_approx_try_add(cnt_approx *c, uint64_t n);
@@ -583,10 +619,10 @@ void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap);
 /* One CAS on a word of the thread's own. It refuses only if the operation really did not fit at
  * some instant during the call. */
 typedef struct cnt_exact {
-    cnt_impl_limit core;
+    cnt_impl_level core;
 } cnt_exact;
 
-#define CNT_EXACT_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_EXACT, limit, CNT_IMPL_RESERVE_MAX)
+#define CNT_EXACT_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_EXACT, limit)
 cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit);
 void cnt_exact_destroy(cnt_exact *c);
 static inline bool cnt_exact_try_add(cnt_exact *c, uint64_t n);
@@ -600,7 +636,7 @@ static inline cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit);
  * which can interrupt their system calls. It waits 2 ms for their answers, and then takes what is
  * missing as cnt_quota does. Before cnt_signal_install, all threads share one word. */
 typedef struct cnt_signal {
-    cnt_impl_limit core;
+    cnt_impl_level core;
 } cnt_signal;
 
 /* Takes over a signal, with SA_RESTART, for all cnt_signal counters. Repeating the call is fine.
@@ -608,7 +644,7 @@ typedef struct cnt_signal {
  * exist, cannot be caught or reports faults. */
 cnt_status cnt_signal_install(int signo);
 
-#define CNT_SIGNAL_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_SIGNAL, limit, CNT_IMPL_RESERVE_MAX)
+#define CNT_SIGNAL_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_SIGNAL, limit)
 cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit);
 void cnt_signal_destroy(cnt_signal *c);
 static inline bool cnt_signal_try_add(cnt_signal *c, uint64_t n);
@@ -628,10 +664,10 @@ static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
  * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters. */
 
 typedef struct cnt_quota {
-    cnt_impl_limit core;
+    cnt_impl_level core;
 } cnt_quota;
 
-#define CNT_QUOTA_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_QUOTA, limit, CNT_IMPL_RESERVE_MAX)
+#define CNT_QUOTA_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_QUOTA, limit)
 cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
 /* A quota whose units count against every ancestor too. The parent may be in use; NULL makes a
  * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. */
@@ -682,7 +718,7 @@ cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n);
 
 /* A wait that blocks no thread. It lives in the caller's memory, and needs no initialising. */
 typedef struct cnt_request {
-    cnt_impl_word core[12];
+    cnt_impl_waiter core;
 } cnt_request;
 typedef void cnt_done(void *context, cnt_status status);
 
@@ -1314,34 +1350,40 @@ static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
 
 /* [fast-limit] Updating limits and quotas ------------------------------------------------------ */
 
-#define CNT_IMPL_HALF UINT64_C(0x7fffffff) /* of a packed pair */
-
+#define CNT_IMPL_HALF UINT64_C(0x7fffffff)          /* of a packed reserve */
 #define CNT_IMPL_SIGNS UINT64_C(0x8000000080000000) /* of the halves of a plain reserve */
-#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)       /* in a shared word: no more room is anywhere */
-#define CNT_IMPL_ALL_COUNT (UINT64_C(1) << 31)      /* likewise, no more of the count */
 
-bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value);
-cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool add);
-uint64_t cnt_impl_read(const cnt_impl_limit *c);
-cnt_status cnt_impl_set_limit(cnt_impl_limit *c, uint64_t limit);
-cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
+/* A level's word holds a counter and a spare of this many bits each, under the flags of [level].
+ * The first flag says that the level has no room but that spare. */
+#define CNT_IMPL_WORD_BITS 28
+#define CNT_IMPL_WORD_MASK ((UINT64_C(1) << CNT_IMPL_WORD_BITS) - 1)
+#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)
 
-/* How far the counter of a packed pair can rise or fall. */
-static inline uint64_t cnt_impl_headroom(uint64_t pair, bool add) {
+bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value);
+cnt_impl_level *cnt_impl_limit_add(cnt_impl_level *c, uint64_t n, unsigned kind);
+cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, unsigned kind);
+uint64_t cnt_impl_limit_read(const cnt_impl_level *c);
+cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit, unsigned kind);
+cnt_status cnt_impl_wait_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
+#define cnt_impl_read cnt_impl_limit_read
+
+/* How far the counter of a packed reserve can rise or fall. */
+static inline uint64_t cnt_impl_limit_headroom(uint64_t pair, bool add) {
     return (add ? (pair >> 32) - pair : pair) & CNT_IMPL_HALF;
 }
 
 /* The CAS fails only if a thief has taken the pair. */
-static inline bool cnt_impl_try_packed(cnt_impl_cell *cell, uint64_t n, bool add) {
+static inline bool cnt_impl_limit_try_packed(cnt_impl_cell *cell, uint64_t n, bool add) {
     uint64_t pair = CNT_IMPL_LOAD(&cell->packed, RELAXED);
-    return CNT_IMPL_LIKELY(n <= cnt_impl_headroom(pair, add)) &&
+    return CNT_IMPL_LIKELY(n <= cnt_impl_limit_headroom(pair, add)) &&
            CNT_IMPL_LIKELY(CNT_IMPL_CAS(&cell->packed, &pair, add ? pair + n : pair - n));
 }
 
-/* The owner's half of theft by barrier; cnt_impl_steal is the other, and docs/correctness.md the
- * argument. An operation moves n from one half of the value to the other, and fits if neither goes
- * negative. A cnt_approx is never robbed, so it may look for a revocation before it stores. */
-static inline bool cnt_impl_try_plain(cnt_impl_cell *cell, uint64_t n, bool add, bool stealable) {
+/* The owner's half of theft by barrier; cnt_impl_theft_take is the other, and docs/correctness.md
+ * the argument. An operation moves n from one half of the value to the other, and fits if neither
+ * goes negative. A cnt_approx is never robbed, so it may look for a revocation before it stores. */
+static inline bool cnt_impl_limit_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
+                                            bool stealable) {
     uint64_t step = (n << 32) - n, value = CNT_IMPL_LOAD(&cell->value, RELAXED);
     value = add ? value - step : value + step;
     uint64_t signs = stealable ? value : value | CNT_IMPL_LOAD(&cell->revoked, RELAXED);
@@ -1355,16 +1397,17 @@ static inline bool cnt_impl_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
         return true;
     /* Keeps the store above the load. The thief's heavy fence does the same for the processor. */
     CNT_IMPL_LIGHT_FENCE();
-    return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->revoked, RELAXED)) || cnt_impl_settle(cell, value);
+    return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->revoked, RELAXED)) ||
+           cnt_impl_cell_settle(cell, value);
 }
 
 /* The update's half of theft by signal; cnt_impl_signal_answer is the handler's. */
-static inline bool cnt_impl_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
+static inline bool cnt_impl_limit_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
     cnt_impl_holder *holder = cnt_impl_part_own_holder();
     uint64_t acknowledged = CNT_IMPL_ACKNOWLEDGED;
     CNT_IMPL_STORE(&holder->updating, 1, RELAXED);
     CNT_IMPL_LIGHT_FENCE(); /* the three fences keep this order for our own signal handler */
-    bool done = cnt_impl_try_plain(cell, n, add, true);
+    bool done = cnt_impl_limit_try_plain(cell, n, add, true);
     CNT_IMPL_LIGHT_FENCE();
     CNT_IMPL_STORE(&holder->updating, 0, RELAXED);
     CNT_IMPL_LIGHT_FENCE();
@@ -1373,94 +1416,100 @@ static inline bool cnt_impl_try_flagged(cnt_impl_cell *cell, uint64_t n, bool ad
     return done;
 }
 
-/* The fast path of every limit. The kind is a constant, so one branch remains. */
-static inline __attribute__((always_inline)) bool cnt_impl_try_own(cnt_impl_limit *c, unsigned kind,
-                                                                   uint64_t n, bool add) {
+/* Tries the caller's own reserve. The kind is a constant, so one branch remains. */
+static inline __attribute__((always_inline)) bool
+cnt_impl_limit_try_own(cnt_impl_level *c, unsigned kind, uint64_t n, bool add) {
     void *cell;
     if (!cnt_impl_part_locate(&c->place, &cell))
         return false;
     if (kind == CNT_IMPL_EXACT)
-        return cnt_impl_try_packed((cnt_impl_cell *)cell, n, add);
+        return cnt_impl_limit_try_packed((cnt_impl_cell *)cell, n, add);
     if (kind == CNT_IMPL_SIGNAL)
-        return cnt_impl_try_flagged((cnt_impl_cell *)cell, n, add);
-    return cnt_impl_try_plain((cnt_impl_cell *)cell, n, add, kind == CNT_IMPL_QUOTA);
+        return cnt_impl_limit_try_flagged((cnt_impl_cell *)cell, n, add);
+    return cnt_impl_limit_try_plain((cnt_impl_cell *)cell, n, add, kind == CNT_IMPL_QUOTA);
 }
 
-static inline bool cnt_impl_refuses(uint64_t pair, uint64_t n, bool add) {
-    return (pair & (add ? CNT_IMPL_ALL_ROOM : CNT_IMPL_ALL_COUNT)) &&
-           n > cnt_impl_headroom(pair, add);
+static inline bool cnt_impl_limit_is_full(uint64_t word, uint64_t n) {
+    return (word & CNT_IMPL_ALL_ROOM) && n > (word >> CNT_IMPL_WORD_BITS & CNT_IMPL_WORD_MASK);
 }
 
 /* A limit works hardest when it is full, so that refusal is inline too. */
-static inline __attribute__((always_inline)) bool cnt_impl_try(cnt_impl_limit *c, unsigned kind,
-                                                               uint64_t n, bool add) {
-    if (CNT_IMPL_LIKELY(cnt_impl_try_own(c, kind, n, add)))
-        return true;
-    if (add && kind != CNT_IMPL_APPROX &&
-        cnt_impl_refuses(CNT_IMPL_LOAD(&c->shared, ACQUIRE), n, add))
-        return false;
-    return !cnt_impl_change(c, n, add);
+static inline __attribute__((always_inline)) bool
+cnt_impl_limit_try_add(cnt_impl_level *c, unsigned kind, uint64_t n) {
+    return CNT_IMPL_LIKELY(cnt_impl_limit_try_own(c, kind, n, true)) ||
+           (!cnt_impl_limit_is_full(CNT_IMPL_LOAD(&c->word, ACQUIRE), n) &&
+            !cnt_impl_limit_add(c, n, kind));
+}
+
+static inline __attribute__((always_inline)) bool
+cnt_impl_limit_try_sub(cnt_impl_level *c, unsigned kind, uint64_t n) {
+    return CNT_IMPL_LIKELY(cnt_impl_limit_try_own(c, kind, n, false)) ||
+           !cnt_impl_limit_sub(c, n, kind);
 }
 
 /* A static initialiser cannot refuse a variable that is over the maximum, so that acts as 0. */
-static inline uint64_t cnt_impl_limit_of(const cnt_impl_limit *c) {
+static inline uint64_t cnt_impl_limit_of(const cnt_impl_level *c) {
     uint64_t limit = CNT_IMPL_LOAD(&c->limit, ACQUIRE);
     return limit <= CNT_LIMIT_MAX ? limit : 0;
 }
 
 static inline bool cnt_approx_try_add(cnt_approx *c, uint64_t n) {
-    return cnt_impl_try(&c->core, CNT_IMPL_APPROX, n, true);
+    return cnt_impl_limit_try_add(&c->core, CNT_IMPL_APPROX, n);
 }
 static inline bool cnt_approx_try_sub(cnt_approx *c, uint64_t n) {
-    return cnt_impl_try(&c->core, CNT_IMPL_APPROX, n, false);
+    return cnt_impl_limit_try_sub(&c->core, CNT_IMPL_APPROX, n);
 }
-static inline uint64_t cnt_approx_read(const cnt_approx *c) { return cnt_impl_read(&c->core); }
+static inline uint64_t cnt_approx_read(const cnt_approx *c) {
+    return cnt_impl_limit_read(&c->core);
+}
 static inline uint64_t cnt_approx_limit(const cnt_approx *c) { return cnt_impl_limit_of(&c->core); }
 static inline cnt_status cnt_approx_set_limit(cnt_approx *c, uint64_t limit) {
-    return cnt_impl_set_limit(&c->core, limit);
+    return cnt_impl_limit_resize(&c->core, limit, CNT_IMPL_APPROX);
 }
 
 static inline bool cnt_exact_try_add(cnt_exact *c, uint64_t n) {
-    return cnt_impl_try(&c->core, CNT_IMPL_EXACT, n, true);
+    return cnt_impl_limit_try_add(&c->core, CNT_IMPL_EXACT, n);
 }
 static inline bool cnt_exact_try_sub(cnt_exact *c, uint64_t n) {
-    return cnt_impl_try(&c->core, CNT_IMPL_EXACT, n, false);
+    return cnt_impl_limit_try_sub(&c->core, CNT_IMPL_EXACT, n);
 }
-static inline uint64_t cnt_exact_read(const cnt_exact *c) { return cnt_impl_read(&c->core); }
+static inline uint64_t cnt_exact_read(const cnt_exact *c) { return cnt_impl_limit_read(&c->core); }
 static inline uint64_t cnt_exact_limit(const cnt_exact *c) { return cnt_impl_limit_of(&c->core); }
 static inline cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit) {
-    return cnt_impl_set_limit(&c->core, limit);
+    return cnt_impl_limit_resize(&c->core, limit, CNT_IMPL_EXACT);
 }
 
 #if CNT_HAS_SIGNAL
 static inline bool cnt_signal_try_add(cnt_signal *c, uint64_t n) {
-    return cnt_impl_try(&c->core, CNT_IMPL_SIGNAL, n, true);
+    return cnt_impl_limit_try_add(&c->core, CNT_IMPL_SIGNAL, n);
 }
 static inline bool cnt_signal_try_sub(cnt_signal *c, uint64_t n) {
-    return cnt_impl_try(&c->core, CNT_IMPL_SIGNAL, n, false);
+    return cnt_impl_limit_try_sub(&c->core, CNT_IMPL_SIGNAL, n);
 }
-static inline uint64_t cnt_signal_read(const cnt_signal *c) { return cnt_impl_read(&c->core); }
+static inline uint64_t cnt_signal_read(const cnt_signal *c) {
+    return cnt_impl_limit_read(&c->core);
+}
 static inline uint64_t cnt_signal_limit(const cnt_signal *c) { return cnt_impl_limit_of(&c->core); }
 static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit) {
-    return cnt_impl_set_limit(&c->core, limit);
+    return cnt_impl_limit_resize(&c->core, limit, CNT_IMPL_SIGNAL);
 }
 #endif
 
 static inline bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n) {
-    return cnt_impl_try(&q->core, CNT_IMPL_QUOTA, n, true);
+    return cnt_impl_limit_try_add(&q->core, CNT_IMPL_QUOTA, n);
 }
 static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
-    if (CNT_IMPL_LIKELY(cnt_impl_try_own(&q->core, CNT_IMPL_QUOTA, n, true)))
+    if (CNT_IMPL_LIKELY(cnt_impl_limit_try_own(&q->core, CNT_IMPL_QUOTA, n, true)))
         return CNT_OK;
-    return cnt_impl_acquire(q, n, timeout_ns);
+    return cnt_impl_wait_acquire(q, n, timeout_ns);
 }
 static inline void cnt_quota_release(cnt_quota *q, uint64_t n) {
-    (void)cnt_impl_try(&q->core, CNT_IMPL_QUOTA, n, false);
+    (void)cnt_impl_limit_try_sub(&q->core, CNT_IMPL_QUOTA, n);
 }
-static inline uint64_t cnt_quota_read(const cnt_quota *q) { return cnt_impl_read(&q->core); }
+static inline uint64_t cnt_quota_read(const cnt_quota *q) { return cnt_impl_limit_read(&q->core); }
 static inline uint64_t cnt_quota_limit(const cnt_quota *q) { return cnt_impl_limit_of(&q->core); }
 static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit) {
-    return cnt_impl_set_limit(&q->core, limit);
+    return cnt_impl_limit_resize(&q->core, limit, CNT_IMPL_QUOTA);
 }
 
 /* [fast-pool] Acquiring and releasing within a seat's reserve ---------------------------------- */
@@ -2624,6 +2673,43 @@ static bool cnt_impl_os_claim_page(uintptr_t address) {
 
 #endif
 
+/* [os-spin] Waiting for some nanoseconds ---------------------------------------------------------
+ *
+ * It owns no state. */
+
+/* Each turn takes from 1 to 50 ns, and leaves the core to its other hardware thread. */
+static void cnt_impl_os_spin(unsigned turns) {
+    while (turns--) {
+#if defined(__x86_64__) || defined(__i386__)
+        __asm__ volatile("pause");
+#elif defined(__aarch64__)
+        __asm__ volatile("isb");
+#else
+        __asm__ volatile("");
+#endif
+    }
+}
+
+/* How often a wait for another thread spins before it sleeps. In the model, spinning finds nothing.
+ */
+#ifdef CNT_IMPL_MODEL
+#define CNT_IMPL_SPINS 0
+#else
+#define CNT_IMPL_SPINS 12
+#endif
+
+/* One turn of a wait for a thread that is a few instructions from done, unless it has been
+ * preempted. Sleeping then lets it run, whatever its priority. */
+static __attribute__((noinline)) void cnt_impl_os_await(unsigned turn) {
+    if (turn + 1 <= CNT_IMPL_SPINS) {
+        cnt_impl_os_spin(turn < 3 ? 8U << turn : 64);
+        return;
+    }
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    cnt_impl_os_nap(16 << cnt_impl_base_min(turn - CNT_IMPL_SPINS, 6));
+    cnt_impl_os_unshield(saved);
+}
+
 /* [os-common] What is the same on every system --------------------------------------------------
  *
  * It owns no state. */
@@ -2957,6 +3043,21 @@ static uint64_t cnt_impl_cell_finish(cnt_impl_cell *cell) {
     return seen;
 }
 
+/* In `revoked`: the reserve is good, but will be taken for idle unless its owner clears this. */
+#define CNT_IMPL_DOUBTED UINT64_C(1)
+static bool cnt_impl_cell_clear_doubt(cnt_impl_cell *cell) {
+    uint64_t doubted = CNT_IMPL_DOUBTED;
+    return CNT_IMPL_LOAD(&cell->revoked, RELAXED) == doubted &&
+           CNT_IMPL_CAS(&cell->revoked, &doubted, 0);
+}
+
+/* The owner stored `value` and then found its cell marked. Was the operation counted? An operation
+ * always changes the value, so the final one tells. This touches only the cell: if a release was
+ * counted, its quota may be gone. */
+CNT_IMPL_API bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value) {
+    return cnt_impl_cell_clear_doubt(cell) || cnt_impl_cell_finish(cell) == value;
+}
+
 static bool cnt_impl_cell_is_live(const cnt_impl_cell *cell) {
     return CNT_IMPL_LOAD(&cell->seen, ACQUIRE) == CNT_IMPL_UNDECIDED;
 }
@@ -2967,7 +3068,8 @@ static bool cnt_impl_cell_finish_all(cnt_impl_holder *holder) {
     bool any = holder->cells != 0;
     while (holder->cells) {
         cnt_impl_cell *cell = (cnt_impl_cell *)(void *)((char *)holder + holder->cells);
-        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
+        /* Release: a sweep that finds this collects the value without a fence. */
+        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELEASE);
         cnt_impl_cell_finish(cell);
         cell->enrolled = false;
         holder->cells = cell->next_cell;
@@ -4648,445 +4750,306 @@ static void cnt_impl_signal_uninstall(void) {
 }
 #endif
 
-/* [reserves] Drawing and returning pairs, under the lock -----------------------------------------
+/* [flavour] What each kind of limit does ---------------------------------------------------------
  *
- * A reserve is a counter and a countermax. Its spare, countermax - counter, is claimed from the
- * limit of its level and of each ancestor, so its holder can add that much unasked. Threads hold
- * reserves in their cells. What is left goes to one more, the shared word, which any thread may
- * change by CAS. A flag in it says that there is nothing elsewhere, which makes a refusal one load.
- * The holder of the lock closes the shared words of a level and its ancestors, by making them 0. */
+ * It owns one constant table. The sections from here to [track] ask it, and not the kind. */
 
-/* The operations on the shared word that pay for a theft before reserves are handed out again, and
- * a thread's first operations on cnt_approx and cnt_signal, which draw none so that its last round
- * of destructors strands none. Tests make both 0. */
-#ifndef CNT_IMPL_THEFT_PRICE
-#define CNT_IMPL_THEFT_PRICE(kind) ((kind) == CNT_IMPL_EXACT ? 16384 : 65536)
-#define CNT_IMPL_WARMUP 16
-#define CNT_IMPL_PATIENCE 256 /* operations on the shared word between two looks at the debt */
-#endif
+typedef struct cnt_impl_flavour {
+    bool steals;    /* other threads' reserves are taken before a refusal, so the limit is exact */
+    bool signals;   /* a thief asks for them by a signal */
+    bool packed;    /* reserves are always changed by CAS, so a theft needs no fence */
+    bool trusts;    /* a release cannot fail, so a reserve's counter needs no units behind it */
+    bool grows;     /* a reserve starts small and grows with use, as a tree may have thousands */
+    bool wary;      /* a new thread gets none: it may be in its last destructor, and strand one */
+    uint32_t price; /* of a theft, in looks; see [regime] */
+    uint64_t cap;   /* on a countermax */
+} cnt_impl_flavour;
 
-static cnt_impl_limit *cnt_impl_root(cnt_impl_limit *c) {
+static const cnt_impl_flavour *cnt_impl_flavour_at(unsigned kind) {
+    /* clang-format off */
+    static const cnt_impl_flavour table[] = {
+        /*           steals signals packed trusts grows  wary   price cap */
+        /* approx */ {false, false, false, false, false, true,  0,    CNT_APPROX_DEFAULT_CAP},
+        /* exact  */ {true,  false, true,  false, false, false, 32,   CNT_IMPL_RESERVE_MAX},
+        /* signal */ {true,  true,  false, false, false, true,  128,  CNT_IMPL_RESERVE_MAX},
+        /* quota  */ {true,  false, false, true,  true,  false, 128,  CNT_IMPL_RESERVE_MAX}};
+    /* clang-format on */
+    return &table[(kind - CNT_IMPL_APPROX) % 4];
+}
+
+static const cnt_impl_flavour *cnt_impl_flavour_of(const cnt_impl_level *c) {
+    return cnt_impl_flavour_at(cnt_impl_part_kind(&c->place));
+}
+
+/* A level that is all zero learns its kind from the first call that changes it. */
+static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
+    uint64_t none = CNT_IMPL_LOAD(&c->place.home, RELAXED);
+    if (!none)
+        CNT_IMPL_CAS(&c->place.home, &none, kind);
+}
+
+/* [level] A level's word, and its books ----------------------------------------------------------
+ *
+ * A level's claim is its value plus the spare of every reserve at or below it, and the limit bounds
+ * that. The word holds the part that moves without the lock: a counter, which is claimed on top of
+ * the base, and a spare, which is room that nobody has claimed. The word is in one of four states:
+ *
+ *     fresh   all zero, before the first use
+ *     open    any thread may move units between spare and counter, by CAS
+ *     busy    one thread is doing so, and asking the parent; it will store the outcome
+ *     locked  the base is the claim, and every operation goes to the tree's lock
+ *
+ * This section owns the word and the books. Only the holder of the tree's lock changes the books,
+ * and only while the word is locked. It may leave a word locked: the next operation opens it. */
+
+#define CNT_IMPL_OPEN (UINT64_C(1) << 62)
+#define CNT_IMPL_LOCKED (UINT64_C(1) << 61)
+#define CNT_IMPL_BUSY (CNT_IMPL_OPEN | CNT_IMPL_LOCKED)
+#define CNT_IMPL_CLOSED (UINT64_C(1) << 60)  /* by cnt_close; it stays in every state */
+#define CNT_IMPL_OVER (UINT64_C(1) << 59)    /* the claim is over the limit: the spare is no room */
+#define CNT_IMPL_BLOCKED (UINT64_C(1) << 58) /* a waiter is next for the level's room */
+#define CNT_IMPL_TRACKED (UINT64_C(1) << 57) /* each change must go to the total and the peak */
+#define CNT_IMPL_ALONE (UINT64_C(1) << 56)   /* no reserve or waiter is at or below the level */
+
+static uint64_t cnt_impl_level_state(uint64_t word) { return word & CNT_IMPL_BUSY; }
+
+/* How much a word can grant, or take back. */
+static uint64_t cnt_impl_level_headroom(uint64_t word, bool add) {
+    if (add && (word & (CNT_IMPL_CLOSED | CNT_IMPL_OVER)))
+        return 0;
+    return (add ? word >> CNT_IMPL_WORD_BITS : word) & CNT_IMPL_WORD_MASK;
+}
+
+static uint64_t cnt_impl_level_moved(uint64_t word, uint64_t n, bool add) {
+    uint64_t step = (n << CNT_IMPL_WORD_BITS) - n;
+    return add ? word - step : word + step;
+}
+
+static cnt_impl_level *cnt_impl_level_root(cnt_impl_level *c) {
     while (c->parent)
         c = c->parent;
     return c;
 }
 
-/* Negative when the limit was lowered under the claim. */
-static int64_t cnt_impl_room(const cnt_impl_limit *c) {
-    return (int64_t)cnt_impl_limit_of(c) - c->claim;
-}
-static uint64_t cnt_impl_positive(int64_t n) { return n > 0 ? (uint64_t)n : 0; }
-static bool cnt_impl_is_closed(const cnt_impl_limit *c) {
-    return CNT_IMPL_LOAD(&c->closed, RELAXED) != 0;
+static bool cnt_impl_level_is_closed(const cnt_impl_level *c) {
+    return (CNT_IMPL_LOAD(&c->word, ACQUIRE) & CNT_IMPL_CLOSED) != 0;
 }
 
-/* A release cannot fail, so a quota's reserves need no units behind their counters, and its central
- * count may be negative. CNT_DEBUG gives that up to catch the release of what is not held. */
-static bool cnt_impl_trusts_releases(const cnt_impl_limit *c) {
-    return !CNT_IMPL_DEBUG && cnt_impl_part_kind(&c->place) == CNT_IMPL_QUOTA;
+static bool cnt_impl_level_is_awaited(const cnt_impl_level *c) {
+    return c->books.waiters.first || c->books.passed || c->books.drains.first;
 }
 
-/* Whether a level lets nothing more in: it is closed, or a waiter is next for its room. */
-static bool cnt_impl_is_shut(const cnt_impl_limit *c, const cnt_impl_limit *root) {
-    return cnt_impl_is_closed(c) || (root->waiting && c->blocked == root->pass);
+static bool cnt_impl_level_is_blocked(const cnt_impl_level *c) {
+    return c->books.waiters.first && !c->books.passed;
 }
 
-/* Changes the claim and the number of sharers of c and its ancestors, and keeps each in its
- * parent's list of borrowers while it has sharers. */
-static void cnt_impl_charge(cnt_impl_limit *c, int64_t units, int sharers) {
-    if (units < c->lent - c->claim)
-        units = c->lent - c->claim; /* more was released than held */
-    for (; c; c = c->parent) {
-        c->claim += units;
-        c->sharers += (uint32_t)sharers;
-        if (!c->parent)
+static uint64_t cnt_impl_level_count(const cnt_impl_level *c, int roll) {
+    return CNT_IMPL_LOAD(&c->books.rolls[roll].count, RELAXED);
+}
+
+/* These four are exact under the tree's lock while the word is locked, and else an estimate. */
+static int64_t cnt_impl_level_claim(const cnt_impl_level *c) {
+    uint64_t counter = cnt_impl_level_headroom(CNT_IMPL_LOAD(&c->word, ACQUIRE), false);
+    return (int64_t)(CNT_IMPL_LOAD(&c->books.base, RELAXED) + counter);
+}
+
+static int64_t cnt_impl_level_reserved(const cnt_impl_level *c) {
+    return (int64_t)CNT_IMPL_LOAD(&c->books.reserved, RELAXED);
+}
+
+/* Negative when the limit was lowered under the claim, or passed by force. */
+static int64_t cnt_impl_level_room(const cnt_impl_level *c) {
+    return (int64_t)cnt_impl_limit_of(c) - cnt_impl_level_claim(c);
+}
+
+/* The most that can be subtracted without anyone's reserve. */
+static int64_t cnt_impl_level_central(const cnt_impl_level *c) {
+    return cnt_impl_level_claim(c) -
+           (cnt_impl_flavour_of(c)->trusts ? 0 : cnt_impl_level_reserved(c));
+}
+
+static uint64_t cnt_impl_level_positive(int64_t n) { return n > 0 ? (uint64_t)n : 0; }
+
+/* The word, once it is not busy. Acquire: pairs with whichever store or CAS wrote it last, so units
+ * that were released happen before their next use. */
+static inline uint64_t cnt_impl_level_await(const cnt_impl_level *c) {
+    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    for (unsigned turn = 0; !CNT_IMPL_LIKELY(cnt_impl_level_state(word) != CNT_IMPL_BUSY); turn++) {
+        cnt_impl_os_await(turn);
+        word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    }
+    return word;
+}
+
+/* A level's figures at one instant. */
+typedef struct cnt_impl_view {
+    int64_t claim, limit, reserved;
+} cnt_impl_view;
+
+/* Takes a view without the lock, if the word is open throughout. Each store to the books is a
+ * release that follows a new version, so the second load of that tells whether we saw any. */
+static bool cnt_impl_level_peek(const cnt_impl_level *c, cnt_impl_view *view) {
+    uint64_t version = CNT_IMPL_LOAD(&c->books.version, ACQUIRE);
+    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    view->claim =
+        (int64_t)(CNT_IMPL_LOAD(&c->books.base, ACQUIRE) + cnt_impl_level_headroom(word, false));
+    view->reserved = (int64_t)CNT_IMPL_LOAD(&c->books.reserved, ACQUIRE);
+    view->limit = (int64_t)cnt_impl_limit_of(c);
+    return !(word & CNT_IMPL_LOCKED) && version == CNT_IMPL_LOAD(&c->books.version, RELAXED);
+}
+
+/* The waiters of an earlier era are gone, with their threads. A level finds that out at its next
+ * use, as neither they nor it may be read before: either may lie on a stack that was reused. */
+static uint64_t cnt_impl_level_present_era(cnt_impl_registry *home) {
+    return CNT_IMPL_LOAD(&home->stripes[0].waiters.era, RELAXED);
+}
+
+static bool cnt_impl_level_is_of_this_era(const cnt_impl_level *c) {
+    return CNT_IMPL_LOAD(&c->books.era, ACQUIRE) ==
+           cnt_impl_level_present_era(cnt_impl_registry_of(&c->place));
+}
+
+static void cnt_impl_level_forget_waiters(cnt_impl_level *c) {
+    cnt_impl_roll *roll = &c->books.rolls[CNT_IMPL_WAITERS];
+    CNT_IMPL_STORE(&roll->count, 0, RELAXED);
+    roll->first = NULL;
+    c->books.waiters.first = c->books.waiters.last = c->books.passed = NULL;
+    c->books.drains.first = c->books.drains.last = NULL;
+}
+
+/* Under the tree's lock. The holder of a busy word never waits for that lock, or for a word that is
+ * locked, so words may be locked in any order. */
+static void cnt_impl_level_lock(cnt_impl_level *c) {
+    for (uint64_t word; cnt_impl_level_state(word = cnt_impl_level_await(c)) != CNT_IMPL_LOCKED;) {
+        CNT_IMPL_EVENT(shared_write);
+        if (CNT_IMPL_CAS(&c->word, &word, CNT_IMPL_LOCKED | (word & CNT_IMPL_CLOSED))) {
+            uint64_t base = CNT_IMPL_LOAD(&c->books.base, RELAXED);
+            CNT_IMPL_STORE(&c->books.version, CNT_IMPL_LOAD(&c->books.version, RELAXED) + 1,
+                           RELEASE);
+            CNT_IMPL_STORE(&c->books.base, base + cnt_impl_level_headroom(word, false), RELEASE);
             break;
-        c->parent->lent += units;
-        if (c->sharers && !c->back) {
-            c->back = &c->parent->borrowers;
-            c->next = *c->back;
-            if (c->next)
-                c->next->back = &c->next;
-            *c->back = c;
-        } else if (!c->sharers && c->back) {
-            *c->back = c->next;
-            if (c->next)
-                c->next->back = c->back;
-            c->back = NULL;
         }
     }
+    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS) && !cnt_impl_level_is_of_this_era(c))
+        cnt_impl_level_forget_waiters(c);
 }
 
-/* The level after `at` in a walk over `top` and those of its descendants that have sharers. */
-static cnt_impl_limit *cnt_impl_next_level(const cnt_impl_limit *top, const cnt_impl_limit *at) {
-    if (at->borrowers)
-        return at->borrowers;
-    for (; at != top; at = at->parent) {
-        if (at->next)
-            return at->next;
-    }
-    return NULL;
-}
-
-/* Books a new reserve and returns it as a packed pair. */
-static uint64_t cnt_impl_lend(cnt_impl_limit *c, uint64_t spare, uint64_t counter) {
-    if (spare + counter) {
-        c->count = (int64_t)((uint64_t)c->count - counter);
-        cnt_impl_charge(c, (int64_t)spare, 1);
-    }
-    return (spare + counter) << 32 | counter;
-}
-
-static void cnt_impl_repay(cnt_impl_limit *c, uint64_t pair) {
-    uint64_t spare = cnt_impl_headroom(pair, true), counter = cnt_impl_headroom(pair, false);
-    if (spare + counter) {
-        c->count = (int64_t)((uint64_t)c->count + counter);
-        cnt_impl_charge(c, -(int64_t)spare, -1);
-    }
-}
-
-/* Changes the value of c outside any reserve. */
-static void cnt_impl_book(cnt_impl_limit *c, int64_t units) {
-    c->count = (int64_t)((uint64_t)c->count + (uint64_t)units);
-    cnt_impl_charge(c, units, 0);
-}
-
-static void cnt_impl_close_word(cnt_impl_limit *c) {
-    CNT_IMPL_EVENT(shared_write);
-    cnt_impl_repay(c, cnt_impl_word_take(&c->shared));
-}
-
-static void cnt_impl_close_words(cnt_impl_limit *c) {
-    for (; c; c = c->parent)
-        cnt_impl_close_word(c);
-}
-
-/* The value of a plain reserve as a packed pair. */
-static uint64_t cnt_impl_pack(uint64_t value) { return value + (value << 32); }
-
-/* Takes back a cell's reserve. If that is plain and live, the caller is its owner or has fenced. */
-static void cnt_impl_collect(cnt_impl_limit *c, cnt_impl_cell *cell) {
-    uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
-    if (!size)
-        return;
-    uint64_t pair = cnt_impl_word_take(&cell->packed);
-    if (!pair) {
-        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-        pair = cnt_impl_pack(cnt_impl_cell_decide(cell));
-    }
-    cnt_impl_debug_require(pair >> 32 == size && (uint32_t)pair <= size,
-                           "a counter left its reserve");
-    CNT_IMPL_STORE(&cell->size, 0, RELAXED);
-    cnt_impl_repay(c, pair);
-}
-
-/* Collects and unlists the holders of one level: all, or those whose threads have left. */
-static void cnt_impl_collect_holders(cnt_impl_limit *c, bool all) {
-    for (cnt_impl_cell **link = &c->holders; *link;) {
-        cnt_impl_cell *cell = *link;
-        if (all || !cnt_impl_cell_is_live(cell)) {
-            cnt_impl_collect(c, cell);
-            cell->holding = false;
-            *link = cell->next_holder;
-        } else {
-            link = &cell->next_holder;
-        }
-    }
-}
-
-/* The spare that one more reserve may take from `from` and its ancestors. It is 0 below a level
- * that must see every release. Shares shrink as sharers come, so that late ones find room too. */
-static uint64_t cnt_impl_share(const cnt_impl_limit *from, const cnt_impl_limit *root) {
-    uint64_t share = CNT_IMPL_RESERVE_MAX / 2;
-    for (; from; from = from->parent) {
-        if (cnt_impl_is_shut(from, root) || from->draining)
-            return 0;
-        uint64_t room = cnt_impl_positive(cnt_impl_room(from));
-        share = cnt_impl_base_min(share, room / (2 * ((uint64_t)from->sharers + 2)));
-    }
-    return share;
-}
-
-/* Opens the shared words of c and its ancestors, which the caller has closed. */
-static void cnt_impl_open_words(cnt_impl_limit *c, const cnt_impl_limit *root) {
+static void cnt_impl_level_lock_path(cnt_impl_level *c) {
     for (; c; c = c->parent) {
-        bool shut = cnt_impl_is_shut(c, root), trusting = cnt_impl_trusts_releases(c);
-        bool whole = !c->sharers || cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX;
-        uint64_t room = cnt_impl_positive(cnt_impl_room(c)), count = cnt_impl_positive(c->count);
-        uint64_t most =
-            shut || c->draining || cnt_impl_room(c) < 0 ? 0 : cnt_impl_share(c->parent, root);
-        uint64_t spare = cnt_impl_base_min(room, most);
-        uint64_t counter = trusting ? most : cnt_impl_base_min(count, most);
-        uint64_t flags = (shut || (whole && spare == room) ? CNT_IMPL_ALL_ROOM : 0) |
-                         (!trusting && whole && counter == count ? CNT_IMPL_ALL_COUNT : 0);
-        /* Release: pairs with cnt_impl_try_shared, and passes on what we collected. */
-        CNT_IMPL_STORE(&c->shared, cnt_impl_lend(c, spare, counter) | flags, RELEASE);
+        CNT_IMPL_EVENT(step);
+        cnt_impl_level_lock(c);
     }
 }
 
-static bool cnt_impl_in_debt(const cnt_impl_limit *c) {
+/* The word of a level that has had no use yet. */
+static uint64_t cnt_impl_level_first_word(uint64_t limit, unsigned kind) {
+    bool all = cnt_impl_flavour_at(kind)->steals && limit <= CNT_IMPL_WORD_MASK;
+    return CNT_IMPL_OPEN | CNT_IMPL_ALONE | (all ? CNT_IMPL_ALL_ROOM : 0) |
+           cnt_impl_base_min(limit, CNT_IMPL_WORD_MASK) << CNT_IMPL_WORD_BITS;
+}
+
+/* Opens a word that is fresh, without the lock. A new limit would have locked it first, and it is
+ * never fresh again. */
+static __attribute__((noinline)) void cnt_impl_level_begin(cnt_impl_level *c, unsigned kind) {
+    uint64_t fresh = 0;
+    cnt_impl_flavour_assume(c, kind);
+    if (CNT_IMPL_DEBUG)
+        cnt_impl_registry_adopt(&c->place);
+    CNT_IMPL_CAS(&c->word, &fresh, cnt_impl_level_first_word(cnt_impl_limit_of(c), kind));
+}
+
+/* Opens a locked word. From then on the level may be destroyed without the lock, if it is alone. A
+ * level that is waited for gets an empty word, so that each release comes to the lock. */
+static void cnt_impl_level_open(cnt_impl_level *c) {
+    int64_t room = cnt_impl_level_room(c);
+    uint64_t counter = 0, spare = 0;
+    uint64_t word = CNT_IMPL_OPEN | (CNT_IMPL_LOAD(&c->word, RELAXED) & CNT_IMPL_CLOSED);
+    if (!cnt_impl_level_is_awaited(c)) {
+        counter = cnt_impl_base_min(cnt_impl_level_positive(cnt_impl_level_central(c)),
+                                    CNT_IMPL_WORD_MASK / 2);
+        spare = cnt_impl_base_min(cnt_impl_level_positive(room), CNT_IMPL_WORD_MASK - counter);
+        if (!c->books.holders && !cnt_impl_level_reserved(c) &&
+            !cnt_impl_level_count(c, CNT_IMPL_WAITERS))
+            word |= CNT_IMPL_ALONE;
+    }
+    if (room < 0) { /* the release that ends this comes to the lock */
+        counter = cnt_impl_base_min(counter, (uint64_t)-room);
+        word |= CNT_IMPL_OVER;
+    }
+    if (cnt_impl_flavour_of(c)->steals && !cnt_impl_level_reserved(c) && (int64_t)spare >= room)
+        word |= CNT_IMPL_ALL_ROOM;
+    if (cnt_impl_level_is_blocked(c))
+        word |= CNT_IMPL_BLOCKED;
+    if (CNT_IMPL_LOAD(&c->books.tolerance, RELAXED))
+        word |= CNT_IMPL_TRACKED;
+    CNT_IMPL_STORE(&c->books.base, CNT_IMPL_LOAD(&c->books.base, RELAXED) - counter, RELEASE);
+    /* Release: pairs with cnt_impl_level_await, and passes on the units that we have collected. */
+    CNT_IMPL_STORE(&c->word, word | spare << CNT_IMPL_WORD_BITS | counter, RELEASE);
+}
+
+/* By whoever has made a tracked level's word busy or locked. Release: whoever reads this total then
+ * reads a peak that is no lower. */
+static void cnt_impl_level_publish(cnt_impl_level *c, uint64_t claim) {
+    if (claim > CNT_IMPL_LOAD(&c->books.peak, RELAXED))
+        CNT_IMPL_STORE(&c->books.peak, claim, RELAXED);
+    CNT_IMPL_STORE(&c->books.total, claim, RELEASE);
+}
+
+/* Changes the claim of c and its ancestors, and the sum of the countermaxes under them. */
+static void cnt_impl_level_charge(cnt_impl_level *c, int64_t units, int64_t reserved) {
     for (; c; c = c->parent) {
-        if (CNT_IMPL_LOAD(&c->debt, RELAXED))
-            return true;
-    }
-    return false;
-}
-
-/* Gives the caller's empty cell a reserve, if one would serve operations of size n. */
-static void cnt_impl_draw(cnt_impl_limit *c, const cnt_impl_limit *root, cnt_impl_cell *cell,
-                          uint64_t n) {
-    unsigned kind = cnt_impl_part_kind(&c->place);
-    uint64_t share = cnt_impl_share(c, root);
-    uint64_t spare = cnt_impl_base_min(share, c->cap - c->cap / 2);
-    if (share < n || !spare || cnt_impl_in_debt(c) ||
-        (kind == CNT_IMPL_SIGNAL && !cnt_impl_signal_will_answer())) {
-        cell->wait = CNT_IMPL_PATIENCE;
-        return;
-    }
-    if ((kind == CNT_IMPL_APPROX || kind == CNT_IMPL_SIGNAL) &&
-        cnt_impl_block_own()->holder.warmup + 1 <= CNT_IMPL_WARMUP) {
-        cnt_impl_block_own()->holder.warmup++;
-        return;
-    }
-    uint64_t counter = cnt_impl_trusts_releases(c)
-                           ? spare
-                           : cnt_impl_positive(c->count) / ((uint64_t)c->sharers + 2);
-    counter = cnt_impl_base_min(counter, c->cap / 2);
-    uint64_t pair = cnt_impl_lend(c, spare, counter);
-    CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
-    cell->wait = 0;
-    CNT_IMPL_STORE(&cell->revoked, 0, RELAXED);
-    if (!cell->holding) {
-        cell->holding = true;
-        cell->next_holder = c->holders;
-        c->holders = cell;
-    }
-    if (kind == CNT_IMPL_EXACT ||
-        (kind == CNT_IMPL_QUOTA && !CNT_IMPL_LOAD(&cnt_impl_here.open.barrier, RELAXED))) {
-        CNT_IMPL_STORE(&cell->value, 0, RELAXED);
-        CNT_IMPL_STORE(&cell->packed, pair, RELAXED);
-        return;
-    }
-    CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
-    CNT_IMPL_STORE(&cell->seen, CNT_IMPL_UNDECIDED, RELAXED);
-    if (!cell->enrolled) {
-        cnt_impl_block *block = cnt_impl_block_own();
-        cell->enrolled = true;
-        cell->next_cell = block->holder.cells;
-        block->holder.cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
+        cnt_impl_level_lock(c);
+        int64_t claim = cnt_impl_level_claim(c);
+        if (units < -claim)
+            units = -claim; /* more was released than held */
+        CNT_IMPL_STORE(&c->books.base, (uint64_t)(claim + units), RELEASE);
+        CNT_IMPL_STORE(&c->books.reserved, (uint64_t)(cnt_impl_level_reserved(c) + reserved),
+                       RELEASE);
+        if (CNT_IMPL_LOAD(&c->books.tolerance, RELAXED))
+            cnt_impl_level_publish(c, (uint64_t)(claim + units));
     }
 }
 
-/* CNT_DEBUG: the books of c and its ancestors add up. Their shared words are closed. */
-static void cnt_impl_audit(const cnt_impl_limit *c) {
-    for (; CNT_IMPL_DEBUG && c; c = c->parent) {
-        int64_t reserved = 0;
-        uint32_t sharers = 0;
-        for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
-            uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
-            reserved += (int64_t)size;
-            sharers += size != 0;
-        }
-        for (const cnt_impl_limit *child = c->borrowers; child; child = child->next)
-            sharers += child->sharers;
-        cnt_impl_debug_require(c->count >= 0 && c->lent >= 0, "a central count is negative");
-        cnt_impl_debug_require(c->claim == c->count + c->lent + reserved,
-                               "the reserves do not add up");
-        cnt_impl_debug_require(c->sharers == sharers, "a reserve is not listed");
-        cnt_impl_debug_require(cnt_impl_room(c) >= 0 || !sharers ||
-                                   cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX,
-                               "reserves exceed the limit");
-    }
-}
-
-/* [theft] Taking other threads' reserves, under the lock --------------------------------------- */
-
-/* The owner stored `value` and then found its reserve revoked. Was the operation counted? An
- * operation always changes the value, so the final one tells. This touches only the cell: if a
- * release was counted, its quota may be gone. */
-CNT_IMPL_API bool cnt_impl_settle(cnt_impl_cell *cell, uint64_t value) {
-    return cnt_impl_cell_finish(cell) == value;
-}
-
-/* Fails the next check of each live plain reserve of one level. Returns whether there was one. */
-static bool cnt_impl_revoke(cnt_impl_limit *c) {
-    bool any = false;
-    for (cnt_impl_cell *cell = c->holders; cell; cell = cell->next_holder) {
-        if (cnt_impl_cell_is_live(cell)) {
-            CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-            CNT_IMPL_STORE(
-                &cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place))->holder.robbed, 1,
-                RELAXED);
-            any = true;
-        }
-    }
-    return any;
-}
-
-/* The heavy half of CNT_IMPL_LIGHT_FENCE: as if every thread ran a full fence during the call. */
-static void cnt_impl_heavy_fence(cnt_impl_registry *home) {
-    if (CNT_IMPL_USE_BARRIER &&
-        (cnt_impl_os_barrier() || (cnt_impl_os_barrier_register() && cnt_impl_os_barrier())))
-        return;
-    CNT_IMPL_STORE(&home->open.barrier, 0, RELAXED); /* later reserves are packed */
-    cnt_impl_os_slow_barrier();
-}
-
-/* Takes every reserve at and below a level whose shared word is closed. Afterwards its claim is its
- * true value, and stays so until the caller opens a word or draws. */
-static void cnt_impl_steal(cnt_impl_limit *top) {
-    cnt_impl_registry *home = cnt_impl_registry_of(&top->place);
-    unsigned kind = cnt_impl_part_kind(&top->place);
-    bool live = false;
-    if (!top->sharers)
-        return;
-    CNT_IMPL_EVENT(theft);
-    CNT_IMPL_STORE(&top->debt, CNT_IMPL_THEFT_PRICE(kind), RELAXED);
-    for (cnt_impl_limit *at = top; at; at = cnt_impl_next_level(top, at))
-        live |= cnt_impl_revoke(at);
-    if (live) {
-        /* Now each owner either sees its revocation, or we see its last store. */
-        cnt_impl_os_saved saved = cnt_impl_os_shield();
-        if (kind != CNT_IMPL_SIGNAL ||
-            !cnt_impl_signal_ask_owners(home, top->holders, cnt_impl_walk_offset_of(&top->place)))
-            cnt_impl_heavy_fence(home);
-        cnt_impl_os_unshield(saved);
-    }
-    for (cnt_impl_limit *at = top, *next; at; at = next) {
-        next = cnt_impl_next_level(top, at);
-        cnt_impl_close_word(at);
-        cnt_impl_collect_holders(at, true);
-    }
-}
-
-/* All that a cnt_approx does in place of a theft: it takes the reserves of threads that left. */
-static void cnt_impl_sweep(cnt_impl_limit *c) {
-    uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_registry_of(&c->place)->open.exits, ACQUIRE);
-    if (exits != CNT_IMPL_LOAD(&c->swept, RELAXED)) {
-        cnt_impl_collect_holders(c, false);
-        /* Release: pairs with cnt_impl_may_refuse, which must not then see the old shared word. */
-        CNT_IMPL_STORE(&c->swept, exits, RELEASE);
-    }
-}
-
-static void cnt_impl_reclaim(cnt_impl_limit *c) {
-    if (cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX)
-        cnt_impl_sweep(c);
-    else
-        cnt_impl_steal(c);
-}
-
-/* The lowest level, from c up, that has no room for n even after the cheapest reclaim that could
- * make it; NULL if n fits. */
-static cnt_impl_limit *cnt_impl_make_room(cnt_impl_limit *c, uint64_t n) {
+/* Counts a reserve or a waiter in at c and its ancestors, or out. Their words are locked. A level
+ * is in its parent's list while its count is not 0. */
+static void cnt_impl_level_recount(cnt_impl_level *c, int which, bool in) {
     for (; c; c = c->parent) {
-        if (n > cnt_impl_limit_of(c))
-            return c;
-        if ((int64_t)n <= cnt_impl_room(c))
-            continue;
-        for (cnt_impl_limit *at = c->borrowers, *next; at; at = next) {
-            next = cnt_impl_next_level(c, at);
-            cnt_impl_close_word(at);
+        cnt_impl_roll *roll = &c->books.rolls[which];
+        uint64_t old = cnt_impl_level_count(c, which);
+        CNT_IMPL_STORE(&roll->count, in ? old + 1 : old - 1, RELAXED);
+        if (c->parent && in && !old) {
+            roll->back = &c->parent->books.rolls[which].first;
+            roll->next = *roll->back;
+            if (roll->next)
+                roll->next->books.rolls[which].back = &roll->next;
+            *roll->back = c;
+        } else if (c->parent && !in && old == 1) {
+            *roll->back = roll->next;
+            if (roll->next)
+                roll->next->books.rolls[which].back = roll->back;
         }
-        if ((int64_t)n > cnt_impl_room(c))
-            cnt_impl_reclaim(c);
-        if ((int64_t)n > cnt_impl_room(c))
-            return c;
     }
-    return NULL;
 }
 
-/* [queue] A tree's lock, and its waiters ---------------------------------------------------------
- *
- * A waiter blocks the lowest level that has no room for it. All reserves below that were stolen in
- * finding so, and none is drawn while it is blocked. So each release that could help takes the
- * lock, and serves the queue before it leaves. */
-
-/* One hold of a tree's lock. */
-typedef struct cnt_impl_hold {
-    cnt_impl_registry *home;
-    cnt_impl_stripe *stripe;
-    cnt_impl_limit *root;
-    bool had_all;
-} cnt_impl_hold;
-
-typedef struct cnt_impl_waiter {
-    struct cnt_impl_waiter *next, *previous;
-    cnt_impl_limit *quota;
-    cnt_impl_hold hold;
-    uint64_t n;        /* 0 for a drain */
-    cnt_status status; /* CNT_TIMEOUT while it is queued */
-    cnt_impl_os_condition wake;
-} cnt_impl_waiter;
-
-/* Enters a waiter in its tree's books, or takes it out. */
-static void cnt_impl_book_waiter(cnt_impl_waiter *waiter, bool in) {
-    uint32_t change = in ? 1 : UINT32_MAX;
-    waiter->hold.root->waiting += change;
-    waiter->quota->draining += waiter->n ? 0 : change;
-    if (!in)
-        cnt_impl_close_words(waiter->quota); /* one of them may be refusing for its sake */
-}
-
-/* While one thread holds all locks, the waiters are in the books only during its calls. So they can
- * be forgotten without reading their stacks, which may have gone to new threads. */
-static void cnt_impl_book_queue(cnt_impl_stripe *stripe, bool in) {
-    for (cnt_impl_waiter *waiter = stripe->waiters.first; waiter; waiter = waiter->next)
-        cnt_impl_book_waiter(waiter, in);
-}
-
-#ifndef CNT_IMPL_MODEL
-/* Under all locks: takes every waiter out of the books, or puts it back. */
-static void cnt_impl_queue_suspend(bool suspend) {
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_book_queue(&cnt_impl_here.stripes[i], !suspend);
-}
-
-/* For a process in which only the caller is left. The waiters are suspended. */
-static void cnt_impl_queue_forget(void) {
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_here.stripes[i].waiters.first = cnt_impl_here.stripes[i].waiters.last = NULL;
-}
-#endif
-
-static cnt_impl_hold cnt_impl_lock_tree(cnt_impl_limit *c) {
-    cnt_impl_hold hold = {cnt_impl_registry_adopt(&c->place), NULL, cnt_impl_root(c), false};
-    hold.stripe = cnt_impl_lock_stripe_of(hold.home, hold.root);
-    hold.had_all = cnt_impl_lock_take(hold.home, &hold.stripe->mutex);
-    if (hold.had_all)
-        cnt_impl_book_queue(hold.stripe, true);
-    return hold;
-}
-
-static void cnt_impl_unlock_tree(const cnt_impl_hold *hold) {
-    if (hold->had_all)
-        cnt_impl_book_queue(hold->stripe, false);
-    cnt_impl_lock_drop(hold->home, &hold->stripe->mutex);
-}
-
-/* Drains go to the front: they take nothing, and a pass may stop before the end. */
-static void cnt_impl_enqueue(cnt_impl_waiter *waiter) {
-    cnt_impl_stripe *stripe = waiter->hold.stripe;
-    waiter->previous = waiter->n ? stripe->waiters.last : NULL;
-    waiter->next = waiter->n ? NULL : stripe->waiters.first;
-    *(waiter->previous ? &waiter->previous->next : &stripe->waiters.first) = waiter;
-    *(waiter->next ? &waiter->next->previous : &stripe->waiters.last) = waiter;
-    cnt_impl_book_waiter(waiter, true);
-}
-
-static void cnt_impl_dequeue(cnt_impl_waiter *waiter) {
-    cnt_impl_stripe *stripe = waiter->hold.stripe;
-    *(waiter->previous ? &waiter->previous->next : &stripe->waiters.first) = waiter->next;
-    *(waiter->next ? &waiter->next->previous : &stripe->waiters.last) = waiter->previous;
-    cnt_impl_book_waiter(waiter, false);
+/* The level after `at` in a walk over `top` and those of its descendants that have reserves, or
+ * waiters. Under CNT_DEBUG the walk ends at one that was freed without a destroy. */
+static cnt_impl_level *cnt_impl_level_next(const cnt_impl_level *top, const cnt_impl_level *at,
+                                           int which) {
+    cnt_impl_level *next = at->books.rolls[which].first;
+    CNT_IMPL_EVENT(step);
+    for (; !next && at != top; at = at->parent)
+        next = at->books.rolls[which].next;
+    if (next && !cnt_impl_usage_check_listed(&next->place, cnt_impl_registry_of(&top->place)))
+        return NULL;
+    return next;
 }
 
 /* The level from which no wait could get n units, or NULL: the lowest that is closed, or else the
  * lowest whose limit is under n. */
-static cnt_impl_limit *cnt_impl_obstacle(cnt_impl_limit *c, uint64_t n) {
-    cnt_impl_limit *tight = NULL;
+static cnt_impl_level *cnt_impl_level_obstacle(cnt_impl_level *c, uint64_t n) {
+    cnt_impl_level *tight = NULL;
     for (; c; c = c->parent) {
-        if (cnt_impl_is_closed(c))
+        if (cnt_impl_level_is_closed(c))
             return c;
         if (!tight && n > cnt_impl_limit_of(c))
             tight = c;
@@ -5094,285 +5057,1273 @@ static cnt_impl_limit *cnt_impl_obstacle(cnt_impl_limit *c, uint64_t n) {
     return tight;
 }
 
-/* A level never reopens, so it can still tell. */
-static cnt_status cnt_impl_verdict(const cnt_impl_limit *obstacle) {
+/* Why an obstacle is one. A level never reopens, so it can still tell. */
+static cnt_status cnt_impl_level_verdict(const cnt_impl_level *obstacle) {
     if (!obstacle)
         return CNT_OK;
-    return cnt_impl_is_closed(obstacle) ? CNT_CLOSED : CNT_TOO_LARGE;
+    return cnt_impl_level_is_closed(obstacle) ? CNT_CLOSED : CNT_TOO_LARGE;
 }
 
-/* Adds n to c, whose words are closed, or returns the level that refuses. */
-static cnt_impl_limit *cnt_impl_admit(cnt_impl_limit *c, const cnt_impl_limit *root, uint64_t n) {
-    cnt_impl_limit *at = c;
-    do {
-        if (cnt_impl_is_shut(at, root))
-            return at;
-    } while ((at = at->parent));
-    cnt_impl_limit *full = cnt_impl_make_room(c, n);
-    if (!full)
-        cnt_impl_book(c, (int64_t)n);
-    return full;
+/* [fence] The heavy half of CNT_IMPL_LIGHT_FENCE -------------------------------------------------
+ *
+ * It owns the registry's word that says whether the system's barrier works, which no lock guards.
+ */
+
+static bool cnt_impl_fence_is_quick(cnt_impl_registry *home) {
+    return CNT_IMPL_LOAD(&home->open.barrier, RELAXED) != 0;
 }
 
-static cnt_status cnt_impl_judge(cnt_impl_waiter *waiter) {
-    if (!waiter->n)
-        return waiter->quota->claim ? CNT_TIMEOUT : CNT_OK;
-    cnt_status status = cnt_impl_verdict(cnt_impl_obstacle(waiter->quota, waiter->n));
-    if (status != CNT_OK)
-        return status;
-    cnt_impl_close_words(waiter->quota);
-    cnt_impl_limit *full = cnt_impl_admit(waiter->quota, waiter->hold.root, waiter->n);
-    if (!full)
-        return CNT_OK;
-    full->blocked = waiter->hold.root->pass;
-    return CNT_TIMEOUT;
-}
-
-/* Judges the tree's waiters in order; a new pass forgets which levels were blocked. Behind a
- * blocked root nothing can be granted, so only a change of the rules need look further. */
-static void cnt_impl_serve(const cnt_impl_hold *hold, bool everyone) {
-    cnt_impl_limit *root = hold->root;
-    if (!root->waiting)
-        return;
-    root->pass++;
-    for (cnt_impl_waiter *waiter = hold->stripe->waiters.first, *next; waiter; waiter = next) {
-        next = waiter->next;
-        if (waiter->hold.root != root)
-            continue;
-        waiter->status = cnt_impl_judge(waiter);
-        if (waiter->status != CNT_TIMEOUT) {
-            cnt_impl_dequeue(waiter);
-            cnt_impl_os_condition_wake(&waiter->wake);
-        } else if (!everyone && root->blocked == root->pass) {
-            break;
-        }
+/* As if every thread ran a full fence during the call. */
+static void cnt_impl_fence_all_threads(cnt_impl_registry *home) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    CNT_IMPL_EVENT(barrier);
+    if (!CNT_IMPL_USE_BARRIER ||
+        !(cnt_impl_os_barrier() || (cnt_impl_os_barrier_register() && cnt_impl_os_barrier()))) {
+        CNT_IMPL_STORE(&home->open.barrier, 0, RELAXED); /* nothing new relies on it from now on */
+        cnt_impl_os_slow_barrier();
     }
+    cnt_impl_os_unshield(saved);
 }
 
-/* [limits] The slow paths of cnt_approx, cnt_exact, cnt_signal and cnt_quota ------------------- */
+/* [gate] Keeping every word from being busy ------------------------------------------------------
+ *
+ * A copy of the process that caught a busy word could not tell whether the parent had been charged.
+ * So a thread makes words busy only inside this gate or under a tree's lock, and whoever holds all
+ * the locks can shut the gate and wait for it to empty.
+ *
+ * It owns two tables, which no lock guards. A thread enters by a plain store to a flag of its own,
+ * which it finds by the address of its thread-local state and leaves to the next thread with that
+ * address. If another has the flag, or there is no barrier, it enters by CAS on a shared count. */
 
-/* Under the lock: brings the shared words and the caller's own reserve into the books. */
-static void cnt_impl_begin(cnt_impl_limit *c) {
-    void *cell;
-    cnt_impl_close_words(c);
-    if (cnt_impl_part_locate(&c->place, &cell))
-        cnt_impl_collect(c, (cnt_impl_cell *)cell);
-}
+#ifdef CNT_IMPL_MODEL
+static cnt_impl_word *cnt_impl_gate_enter(void) { return &cnt_impl_here.open.state; }
+static void cnt_impl_gate_leave(cnt_impl_word *entry) { (void)entry; }
+#else
 
-/* Opens the words from c up, and unlocks. */
-static void cnt_impl_end(const cnt_impl_hold *hold, cnt_impl_limit *c) {
-    cnt_impl_audit(c);
-    cnt_impl_open_words(c, hold->root);
-    cnt_impl_unlock_tree(hold);
-}
+enum { CNT_IMPL_GATE_FLAGS = 256, CNT_IMPL_GATE_COUNTS = 16 };
+enum { CNT_IMPL_GATE_UNUSED, CNT_IMPL_GATE_OPEN, CNT_IMPL_GATE_SHUT }; /* to flags */
+enum { CNT_IMPL_GATE_BARRED = 1, CNT_IMPL_GATE_GUEST = 2 };            /* in a count */
 
-/* Whether the flags of a cnt_approx's shared word, loaded after this call, bind the caller. They
- * leave out all reserves, but it may not refuse for its caller's own or a finished thread's. In the
- * child of a fork, threads may have finished that no exit has counted yet. */
-static bool cnt_impl_may_refuse(cnt_impl_limit *c, bool holds) {
-    cnt_impl_registry *home = cnt_impl_registry_of(&c->place);
-    return !holds && home && !cnt_impl_lock_all_taken(home) &&
-           CNT_IMPL_LOAD(&c->swept, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED);
-}
+typedef struct cnt_impl_gate_entry {
+    cnt_impl_word inside, owner;
+} __attribute__((aligned(64))) cnt_impl_gate_entry;
 
-/* The lock-free path. Returns whether it knows the answer: *refuser, which is NULL for a grant. */
-static inline __attribute__((always_inline)) bool
-cnt_impl_try_shared(cnt_impl_limit *c, uint64_t n, bool add, bool holds, cnt_impl_limit **refuser) {
-    bool may_refuse =
-        cnt_impl_part_kind(&c->place) != CNT_IMPL_APPROX || cnt_impl_may_refuse(c, holds);
-    uint64_t pair = CNT_IMPL_LOAD(&c->shared, ACQUIRE);
-    *refuser = NULL;
-    while (n <= cnt_impl_headroom(pair, add)) {
-        CNT_IMPL_EVENT(shared_write);
-        if (CNT_IMPL_CAS(&c->shared, &pair, add ? pair + n : pair - n))
-            return true;
+static struct {
+    cnt_impl_gate_entry flags[CNT_IMPL_GATE_FLAGS], counts[CNT_IMPL_GATE_COUNTS];
+    cnt_impl_word state;
+} cnt_impl_gate;
+
+/* Enters by a count, and makes the caller's flag ready for the next time. */
+static __attribute__((noinline)) cnt_impl_word *cnt_impl_gate_enter_slowly(size_t index) {
+    cnt_impl_word *owner = &cnt_impl_gate.flags[index].owner;
+    cnt_impl_word *count = &cnt_impl_gate.counts[index % CNT_IMPL_GATE_COUNTS].inside;
+    uint64_t nobody = CNT_IMPL_LOAD(owner, RELAXED);
+    uint64_t state = CNT_IMPL_LOAD(&cnt_impl_gate.state, RELAXED);
+    if (!nobody)
+        CNT_IMPL_CAS(owner, &nobody, (uintptr_t)&cnt_impl_self);
+    if (state == CNT_IMPL_GATE_UNUSED && cnt_impl_fence_is_quick(&cnt_impl_here))
+        CNT_IMPL_CAS(&cnt_impl_gate.state, &state, CNT_IMPL_GATE_OPEN);
+    for (uint64_t guests = CNT_IMPL_LOAD(count, RELAXED); !(guests & CNT_IMPL_GATE_BARRED);) {
+        if (CNT_IMPL_CAS(count, &guests, guests + CNT_IMPL_GATE_GUEST))
+            return count;
     }
-    while (!cnt_impl_refuses(pair, n, add)) {
-        c = add ? c->parent : NULL;
-        if (!c)
-            return false;
-        pair = CNT_IMPL_LOAD(&c->shared, ACQUIRE);
-    }
-    *refuser = c;
-    return may_refuse;
-}
-
-/* Subtracts n from c, whose words are closed, or returns c. */
-static cnt_impl_limit *cnt_impl_withdraw(cnt_impl_limit *c, uint64_t n) {
-    if (cnt_impl_trusts_releases(c)) {
-        cnt_impl_book(c, -(int64_t)cnt_impl_base_min(n, CNT_LIMIT_MAX));
-        return NULL;
-    }
-    if (n > cnt_impl_positive(c->count) && n <= cnt_impl_positive(c->claim))
-        cnt_impl_reclaim(c);
-    if (n > cnt_impl_positive(c->count))
-        return c;
-    cnt_impl_book(c, -(int64_t)n);
     return NULL;
 }
 
-/* A theft by exchange has paid for itself if each reserve that it took serves enough further
- * operations. So a thread that only adds keeps drawing reserves, while another only subtracts. */
-static void cnt_impl_forgive(cnt_impl_limit *c, uint32_t taken, uint64_t n, bool add) {
-    if ((uint64_t)(add ? cnt_impl_room(c) : c->count) / n / taken >= 32)
-        CNT_IMPL_STORE(&c->debt, 0, RELAXED);
-}
-
-/* Does the operation under the lock, and then draws a reserve for the cell, if there is one. */
-static __attribute__((noinline)) cnt_impl_limit *
-cnt_impl_change_locked(cnt_impl_limit *c, uint64_t n, bool add, cnt_impl_cell *cell) {
-    cnt_impl_limit *refuser;
-    cnt_impl_hold hold = cnt_impl_lock_tree(c);
-    /* We may be here only because the last holder of the lock had closed the word. To close it
-     * again would send the next thread here too. */
-    if ((!cell || cell->wait) && cnt_impl_try_shared(c, n, add, true, &refuser)) {
-        cnt_impl_unlock_tree(&hold);
-        return refuser;
+/* Returns what to leave by, or NULL if the gate is shut. */
+static inline cnt_impl_word *cnt_impl_gate_enter(void) {
+    uintptr_t me = (uintptr_t)&cnt_impl_self;
+    size_t index = cnt_impl_base_hash(me, CNT_IMPL_GATE_FLAGS);
+    cnt_impl_gate_entry *flag = &cnt_impl_gate.flags[index];
+    if (CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&flag->owner, RELAXED) == me)) {
+        CNT_IMPL_STORE(&flag->inside, 1, RELAXED);
+        /* Pairs with the fence in cnt_impl_gate_shut: it sees our flag, or we see its state. */
+        CNT_IMPL_LIGHT_FENCE();
+        if (CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&cnt_impl_gate.state, ACQUIRE) == CNT_IMPL_GATE_OPEN))
+            return &flag->inside;
+        CNT_IMPL_STORE(&flag->inside, 0, RELEASE);
     }
-    cnt_impl_begin(c);
-    uint32_t others = c->sharers;
-    refuser = add ? cnt_impl_admit(c, hold.root, n) : cnt_impl_withdraw(c, n);
-    if (cnt_impl_part_kind(&c->place) == CNT_IMPL_EXACT && !refuser && others && !c->sharers)
-        cnt_impl_forgive(c, others, n, add);
-    if (!add)
-        cnt_impl_serve(&hold, false);
-    if (refuser && cnt_impl_part_kind(&c->place) == CNT_IMPL_APPROX)
-        cnt_impl_sweep(c);
-    if (cell && refuser)
-        cell->wait = CNT_IMPL_PATIENCE;
-    else if (cell)
-        cnt_impl_draw(c, hold.root, cell, n);
-    /* A word below a full level would hold some of its room, so that it could not just refuse. */
-    cnt_impl_end(&hold, refuser ? refuser : c);
-    return refuser;
+    return cnt_impl_gate_enter_slowly(index);
 }
 
-/* Called when a thread without a reserve has run out of patience. Pays for its operations since the
- * last call, and returns whether to ask for a reserve now. */
-static bool cnt_impl_wants_reserve(cnt_impl_limit *c, uint64_t n) {
-    uint64_t pair = CNT_IMPL_LOAD(&c->shared, RELAXED);
-    bool wants = !pair || c->parent || cnt_impl_headroom(pair, true) / 4 >= n;
-    for (cnt_impl_limit *at = c; at; at = at->parent) {
-        uint64_t debt = CNT_IMPL_LOAD(&at->debt, RELAXED);
-        if (debt) {
-            CNT_IMPL_EVENT(shared_write);
-            CNT_IMPL_CAS(&at->debt, &debt, debt - cnt_impl_base_min(debt, CNT_IMPL_PATIENCE + 1));
-            wants = false;
-        }
+/* Release: pairs with cnt_impl_gate_shut, which must find the words as we left them. */
+static inline void cnt_impl_gate_leave(cnt_impl_word *entry) {
+    if (CNT_IMPL_LIKELY(entry < &cnt_impl_gate.counts[0].inside))
+        CNT_IMPL_STORE(entry, 0, RELEASE);
+    else
+        CNT_IMPL_ADD(entry, 0 - (uint64_t)CNT_IMPL_GATE_GUEST, RELEASE);
+}
+
+static void cnt_impl_gate_await(cnt_impl_word *entry, uint64_t empty) {
+    for (unsigned turn = 0; CNT_IMPL_LOAD(entry, ACQUIRE) != empty; turn++)
+        cnt_impl_os_await(turn);
+}
+
+/* Under all locks. */
+static void cnt_impl_gate_shut(void) {
+    uint64_t state = CNT_IMPL_SWAP(&cnt_impl_gate.state, CNT_IMPL_GATE_SHUT);
+    for (size_t i = 0; i < CNT_IMPL_GATE_COUNTS; i++) {
+        CNT_IMPL_ADD(&cnt_impl_gate.counts[i].inside, CNT_IMPL_GATE_BARRED, RELAXED);
+        cnt_impl_gate_await(&cnt_impl_gate.counts[i].inside, CNT_IMPL_GATE_BARRED);
     }
-    return wants;
-}
-
-/* Every operation that the caller's reserve could not serve, bar the commonest: see below. Once a
- * release is counted, the quota may be freed unless we hold its lock, so that is the last step. */
-static __attribute__((noinline)) cnt_impl_limit *cnt_impl_change_slowly(cnt_impl_limit *c,
-                                                                        uint64_t n, bool add) {
-    cnt_impl_limit *refuser = NULL;
-    bool quota = cnt_impl_part_kind(&c->place) == CNT_IMPL_QUOTA;
-    if (!n)
-        return add ? cnt_impl_obstacle(c, 0) : NULL;
-    cnt_impl_cell *cell = (cnt_impl_cell *)cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL);
-    uint64_t size = cell ? CNT_IMPL_LOAD(&cell->size, RELAXED) : 0;
-    bool redraw = false;
-    if (size) {
-        if (quota && cnt_impl_try_packed(cell, n, add))
-            return NULL;
-        /* A new reserve would not serve an amount that is large beside this one either. */
-        redraw = n <= size / 4 || CNT_IMPL_LOAD(&cell->revoked, RELAXED);
-    } else if (cell && !cell->wait) {
-        redraw = cnt_impl_wants_reserve(c, n);
-        if (!redraw)
-            cell->wait = CNT_IMPL_PATIENCE;
+    if (state == CNT_IMPL_GATE_OPEN) {
+        cnt_impl_fence_all_threads(&cnt_impl_here);
+        for (size_t i = 0; i < CNT_IMPL_GATE_FLAGS; i++)
+            cnt_impl_gate_await(&cnt_impl_gate.flags[i].inside, 0);
     }
-    if (redraw || !cnt_impl_try_shared(c, n, add, size != 0, &refuser))
-        refuser = cnt_impl_change_locked(c, n, add, cell);
-    cnt_impl_debug_require(add || !quota || !refuser, "cnt_release gave back more than is held");
-    return refuser;
 }
 
-/* Returns the level that refuses, or NULL. The central regime runs here, without a further call. */
-CNT_IMPL_API cnt_impl_limit *cnt_impl_change(cnt_impl_limit *c, uint64_t n, bool add) {
-    cnt_impl_limit *refuser;
+/* Under all locks. The next thread to enter finds out whether flags can be used. */
+static void cnt_impl_gate_reopen(void) {
+    for (size_t i = 0; i < CNT_IMPL_GATE_COUNTS; i++)
+        CNT_IMPL_STORE(&cnt_impl_gate.counts[i].inside, 0, RELEASE);
+    CNT_IMPL_STORE(&cnt_impl_gate.state, CNT_IMPL_GATE_UNUSED, RELEASE);
+}
+
+/* For a process in which only the caller is left: others may have been trying the shut gate. */
+static void cnt_impl_gate_forget_others(void) {
+    for (size_t i = 0; i < CNT_IMPL_GATE_FLAGS; i++) {
+        cnt_impl_word_take(&cnt_impl_gate.flags[i].inside);
+        cnt_impl_word_take(&cnt_impl_gate.flags[i].owner);
+    }
+}
+#endif
+
+/* [reserve] Lending reserves to threads, and collecting them -------------------------------------
+ *
+ * A reserve is a counter and a countermax in a thread's cell. Its spare, countermax - counter, is
+ * claimed at its level and each ancestor, so its owner can add that much unasked. This section owns
+ * each level's list of holders and their sizes. The tree's lock guards them. */
+
+/* The caller's cell at this level, if that has a reserve. It may have been revoked. */
+static inline cnt_impl_cell *cnt_impl_reserve_own(const cnt_impl_level *c) {
     void *part;
-    if (n && cnt_impl_part_locate(&c->place, &part) && ((cnt_impl_cell *)part)->wait) {
-        cnt_impl_cell *cell = (cnt_impl_cell *)part;
-        /* A refusal is cheap and pays for nothing; a release must be its own last step. */
-        cell->wait -= !add;
-        if (cnt_impl_try_shared(c, n, add, false, &refuser) &&
-            (add || !refuser || !CNT_IMPL_DEBUG)) {
-            if (add && !refuser)
-                cell->wait--;
-            return refuser;
-        }
-    }
-    return cnt_impl_change_slowly(c, n, add);
+    if (!cnt_impl_part_locate(&c->place, &part) ||
+        !CNT_IMPL_LOAD(&((cnt_impl_cell *)part)->size, RELAXED))
+        return NULL;
+    return (cnt_impl_cell *)part;
 }
 
-/* Under the lock, while the owner goes on. */
-static uint64_t cnt_impl_spare(const cnt_impl_cell *cell) {
+/* Tries a reserve of a quota, whether plain or packed. */
+static inline bool cnt_impl_reserve_try(cnt_impl_cell *cell, uint64_t n, bool add) {
+    if (cnt_impl_limit_try_plain(cell, n, add, true))
+        return true;
+    if (!cnt_impl_limit_try_packed(cell, n, add))
+        return false;
+    cnt_impl_cell_clear_doubt(cell);
+    return true;
+}
+
+/* A plain reserve's value as a packed pair. */
+static uint64_t cnt_impl_reserve_pack(uint64_t value) { return value + (value << 32); }
+
+/* A listed reserve as a packed pair, while its owner goes on. */
+static uint64_t cnt_impl_reserve_pair(const cnt_impl_cell *cell) {
     uint64_t pair = CNT_IMPL_LOAD(&cell->packed, ACQUIRE);
     if (pair || !CNT_IMPL_LOAD(&cell->size, RELAXED))
-        return cnt_impl_headroom(pair, true);
-    uint64_t value = CNT_IMPL_LOAD(&cell->value, ACQUIRE),
-             seen = CNT_IMPL_LOAD(&cell->seen, ACQUIRE);
-    return (seen == CNT_IMPL_UNDECIDED ? value : seen) >> 32;
+        return pair;
+    uint64_t value = CNT_IMPL_LOAD(&cell->value, ACQUIRE);
+    uint64_t seen = CNT_IMPL_LOAD(&cell->seen, ACQUIRE);
+    return cnt_impl_reserve_pack(seen == CNT_IMPL_UNDECIDED ? value : seen);
 }
 
-CNT_IMPL_API uint64_t cnt_impl_read(const cnt_impl_limit *c) {
-    if (!cnt_impl_registry_of(&c->place))
-        return 0;
-    cnt_impl_hold hold = cnt_impl_lock_tree((cnt_impl_limit *)cnt_impl_base_unconst(c));
-    int64_t value = c->claim;
-    for (const cnt_impl_limit *at = c; at; at = cnt_impl_next_level(c, at)) {
-        value -= (int64_t)cnt_impl_headroom(CNT_IMPL_LOAD(&at->shared, ACQUIRE), true);
-        for (cnt_impl_cell *cell = at->holders; cell; cell = cell->next_holder)
-            value -= (int64_t)cnt_impl_spare(cell);
+/* Gives the caller's empty cell a reserve. CNT_DEBUG must see each release from a quota, so it
+ * makes theirs packed, which no inline code tries. */
+static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t spare,
+                                  uint64_t counter) {
+    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
+    cnt_impl_level_charge(c, (int64_t)spare, (int64_t)(spare + counter));
+    cnt_impl_level_recount(c, CNT_IMPL_RESERVES, true);
+    CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
+    CNT_IMPL_STORE(&cell->revoked, 0, RELAXED);
+    if (!cell->listed) {
+        cell->listed = true;
+        cell->next_holder = c->books.holders;
+        c->books.holders = cell;
     }
-    cnt_impl_unlock_tree(&hold);
-    return cnt_impl_positive(value); /* we may have seen a release and missed its acquire */
+    bool needs_barrier = flavour->steals && !flavour->signals;
+    if (flavour->packed || (needs_barrier && !cnt_impl_fence_is_quick(&cnt_impl_here)) ||
+        (CNT_IMPL_DEBUG && flavour->trusts)) {
+        CNT_IMPL_STORE(&cell->value, 0, RELAXED);
+        CNT_IMPL_STORE(&cell->packed, (spare + counter) << 32 | counter, RELAXED);
+        return;
+    }
+    CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
+    CNT_IMPL_STORE(&cell->seen, CNT_IMPL_UNDECIDED, RELAXED);
+    if (!cell->enrolled) {
+        cnt_impl_holder *holder = cnt_impl_part_own_holder();
+        cell->enrolled = true;
+        cell->next_cell = holder->cells;
+        holder->cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
+    }
 }
 
-CNT_IMPL_API cnt_status cnt_impl_set_limit(cnt_impl_limit *c, uint64_t limit) {
+/* Takes back a cell's reserve, and returns its countermax. If it is plain and live, the caller is
+ * its owner or has fenced. */
+static uint64_t cnt_impl_reserve_collect(cnt_impl_level *c, cnt_impl_cell *cell) {
+    uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
+    if (!size)
+        return 0;
+    uint64_t pair = cnt_impl_word_take(&cell->packed);
+    if (!pair) {
+        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
+        pair = cnt_impl_reserve_pack(cnt_impl_cell_decide(cell));
+    }
+    cnt_impl_debug_require(pair >> 32 == size && (uint32_t)pair <= size,
+                           "a counter left its reserve");
+    CNT_IMPL_STORE(&cell->size, 0, RELAXED);
+    cnt_impl_level_charge(c, -(int64_t)cnt_impl_limit_headroom(pair, true), -(int64_t)size);
+    cnt_impl_level_recount(c, CNT_IMPL_RESERVES, false);
+    return size;
+}
+
+/* Collects and unlists those holders of one level that `chosen` picks. */
+static void cnt_impl_reserve_collect_if(cnt_impl_level *c, bool (*chosen)(const cnt_impl_cell *)) {
+    for (cnt_impl_cell **link = &c->books.holders; *link;) {
+        cnt_impl_cell *cell = *link;
+        CNT_IMPL_EVENT(step);
+        if (chosen(cell)) {
+            cnt_impl_reserve_collect(c, cell);
+            cell->listed = false;
+            *link = cell->next_holder;
+        } else {
+            link = &cell->next_holder;
+        }
+    }
+}
+
+static bool cnt_impl_reserve_is_any(const cnt_impl_cell *cell) { return (void)cell, true; }
+
+static bool cnt_impl_reserve_is_final(const cnt_impl_cell *cell) {
+    return !cnt_impl_cell_is_live(cell);
+}
+
+/* Acquire: pairs with cnt_impl_cell_finish_all, so we see the last value of an owner that left. */
+static bool cnt_impl_reserve_is_revoked(const cnt_impl_cell *cell) {
+    return CNT_IMPL_LOAD(&cell->revoked, ACQUIRE) == CNT_IMPL_SIGNS;
+}
+
+/* The spare of the reserves of one level. Adds their number to *visited. */
+static uint64_t cnt_impl_reserve_spare(const cnt_impl_level *c, uint64_t *visited) {
+    uint64_t spare = 0;
+    for (const cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder) {
+        CNT_IMPL_EVENT(step);
+        spare += cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
+        ++*visited;
+    }
+    return spare;
+}
+
+/* CNT_DEBUG: the books of a level whose word is locked add up. */
+static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
+    uint64_t reserved = 0, reserves = 0;
+    for (const cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder) {
+        reserved += CNT_IMPL_LOAD(&cell->size, RELAXED);
+        reserves += CNT_IMPL_LOAD(&cell->size, RELAXED) != 0;
+    }
+    for (const cnt_impl_level *child = c->books.rolls[CNT_IMPL_RESERVES].first; child;
+         child = child->books.rolls[CNT_IMPL_RESERVES].next) {
+        if (!cnt_impl_usage_check_listed(&child->place, cnt_impl_registry_of(&c->place)))
+            return;
+        reserved += (uint64_t)cnt_impl_level_reserved(child);
+        reserves += cnt_impl_level_count(child, CNT_IMPL_RESERVES);
+    }
+    cnt_impl_debug_require(cnt_impl_level_central(c) >= 0, "a central count is negative");
+    cnt_impl_debug_require(cnt_impl_level_reserved(c) == (int64_t)reserved,
+                           "the reserves do not add up");
+    cnt_impl_debug_require(cnt_impl_level_count(c, CNT_IMPL_RESERVES) == reserves,
+                           "a reserve is not listed");
+    if (reserves && cnt_impl_flavour_of(c)->steals) {
+        cnt_impl_debug_require(cnt_impl_level_room(c) >= 0, "reserves exceed the limit");
+        cnt_impl_debug_require(reserved <= CNT_IMPL_LOAD(&c->books.tolerance, RELAXED) - 1,
+                               "reserves exceed the tolerance");
+        cnt_impl_debug_require(!cnt_impl_level_is_awaited(c), "a reserve hides from a waiter");
+    }
+}
+
+/* [regime] Who gets a reserve, how large, and for how long ---------------------------------------
+ *
+ * Every choice between a level's word and its threads' reserves is made here. None affects a
+ * result, so no lock guards the four words that this section owns, and a lost update is no harm:
+ *
+ *     heat      operations on the word since the last look. One in CNT_IMPL_PATIENCE takes a look.
+ *     since     the time of the last look. A level is cold until two come within CNT_IMPL_BRISK.
+ *     debt      operations that must pay for the last theft before reserves are lent below it again
+ *     neglect   at a root: work that reserves have cost others since idle ones were last sought */
+
+/* Tests make the first 0, which lends reserves at once, even straight after a theft. */
+#ifndef CNT_IMPL_PATIENCE
+#define CNT_IMPL_PATIENCE 512
+#endif
+#ifndef CNT_IMPL_NEGLECT
+#define CNT_IMPL_NEGLECT 4096 /* visits to cells that take much longer than a barrier */
+#endif
+#define CNT_IMPL_BRISK (CNT_IMPL_SECOND / 16)
+#define CNT_IMPL_HOT UINT64_MAX /* in `since`: the level has earned its reserves */
+
+static uint64_t cnt_impl_regime_cap(const cnt_impl_level *c) {
+    uint64_t cap = CNT_IMPL_LOAD(&c->books.cap, RELAXED);
+    return cap ? cap - 1 : cnt_impl_flavour_of(c)->cap;
+}
+
+/* The spare that one more reserve may take from c and its ancestors. Shares shrink as reserves
+ * come, so that late ones find room too. Under a tracked level they all fit in its tolerance. */
+static uint64_t cnt_impl_regime_share(const cnt_impl_level *c) {
+    uint64_t share = (cnt_impl_regime_cap(c) + 1) / 2;
+    for (; c && share; c = c->parent) {
+        uint64_t room = cnt_impl_level_positive(cnt_impl_level_room(c));
+        uint64_t tolerance = CNT_IMPL_LOAD(&c->books.tolerance, RELAXED);
+        uint64_t others = cnt_impl_base_min(cnt_impl_level_count(c, CNT_IMPL_RESERVES), 30);
+        if (tolerance) {
+            int64_t left = (int64_t)(tolerance - 1) - cnt_impl_level_reserved(c);
+            room = cnt_impl_base_min(room, cnt_impl_level_positive(left));
+        }
+        if (cnt_impl_level_is_closed(c) || CNT_IMPL_LOAD(&c->books.debt, RELAXED))
+            return 0;
+        share = cnt_impl_base_min(share, room / (2 * (others + 2)));
+    }
+    return share;
+}
+
+/* Notes work that the tree's reserves have caused. Returns whether it is time to seek idle ones:
+ * the search visits them all, and may need a barrier. */
+static bool cnt_impl_regime_neglect(cnt_impl_level *c, uint64_t work) {
+    cnt_impl_level *root = cnt_impl_level_root(c);
+    uint64_t reserves = cnt_impl_level_count(root, CNT_IMPL_RESERVES);
+    if (!reserves || !cnt_impl_flavour_of(root)->steals)
+        return false;
+    uint64_t neglect = CNT_IMPL_LOAD(&root->books.neglect, RELAXED) + work;
+    if (work)
+        CNT_IMPL_STORE(&root->books.neglect, neglect, RELAXED);
+    return neglect >= CNT_IMPL_NEGLECT + CNT_IMPL_NEGLECT / 1024 * reserves;
+}
+
+/* After the search for idle reserves has been through a level. */
+static void cnt_impl_regime_note_sweep(cnt_impl_level *c) {
+    if (!c->parent)
+        CNT_IMPL_STORE(&c->books.neglect, 0, RELAXED);
+    if (!c->books.holders && CNT_IMPL_LOAD(&c->books.since, RELAXED) == CNT_IMPL_HOT) {
+        CNT_IMPL_STORE(&c->books.since, 0, RELAXED);
+        CNT_IMPL_STORE(&c->heat, 0, RELAXED);
+    }
+}
+
+/* After a theft of so many reserves, each of which will have to be drawn again. One by exchange has
+ * paid for itself if each serves enough further operations: so a thread that only adds keeps
+ * drawing reserves, while another only subtracts. */
+static void cnt_impl_regime_note_theft(cnt_impl_level *c, uint64_t taken, uint64_t operations) {
+    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
+    if (flavour->packed && operations / taken > 32)
+        CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
+    else
+        CNT_IMPL_STORE(&c->books.debt, (flavour->price + taken) * CNT_IMPL_PATIENCE, RELAXED);
+}
+
+/* Pays one look's worth of the debts of c and its ancestors. Returns whether there was any. */
+static bool cnt_impl_regime_pay(cnt_impl_level *c) {
+    bool owed = false;
+    for (; c; c = c->parent) {
+        uint64_t debt = CNT_IMPL_LOAD(&c->books.debt, RELAXED);
+        if (debt) {
+            CNT_IMPL_CAS(&c->books.debt, &debt,
+                         debt - cnt_impl_base_min(debt, (uint64_t)CNT_IMPL_PATIENCE + 1));
+            owed = true;
+        }
+    }
+    return owed;
+}
+
+/* A level that is seldom used would save nothing by a reserve, and a theft would have to visit it.
+ */
+static bool cnt_impl_regime_is_hot(cnt_impl_level *c) {
+    uint64_t since = CNT_IMPL_LOAD(&c->books.since, RELAXED);
+    if (since == CNT_IMPL_HOT || !CNT_IMPL_PATIENCE)
+        return true;
+    uint64_t now = cnt_impl_os_now() + 1;
+    CNT_IMPL_STORE(&c->books.since, now, RELAXED);
+    return since && now - since < CNT_IMPL_BRISK;
+}
+
+/* Whether a new reserve would serve many operations of this size. */
+static bool cnt_impl_regime_would_serve(uint64_t share, uint64_t n) { return n <= share / 4; }
+
+/* Whether the caller should go to the lock for a reserve at this level. If so, it has a cell. */
+static __attribute__((noinline)) bool cnt_impl_regime_look(cnt_impl_level *c, uint64_t n) {
+    CNT_IMPL_STORE(&c->heat, 0, RELAXED);
+    if (cnt_impl_regime_pay(c) || !cnt_impl_regime_is_hot(c))
+        return false;
+    uint64_t share = cnt_impl_regime_share(c);
+    if (!(cnt_impl_reserve_own(c) ? cnt_impl_regime_would_serve(share, n) : n <= share)) {
+        /* Threads that take turns must not always leave the look to the one that is denied. */
+        CNT_IMPL_STORE(&c->heat, cnt_impl_os_now() % 7 * (CNT_IMPL_PATIENCE > 7), RELAXED);
+        if (!cnt_impl_regime_neglect(c, CNT_IMPL_PATIENCE / 4))
+            return false;
+    }
+    return cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL) != NULL;
+}
+
+/* Counts an operation on a level's word. Returns whether it should take a look. */
+static inline bool cnt_impl_regime_warm(cnt_impl_level *c) {
+    uint64_t heat = CNT_IMPL_LOAD(&c->heat, RELAXED);
+    if (heat + 1 > CNT_IMPL_PATIENCE)
+        return true;
+    CNT_IMPL_STORE(&c->heat, heat + 1, RELAXED);
+    return false;
+}
+
+/* Whether the caller should exchange a reserve that could not serve n for a new one. */
+static inline bool cnt_impl_regime_redraws(const cnt_impl_cell *cell, uint64_t n) {
+    return cnt_impl_regime_would_serve(cell->share, n) || cnt_impl_reserve_is_revoked(cell);
+}
+
+static bool cnt_impl_regime_admits_caller(cnt_impl_level *c) {
+    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
+    cnt_impl_holder *holder = cnt_impl_part_own_holder();
+    if (flavour->signals && !cnt_impl_signal_will_answer())
+        return false;
+    if (!flavour->wary || holder->warmup + 1 > CNT_IMPL_PATIENCE / 32)
+        return true;
+    holder->warmup++;
+    CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
+    return false;
+}
+
+/* Under the tree's lock, with the words from c up locked: gives the caller's empty cell a reserve,
+ * if one would serve operations of size n. `old` is the countermax of the one that it returned. */
+static void cnt_impl_regime_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t n, uint64_t old) {
+    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
+    uint64_t share = cnt_impl_regime_share(c), spare = share, counter;
+    for (const cnt_impl_level *at = c; at; at = at->parent) {
+        if (cnt_impl_level_is_awaited(at))
+            return;
+    }
+    if (share < n || !cnt_impl_regime_admits_caller(c))
+        return;
+    if (flavour->grows)
+        spare = cnt_impl_base_min(share, old > 16 * n ? old : 16 * n);
+    if (flavour->trusts) {
+        counter = spare;
+    } else {
+        counter = cnt_impl_base_min(cnt_impl_level_positive(cnt_impl_level_central(c)) /
+                                        (cnt_impl_level_count(c, CNT_IMPL_RESERVES) + 2),
+                                    cnt_impl_regime_cap(c) / 2);
+    }
+    cell->share = (uint32_t)share;
+    cnt_impl_reserve_lend(c, cell, spare, counter);
+    if (!old) { /* the next thread need not wait for its look */
+        CNT_IMPL_STORE(&c->books.since, CNT_IMPL_HOT, RELAXED);
+        CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
+        cnt_impl_regime_neglect(c, 16);
+    }
+}
+
+/* [theft] Taking other threads' reserves ---------------------------------------------------------
+ *
+ * It owns each cell's `revoked`, and the count of exits that a cnt_approx has seen. All of it runs
+ * under the tree's lock. docs/correctness.md has the argument. */
+
+/* Fails the next check of a reserve. Returns whether its owner may be in the middle of a plain
+ * store to it. */
+static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
+    CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
+    if (!cnt_impl_cell_is_live(cell) || cell == cnt_impl_reserve_own(c))
+        return false;
+    cnt_impl_block *block = cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place));
+    CNT_IMPL_STORE(&block->holder.robbed, 1, RELAXED);
+    return true;
+}
+
+static bool cnt_impl_theft_revoke_all(cnt_impl_level *c) {
+    bool live = false;
+    for (cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder)
+        live |= cnt_impl_theft_revoke(c, cell);
+    return live;
+}
+
+/* Afterwards each owner either sees its revocation, or we see its last store. */
+static void cnt_impl_theft_fence(cnt_impl_level *top) {
+    cnt_impl_registry *home = cnt_impl_registry_of(&top->place);
+    bool answered = false;
+    if (cnt_impl_flavour_of(top)->signals) {
+        cnt_impl_os_saved saved = cnt_impl_os_shield();
+        CNT_IMPL_EVENT(barrier);
+        answered = cnt_impl_signal_ask_owners(home, top->books.holders,
+                                              cnt_impl_walk_offset_of(&top->place));
+        cnt_impl_os_unshield(saved);
+    }
+    if (!answered)
+        cnt_impl_fence_all_threads(home);
+}
+
+/* Takes every reserve at and below a level whose word is locked, and returns their number. Its
+ * claim is then its value, and stays so until the caller opens the word or lends. */
+static uint64_t cnt_impl_theft_take(cnt_impl_level *top) {
+    uint64_t taken = cnt_impl_level_count(top, CNT_IMPL_RESERVES);
+    bool live = false;
+    if (!taken)
+        return 0;
+    if (taken > 1 || !cnt_impl_reserve_own(top))
+        CNT_IMPL_EVENT(theft);
+    for (cnt_impl_level *at = top; at; at = cnt_impl_level_next(top, at, CNT_IMPL_RESERVES))
+        live |= cnt_impl_theft_revoke_all(at);
+    if (live)
+        cnt_impl_theft_fence(top);
+    for (cnt_impl_level *at = top, *next; at; at = next) {
+        next = cnt_impl_level_next(top, at, CNT_IMPL_RESERVES);
+        cnt_impl_reserve_collect_if(at, cnt_impl_reserve_is_any);
+    }
+    return taken;
+}
+
+/* All that a cnt_approx does in place of a theft: it takes the reserves of threads that left. */
+static void cnt_impl_theft_inherit(cnt_impl_level *c) {
+    uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_registry_of(&c->place)->open.exits, ACQUIRE);
+    if (exits != CNT_IMPL_LOAD(&c->books.exits, RELAXED)) {
+        cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_final);
+        /* Release: pairs with cnt_impl_climb_may_overlook_reserves, which must not then see the
+         * word from before. */
+        CNT_IMPL_STORE(&c->books.exits, exits, RELEASE);
+    }
+}
+
+/* Gets back what the flavour can, for an operation of size n; 0 if there is none. */
+static void cnt_impl_theft_reclaim(cnt_impl_level *c, uint64_t n, bool add) {
+    if (!cnt_impl_flavour_of(c)->steals) {
+        cnt_impl_theft_inherit(c);
+        return;
+    }
+    uint64_t taken = cnt_impl_theft_take(c);
+    int64_t units = add ? cnt_impl_level_room(c) : cnt_impl_level_central(c);
+    if (taken)
+        cnt_impl_regime_note_theft(c, taken, n ? cnt_impl_level_positive(units) / n : 0);
+}
+
+/* Whether a level whose word is locked has room for n, after a reclaim if it had not. */
+static bool cnt_impl_theft_make_room(cnt_impl_level *c, uint64_t n) {
+    if ((int64_t)n > cnt_impl_level_room(c))
+        cnt_impl_theft_reclaim(c, n, true);
+    return (int64_t)n <= cnt_impl_level_room(c);
+}
+
+/* Revokes the reserves of one level that have not been used since the last sweep, and puts the
+ * others in doubt. Returns whether that needs a fence. */
+static bool cnt_impl_theft_revoke_idle(cnt_impl_level *c) {
+    bool live = false;
+    for (cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder) {
+        uint64_t used = 0;
+        if (!CNT_IMPL_CAS(&cell->revoked, &used, CNT_IMPL_DOUBTED))
+            live |= cnt_impl_theft_revoke(c, cell);
+    }
+    return live;
+}
+
+/* Takes the idle reserves of a tree. */
+static void cnt_impl_theft_sweep(cnt_impl_level *root) {
+    bool live = false;
+    for (cnt_impl_level *at = root; at; at = cnt_impl_level_next(root, at, CNT_IMPL_RESERVES))
+        live |= cnt_impl_theft_revoke_idle(at);
+    if (live)
+        cnt_impl_theft_fence(root);
+    for (cnt_impl_level *at = root, *next; at; at = next) {
+        next = cnt_impl_level_next(root, at, CNT_IMPL_RESERVES);
+        cnt_impl_reserve_collect_if(at, cnt_impl_reserve_is_revoked);
+        cnt_impl_regime_note_sweep(at);
+    }
+}
+
+/* Notes work that the reserves in c's tree have caused, and takes the idle ones if it is time. */
+static void cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
+    if (cnt_impl_regime_neglect(c, work))
+        cnt_impl_theft_sweep(cnt_impl_level_root(c));
+}
+
+/* [climb] Operations without the lock ------------------------------------------------------------
+ *
+ * A level is an ordinary client of its parent. An operation that no reserve of its own level serves
+ * makes that level's word busy, asks the parent in the same way, and stores the outcome. So nobody
+ * sees a charge that might be taken back, and the operation takes effect at one instant: when the
+ * root's word changes, or the caller's reserve in an ancestor. It owns no state. */
+
+/* Whether a cnt_approx may refuse on a view that is taken after this call. That leaves out all
+ * reserves, but it may not refuse for its caller's own or a finished thread's. While one thread has
+ * all locks, others may have finished that no exit has counted yet. */
+static bool cnt_impl_climb_may_overlook_reserves(const cnt_impl_level *c) {
+    cnt_impl_registry *home = cnt_impl_registry_of(&c->place);
+    return !home ||
+           (!cnt_impl_reserve_own(c) && !cnt_impl_lock_all_taken(home) &&
+            CNT_IMPL_LOAD(&c->books.exits, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED));
+}
+
+/* Whether a waiter of this process blocks the level. The word is loaded after the era, which is
+ * stored only while it is locked. */
+static bool cnt_impl_climb_is_blocked(const cnt_impl_level *c) {
+    return !cnt_impl_lock_all_taken(cnt_impl_registry_of(&c->place)) &&
+           cnt_impl_level_is_of_this_era(c) &&
+           (CNT_IMPL_LOAD(&c->word, ACQUIRE) & CNT_IMPL_BLOCKED);
+}
+
+/* Whether the books show that n does not fit, however the reserves stand. */
+static __attribute__((noinline)) bool cnt_impl_climb_books_refuse(const cnt_impl_level *c,
+                                                                  uint64_t n, bool add) {
+    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
+    cnt_impl_view view;
+    if ((flavour->trusts && !add) ||
+        (!flavour->steals && !cnt_impl_climb_may_overlook_reserves(c)) ||
+        !cnt_impl_level_peek(c, &view))
+        return false;
+    int64_t hidden = flavour->steals ? view.reserved : 0;
+    if (add)
+        return (int64_t)n > view.limit || (int64_t)n > view.limit - view.claim + hidden;
+    return (int64_t)n > view.claim - view.reserved + hidden;
+}
+
+/* Whether a level refuses an amount that is over the headroom of this word of its. If not, only the
+ * holder of the lock can tell. It writes nothing. */
+static inline bool cnt_impl_climb_refuses(const cnt_impl_level *c, uint64_t word, uint64_t n,
+                                          bool add) {
+    if (add && (cnt_impl_limit_is_full(word, n) || (word & CNT_IMPL_CLOSED) ||
+                ((word & CNT_IMPL_BLOCKED) && cnt_impl_climb_is_blocked(c))))
+        return true;
+    return cnt_impl_climb_books_refuse(c, n, add);
+}
+
+/* The lowest level from c up that is seen to refuse n, or NULL. */
+static inline cnt_impl_level *cnt_impl_climb_survey(cnt_impl_level *c, uint64_t n) {
+    for (; c; c = c->parent) {
+        uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+        if (n > cnt_impl_level_headroom(word, true) && cnt_impl_climb_refuses(c, word, n, true))
+            return c;
+    }
+    return NULL;
+}
+
+typedef enum cnt_impl_outcome {
+    CNT_IMPL_DONE,
+    CNT_IMPL_REFUSED,   /* by the level where the climb stopped */
+    CNT_IMPL_UNSETTLED, /* only the holder of the lock can tell */
+    CNT_IMPL_REDRAW,    /* the caller should have a new reserve in the level where it stopped */
+    CNT_IMPL_LOOK,      /* that level is due for a look first */
+    CNT_IMPL_SEIZED     /* the word is busy, and ours */
+} cnt_impl_outcome;
+
+/* The spin after a CAS has lost. If the winner makes several operations on a cache line that it
+ * has, both finish sooner than if the line is fetched for each. */
+#ifndef CNT_IMPL_BACKOFF
+#define CNT_IMPL_BACKOFF 16
+#endif
+
+/* Moves n in the word of a root that is not tracked. Any other word it makes busy, inside the gate,
+ * and leaves in *word what that was. */
+static inline __attribute__((always_inline)) cnt_impl_outcome
+cnt_impl_climb_seize(cnt_impl_level *c, uint64_t n, bool add, bool counted, uint64_t *word,
+                     cnt_impl_word **entry) {
+    for (;; counted = false) {
+        *word = cnt_impl_level_await(c);
+        if (n > cnt_impl_level_headroom(*word, add))
+            return cnt_impl_climb_refuses(c, *word, n, add) ? CNT_IMPL_REFUSED : CNT_IMPL_UNSETTLED;
+        if (counted && cnt_impl_regime_warm(c))
+            return CNT_IMPL_LOOK;
+        CNT_IMPL_EVENT(shared_write);
+        if (!c->parent && !(*word & CNT_IMPL_TRACKED)) {
+            if (CNT_IMPL_LIKELY(CNT_IMPL_CAS(&c->word, word, cnt_impl_level_moved(*word, n, add))))
+                return CNT_IMPL_DONE;
+        } else {
+            if (!*entry && !(*entry = cnt_impl_gate_enter()))
+                return CNT_IMPL_UNSETTLED;
+            uint64_t busy = (*word & ~CNT_IMPL_ALL_ROOM) | CNT_IMPL_BUSY;
+            if (CNT_IMPL_LIKELY(CNT_IMPL_CAS(&c->word, word, busy)))
+                return CNT_IMPL_SEIZED;
+        }
+        cnt_impl_os_spin(CNT_IMPL_BACKOFF);
+    }
+}
+
+/* Ends our hold on a busy word. That is our last touch of the level, and a destroy waits for it. */
+static inline __attribute__((always_inline)) void cnt_impl_climb_store(cnt_impl_level *c,
+                                                                       uint64_t word) {
+    if (word & CNT_IMPL_TRACKED)
+        cnt_impl_level_publish(c, CNT_IMPL_LOAD(&c->books.base, RELAXED) +
+                                      cnt_impl_level_headroom(word, false));
+    CNT_IMPL_STORE(&c->word, word, RELEASE); /* pairs with cnt_impl_level_await */
+}
+
+/* Does the operation from *at up, or else changes nothing and leaves in *at the level where it
+ * stopped. Levels up to `looked` have counted it toward a look already. */
+static inline __attribute__((always_inline)) cnt_impl_outcome
+cnt_impl_climb_tree(cnt_impl_level **at, uint64_t n, bool add, unsigned kind,
+                    const cnt_impl_level *looked) {
+    cnt_impl_level *c = *at, *seized[CNT_QUOTA_MAX_DEPTH];
+    uint64_t words[CNT_QUOTA_MAX_DEPTH];
+    cnt_impl_word *entry = NULL;
+    cnt_impl_outcome outcome = CNT_IMPL_DONE;
+    size_t depth = 0;
+    for (; c; looked = c == looked ? NULL : looked, c = c->parent) {
+        cnt_impl_cell *cell = cnt_impl_reserve_own(c);
+        if (cell && cnt_impl_flavour_at(kind)->trusts && cnt_impl_reserve_try(cell, n, add))
+            break;
+        cnt_impl_outcome step =
+            cell && cnt_impl_regime_redraws(cell, n)
+                ? CNT_IMPL_REDRAW
+                : cnt_impl_climb_seize(c, n, add, !looked, &words[depth], &entry);
+        if (step != CNT_IMPL_SEIZED) {
+            outcome = step;
+            break;
+        }
+        seized[depth++] = c;
+    }
+    /* From the top down: once a child's word is back, it and then its parent may be destroyed. */
+    while (depth--) {
+        uint64_t moved = cnt_impl_level_moved(words[depth], n, add);
+        cnt_impl_climb_store(seized[depth], outcome == CNT_IMPL_DONE ? moved : words[depth]);
+    }
+    if (entry)
+        cnt_impl_gate_leave(entry);
+    *at = c;
+    return outcome;
+}
+
+/* [line] Waiters in the order of their tickets ---------------------------------------------------
+ *
+ * A line is a pairing heap, as a waiter that comes from a child may be earlier than those who stand
+ * in it. A latecomer hangs under the one before, so a plain queue takes constant time at any
+ * length. This section owns the waiters' links, and the lock of their tree guards those. */
+
+/* Joins two heaps, whose tops have no siblings. */
+static cnt_impl_waiter *cnt_impl_line_meld(cnt_impl_waiter *a, cnt_impl_waiter *b) {
+    if (!a || !b)
+        return a ? a : b;
+    cnt_impl_waiter *top = a->ticket < b->ticket ? a : b, *under = top == a ? b : a;
+    CNT_IMPL_EVENT(step);
+    under->before = top;
+    under->sibling = top->child;
+    if (under->sibling)
+        under->sibling->before = under;
+    top->child = under;
+    return top;
+}
+
+/* Takes the first heap off a list of siblings. */
+static cnt_impl_waiter *cnt_impl_line_detach(cnt_impl_waiter **siblings) {
+    cnt_impl_waiter *heap = *siblings;
+    if (heap) {
+        *siblings = heap->sibling;
+        heap->sibling = NULL;
+    }
+    return heap;
+}
+
+/* Makes one heap of a list of siblings: in pairs from the front, and then those from the back. */
+static cnt_impl_waiter *cnt_impl_line_meld_all(cnt_impl_waiter *siblings) {
+    cnt_impl_waiter *pairs = NULL, *all = NULL;
+    while (siblings) {
+        cnt_impl_waiter *pair = cnt_impl_line_detach(&siblings);
+        pair = cnt_impl_line_meld(pair, cnt_impl_line_detach(&siblings));
+        pair->sibling = pairs;
+        pairs = pair;
+    }
+    while (pairs)
+        all = cnt_impl_line_meld(all, cnt_impl_line_detach(&pairs));
+    return all;
+}
+
+static void cnt_impl_line_add(cnt_impl_line *line, cnt_impl_waiter *waiter) {
+    bool latest = !line->last || line->last->ticket < waiter->ticket;
+    waiter->child = waiter->sibling = NULL;
+    if (latest && line->last)
+        cnt_impl_line_meld(line->last, waiter);
+    else
+        line->first = cnt_impl_line_meld(line->first, waiter);
+    if (latest)
+        line->last = waiter;
+}
+
+static void cnt_impl_line_remove(cnt_impl_line *line, cnt_impl_waiter *waiter) {
+    cnt_impl_waiter *before = waiter->before;
+    if (line->last == waiter)
+        line->last = NULL;
+    if (line->first == waiter) {
+        line->first = NULL;
+    } else {
+        *(before->child == waiter ? &before->child : &before->sibling) = waiter->sibling;
+        if (waiter->sibling)
+            waiter->sibling->before = before;
+    }
+    line->first = cnt_impl_line_meld(line->first, cnt_impl_line_meld_all(waiter->child));
+}
+
+/* Removes the earliest waiter, if there is one. */
+static cnt_impl_waiter *cnt_impl_line_take(cnt_impl_line *line) {
+    cnt_impl_waiter *first = line->first;
+    if (first)
+        cnt_impl_line_remove(line, first);
+    return first;
+}
+
+/* [callback] Calling the functions of requests that have been answered ---------------------------
+ *
+ * It owns each thread's list of the requests that its calls have decided, which only that thread
+ * touches. They are called in order once it holds no lock, and never one inside another. */
+
+typedef struct cnt_impl_callbacks {
+    cnt_impl_waiter *first, *last; /* linked as siblings */
+    bool running;
+} cnt_impl_callbacks;
+
+#ifndef CNT_IMPL_MODEL
+static CNT_IMPL_THREAD_LOCAL cnt_impl_callbacks cnt_impl_callback_due CNT_IMPL_TLS_MODEL;
+#endif
+
+static void cnt_impl_callback_add(cnt_impl_waiter *waiter) {
+    cnt_impl_callbacks *due = &cnt_impl_callback_due;
+    waiter->sibling = NULL;
+    *(due->first ? &due->last->sibling : &due->first) = waiter;
+    due->last = waiter;
+}
+
+/* The functions run shielded: cancelling the thread in one would lose the rest. */
+static void cnt_impl_callback_run(void) {
+    cnt_impl_callbacks *due = &cnt_impl_callback_due;
+    if (!due->first || due->running)
+        return;
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    due->running = true;
+    for (cnt_impl_waiter *waiter; (waiter = due->first);) {
+        due->first = waiter->sibling;
+        waiter->done(waiter->context, waiter->status);
+    }
+    due->running = false;
+    cnt_impl_os_unshield(saved);
+}
+
+/* [tree] The lock of a tree of levels ------------------------------------------------------------
+ *
+ * It is the stripe of the root, which outlives every level. The section owns no state of its own.
+ */
+
+/* One hold of a tree's lock. */
+typedef struct cnt_impl_hold {
+    cnt_impl_registry *home;
+    cnt_impl_stripe *stripe;
+    bool had_all; /* the caller holds every lock, so no other thread can get on */
+    bool calls;   /* it has answered a request whose function is to be called */
+} cnt_impl_hold;
+
+static cnt_impl_hold cnt_impl_tree_lock_stripe(cnt_impl_registry *home, cnt_impl_stripe *stripe) {
+    cnt_impl_hold hold = {home, stripe, cnt_impl_lock_take(home, &stripe->mutex), false};
+    return hold;
+}
+
+static cnt_impl_hold cnt_impl_tree_lock(cnt_impl_level *c) {
+    cnt_impl_usage_check(&c->place);
+    cnt_impl_registry *home = cnt_impl_registry_adopt(&c->place);
+    return cnt_impl_tree_lock_stripe(home, cnt_impl_lock_stripe_of(home, cnt_impl_level_root(c)));
+}
+
+/* A caller that holds every lock calls the functions when it has dropped them all. */
+static void cnt_impl_tree_unlock(const cnt_impl_hold *hold) {
+    cnt_impl_lock_drop(hold->home, &hold->stripe->mutex);
+    if (hold->calls && !hold->had_all)
+        cnt_impl_callback_run();
+}
+
+/* Locks the tree, and the words of c and its ancestors. */
+static cnt_impl_hold cnt_impl_tree_begin(cnt_impl_level *c, unsigned kind) {
+    cnt_impl_flavour_assume(c, kind);
+    cnt_impl_hold hold = cnt_impl_tree_lock(c);
+    cnt_impl_level_lock_path(c);
+    return hold;
+}
+
+static void cnt_impl_tree_open_path(cnt_impl_level *c) {
+    for (cnt_impl_level *parent; c; c = parent) {
+        parent = c->parent; /* once it is open, c may be destroyed */
+        if (CNT_IMPL_DEBUG)
+            cnt_impl_reserve_audit(c);
+        cnt_impl_level_open(c);
+    }
+}
+
+static void cnt_impl_tree_end(const cnt_impl_hold *hold, cnt_impl_level *c) {
+    cnt_impl_tree_open_path(c);
+    cnt_impl_tree_unlock(hold);
+}
+
+/* CNT_DEBUG: counts the units that were acquired from this quota itself. Returns false, after a
+ * report and with no change, for a release of more. */
+static bool cnt_impl_tree_watch(cnt_impl_level *c, uint64_t n, bool add) {
+    if (!CNT_IMPL_DEBUG)
+        return true;
+    uint64_t held = CNT_IMPL_LOAD(&c->books.held, RELAXED);
+    while ((add || n <= held) && !CNT_IMPL_CAS(&c->books.held, &held, add ? held + n : held - n)) {
+    }
+    cnt_impl_debug_require(add || n <= held, "cnt_release gave back more than is held");
+    return add || n <= held;
+}
+
+/* [queue] Who waits where ------------------------------------------------------------------------
+ *
+ * A waiter starts in the line of its own quota. If it is first there and fits, it passes on to the
+ * parent's line, and at the root it is granted. Each level lets one waiter pass at a time, so a
+ * change looks only at the first in each line on its own path. A first that does not fit blocks its
+ * level. All reserves below that were stolen in finding so, and none is lent while it waits. So
+ * each release that could help comes to the lock, and serves the path before it leaves.
+ *
+ * This section owns each level's lines and the waiters in them. The tree's lock guards them. */
+
+/* From here on the waiter's quota may be gone, unless the answer is units. */
+static void cnt_impl_queue_answer(cnt_impl_hold *hold, cnt_impl_waiter *waiter, cnt_status status) {
+    waiter->status = status;
+    if (waiter->done) {
+        cnt_impl_callback_add(waiter);
+        hold->calls = true;
+    } else if (waiter->context) {
+        cnt_impl_os_condition_wake((cnt_impl_os_condition *)waiter->context);
+    }
+}
+
+static void cnt_impl_queue_stand(cnt_impl_level *c, cnt_impl_waiter *waiter) {
+    waiter->at = c;
+    cnt_impl_line_add(&c->books.waiters, waiter);
+}
+
+/* Takes a waiter out of the line that it has reached, and undoes its passes from c up. */
+static void cnt_impl_queue_recall(cnt_impl_level *c, cnt_impl_waiter *waiter) {
+    cnt_impl_line_remove(&waiter->at->books.waiters, waiter);
+    for (; c != waiter->at; c = c->parent)
+        c->books.passed = NULL;
+}
+
+/* Locks the words on a waiter's path, and counts it out there. */
+static void cnt_impl_queue_dismiss(cnt_impl_waiter *waiter) {
+    cnt_impl_level_lock_path(waiter->quota);
+    cnt_impl_level_recount(waiter->quota, CNT_IMPL_WAITERS, false);
+}
+
+/* The waiter that may pass a level whose word is locked now, or NULL. The one that has passed comes
+ * back if an earlier one has arrived, or its room has gone. */
+static cnt_impl_waiter *cnt_impl_queue_next_to_pass(cnt_impl_level *c) {
+    cnt_impl_waiter *first = c->books.waiters.first, *passed = c->books.passed;
+    if (passed) {
+        if (!(first && first->ticket < passed->ticket) && cnt_impl_theft_make_room(c, passed->n))
+            return NULL;
+        cnt_impl_queue_recall(c, passed);
+        cnt_impl_queue_stand(c, passed);
+        first = c->books.waiters.first;
+    }
+    return first && cnt_impl_theft_make_room(c, first->n) ? first : NULL;
+}
+
+/* Moves waiters on, from c up to just below `stop`, and grants those that pass the root. A grant
+ * changes the levels on its own path, so the search goes on from there. */
+static void cnt_impl_queue_advance(cnt_impl_hold *hold, cnt_impl_level *c,
+                                   const cnt_impl_level *stop) {
+    while (c != stop) {
+        CNT_IMPL_EVENT(step);
+        cnt_impl_level_lock(c);
+        cnt_impl_waiter *waiter = cnt_impl_queue_next_to_pass(c);
+        if (waiter && !c->parent) {
+            c = waiter->quota;
+            cnt_impl_queue_recall(c, waiter);
+            cnt_impl_queue_dismiss(waiter);
+            cnt_impl_level_charge(c, (int64_t)waiter->n, 0);
+            cnt_impl_tree_watch(c, waiter->n, true);
+            cnt_impl_queue_answer(hold, waiter, CNT_OK);
+            continue;
+        }
+        if (waiter) {
+            cnt_impl_queue_recall(c, waiter);
+            c->books.passed = waiter;
+            cnt_impl_queue_stand(c->parent, waiter);
+        }
+        c = c->parent;
+    }
+}
+
+/* After any change to the levels from c up, whose words are locked. Drains come first, as a grant
+ * would keep them waiting. */
+static void cnt_impl_queue_serve(cnt_impl_hold *hold, cnt_impl_level *c) {
+    bool waited = false;
+    for (cnt_impl_level *at = c; at; at = at->parent) {
+        while (at->books.drains.first && !cnt_impl_level_claim(at)) {
+            cnt_impl_waiter *drain = cnt_impl_line_take(&at->books.drains);
+            cnt_impl_queue_dismiss(drain);
+            cnt_impl_queue_answer(hold, drain, CNT_OK);
+        }
+        waited = waited || at->books.waiters.first || at->books.passed;
+    }
+    if (waited)
+        cnt_impl_queue_advance(hold, c, NULL);
+}
+
+/* After a close or a lower limit: judges every waiter at and below a level anew, in order. */
+static void cnt_impl_queue_review(cnt_impl_hold *hold, cnt_impl_level *top) {
+    cnt_impl_line all = {NULL, NULL};
+    cnt_impl_waiter *waiter = top->books.passed;
+    if (waiter) {
+        cnt_impl_queue_recall(top, waiter);
+        cnt_impl_line_add(&all, waiter);
+    }
+    for (cnt_impl_level *at = top; at; at = cnt_impl_level_next(top, at, CNT_IMPL_WAITERS)) {
+        cnt_impl_level_lock(at);
+        at->books.passed = NULL;
+        while ((waiter = cnt_impl_line_take(&at->books.waiters)))
+            cnt_impl_line_add(&all, waiter);
+    }
+    top->books.largest = cnt_impl_limit_of(top);
+    while ((waiter = cnt_impl_line_take(&all))) {
+        cnt_status status =
+            cnt_impl_level_verdict(cnt_impl_level_obstacle(waiter->quota, waiter->n));
+        if (status == CNT_OK) {
+            cnt_impl_queue_stand(waiter->quota, waiter);
+            cnt_impl_queue_advance(hold, waiter->quota, top);
+        } else {
+            cnt_impl_queue_dismiss(waiter);
+            cnt_impl_queue_answer(hold, waiter, status);
+        }
+    }
+}
+
+/* Puts a waiter in the queue of a quota whose words are locked, or answers it at once. Until the
+ * caller sets its `done` or `context`, nobody is told. */
+static void cnt_impl_queue_enter(cnt_impl_hold *hold, cnt_impl_level *c, cnt_impl_waiter *waiter) {
+    waiter->status =
+        waiter->drain ? CNT_OK : cnt_impl_level_verdict(cnt_impl_level_obstacle(c, waiter->n));
+    if (waiter->status != CNT_OK)
+        return;
+    waiter->status = CNT_PENDING;
+    waiter->quota = c;
+    waiter->home = hold->home;
+    waiter->stripe = hold->stripe;
+    waiter->ticket = hold->stripe->waiters.tickets++;
+    waiter->era = cnt_impl_level_present_era(hold->home);
+    for (cnt_impl_level *at = c; at; at = at->parent) {
+        /* Release: pairs with cnt_impl_level_is_of_this_era. */
+        CNT_IMPL_STORE(&at->books.era, waiter->era, RELEASE);
+        if (!cnt_impl_level_count(at, CNT_IMPL_WAITERS) || waiter->n > at->books.largest)
+            at->books.largest = waiter->n;
+    }
+    cnt_impl_level_recount(c, CNT_IMPL_WAITERS, true);
+    if (waiter->drain) {
+        cnt_impl_theft_reclaim(c, 0, false);
+        cnt_impl_line_add(&c->books.drains, waiter);
+    } else {
+        cnt_impl_queue_stand(c, waiter);
+    }
+    cnt_impl_queue_serve(hold, c);
+}
+
+/* Withdraws a waiter that is pending, and leaves the words of its quota's path locked. */
+static void cnt_impl_queue_leave(cnt_impl_hold *hold, cnt_impl_waiter *waiter) {
+    waiter->status = CNT_TIMEOUT;
+    cnt_impl_queue_dismiss(waiter);
+    if (waiter->drain)
+        cnt_impl_line_remove(&waiter->quota->books.drains, waiter);
+    else
+        cnt_impl_queue_recall(waiter->quota, waiter);
+    cnt_impl_queue_serve(hold, waiter->quota);
+}
+
+#ifndef CNT_IMPL_MODEL
+/* For a process in which only the caller is left, under all locks: a new era begins. */
+static void cnt_impl_queue_forget(void) {
+    CNT_IMPL_ADD(&cnt_impl_here.stripes[0].waiters.era, 1, RELAXED);
+}
+#endif
+
+/* [limit] The calls that all limits and quotas have ----------------------------------------------
+ *
+ * It owns no state. An operation that its caller's reserve could not serve climbs the tree, and
+ * comes to the lock only if that cannot settle it. */
+
+/* Adds n to c, whose words are locked, or returns the level that refuses. A theft is needed only if
+ * the reserves could hide enough room. */
+static cnt_impl_level *cnt_impl_limit_admit(cnt_impl_level *c, uint64_t n) {
+    for (cnt_impl_level *at = c; at; at = at->parent) {
+        if (cnt_impl_level_is_closed(at) || cnt_impl_level_is_blocked(at) ||
+            n > cnt_impl_limit_of(at) ||
+            (int64_t)n > cnt_impl_level_room(at) + cnt_impl_level_reserved(at))
+            return at;
+    }
+    for (cnt_impl_level *at = c; at; at = at->parent) {
+        if (!cnt_impl_theft_make_room(at, n))
+            return at;
+    }
+    cnt_impl_level_charge(c, (int64_t)n, 0);
+    return NULL;
+}
+
+/* Subtracts n from c, whose words are locked, or returns c. */
+static cnt_impl_level *cnt_impl_limit_withdraw(cnt_impl_hold *hold, cnt_impl_level *c, uint64_t n) {
+    if (!cnt_impl_flavour_of(c)->trusts) {
+        if ((int64_t)n > cnt_impl_level_central(c) && (int64_t)n <= cnt_impl_level_claim(c))
+            cnt_impl_theft_reclaim(c, n, false);
+        if ((int64_t)n > cnt_impl_level_central(c))
+            return c;
+    }
+    cnt_impl_level_charge(c, -(int64_t)n, 0);
+    cnt_impl_queue_serve(hold, c);
+    return NULL;
+}
+
+/* Does the operation under the lock. The caller's reserve in `lender`, if that is a level, goes
+ * back first, and a new one is drawn after. */
+static cnt_impl_level *cnt_impl_limit_change_locked(cnt_impl_level *c, uint64_t n, bool add,
+                                                    unsigned kind, cnt_impl_level *lender) {
+    cnt_impl_hold hold = cnt_impl_tree_lock(c);
+    cnt_impl_level *refuser = c;
+    void *cell = NULL;
+    /* We may be here only because the last holder of the lock had locked a word. To lock it again
+     * would send the next thread here too. */
+    cnt_impl_outcome outcome =
+        lender ? CNT_IMPL_REDRAW
+               : cnt_impl_climb_tree(&refuser, n, add, kind, cnt_impl_level_root(c));
+    if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_REFUSED) {
+        cnt_impl_tree_unlock(&hold);
+        return outcome == CNT_IMPL_DONE ? NULL : refuser;
+    }
+    if (!lender && (outcome == CNT_IMPL_REDRAW || cnt_impl_reserve_own(refuser)))
+        lender = refuser;
+    cnt_impl_level_lock_path(c);
+    uint64_t old = lender && cnt_impl_part_locate(&lender->place, &cell)
+                       ? cnt_impl_reserve_collect(lender, (cnt_impl_cell *)cell)
+                       : 0;
+    refuser = add ? cnt_impl_limit_admit(c, n) : cnt_impl_limit_withdraw(&hold, c, n);
+    if (refuser && !cnt_impl_flavour_at(kind)->steals)
+        cnt_impl_theft_inherit(c); /* so that the next refusal needs no lock */
+    if (cell && !refuser) {
+        cnt_impl_theft_sweep_after(c, 0);
+        cnt_impl_regime_draw(lender, (cnt_impl_cell *)cell, n, old);
+    }
+    cnt_impl_tree_end(&hold, c);
+    return refuser;
+}
+
+/* Goes on with an operation whose climb stopped at a level without settling it. */
+static __attribute__((noinline)) cnt_impl_level *
+cnt_impl_limit_persist(cnt_impl_level *c, uint64_t n, bool add, unsigned kind,
+                       cnt_impl_outcome outcome, cnt_impl_level *at) {
+    while (outcome == CNT_IMPL_LOOK) {
+        const cnt_impl_level *looked = at;
+        if (cnt_impl_regime_look(at, n))
+            return cnt_impl_limit_change_locked(c, n, add, kind, at);
+        at = c;
+        outcome = cnt_impl_climb_tree(&at, n, add, kind, looked);
+    }
+    if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_REFUSED)
+        return outcome == CNT_IMPL_DONE ? NULL : at;
+    return cnt_impl_limit_change_locked(c, n, add, kind, outcome == CNT_IMPL_REDRAW ? at : NULL);
+}
+
+/* Returns the level that refuses an amount from 1 to CNT_LIMIT_MAX, or NULL. Once a release has
+ * taken effect the quota may be freed, so nothing here touches it after that. */
+static inline __attribute__((always_inline)) cnt_impl_level *
+cnt_impl_limit_change(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
+    cnt_impl_level *at = c;
+    if (!CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&c->word, RELAXED)))
+        cnt_impl_level_begin(c, kind);
+    cnt_impl_outcome outcome = cnt_impl_climb_tree(&at, n, add, kind, NULL);
+    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
+        return NULL;
+    return outcome == CNT_IMPL_REFUSED ? at : cnt_impl_limit_persist(c, n, add, kind, outcome, at);
+}
+
+CNT_IMPL_API cnt_impl_level *cnt_impl_limit_add(cnt_impl_level *c, uint64_t n, unsigned kind) {
+    if (!CNT_IMPL_LIKELY(n - 1 < CNT_LIMIT_MAX))
+        return cnt_impl_level_obstacle(c, n);
+    /* A refusal by an ancestor must not make the words below it busy. */
+    cnt_impl_level *refuser = c->parent ? cnt_impl_climb_survey(c, n) : NULL;
+    if (!refuser)
+        refuser = cnt_impl_limit_change(c, n, true, kind);
+    if (!refuser && cnt_impl_flavour_at(kind)->trusts)
+        cnt_impl_tree_watch(c, n, true);
+    return refuser;
+}
+
+/* Subtracts without telling CNT_DEBUG. */
+static cnt_impl_level *cnt_impl_limit_give_back(cnt_impl_level *c, uint64_t n, unsigned kind) {
+    if (!CNT_IMPL_LIKELY(n - 1 < CNT_LIMIT_MAX))
+        return n ? c : NULL;
+    return cnt_impl_limit_change(c, n, false, kind);
+}
+
+CNT_IMPL_API cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, unsigned kind) {
+    if (cnt_impl_flavour_at(kind)->trusts && !cnt_impl_tree_watch(c, n, false))
+        return c;
+    return cnt_impl_limit_give_back(c, n, kind);
+}
+
+CNT_IMPL_API uint64_t cnt_impl_limit_read(const cnt_impl_level *level) {
+    cnt_impl_level *c = (cnt_impl_level *)cnt_impl_base_unconst(level);
+    uint64_t below = 0, own = 0;
+    cnt_impl_view view;
+    if (!cnt_impl_usage_check(&c->place))
+        return 0;
+    if (cnt_impl_level_peek(c, &view) && !view.reserved)
+        return (uint64_t)view.claim;
+    cnt_impl_hold hold = cnt_impl_tree_lock(c);
+    int64_t value = cnt_impl_level_claim(c);
+    for (const cnt_impl_level *at = c; at; at = cnt_impl_level_next(c, at, CNT_IMPL_RESERVES))
+        value -= (int64_t)cnt_impl_reserve_spare(at, at == c ? &own : &below);
+    if (below)
+        cnt_impl_theft_sweep_after(c, 2 * below);
+    cnt_impl_tree_unlock(&hold);
+    return cnt_impl_level_positive(value); /* we may have seen a release and missed its acquire */
+}
+
+CNT_IMPL_API cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit, unsigned kind) {
     if (limit > CNT_LIMIT_MAX)
         return CNT_TOO_LARGE;
-    cnt_impl_hold hold = cnt_impl_lock_tree(c);
-    cnt_impl_begin(c);
-    if (c->claim > (int64_t)limit)
-        cnt_impl_reclaim(c);
+    cnt_impl_hold hold = cnt_impl_tree_begin(c, kind);
+    cnt_impl_cell *cell = cnt_impl_reserve_own(c);
+    if (cell && cnt_impl_level_claim(c) > (int64_t)limit)
+        cnt_impl_reserve_collect(c, cell);
+    if (cnt_impl_level_claim(c) > (int64_t)limit)
+        cnt_impl_theft_reclaim(c, 0, true);
     /* What a cnt_approx cannot take, it stops: each owner returns it at its next update. */
-    if (c->claim > (int64_t)limit)
-        cnt_impl_revoke(c);
+    if (cnt_impl_level_claim(c) > (int64_t)limit)
+        cnt_impl_theft_revoke_all(c);
     /* Release: whoever reads the new limit also finds the old reserves revoked. */
     CNT_IMPL_STORE(&c->limit, limit, RELEASE);
-    cnt_impl_serve(&hold, true);
-    cnt_impl_end(&hold, c);
+    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS) && limit < c->books.largest)
+        cnt_impl_queue_review(&hold, c);
+    cnt_impl_queue_serve(&hold, c);
+    cnt_impl_tree_end(&hold, c);
     return CNT_OK;
 }
 
-static cnt_status cnt_impl_limit_init(cnt_impl_limit *c, unsigned kind, uint64_t limit) {
+static inline void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint64_t limit) {
     memset((void *)c, 0, sizeof *c);
     CNT_IMPL_STORE(&c->place.home, kind, RELAXED);
     CNT_IMPL_STORE(&c->limit, limit, RELAXED);
-    c->cap = kind == CNT_IMPL_APPROX ? CNT_APPROX_DEFAULT_CAP : CNT_IMPL_RESERVE_MAX;
+}
+
+/* CNT_DEBUG leaves the word fresh, so as to learn of the first use. */
+static cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind, uint64_t limit) {
+    cnt_impl_usage_check_init(&c->place);
+    cnt_impl_limit_reset(c, kind, limit);
+    if (!CNT_IMPL_DEBUG)
+        CNT_IMPL_STORE(&c->word, cnt_impl_level_first_word(cnt_impl_limit_of(c), kind), RELAXED);
     return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
 }
 
-/* No update runs, so live reserves need no fence. Cells keep `seen`, for a late cnt_impl_settle. */
-static void cnt_impl_limit_destroy(cnt_impl_limit *c) {
-    if (!cnt_impl_registry_of(&c->place))
-        return;
-    cnt_impl_hold hold = cnt_impl_lock_tree(c);
-    cnt_impl_debug_require(!c->children, "a quota was destroyed before its children");
-    cnt_impl_close_words(c);
-    cnt_impl_collect_holders(c, true);
-    if (c->parent) {
-        cnt_impl_book(c, c->lent - c->claim);
-        c->parent->children--;
-        cnt_impl_serve(&hold, false);
+/* Returns the units that the level still held. No update of its own runs, so live reserves need no
+ * fence, but for the end of a release that a drain has counted. Cells keep `seen` for that. */
+static uint64_t cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
+    uint64_t held = 0;
+    if (cnt_impl_usage_check(&c->place)) {
+        uint64_t word = cnt_impl_level_await(c);
+        if (word && !(word & CNT_IMPL_ALONE)) {
+            cnt_impl_hold hold = cnt_impl_tree_begin(c, kind);
+            cnt_impl_debug_require(!cnt_impl_level_is_awaited(c),
+                                   "a quota was destroyed while a call was waiting for it");
+            cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_any);
+            cnt_impl_tree_end(&hold, c->parent);
+        }
+        held = (uint64_t)cnt_impl_level_claim(c);
+        cnt_impl_slot_vacate(&c->place, CNT_IMPL_CELL);
     }
-    cnt_impl_end(&hold, c->parent);
-    cnt_impl_slot_vacate(&c->place, CNT_IMPL_CELL);
-    cnt_impl_limit_init(c, cnt_impl_part_kind(&c->place), cnt_impl_limit_of(c));
+    cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c));
+    return held;
 }
 
 CNT_IMPL_API cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit) {
@@ -5381,26 +6332,139 @@ CNT_IMPL_API cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit) {
 CNT_IMPL_API cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit) {
     return cnt_impl_limit_init(&c->core, CNT_IMPL_EXACT, limit);
 }
-CNT_IMPL_API void cnt_approx_destroy(cnt_approx *c) { cnt_impl_limit_destroy(&c->core); }
-CNT_IMPL_API void cnt_exact_destroy(cnt_exact *c) { cnt_impl_limit_destroy(&c->core); }
+CNT_IMPL_API void cnt_approx_destroy(cnt_approx *c) {
+    cnt_impl_limit_destroy(&c->core, CNT_IMPL_APPROX);
+}
+CNT_IMPL_API void cnt_exact_destroy(cnt_exact *c) {
+    cnt_impl_limit_destroy(&c->core, CNT_IMPL_EXACT);
+}
 
 #if CNT_HAS_SIGNAL
 CNT_IMPL_API cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit) {
     return cnt_impl_limit_init(&c->core, CNT_IMPL_SIGNAL, limit);
 }
-CNT_IMPL_API void cnt_signal_destroy(cnt_signal *c) { cnt_impl_limit_destroy(&c->core); }
+CNT_IMPL_API void cnt_signal_destroy(cnt_signal *c) {
+    cnt_impl_limit_destroy(&c->core, CNT_IMPL_SIGNAL);
+}
 #endif
 
-CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap) {
-    cnt_impl_hold hold = cnt_impl_lock_tree(&c->core);
-    cnt_impl_begin(&c->core);
-    if (cap < c->core.cap)
-        cnt_impl_revoke(&c->core);
-    c->core.cap = cnt_impl_base_min(cap, CNT_IMPL_RESERVE_MAX);
-    cnt_impl_end(&hold, &c->core);
+CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *approx, uint64_t cap) {
+    cnt_impl_level *c = &approx->core;
+    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_APPROX);
+    cnt_impl_cell *cell = cnt_impl_reserve_own(c);
+    if (cell)
+        cnt_impl_reserve_collect(c, cell);
+    if (cap < cnt_impl_regime_cap(c))
+        cnt_impl_theft_revoke_all(c);
+    CNT_IMPL_STORE(&c->books.cap, cnt_impl_base_min(cap, CNT_IMPL_RESERVE_MAX) + 1, RELAXED);
+    cnt_impl_tree_end(&hold, c);
 }
 
-/* [quota] Nesting, waiting and shutdown -------------------------------------------------------- */
+/* [quota] Nesting, forcing and closing -----------------------------------------------------------
+ *
+ * It owns a quota's parent, which is fixed from its init to its destroy, and CNT_DEBUG's count of
+ * children. A quota that is alone is made, closed and destroyed without the tree's lock. */
+
+CNT_IMPL_API cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit) {
+    return cnt_impl_limit_init(&q->core, CNT_IMPL_QUOTA, limit);
+}
+
+CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent) {
+    cnt_impl_level *c = &q->core;
+    int depth = 1;
+    for (cnt_impl_level *at = parent ? &parent->core : NULL; at; at = at->parent) {
+        if (at == c)
+            return CNT_INVALID;
+        depth++;
+    }
+    if (depth > CNT_QUOTA_MAX_DEPTH) {
+        cnt_impl_limit_init(c, CNT_IMPL_QUOTA, 0);
+        return CNT_TOO_DEEP;
+    }
+    cnt_status status = cnt_impl_limit_init(c, CNT_IMPL_QUOTA, limit);
+    if (status != CNT_OK || !parent)
+        return status;
+    c->parent = &parent->core;
+    if (!CNT_IMPL_LOAD(&c->parent->word, ACQUIRE))
+        cnt_impl_level_begin(c->parent, CNT_IMPL_QUOTA);
+    /* A tree has one lock, so all its levels have one home. */
+    cnt_impl_registry *home = cnt_impl_registry_adopt(&c->parent->place);
+    if (CNT_IMPL_DEBUG) {
+        cnt_impl_usage_begin(&c->place, home);
+        CNT_IMPL_ADD(&c->parent->books.children, 1, RELAXED);
+    } else {
+        CNT_IMPL_STORE(&c->place.home, (uintptr_t)home | CNT_IMPL_QUOTA, RELAXED);
+    }
+    return CNT_OK;
+}
+
+CNT_IMPL_API void cnt_quota_destroy(cnt_quota *q) {
+    cnt_impl_level *parent = q->core.parent;
+    if (CNT_IMPL_DEBUG) {
+        cnt_impl_debug_require(!CNT_IMPL_LOAD(&q->core.books.children, RELAXED),
+                               "a quota was destroyed before its children, or a child was freed "
+                               "without cnt_destroy");
+        if (parent)
+            CNT_IMPL_ADD(&parent->books.children, UINT64_MAX, RELAXED);
+    }
+    uint64_t held = cnt_impl_limit_destroy(&q->core, CNT_IMPL_QUOTA);
+    if (parent && held)
+        cnt_impl_limit_give_back(parent, held, CNT_IMPL_QUOTA);
+}
+
+CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level) {
+    cnt_impl_level *refuser = NULL;
+    if (!cnt_impl_limit_try_own(&q->core, CNT_IMPL_QUOTA, n, true))
+        refuser = cnt_impl_limit_add(&q->core, n, CNT_IMPL_QUOTA);
+    /* A level that can never grant n is a better answer than one that is full for now. */
+    cnt_impl_level *obstacle = refuser ? cnt_impl_level_obstacle(&q->core, n) : NULL;
+    if (level)
+        *level = (cnt_quota *)(obstacle ? obstacle : refuser);
+    return refuser && !obstacle ? CNT_FULL : cnt_impl_level_verdict(obstacle);
+}
+
+CNT_IMPL_API cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n) {
+    cnt_impl_level *c = &q->core;
+    if (cnt_quota_try_acquire(q, n))
+        return CNT_OK;
+    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
+    cnt_status status = cnt_impl_level_verdict(cnt_impl_level_obstacle(c, 0));
+    if (status == CNT_OK && n > CNT_LIMIT_MAX)
+        status = CNT_TOO_LARGE;
+    /* No reserve may stay under a level that goes over its limit. */
+    for (cnt_impl_level *at = c; at && status == CNT_OK; at = at->parent) {
+        if (!cnt_impl_theft_make_room(at, n) &&
+            (uint64_t)cnt_impl_level_claim(at) > CNT_LIMIT_MAX - n)
+            status = CNT_TOO_LARGE;
+    }
+    if (status == CNT_OK) {
+        cnt_impl_level_charge(c, (int64_t)n, 0);
+        cnt_impl_tree_watch(c, n, true);
+        cnt_impl_queue_serve(&hold, c);
+    }
+    cnt_impl_tree_end(&hold, c);
+    return status;
+}
+
+CNT_IMPL_API void cnt_quota_close(cnt_quota *q) {
+    cnt_impl_level *c = &q->core;
+    for (uint64_t word; (word = cnt_impl_level_await(c)) & CNT_IMPL_ALONE;) {
+        if (CNT_IMPL_CAS(&c->word, &word, word | CNT_IMPL_CLOSED))
+            return;
+    }
+    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
+    cnt_impl_theft_take(c);
+    /* After the theft, so that whoever is told of the close finds no reserve left to grant from. */
+    CNT_IMPL_STORE(&c->word, CNT_IMPL_LOCKED | CNT_IMPL_CLOSED, RELEASE);
+    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS))
+        cnt_impl_queue_review(&hold, c);
+    cnt_impl_queue_serve(&hold, c);
+    cnt_impl_tree_end(&hold, c);
+}
+
+/* [wait] Sleeping in a quota's queue, or leaving a request there ---------------------------------
+ *
+ * It owns each waiter from the call that makes it to its answer, under the lock of its tree. */
 
 #ifdef CNT_IMPL_MODEL
 #define cnt_impl_life_watch_exit() ((void)0)
@@ -5408,118 +6472,192 @@ CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap) {
 static void cnt_impl_life_watch_exit(void); /* a hook: see [life] */
 #endif
 
-CNT_IMPL_API cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit) {
-    return cnt_impl_limit_init(&q->core, CNT_IMPL_QUOTA, limit);
-}
-CNT_IMPL_API void cnt_quota_destroy(cnt_quota *q) { cnt_impl_limit_destroy(&q->core); }
-
-CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent) {
-    int depth = 1;
-    for (cnt_impl_limit *at = parent ? &parent->core : NULL; at; at = at->parent) {
-        if (at == &q->core)
-            return CNT_INVALID;
-        depth++;
-    }
-    if (depth > CNT_QUOTA_MAX_DEPTH) {
-        cnt_quota_init(q, 0);
-        return CNT_TOO_DEEP;
-    }
-    cnt_status status = cnt_quota_init(q, limit);
-    if (status != CNT_OK || !parent)
-        return status;
-    cnt_impl_hold hold = cnt_impl_lock_tree(&parent->core);
-    CNT_IMPL_STORE(&q->core.place.home, (uintptr_t)hold.home | CNT_IMPL_QUOTA, RELAXED);
-    q->core.parent = &parent->core;
-    parent->core.children++;
-    cnt_impl_unlock_tree(&hold);
-    return CNT_OK;
-}
-
-CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level) {
-    cnt_impl_limit *refuser = NULL;
-    if (!cnt_impl_try_own(&q->core, CNT_IMPL_QUOTA, n, true))
-        refuser = cnt_impl_change(&q->core, n, true);
-    /* A level that can never grant n is a better answer than one that is full for now. */
-    cnt_impl_limit *obstacle = refuser ? cnt_impl_obstacle(&q->core, n) : NULL;
-    if (level)
-        *level = (cnt_quota *)(obstacle ? obstacle : refuser);
-    return refuser && !obstacle ? CNT_FULL : cnt_impl_verdict(obstacle);
-}
-
-/* Ends a wait, under the lock, and unlocks. Once a waiter has been answered, its quota may be gone
- * unless the answer was units. */
-static void cnt_impl_stop_waiting(cnt_impl_waiter *waiter, bool keep) {
-    bool give_back = !keep && waiter->status == CNT_OK && waiter->n;
-    if (give_back || waiter->status == CNT_TIMEOUT) {
-        if (give_back) {
-            cnt_impl_close_words(waiter->quota);
-            cnt_impl_withdraw(waiter->quota, waiter->n);
-        } else {
-            cnt_impl_dequeue(waiter); /* which closes them too */
-        }
-        cnt_impl_serve(&waiter->hold, false);
-        cnt_impl_end(&waiter->hold, waiter->quota);
-    } else {
-        cnt_impl_unlock_tree(&waiter->hold);
-    }
-    cnt_impl_os_condition_destroy(&waiter->wake);
-}
-
-static void cnt_impl_cancel_wait(void *waiter) {
-    cnt_impl_stop_waiting((cnt_impl_waiter *)waiter, false);
-}
-
-/* Waits for n units, or with n = 0 for the quota to be empty. */
-static cnt_status cnt_impl_wait(cnt_impl_limit *c, uint64_t n, uint64_t timeout_ns) {
-    uint64_t deadline = cnt_impl_os_deadline(timeout_ns), now;
-    cnt_impl_waiter waiter;
-    if (!cnt_impl_os_condition_init(&waiter.wake))
-        return CNT_NO_RESOURCE;
-    cnt_impl_hold hold = cnt_impl_lock_tree(c);
-    waiter.quota = c;
-    waiter.hold = hold;
-    waiter.n = n;
-    waiter.status = n ? cnt_impl_verdict(cnt_impl_obstacle(c, n)) : CNT_OK;
-    cnt_impl_begin(c);
-    if (waiter.status == CNT_OK) {
-        waiter.status = CNT_TIMEOUT;
-        if (!n)
-            cnt_impl_steal(c);
-        cnt_impl_enqueue(&waiter);
-        cnt_impl_serve(&hold, false);
-    }
-    cnt_impl_open_words(c, hold.root);
-    while (waiter.status == CNT_TIMEOUT && !hold.had_all && (now = cnt_impl_os_now()) < deadline)
-        cnt_impl_os_condition_wait(&waiter.wake, &hold.stripe->mutex, deadline - now,
-                                   cnt_impl_cancel_wait, &waiter);
-    cnt_impl_stop_waiting(&waiter, true);
-    /* A fork holds every lock, so no other thread could end the wait. */
-    return waiter.status == CNT_TIMEOUT && hold.had_all && timeout_ns ? CNT_NO_RESOURCE
-                                                                      : waiter.status;
-}
-
-CNT_IMPL_API cnt_status cnt_impl_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
-    if (!cnt_impl_change(&q->core, n, true))
+/* CNT_OK, or an obstacle's verdict; CNT_PENDING if the caller would have to wait. */
+static cnt_status cnt_impl_wait_try_acquire(cnt_impl_level *c, uint64_t n) {
+    if (!cnt_impl_limit_add(c, n, CNT_IMPL_QUOTA))
         return CNT_OK;
-    cnt_status status = cnt_impl_verdict(cnt_impl_obstacle(&q->core, n));
-    if (status != CNT_OK)
-        return status; /* always, for an amount of 0 */
-    return timeout_ns ? cnt_impl_wait(&q->core, n, timeout_ns) : CNT_TIMEOUT;
+    cnt_impl_level *obstacle = cnt_impl_level_obstacle(c, n);
+    return obstacle ? cnt_impl_level_verdict(obstacle) : CNT_PENDING;
+}
+
+static bool cnt_impl_wait_is_drained(cnt_impl_level *c) {
+    cnt_impl_view view;
+    cnt_impl_life_watch_exit();
+    return cnt_impl_level_peek(c, &view) && !view.claim && !view.reserved;
+}
+
+/* Locks the tree, and queues or answers a waiter for n units; with `drain`, for there to be none.
+ */
+static cnt_impl_hold cnt_impl_wait_begin(cnt_impl_level *c, cnt_impl_waiter *waiter, uint64_t n,
+                                         bool drain) {
+    memset((void *)waiter, 0, sizeof *waiter);
+    waiter->n = n;
+    waiter->drain = drain;
+    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
+    cnt_impl_queue_enter(&hold, c, waiter);
+    cnt_impl_tree_open_path(c);
+    return hold;
+}
+
+typedef struct cnt_impl_sleeper {
+    cnt_impl_waiter waiter;
+    cnt_impl_hold hold;
+    cnt_impl_os_condition wake;
+} cnt_impl_sleeper;
+
+/* Ends a sleep, under the lock, and unlocks. */
+static void cnt_impl_wait_end(cnt_impl_sleeper *sleeper) {
+    if (sleeper->waiter.status == CNT_PENDING) {
+        cnt_impl_queue_leave(&sleeper->hold, &sleeper->waiter);
+        cnt_impl_tree_open_path(sleeper->waiter.quota);
+    }
+    cnt_impl_tree_unlock(&sleeper->hold);
+    cnt_impl_os_condition_destroy(&sleeper->wake);
+}
+
+/* A thread that is cancelled holds nothing, not even what it had just been granted. */
+static void cnt_impl_wait_cancelled(void *argument) {
+    cnt_impl_sleeper *sleeper = (cnt_impl_sleeper *)argument;
+    cnt_impl_wait_end(sleeper);
+    if (sleeper->waiter.status == CNT_OK && !sleeper->waiter.drain)
+        cnt_impl_limit_sub(sleeper->waiter.quota, sleeper->waiter.n, CNT_IMPL_QUOTA);
+}
+
+static cnt_status cnt_impl_wait_asleep(cnt_impl_level *c, uint64_t n, bool drain,
+                                       uint64_t timeout_ns) {
+    uint64_t deadline = cnt_impl_os_deadline(timeout_ns), now;
+    cnt_impl_sleeper sleeper;
+    if (!cnt_impl_os_condition_init(&sleeper.wake))
+        return CNT_NO_RESOURCE;
+    sleeper.hold = cnt_impl_wait_begin(c, &sleeper.waiter, n, drain);
+    sleeper.waiter.context = &sleeper.wake;
+    /* If the caller holds every lock, no other thread could end the wait. */
+    bool hopeless = sleeper.hold.had_all && sleeper.waiter.status == CNT_PENDING;
+    while (!hopeless && sleeper.waiter.status == CNT_PENDING &&
+           (now = cnt_impl_os_now()) < deadline)
+        cnt_impl_os_condition_wait(&sleeper.wake, &sleeper.hold.stripe->mutex, deadline - now,
+                                   cnt_impl_wait_cancelled, &sleeper);
+    cnt_impl_wait_end(&sleeper);
+    return hopeless && timeout_ns ? CNT_NO_RESOURCE : sleeper.waiter.status;
+}
+
+CNT_IMPL_API cnt_status cnt_impl_wait_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
+    cnt_status status = cnt_impl_wait_try_acquire(&q->core, n);
+    if (status != CNT_PENDING)
+        return status;
+    return timeout_ns ? cnt_impl_wait_asleep(&q->core, n, false, timeout_ns) : CNT_TIMEOUT;
 }
 
 CNT_IMPL_API cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns) {
-    cnt_impl_life_watch_exit();
-    return cnt_impl_wait(&q->core, 0, timeout_ns);
+    if (cnt_impl_wait_is_drained(&q->core))
+        return CNT_OK;
+    return cnt_impl_wait_asleep(&q->core, 0, true, timeout_ns);
 }
 
-CNT_IMPL_API void cnt_quota_close(cnt_quota *q) {
-    cnt_impl_hold hold = cnt_impl_lock_tree(&q->core);
-    cnt_impl_begin(&q->core);
-    cnt_impl_steal(&q->core);
-    /* After the theft, so that whoever is told of the close finds no reserve left to grant from. */
-    CNT_IMPL_STORE(&q->core.closed, 1, RELEASE);
-    cnt_impl_serve(&hold, true);
-    cnt_impl_end(&hold, &q->core);
+/* Once the lock is dropped, a pending request may be answered and freed. */
+static cnt_status cnt_impl_wait_async(cnt_impl_level *c, uint64_t n, bool drain,
+                                      cnt_request *request, cnt_done *done, void *context) {
+    cnt_impl_hold hold = cnt_impl_wait_begin(c, &request->core, n, drain);
+    cnt_status status = request->core.status;
+    request->core.done = done;
+    request->core.context = context;
+    cnt_impl_tree_unlock(&hold);
+    return status;
+}
+
+CNT_IMPL_API cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request,
+                                                cnt_done *done, void *context) {
+    if (request)
+        request->core.stripe = NULL;
+    if (!request || !done)
+        return CNT_INVALID;
+    if (cnt_impl_limit_try_own(&q->core, CNT_IMPL_QUOTA, n, true))
+        return CNT_OK;
+    cnt_status status = cnt_impl_wait_try_acquire(&q->core, n);
+    return status == CNT_PENDING ? cnt_impl_wait_async(&q->core, n, false, request, done, context)
+                                 : status;
+}
+
+CNT_IMPL_API cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done,
+                                              void *context) {
+    if (request)
+        request->core.stripe = NULL;
+    if (!request || !done)
+        return CNT_INVALID;
+    return cnt_impl_wait_is_drained(&q->core)
+               ? CNT_OK
+               : cnt_impl_wait_async(&q->core, 0, true, request, done, context);
+}
+
+/* The request itself leads to the lock, as the quota of one that was answered may be gone. */
+CNT_IMPL_API bool cnt_request_cancel(cnt_request *request) {
+    cnt_impl_waiter *waiter = &request->core;
+    if (!waiter->stripe)
+        return false;
+    cnt_impl_hold hold = cnt_impl_tree_lock_stripe(waiter->home, waiter->stripe);
+    bool pending = waiter->status == CNT_PENDING;
+    if (pending && waiter->era == cnt_impl_level_present_era(hold.home)) {
+        cnt_impl_queue_leave(&hold, waiter);
+        cnt_impl_tree_open_path(waiter->quota);
+    } else if (pending) {
+        waiter->status = CNT_TIMEOUT;
+    }
+    cnt_impl_tree_unlock(&hold);
+    return pending;
+}
+
+/* [track] A quota's peak and cheap total ---------------------------------------------------------
+ *
+ * The reserves under a tracked level add up to its tolerance at most. So its claim is the total,
+ * and the highest claim the peak. This section owns the tolerance, under the tree's lock. Whoever
+ * has the level's word busy or locked writes the other two. */
+
+/* The tolerance plus 1, or 0. Acquire: pairs with cnt_quota_track, so we see its total. */
+static uint64_t cnt_impl_track_setting(const cnt_quota *q) {
+    return CNT_IMPL_LOAD(&q->core.books.tolerance, ACQUIRE);
+}
+
+CNT_IMPL_API cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance) {
+    cnt_impl_level *c = &q->core;
+    if (tolerance > CNT_LIMIT_MAX)
+        return CNT_TOO_LARGE;
+    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
+    if ((uint64_t)cnt_impl_level_reserved(c) > tolerance)
+        cnt_impl_theft_take(c);
+    cnt_impl_level_publish(c, (uint64_t)cnt_impl_level_claim(c));
+    CNT_IMPL_STORE(&c->books.tolerance, tolerance + 1, RELEASE);
+    cnt_impl_tree_end(&hold, c);
+    return CNT_OK;
+}
+
+CNT_IMPL_API uint64_t cnt_quota_read_fast(const cnt_quota *q) {
+    return cnt_impl_track_setting(q) ? CNT_IMPL_LOAD(&q->core.books.total, ACQUIRE)
+                                     : cnt_impl_limit_read(&q->core);
+}
+
+CNT_IMPL_API uint64_t cnt_quota_error_bound(const cnt_quota *q) {
+    uint64_t setting = cnt_impl_track_setting(q);
+    return setting ? setting - 1 : 0;
+}
+
+static bool cnt_impl_track_has_peak(const cnt_quota *q) {
+    bool tracked = cnt_impl_track_setting(q) != 0;
+    cnt_impl_debug_require(tracked, "the peak was asked of a quota that is not tracked");
+    return tracked;
+}
+
+CNT_IMPL_API uint64_t cnt_quota_peak(const cnt_quota *q) {
+    return cnt_impl_track_has_peak(q) ? CNT_IMPL_LOAD(&q->core.books.peak, RELAXED) : 0;
+}
+
+CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
+    cnt_impl_level *c = &q->core;
+    if (!cnt_impl_track_has_peak(q))
+        return 0;
+    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
+    uint64_t peak = CNT_IMPL_SWAP(&c->books.peak, (uint64_t)cnt_impl_level_claim(c));
+    cnt_impl_tree_end(&hold, c);
+    return peak;
 }
 
 /* [books] The units of a cnt_pool, and the steps that move them -----------------------------------
@@ -8832,6 +9970,7 @@ static void cnt_impl_fork_forget_others(void) {
     cnt_impl_block_park_others();
     cnt_impl_usage_excuse_all();
     cnt_impl_aggregator_forget();
+    cnt_impl_gate_forget_others();
     cnt_impl_queue_forget();
     cnt_impl_cursor_forget_others();
     CNT_IMPL_CAS(&cnt_impl_here.open.state, &starting, CNT_IMPL_NEW);
@@ -8851,15 +9990,16 @@ static void cnt_impl_fork_prepare(void) {
     cnt_impl_lock_take_all(cnt_impl_fork_notice_child);
     cnt_impl_fork_state.shield = cnt_impl_os_shield();
     cnt_impl_fork_state.parent = cnt_impl_os_process_id();
-    cnt_impl_queue_suspend(true);
+    cnt_impl_gate_shut();
 }
 
 static void cnt_impl_fork_resume(void) {
     cnt_impl_os_saved saved = cnt_impl_fork_state.shield;
     saved.number = errno; /* a fork that failed has set it */
-    cnt_impl_queue_suspend(false);
+    cnt_impl_gate_reopen();
     cnt_impl_lock_drop_all();
     cnt_impl_cursor_suspend(false);
+    cnt_impl_callback_run(); /* of requests that other libraries' handlers have decided */
     cnt_impl_os_unshield(saved);
 }
 

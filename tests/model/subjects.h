@@ -56,7 +56,7 @@ static bool sub(counter *c, uint64_t n) { return DISPATCH(c, cnt_try_sub, releas
 static cnt_status set_limit(counter *c, uint64_t limit) {
     return DISPATCH(c, cnt_set_limit, cnt_set_limit, limit);
 }
-static uint64_t value_of(counter *c) { return cnt_impl_read(&c->quota.core); }
+static uint64_t value_of(counter *c) { return cnt_impl_limit_read(&c->quota.core); }
 
 static counter *make_child(counter *child) {
     MODEL_EXPECT(cnt_quota_init_child(&child->quota, LIMIT, &top->quota) == CNT_OK);
@@ -79,7 +79,7 @@ static void make_counters(void) {
 /* Whether the calling thread's reserve can serve an addition of 1. */
 static bool has_spare(counter *c) {
     void *cell;
-    return cnt_impl_part_locate(&c->quota.core.place, &cell) && cnt_impl_spare(cell);
+    return cnt_impl_part_locate(&c->quota.core.place, &cell) && cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
 }
 
 /* Leaves the value as it is. Fails if the thread gets no reserve, as no theft would be checked. */

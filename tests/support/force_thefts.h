@@ -2,8 +2,6 @@
 #ifndef FORCE_THEFTS_H
 #define FORCE_THEFTS_H
 
-#define CNT_IMPL_THEFT_PRICE(kind) 0
-#define CNT_IMPL_WARMUP 0
 #define CNT_IMPL_PATIENCE 0
 
 #endif

@@ -9,8 +9,9 @@ unit_criterion = criterion_dep.partial_dependency(compile_args: true, includes: 
 # Each group of tests is compiled once, and linked to one or more builds of the library.
 unit_groups = {
   'support': files('../support/check.c', '../support/crew.c'),
+  'helpers': files('limiter.c', 'waiter.c'),
   'races': files(
-    'limiter.c', 'linearizable.c', 'waiter.c',
+    'linearizable.c',
     'barrier.c', 'histories.c', 'limits_model.c', 'limits_stress.c', 'shutdown.c', 'waiting.c',
     'waiting_model.c'),
   'turns': files('approx.c', 'limits.c', 'nesting.c', 'signal.c'),
@@ -50,13 +51,16 @@ unit_builds = {
     'suites': '@(signal|quota|waiting|nesting|shutdown)',
   },
 }
+unit_implementations = {}
 foreach build, recipe : unit_builds
-  groups = [unit_objects['support']]
+  unit_implementations += {build: static_library('cnt-' + build, 'implementation.c',
+    c_args: strict_warnings + recipe['flags'], dependencies: cnt_dep)}
+  groups = [unit_objects['support'], unit_objects['helpers']]
   foreach group : recipe['groups']
     groups += unit_objects[group]
   endforeach
-  program = executable('unit-' + build, 'implementation.c',
-    c_args: strict_warnings + recipe['flags'], link_whole: groups,
+  program = executable('unit-' + build, link_whole: groups + unit_implementations[build],
+    c_args: strict_warnings,
     dependencies: [cnt_dep, criterion_dep])
   test('unit-' + build, program, args: ['--filter', recipe.get('suites', '*') + '/*'],
     env: unit_environment, depends: unit_locales, suite: 'unit', timeout: 900)

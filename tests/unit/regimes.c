@@ -18,14 +18,15 @@ TEST_EXACT_FLAVOURS(the_last_unit_changes_hands_without_a_lock_after_one_theft) 
     actor_end(other);
 }
 
-/* Returns the caller's reserve after it has stolen one of `units` from another thread. */
+/* Returns the caller's reserve one operation after it has stolen one of `units` from another thread. */
 static uint64_t reserve_after_theft(uint64_t units) {
     uint64_t thefts = probe_own_events().theft;
     CHECK_EQ(limiter_init(&l, EXACT, 1000000), CNT_OK);
     actor *producer = limiter_holder(&l);
     CHECK(limiter_add_on(producer, &l, units) && limiter_sub(&l, 1));
     CHECK_EQ(probe_own_events().theft, thefts + 1);
-    CHECK_EQ(limiter_read(&l), units - 1);
+    CHECK(limiter_sub(&l, 1));
+    CHECK_EQ(limiter_read(&l), units - 2);
     uint64_t reserve = probe_reserve(&l.core);
     actor_end(producer);
     limiter_destroy(&l);
@@ -39,6 +40,7 @@ static uint64_t reserve_after_theft_of_room(uint64_t limit) {
     actor *consumer = limiter_holder(&l);
     while (probe_own_events().theft == thefts)
         CHECK(limiter_add(&l, 1));
+    CHECK(limiter_add(&l, 1));
     uint64_t reserve = probe_reserve(&l.core);
     actor_end(consumer);
     limiter_destroy(&l);
