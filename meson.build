@@ -23,7 +23,6 @@ if not meson.is_subproject()
 
   # From templates, because Meson's cmake module would need CMake at every setup.
   cmakedir = get_option('datadir') / 'cmake' / 'cnt'
-  version_parts = meson.project_version().split('.')
   foreach name : ['cnt-config.cmake', 'cnt-config-version.cmake']
     configure_file(
       input: '.package' / name + '.in',
@@ -31,7 +30,6 @@ if not meson.is_subproject()
       format: 'cmake@',
       configuration: {
         'version': meson.project_version(),
-        'series': version_parts[0] == '0' ? '0.' + version_parts[1] : version_parts[0],
         'cmakedir': get_option('prefix') / cmakedir,
         'includedir': get_option('prefix') / get_option('includedir'),
       },
