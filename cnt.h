@@ -3459,7 +3459,7 @@ static bool cnt_impl_usage_check_listed(const cnt_impl_place *place, cnt_impl_re
 
 #ifndef CNT_IMPL_MODEL
 /* For a process in which only the caller is left: its new threads reuse the others' stacks. */
-static __attribute__((unused)) void cnt_impl_usage_excuse_all(void) {
+static void cnt_impl_usage_excuse_all(void) {
     uintptr_t *entries = cnt_impl_usage_entries(&cnt_impl_here.usage);
     size_t size =
         CNT_IMPL_USAGE && !cnt_impl_here.usage.off ? cnt_impl_usage_size(&cnt_impl_here.usage) : 0;
@@ -3525,14 +3525,17 @@ static bool cnt_impl_mark_reaches(const void *block, size_t size) {
     return (uintptr_t)block <= CNT_IMPL_REACH - size;
 }
 
+static cnt_impl_marks cnt_impl_mark_make(uint64_t number, uint64_t address) {
+    uint64_t own = (UINT64_C(1) << 63) + address / sizeof(cnt_impl_registry) * 2 * CNT_IMPL_ATOMIC;
+    cnt_impl_marks marks = {number * CNT_IMPL_MARK_STEP, own};
+    if (number)
+        marks.far_slot = marks.near_slot + CNT_IMPL_REACH;
+    return marks;
+}
+
 static cnt_impl_marks cnt_impl_mark_claim(bool near_too) {
     uint64_t address = (uintptr_t)&cnt_impl_here % CNT_IMPL_REACH;
-    cnt_impl_marks marks = {0, 0};
-    marks.near_slot = near_too ? cnt_impl_mark_claim_number(address) * CNT_IMPL_MARK_STEP : 0;
-    marks.far_slot = marks.near_slot ? marks.near_slot + CNT_IMPL_REACH
-                                     : (UINT64_C(1) << 63) + address / sizeof(cnt_impl_registry) *
-                                                                 2 * CNT_IMPL_ATOMIC;
-    return marks;
+    return cnt_impl_mark_make(near_too ? cnt_impl_mark_claim_number(address) : 0, address);
 }
 
 static void cnt_impl_mark_release(cnt_impl_marks marks) {
@@ -4023,12 +4026,10 @@ static void cnt_impl_thread_close_window(void) {
     cnt_impl_self.block = NULL;
 }
 
-/* The marks were fixed before the caller got any block. */
-static void cnt_impl_thread_open_window(cnt_impl_block *block) {
-    cnt_impl_marks marks = cnt_impl_here.locked.marks;
+static void cnt_impl_thread_open_window(cnt_impl_marks marks, cnt_impl_block *block, size_t size) {
     cnt_impl_self.window = marks.near_slot ? (uintptr_t)block - marks.near_slot : CNT_IMPL_SHUT;
     cnt_impl_self.origin = cnt_impl_self.window + marks.far_slot;
-    cnt_impl_self.size = block->size;
+    cnt_impl_self.size = size;
     cnt_impl_self.block = (char *)block;
 }
 
@@ -4053,17 +4054,15 @@ static cnt_status cnt_impl_thread_extend(size_t offset) {
     if (offset < cnt_impl_self.size)
         return CNT_OK;
     bool keyed = cnt_impl_thread_examine_key(cnt_impl_os_key_get(key), &old);
-    if (old && offset < old->size) {
-        cnt_impl_thread_open_window(old);
-        return CNT_OK;
-    }
-    cnt_impl_block *block = cnt_impl_block_obtain(offset);
-    if (!block || (keyed && !cnt_impl_os_key_set(key, block))) {
+    cnt_impl_block *block = old && offset < old->size ? old : cnt_impl_block_obtain(offset);
+    if (!block || (block != old && keyed && !cnt_impl_os_key_set(key, block))) {
         cnt_impl_block_give_up(block);
         return CNT_NO_MEMORY;
     }
-    cnt_impl_thread_open_window(block);
-    cnt_impl_block_give_up(old);
+    /* The marks were fixed before any thread got a block. */
+    cnt_impl_thread_open_window(cnt_impl_here.locked.marks, block, block->size);
+    if (block != old)
+        cnt_impl_block_give_up(old);
     return CNT_OK;
 }
 
@@ -4116,7 +4115,7 @@ static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t words) {
 #ifndef CNT_IMPL_MODEL
 /* For the key's destructor. Later destructors of this thread use shared words, as nothing might
  * park a new block. */
-static __attribute__((unused)) void cnt_impl_thread_end(void *value) {
+static void cnt_impl_thread_end(void *value) {
     cnt_impl_block *block = cnt_impl_block_own();
     if (cnt_impl_thread_examine_key(value, &block) && cnt_impl_block_own() && block != value)
         return; /* Windows is deleting a fiber that has been on another thread */

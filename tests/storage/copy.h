@@ -1,0 +1,37 @@
+/* A copy of cnt, on a system that the tests control, and what it shows of its inside. */
+#ifndef COPY_H
+#define COPY_H
+
+#include "cnt.h"
+
+#define MIB ((size_t)1 << 20)
+enum { CELL = 0 }; /* as a number of words */
+
+/* The bytes of all blocks. */
+size_t copy_mapped(void);
+/* Gives a place a slot, as a counter's first use would, and returns the calling thread's part. */
+void *copy_take_slot(cnt_impl_place *place, size_t words);
+void copy_free_slot(cnt_impl_place *place, size_t words);
+size_t copy_offset(const cnt_impl_place *place);
+/* Whether a thread with a block at this address takes a slot of another copy for its own, if the
+ * pages of the two copies have these numbers. A number of 0 stands for no page. */
+bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t offset);
+
+/* For calls into one particular copy. */
+typedef struct copy {
+    void (*add)(cnt_stat *c, int64_t n);
+    void (*add_draining)(cnt_eventual *c, int64_t n);
+    cnt_status (*attach)(void);
+    void (*detach)(void);
+    /* Before the first use: the system maps no page where it is asked to. */
+    void (*ignore_hints)(void);
+    bool (*has_page)(void);
+    /* The calling thread's value of the copy's key. */
+    void *(*key_get)(void);
+    void (*key_set)(void *value);
+    size_t (*blocks)(void);
+} copy;
+
+__attribute__((visibility("default"))) const copy *copy_calls(void);
+
+#endif

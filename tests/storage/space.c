@@ -1,0 +1,71 @@
+/* Slots of mixed sizes, against a model that has one byte for each word. */
+#include "check.h"
+#include "copy.h"
+#include "dice.h"
+
+#include <string.h>
+
+SUITE(space);
+
+enum {
+    PLACES = 700,
+    WORDS = 65536,
+    CHUNK = 8192,
+    HEAD = 16,
+    CELL_WORDS = sizeof(cnt_impl_cell) / 8
+};
+enum { FREE, TAKEN, IDLE }; /* only the first word of an idle cell is IDLE */
+
+static char model[WORDS];
+static cnt_impl_place places[PLACES];
+static size_t sizes[PLACES];
+
+/* The first word of the slot that is next, within one chunk. An idle cell comes first. */
+static size_t expected_in(size_t chunk, size_t size) {
+    static const char zeroes[CNT_HIST_MAX_BOUNDS + 3];
+    const char *first = model + chunk * CHUNK, *found = NULL;
+    if (size == CELL)
+        found = memchr(first, IDLE, CHUNK);
+    if (!found && !(size == CELL && chunk == 1))
+        found = memmem(first, CHUNK, zeroes, size == CELL ? CELL_WORDS : size);
+    return found ? (size_t)(found - model) : 0;
+}
+
+static void take(size_t i, size_t size) {
+    size_t at = 0, words = size == CELL ? CELL_WORDS : size;
+    for (size_t chunk = 0; !at; chunk++) {
+        CHECK(chunk < WORDS / CHUNK);
+        at = expected_in(chunk, size);
+    }
+    cnt_impl_word *part = copy_take_slot(&places[i], size);
+    CHECK_EQ(copy_offset(&places[i]), 8 * at);
+    memset(model + at, TAKEN, words);
+    sizes[i] = size;
+    for (size_t word = 0; word < size; word++)
+        CHECK_EQ(atomic_exchange(&part[word], 1), 0);
+}
+
+static void put_back(size_t i) {
+    size_t at = copy_offset(&places[i]) / 8;
+    if (sizes[i] == CELL)
+        model[at] = IDLE;
+    memset(model + at, FREE, sizes[i]);
+    copy_free_slot(&places[i], sizes[i]);
+}
+
+Test(space, a_slot_is_the_lowest_that_fits_and_is_zero_and_no_cell_becomes_words) {
+    static const size_t common[] = {CELL, 1, 3, 64, CNT_HIST_MAX_BOUNDS + 3};
+    uint64_t dice = 1;
+    memset(model, TAKEN, HEAD);
+    for (uint64_t step = 0; step < 5000; step++) {
+        size_t i = dice_below(&dice, PLACES);
+        check_case("step", step);
+        if (copy_offset(&places[i]))
+            put_back(i);
+        else if (dice_below(&dice, 2))
+            take(i, common[dice_below(&dice, COUNT_OF(common))]);
+        else
+            take(i, 1 + dice_below(&dice, CNT_HIST_MAX_BOUNDS + 3));
+    }
+    CHECK(memchr(model + (size_t)2 * CHUNK, TAKEN, CHUNK));
+}
