@@ -4041,8 +4041,11 @@ static bool cnt_impl_thread_examine_key(void *value, cnt_impl_block **forgotten)
     if (!cnt_impl_lock_enter_registry())
         return false;
     cnt_impl_block *block = cnt_impl_block_at(value);
-    if (block && !cnt_impl_block_own() && cnt_impl_block_is_callers(block))
+    if (block && !cnt_impl_block_own() && cnt_impl_block_is_callers(block)) {
+        /* The owner may be a dead thread that had our pthread_t, and the block would be reaped. */
+        cnt_impl_block_assign(block, cnt_impl_os_owner_me());
         *forgotten = block;
+    }
     cnt_impl_lock_leave_registry();
     return block != NULL;
 }
