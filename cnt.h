@@ -801,7 +801,8 @@ cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit);
 /* Takes back the seats and units of dead processes. Refused callers do so four times a second. */
 cnt_status cnt_pool_reap(cnt_pool *pool);
 /* Also CNT_NO_SEAT if live processes have every seat, and CNT_NO_MEMORY. After an error the seat
- * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing. */
+ * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing.
+ * Joining again with a seat that was not left abandons its units until the process ends. */
 cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat);
 
 /* Refuses only if n really did not fit at some instant during the call. An amount of 0 fits. */
@@ -2835,8 +2836,12 @@ static uint64_t cnt_impl_process_inode(long file) {
     if (cnt_impl_os_syscall(SYS_fstatfs, file, answer) ||
         ((uint32_t)answer[0] != pidfs && answer[0] >> 32 != pidfs))
         return 0;
+#ifdef SYS_statx /* since the headers of Linux 4.11 */
     /* AT_EMPTY_PATH and STATX_INO */
     return cnt_impl_os_syscall(SYS_statx, file, "", 0x1000L, 0x100L, answer) ? 0 : answer[4];
+#else
+    return 0;
+#endif
 }
 
 static bool cnt_impl_process_has_exited(long file) {
