@@ -168,7 +168,8 @@ static pid_t start_with_number(pid_t number, void (*job)(int), int id) {
 static void reuse_one_number(int id) {
     (void)id;
     worker_kill(start_with_number(500, hold_and_stop, 7));
-    for (int units = 1; units <= 3; units++) {
+    for (int turn = 0; turn < 30; turn++) {
+        int units = 1 + turn % 3;
         pid_t worker = start_with_number(500, hold_and_stop, units);
         check_reaping_leaves((uint64_t)units);
         worker_kill(worker);

@@ -185,7 +185,17 @@ static void add_and_take_under_ptrace(int id) {
     stop_here();
 }
 
-/* Every step of a debugger aborts the sequence. The taker is killed after each of its changes. */
+/* A debugger's step interrupts the sequence as a preemption does, and every time. */
+Test(shared_sum, an_interrupted_sequence_gives_way_to_an_atomic_add) {
+    board = shared_memory(sizeof *board);
+    pid_t adder = worker_start_until_stop(add_and_take_under_ptrace, 0);
+    while (!cnt_read(&board->sum))
+        CHECK(worker_step(adder));
+    CHECK(old_take() == 1000 && cnt_read(&board->sum) == 0);
+    worker_kill(adder);
+}
+
+/* The taker is killed after each of its changes. */
 Test(shared_sum, a_killed_taker_takes_nothing_twice_and_holds_nobody_up) {
     static const int64_t left[] = {1111, 1110};
     board = shared_memory(sizeof *board);
