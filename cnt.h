@@ -7322,6 +7322,10 @@ static unsigned cnt_impl_wide_take_digit(cnt_impl_wide *n) {
     /* 2^64 is 10 * tenth + 6. */
     const uint64_t tenth = UINT64_MAX / 10;
     uint64_t over = n->high % 10, rest = 6 * over + n->low % 10;
+    if (CNT_IMPL_LIKELY(!n->high)) {
+        n->low /= 10;
+        return (unsigned)rest;
+    }
     *n = cnt_impl_wide_make(n->high / 10, over * tenth + n->low / 10 + rest / 10);
     return (unsigned)(rest % 10);
 }
@@ -8190,6 +8194,7 @@ static void cnt_impl_key_choose_seed(uint64_t *seed) {
 /* Before it lie its links for the list's upper levels. Its key follows, and then its counter. */
 typedef struct cnt_impl_series {
     cnt_impl_word next;
+    cnt_impl_word ahead; /* a hint for tours: see cnt_impl_series_tour_next */
     uint32_t hash, key_words;
 } cnt_impl_series;
 
@@ -8233,6 +8238,32 @@ static cnt_impl_word *cnt_impl_series_link(const cnt_impl_family *family,
 static cnt_impl_series *cnt_impl_series_after(const cnt_impl_family *family,
                                               const cnt_impl_series *series) {
     return (cnt_impl_series *)cnt_impl_keeper_follow(cnt_impl_series_link(family, series, 0));
+}
+
+/* Going through the list, with `behind` some steps after `at`. Both start before the first stop. */
+typedef struct cnt_impl_series_tour {
+    const cnt_impl_series *at, *behind;
+    size_t steps;
+} cnt_impl_series_tour;
+
+/* Series lie in the order in which they came, so each step would wait for memory. A tour therefore
+ * notes in each series which one came a few steps later, for the next tour to prefetch. */
+static bool cnt_impl_series_tour_next(const cnt_impl_family *family, cnt_impl_series_tour *tour) {
+    enum { LEAD = 8 };
+    const cnt_impl_series *next = cnt_impl_series_after(family, tour->at);
+    if (!next)
+        return false;
+    uintptr_t ahead = (uintptr_t)CNT_IMPL_LOAD(&next->ahead, RELAXED);
+    __builtin_prefetch((const void *)ahead);
+    __builtin_prefetch((const void *)(ahead + 64));
+    if (++tour->steps > LEAD) {
+        cnt_impl_series *behind = cnt_impl_series_after(family, tour->behind);
+        if (CNT_IMPL_LOAD(&behind->ahead, RELAXED) != (uintptr_t)next)
+            CNT_IMPL_STORE(&behind->ahead, (uintptr_t)next, RELAXED);
+        tour->behind = behind;
+    }
+    tour->at = next;
+    return true;
 }
 
 static cnt_impl_series_table *cnt_impl_series_table_of(const cnt_impl_family *family) {
@@ -8891,6 +8922,15 @@ static bool cnt_impl_source_read(cnt_impl_source_reader reader, const void *coun
     }
 }
 
+/* For a counter that is in the cache, and will be read soon: fetches a few threads' words. */
+static void cnt_impl_source_prefetch(cnt_impl_source_reader reader, const void *counter) {
+    if (reader == CNT_IMPL_SOURCE_PLACED) {
+        cnt_impl_walk walk = cnt_impl_walk_begin((const cnt_impl_place *)counter);
+        for (int i = 0; i < 4 && cnt_impl_walk_next(&walk); i++)
+            __builtin_prefetch(walk.words);
+    }
+}
+
 typedef struct cnt_impl_source_buckets {
     cnt_snapshot snapshot;
     cnt_impl_wide sum;
@@ -9032,12 +9072,24 @@ static const cnt_impl_entry *cnt_impl_sort_fetch(const cnt_impl_entry *entries, 
                                                  size_t count) {
     if (i + 6 < count) {
         __builtin_prefetch(entries[i + 6].metric);
+        __builtin_prefetch(&entries[i + 6].metric->scale);
         __builtin_prefetch(entries[i + 4].metric->labels);
         __builtin_prefetch(entries[i + 4].metric->source);
         for (const char *const *label = entries[i + 2].metric->labels; label && *label; label += 2)
             __builtin_prefetch(label[1]);
     }
     return &entries[i];
+}
+
+/* The same, for one who reads their counters too. */
+static const cnt_metric *cnt_impl_sort_fetch_to_read(const cnt_impl_entry *entries, size_t i,
+                                                     size_t count) {
+    if (i + 2 < count) {
+        cnt_impl_source source = cnt_impl_source_of(entries[i + 2].metric);
+        if (!source.is_family)
+            cnt_impl_source_prefetch(source.reader, source.object);
+    }
+    return cnt_impl_sort_fetch(entries, i, count)->metric;
 }
 
 /* A stable merge sort, with count / 2 spare entries: qsort promises neither n log n nor to stay out
@@ -9411,18 +9463,17 @@ static void cnt_impl_export_write_series(cnt_impl_export *out, const cnt_impl_ex
 
 /* As cnt_impl_export_write_entry. The overflow series comes last. */
 static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric *metric,
-                                         cnt_impl_source source, const cnt_impl_series **last,
+                                         cnt_impl_source source, cnt_impl_series_tour *tour,
                                          size_t enough) {
     static const char *const overflow_names[] = {CNT_IMPL_NAME_OVERFLOW, NULL};
     const cnt_impl_family *family = (const cnt_impl_family *)source.object;
     cnt_impl_export_series series = {metric, family->names, NULL};
-    for (const cnt_impl_series *next = cnt_impl_series_after(family, *last); next;) {
-        *last = next;
-        next = cnt_impl_series_after(family, next);
-        __builtin_prefetch(next);
-        __builtin_prefetch((const void *)((uintptr_t)next + 64));
-        series.values = (const char *)cnt_impl_series_key(*last);
-        cnt_impl_export_write_series(out, &series, source, cnt_impl_series_counter(*last));
+    while (cnt_impl_series_tour_next(family, tour)) {
+        const cnt_impl_series *next = cnt_impl_series_after(family, tour->at);
+        if (next)
+            cnt_impl_source_prefetch(source.reader, cnt_impl_series_counter(next));
+        series.values = (const char *)cnt_impl_series_key(tour->at);
+        cnt_impl_export_write_series(out, &series, source, cnt_impl_series_counter(tour->at));
         if (out->text.length > enough)
             return false;
     }
@@ -9434,10 +9485,10 @@ static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric 
     return true;
 }
 
-/* Writes an entry's series. In a family it goes on after *last, or starts if that is NULL, and
- * stops with false once the text is longer than `enough`. */
+/* Writes an entry's series. In a family it goes on with the tour, and stops with false once the
+ * text is longer than `enough`. */
 static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *metric,
-                                        const cnt_impl_series **last, size_t enough) {
+                                        cnt_impl_series_tour *tour, size_t enough) {
     cnt_impl_source source = cnt_impl_source_of(metric);
     cnt_impl_export_series series = {metric, NULL, NULL};
     if (cnt_impl_real_bits(metric->scale) != out->scale_bits) {
@@ -9445,7 +9496,7 @@ static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *
         out->scale = cnt_impl_decimal_of_scale(metric->scale);
     }
     if (source.is_family)
-        return cnt_impl_export_write_family(out, metric, source, last, enough);
+        return cnt_impl_export_write_family(out, metric, source, tour, enough);
     cnt_impl_export_write_series(out, &series, source, source.object);
     return true;
 }
@@ -9469,12 +9520,12 @@ static void cnt_impl_export_write_heading(cnt_impl_text *text, const cnt_metric 
 static void cnt_impl_export_write_all(cnt_impl_export *out, const cnt_impl_entry *sorted,
                                       size_t count) {
     for (size_t i = 0; i < count; i++) {
-        const cnt_metric *metric = cnt_impl_sort_fetch(sorted, i, count)->metric;
-        const cnt_impl_series *last = NULL;
+        const cnt_metric *metric = cnt_impl_sort_fetch_to_read(sorted, i, count);
+        cnt_impl_series_tour tour = {NULL, NULL, 0};
         if (!i || cnt_impl_name_compare(metric->name, sorted[i - 1].metric->name) != 0)
             cnt_impl_export_write_heading(
                 &out->text, metric, cnt_impl_sort_find_help(sorted + i, count - i, UINT64_MAX));
-        cnt_impl_export_write_entry(out, metric, &last, SIZE_MAX);
+        cnt_impl_export_write_entry(out, metric, &tour, SIZE_MAX);
     }
 }
 
@@ -9522,9 +9573,9 @@ typedef struct cnt_impl_cursor {
     uint64_t
         horizon; /* it skips serials from here up: such entries could clash with those before */
     const cnt_metric *at, *helper;
-    size_t index;                  /* of `at`, unless the registry has changed */
-    const cnt_impl_series *series; /* the last that was written of `at` */
-    bool headed;                   /* the heading for the name of `at` has been written */
+    size_t index;              /* of `at`, unless the registry has changed */
+    cnt_impl_series_tour tour; /* of the series of `at` */
+    bool headed;               /* the heading for the name of `at` has been written */
     bool reading;
 } cnt_impl_cursor;
 
@@ -9572,11 +9623,11 @@ static void cnt_impl_cursor_seek(cnt_impl_cursor *cursor, size_t index) {
     while (index < count && entries[index].serial >= cursor->horizon)
         index++;
     const cnt_metric *next =
-        index < count ? cnt_impl_sort_fetch(entries, index, count)->metric : NULL;
+        index < count ? cnt_impl_sort_fetch_to_read(entries, index, count) : NULL;
     cursor->headed = cursor->headed && next && !cnt_impl_name_compare(next->name, cursor->at->name);
     cursor->at = next;
     cursor->index = index;
-    cursor->series = NULL;
+    memset(&cursor->tour, 0, sizeof cursor->tour);
 }
 
 /* Ends its reading. It moves on if it is done with its entry, or if that is leaving. */
@@ -9631,7 +9682,7 @@ static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_cursor_home *
 }
 
 /* Starts to read an entry: the next if it is `done` with the present one. False at the end. Until
- * the next call on the cursor, its owner may use `at` and `helper`, and set `series` and `headed`.
+ * the next call on the cursor, its owner may use `at` and `helper`, and set `tour` and `headed`.
  */
 static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
     cnt_impl_cursor_lock(cursor->home);
@@ -9911,7 +9962,7 @@ static void cnt_impl_scrape_run(void *argument) {
         if (!cursor->headed)
             cnt_impl_export_write_heading(&scrape->out.text, cursor->at, cursor->helper);
         cursor->headed = true;
-        done = cnt_impl_export_write_entry(&scrape->out, cursor->at, &cursor->series,
+        done = cnt_impl_export_write_entry(&scrape->out, cursor->at, &cursor->tour,
                                            CNT_IMPL_SCRAPE_PIECE);
         if (scrape->out.text.length > CNT_IMPL_SCRAPE_PIECE) {
             cnt_impl_cursor_pause(cursor, done);

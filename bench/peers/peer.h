@@ -11,6 +11,15 @@ struct Peer : workload {
                    0,     false,   false,  0} {
         bench_add(this);
     }
+
+    // One benchmark for each argument, on so many threads. With a fixed number of operations, each
+    // is a batch, and one more warms up.
+    Peer(const char *title, void (*prepare)(long), void (*kernel)(int, long),
+         bool (*check)(uint64_t), int crew, const long *cases, long fixed = 0)
+        : workload{title,         prepare, kernel, check, crew,         cases,
+                   fixed ? 1 : 0, fixed,   false,  false, fixed ? 1 : 0} {
+        bench_add(this);
+    }
 };
 
 #endif
