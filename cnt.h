@@ -274,17 +274,6 @@ static inline bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
 static inline int cnt_impl_cpu_peek(void) { return -1; }
 #endif
 
-/* For a loop that waits for another CPU. */
-static inline void cnt_impl_cpu_relax(void) {
-#if defined(__x86_64__) || defined(__i386__)
-    __asm__ volatile("pause");
-#elif defined(__aarch64__)
-    __asm__ volatile("isb");
-#else
-    __asm__ volatile("");
-#endif
-}
-
 /* 1 where cnt_pool exists: on Linux, with atomic words that take no lock, and on the processors
  * whose constants [os-process] knows. */
 #if defined(__linux__) && !defined(__ANDROID__) && !defined(CNT_PORTABLE) && \
@@ -7032,8 +7021,7 @@ static bool cnt_impl_pool_inherit_lock(cnt_pool *pool, uint64_t me) {
 static bool cnt_impl_pool_contend(cnt_pool *pool, uint64_t me, unsigned *tries) {
     if (cnt_impl_pool_try_lock(pool, me))
         return true;
-    for (int i = 0; i < CNT_IMPL_POOL_PAUSES; i++)
-        cnt_impl_cpu_relax();
+    cnt_impl_os_spin(CNT_IMPL_POOL_PAUSES);
     if (++*tries % CNT_IMPL_POOL_SPINS)
         return false;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
