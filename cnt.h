@@ -5223,6 +5223,16 @@ static uint64_t cnt_impl_reserve_pair(const cnt_impl_cell *cell) {
     return cnt_impl_reserve_pack(seen == CNT_IMPL_UNDECIDED ? value : seen);
 }
 
+/* Acquire: pairs with cnt_impl_cell_finish_all, so we see the last value of an owner that left. */
+static bool cnt_impl_reserve_is_revoked(const cnt_impl_cell *cell) {
+    return CNT_IMPL_LOAD(&cell->revoked, ACQUIRE) == CNT_IMPL_SIGNS;
+}
+
+static inline bool cnt_impl_reserve_fits(const cnt_impl_cell *cell, uint64_t n, bool add) {
+    return n <= cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), add) &&
+           !cnt_impl_reserve_is_revoked(cell);
+}
+
 /* Gives the caller's empty cell a reserve. CNT_DEBUG must see each release from a quota, so it
  * makes theirs packed, which no inline code tries. */
 static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t spare,
@@ -5292,11 +5302,6 @@ static bool cnt_impl_reserve_is_any(const cnt_impl_cell *cell) { return (void)ce
 
 static bool cnt_impl_reserve_is_final(const cnt_impl_cell *cell) {
     return !cnt_impl_cell_is_live(cell);
-}
-
-/* Acquire: pairs with cnt_impl_cell_finish_all, so we see the last value of an owner that left. */
-static bool cnt_impl_reserve_is_revoked(const cnt_impl_cell *cell) {
-    return CNT_IMPL_LOAD(&cell->revoked, ACQUIRE) == CNT_IMPL_SIGNS;
 }
 
 /* The spare of the reserves of one level. Adds their number to *visited. */
@@ -5456,6 +5461,23 @@ static __attribute__((noinline)) bool cnt_impl_regime_look(cnt_impl_level *c, ui
             return false;
     }
     return cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL) != NULL;
+}
+
+static inline bool cnt_impl_regime_is_due(const cnt_impl_level *c) {
+    return CNT_IMPL_LOAD(&c->heat, RELAXED) + 1 > CNT_IMPL_PATIENCE;
+}
+
+/* Takes each look that is due on the way of an operation. Returns the level at which the caller
+ * should go to the lock for a reserve, or NULL. */
+static cnt_impl_level *cnt_impl_regime_look_up(cnt_impl_level *c, uint64_t n, bool add) {
+    for (; c; c = c->parent) {
+        const cnt_impl_cell *cell = cnt_impl_reserve_own(c);
+        if (cell && cnt_impl_reserve_fits(cell, n, add))
+            break;
+        if (cnt_impl_regime_is_due(c) && cnt_impl_regime_look(c, n))
+            return c;
+    }
+    return NULL;
 }
 
 /* Counts an operation on a level's word. Returns whether it should take a look. */
@@ -5683,99 +5705,137 @@ static inline bool cnt_impl_climb_refuses(const cnt_impl_level *c, uint64_t word
     return cnt_impl_climb_books_refuse(c, n, add);
 }
 
-/* The lowest level from c up that is seen to refuse n, or NULL. */
-static inline cnt_impl_level *cnt_impl_climb_survey(cnt_impl_level *c, uint64_t n) {
-    for (; c; c = c->parent) {
-        uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
-        if (n > cnt_impl_level_headroom(word, true) && cnt_impl_climb_refuses(c, word, n, true))
-            return c;
-    }
-    return NULL;
-}
-
 typedef enum cnt_impl_outcome {
     CNT_IMPL_DONE,
-    CNT_IMPL_REFUSED,   /* by the level where the climb stopped */
+    CNT_IMPL_CLEAR,     /* nothing is in the way so far */
+    CNT_IMPL_LOST,      /* another thread changed a word first */
+    CNT_IMPL_HINDERED,  /* by something that a survey will find */
+    CNT_IMPL_REFUSED,   /* by the level that the survey names */
+    CNT_IMPL_REDRAW,    /* the caller should have a new reserve in that level */
     CNT_IMPL_UNSETTLED, /* only the holder of the lock can tell */
-    CNT_IMPL_REDRAW,    /* the caller should have a new reserve in the level where it stopped */
-    CNT_IMPL_LOOK,      /* that level is due for a look first */
-    CNT_IMPL_SEIZED     /* the word is busy, and ours */
 } cnt_impl_outcome;
+
+/* Finds what is in the way of an operation, and at which level, by loads alone. */
+static inline __attribute__((always_inline)) cnt_impl_outcome
+cnt_impl_climb_survey(cnt_impl_level *c, uint64_t n, bool add, cnt_impl_level **level) {
+    cnt_impl_outcome outcome = CNT_IMPL_CLEAR;
+    for (; c; c = c->parent) {
+        uint64_t word = cnt_impl_level_await(c);
+        const cnt_impl_cell *cell = word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_own(c);
+        if (cell && cnt_impl_flavour_of(c)->trusts && cnt_impl_reserve_fits(cell, n, add))
+            break;
+        bool lacking = n > cnt_impl_level_headroom(word, add);
+        if (lacking && cnt_impl_climb_refuses(c, word, n, add)) {
+            *level = c;
+            return CNT_IMPL_REFUSED;
+        }
+        if (outcome != CNT_IMPL_REDRAW && cell && (lacking || cnt_impl_regime_redraws(cell, n))) {
+            *level = c;
+            outcome = CNT_IMPL_REDRAW;
+        } else if (outcome == CNT_IMPL_CLEAR && lacking) {
+            outcome = CNT_IMPL_UNSETTLED;
+        }
+    }
+    return outcome;
+}
+
+/* The lowest ancestor whose word, which it leaves in *word, could not grant n; or NULL. A refusal
+ * there must not make the words below it busy. */
+static inline cnt_impl_level *cnt_impl_climb_find_short(cnt_impl_level *c, uint64_t n,
+                                                        uint64_t *word) {
+    while ((c = c->parent)) {
+        *word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+        if (n > cnt_impl_level_headroom(*word, true))
+            break;
+    }
+    return c;
+}
+
+/* Does the operation in the caller's reserve at this level, or in the word of a root that is not
+ * tracked. CNT_IMPL_CLEAR: it fits *word, which must be made busy. A `first` attempt counts toward
+ * the level's next look, and stops if that is due. */
+static inline __attribute__((always_inline)) cnt_impl_outcome
+cnt_impl_climb_step(cnt_impl_level *c, uint64_t n, bool add, bool first, uint64_t *word) {
+    *word = CNT_IMPL_LOAD(&c->word, ACQUIRE); /* as in cnt_impl_level_await */
+    cnt_impl_cell *cell = *word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_own(c);
+    if (cell && cnt_impl_flavour_of(c)->trusts && cnt_impl_reserve_try(cell, n, add))
+        return CNT_IMPL_DONE;
+    if ((*word & CNT_IMPL_LOCKED) || n > cnt_impl_level_headroom(*word, add) ||
+        (cell && cnt_impl_regime_redraws(cell, n)))
+        return CNT_IMPL_HINDERED;
+    if (c->parent || (*word & CNT_IMPL_TRACKED))
+        return CNT_IMPL_CLEAR;
+    if (first && cnt_impl_regime_warm(c))
+        return CNT_IMPL_HINDERED;
+    CNT_IMPL_EVENT(shared_write);
+    return CNT_IMPL_CAS(&c->word, word, cnt_impl_level_moved(*word, n, add)) ? CNT_IMPL_DONE
+                                                                             : CNT_IMPL_LOST;
+}
+
+static cnt_impl_outcome cnt_impl_climb_higher(cnt_impl_level *c, uint64_t word, uint64_t n,
+                                              bool add, bool first);
+
+/* Inside the gate: makes the word busy, asks the parent, and stores the outcome. It never waits. */
+static inline __attribute__((always_inline)) cnt_impl_outcome
+cnt_impl_climb_through(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool first) {
+    uint64_t above;
+    if (first && cnt_impl_regime_warm(c))
+        return CNT_IMPL_HINDERED;
+    CNT_IMPL_EVENT(shared_write);
+    if (!CNT_IMPL_CAS(&c->word, &word, (word & ~CNT_IMPL_ALL_ROOM) | CNT_IMPL_BUSY))
+        return CNT_IMPL_LOST;
+    cnt_impl_outcome outcome =
+        c->parent ? cnt_impl_climb_step(c->parent, n, add, first, &above) : CNT_IMPL_DONE;
+    if (outcome == CNT_IMPL_CLEAR)
+        outcome = cnt_impl_climb_higher(c->parent, above, n, add, first);
+    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
+        word = cnt_impl_level_moved(word, n, add);
+    if (word & CNT_IMPL_TRACKED)
+        cnt_impl_level_publish(c, CNT_IMPL_LOAD(&c->books.base, RELAXED) +
+                                      cnt_impl_level_headroom(word, false));
+    /* Release: pairs with cnt_impl_level_await. This is our last touch of the level and of its
+     * ancestors, and a destroy waits for it. */
+    CNT_IMPL_STORE(&c->word, word, RELEASE);
+    return outcome;
+}
+
+static __attribute__((noinline)) cnt_impl_outcome
+cnt_impl_climb_higher(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool first) {
+    return cnt_impl_climb_through(c, word, n, add, first);
+}
+
+/* Goes on from a step that was clear. */
+static inline __attribute__((always_inline)) cnt_impl_outcome
+cnt_impl_climb_on(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool first) {
+    cnt_impl_word *entry = cnt_impl_gate_enter();
+    if (!entry)
+        return CNT_IMPL_UNSETTLED;
+    cnt_impl_outcome outcome = cnt_impl_climb_through(c, word, n, add, first);
+    cnt_impl_gate_leave(entry);
+    return outcome;
+}
 
 /* The spin after a CAS has lost. If the winner makes several operations on a cache line that it
  * has, both finish sooner than if the line is fetched for each. */
 #ifndef CNT_IMPL_BACKOFF
-#define CNT_IMPL_BACKOFF 16
+#define CNT_IMPL_BACKOFF 64
 #endif
 
-/* Moves n in the word of a root that is not tracked. Any other word it makes busy, inside the gate,
- * and leaves in *word what that was. */
-static inline __attribute__((always_inline)) cnt_impl_outcome
-cnt_impl_climb_seize(cnt_impl_level *c, uint64_t n, bool add, bool counted, uint64_t *word,
-                     cnt_impl_word **entry) {
-    for (;; counted = false) {
-        *word = cnt_impl_level_await(c);
-        if (n > cnt_impl_level_headroom(*word, add))
-            return cnt_impl_climb_refuses(c, *word, n, add) ? CNT_IMPL_REFUSED : CNT_IMPL_UNSETTLED;
-        if (counted && cnt_impl_regime_warm(c))
-            return CNT_IMPL_LOOK;
-        CNT_IMPL_EVENT(shared_write);
-        if (!c->parent && !(*word & CNT_IMPL_TRACKED)) {
-            if (CNT_IMPL_LIKELY(CNT_IMPL_CAS(&c->word, word, cnt_impl_level_moved(*word, n, add))))
-                return CNT_IMPL_DONE;
-        } else {
-            if (!*entry && !(*entry = cnt_impl_gate_enter()))
-                return CNT_IMPL_UNSETTLED;
-            uint64_t busy = (*word & ~CNT_IMPL_ALL_ROOM) | CNT_IMPL_BUSY;
-            if (CNT_IMPL_LIKELY(CNT_IMPL_CAS(&c->word, word, busy)))
-                return CNT_IMPL_SEIZED;
-        }
+/* Tries until the operation is done, or a survey finds it refused or in need of the lock. */
+static __attribute__((noinline)) cnt_impl_outcome
+cnt_impl_climb_persist(cnt_impl_level *c, uint64_t n, bool add, cnt_impl_level **level) {
+    for (;;) {
+        uint64_t word;
+        cnt_impl_outcome outcome = cnt_impl_climb_survey(c, n, add, level);
+        if (outcome != CNT_IMPL_CLEAR)
+            return outcome;
+        outcome = cnt_impl_climb_step(c, n, add, false, &word);
+        if (outcome == CNT_IMPL_CLEAR)
+            outcome = cnt_impl_climb_on(c, word, n, add, false);
+        if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_UNSETTLED)
+            return outcome;
         cnt_impl_os_spin(CNT_IMPL_BACKOFF);
     }
-}
-
-/* Ends our hold on a busy word. That is our last touch of the level, and a destroy waits for it. */
-static inline __attribute__((always_inline)) void cnt_impl_climb_store(cnt_impl_level *c,
-                                                                       uint64_t word) {
-    if (word & CNT_IMPL_TRACKED)
-        cnt_impl_level_publish(c, CNT_IMPL_LOAD(&c->books.base, RELAXED) +
-                                      cnt_impl_level_headroom(word, false));
-    CNT_IMPL_STORE(&c->word, word, RELEASE); /* pairs with cnt_impl_level_await */
-}
-
-/* Does the operation from *at up, or else changes nothing and leaves in *at the level where it
- * stopped. Levels up to `looked` have counted it toward a look already. */
-static inline __attribute__((always_inline)) cnt_impl_outcome
-cnt_impl_climb_tree(cnt_impl_level **at, uint64_t n, bool add, unsigned kind,
-                    const cnt_impl_level *looked) {
-    cnt_impl_level *c = *at, *seized[CNT_QUOTA_MAX_DEPTH];
-    uint64_t words[CNT_QUOTA_MAX_DEPTH];
-    cnt_impl_word *entry = NULL;
-    cnt_impl_outcome outcome = CNT_IMPL_DONE;
-    size_t depth = 0;
-    for (; c; looked = c == looked ? NULL : looked, c = c->parent) {
-        cnt_impl_cell *cell = cnt_impl_reserve_own(c);
-        if (cell && cnt_impl_flavour_at(kind)->trusts && cnt_impl_reserve_try(cell, n, add))
-            break;
-        cnt_impl_outcome step =
-            cell && cnt_impl_regime_redraws(cell, n)
-                ? CNT_IMPL_REDRAW
-                : cnt_impl_climb_seize(c, n, add, !looked, &words[depth], &entry);
-        if (step != CNT_IMPL_SEIZED) {
-            outcome = step;
-            break;
-        }
-        seized[depth++] = c;
-    }
-    /* From the top down: once a child's word is back, it and then its parent may be destroyed. */
-    while (depth--) {
-        uint64_t moved = cnt_impl_level_moved(words[depth], n, add);
-        cnt_impl_climb_store(seized[depth], outcome == CNT_IMPL_DONE ? moved : words[depth]);
-    }
-    if (entry)
-        cnt_impl_gate_leave(entry);
-    *at = c;
-    return outcome;
 }
 
 /* [line] Waiters in the order of their tickets ---------------------------------------------------
@@ -6164,27 +6224,24 @@ static cnt_impl_level *cnt_impl_limit_withdraw(cnt_impl_hold *hold, cnt_impl_lev
 /* Does the operation under the lock. The caller's reserve in `lender`, if that is a level, goes
  * back first, and a new one is drawn after. */
 static cnt_impl_level *cnt_impl_limit_change_locked(cnt_impl_level *c, uint64_t n, bool add,
-                                                    unsigned kind, cnt_impl_level *lender) {
+                                                    cnt_impl_level *lender) {
     cnt_impl_hold hold = cnt_impl_tree_lock(c);
-    cnt_impl_level *refuser = c;
     void *cell = NULL;
     /* We may be here only because the last holder of the lock had locked a word. To lock it again
      * would send the next thread here too. */
     cnt_impl_outcome outcome =
-        lender ? CNT_IMPL_REDRAW
-               : cnt_impl_climb_tree(&refuser, n, add, kind, cnt_impl_level_root(c));
+        lender ? CNT_IMPL_REDRAW : cnt_impl_climb_persist(c, n, add, &lender);
     if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_REFUSED) {
         cnt_impl_tree_unlock(&hold);
-        return outcome == CNT_IMPL_DONE ? NULL : refuser;
+        return outcome == CNT_IMPL_DONE ? NULL : lender;
     }
-    if (!lender && (outcome == CNT_IMPL_REDRAW || cnt_impl_reserve_own(refuser)))
-        lender = refuser;
     cnt_impl_level_lock_path(c);
     uint64_t old = lender && cnt_impl_part_locate(&lender->place, &cell)
                        ? cnt_impl_reserve_collect(lender, (cnt_impl_cell *)cell)
                        : 0;
-    refuser = add ? cnt_impl_limit_admit(c, n) : cnt_impl_limit_withdraw(&hold, c, n);
-    if (refuser && !cnt_impl_flavour_at(kind)->steals)
+    cnt_impl_level *refuser =
+        add ? cnt_impl_limit_admit(c, n) : cnt_impl_limit_withdraw(&hold, c, n);
+    if (refuser && !cnt_impl_flavour_of(c)->steals)
         cnt_impl_theft_inherit(c); /* so that the next refusal needs no lock */
     if (cell && !refuser) {
         cnt_impl_theft_sweep_after(c, 0);
@@ -6194,58 +6251,79 @@ static cnt_impl_level *cnt_impl_limit_change_locked(cnt_impl_level *c, uint64_t 
     return refuser;
 }
 
-/* Goes on with an operation whose climb stopped at a level without settling it. */
+/* Goes on with an operation whose first attempt had this outcome. */
 static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_limit_persist(cnt_impl_level *c, uint64_t n, bool add, unsigned kind,
-                       cnt_impl_outcome outcome, cnt_impl_level *at) {
-    while (outcome == CNT_IMPL_LOOK) {
-        const cnt_impl_level *looked = at;
-        if (cnt_impl_regime_look(at, n))
-            return cnt_impl_limit_change_locked(c, n, add, kind, at);
-        at = c;
-        outcome = cnt_impl_climb_tree(&at, n, add, kind, looked);
+cnt_impl_limit_change_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind,
+                             cnt_impl_outcome outcome) {
+    cnt_impl_level *level = NULL;
+    if (n - 1 >= CNT_LIMIT_MAX)
+        return add ? cnt_impl_level_obstacle(c, n) : n ? c : NULL;
+    if (!CNT_IMPL_LOAD(&c->word, ACQUIRE))
+        cnt_impl_level_begin(c, kind);
+    if (outcome == CNT_IMPL_LOST) {
+        cnt_impl_os_spin(CNT_IMPL_BACKOFF);
+    } else {
+        outcome = cnt_impl_climb_survey(c, n, add, &level);
+        if (outcome == CNT_IMPL_REFUSED)
+            return level;
+        if (outcome != CNT_IMPL_REDRAW)
+            level = cnt_impl_regime_look_up(c, n, add);
     }
-    if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_REFUSED)
-        return outcome == CNT_IMPL_DONE ? NULL : at;
-    return cnt_impl_limit_change_locked(c, n, add, kind, outcome == CNT_IMPL_REDRAW ? at : NULL);
+    if (!level && outcome != CNT_IMPL_UNSETTLED) {
+        outcome = cnt_impl_climb_persist(c, n, add, &level);
+        if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_REFUSED)
+            return outcome == CNT_IMPL_DONE ? NULL : level;
+    }
+    return cnt_impl_limit_change_locked(c, n, add, level);
 }
 
-/* Returns the level that refuses an amount from 1 to CNT_LIMIT_MAX, or NULL. Once a release has
- * taken effect the quota may be freed, so nothing here touches it after that. */
+/* The first attempt on a quota that has a parent, or is tracked. */
 static inline __attribute__((always_inline)) cnt_impl_level *
-cnt_impl_limit_change(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
-    cnt_impl_level *at = c;
-    if (!CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&c->word, RELAXED)))
-        cnt_impl_level_begin(c, kind);
-    cnt_impl_outcome outcome = cnt_impl_climb_tree(&at, n, add, kind, NULL);
+cnt_impl_limit_change_nested(cnt_impl_level *c, uint64_t n, uint64_t word, bool add) {
+    uint64_t above;
+    cnt_impl_level *tight = add ? cnt_impl_climb_find_short(c, n, &above) : NULL;
+    if (tight && cnt_impl_limit_is_full(above, n))
+        return tight;
+    cnt_impl_outcome outcome = tight ? CNT_IMPL_HINDERED : cnt_impl_climb_on(c, word, n, add, true);
     if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
         return NULL;
-    return outcome == CNT_IMPL_REFUSED ? at : cnt_impl_limit_persist(c, n, add, kind, outcome, at);
+    return cnt_impl_limit_change_slowly(c, n, add, CNT_IMPL_QUOTA, outcome);
+}
+
+/* Apart from their caller, so that an operation on a root saves no registers. */
+static __attribute__((noinline)) cnt_impl_level *
+cnt_impl_limit_add_nested(cnt_impl_level *c, uint64_t n, uint64_t word) {
+    return cnt_impl_limit_change_nested(c, n, word, true);
+}
+static __attribute__((noinline)) cnt_impl_level *
+cnt_impl_limit_sub_nested(cnt_impl_level *c, uint64_t n, uint64_t word) {
+    return cnt_impl_limit_change_nested(c, n, word, false);
+}
+
+/* Returns the level that refuses, or NULL. Once a release has taken effect the quota may be freed,
+ * so nothing here touches it after that. */
+static inline __attribute__((always_inline)) cnt_impl_level *
+cnt_impl_limit_change(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
+    uint64_t word;
+    cnt_impl_outcome outcome = n ? cnt_impl_climb_step(c, n, add, true, &word) : CNT_IMPL_HINDERED;
+    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
+        return NULL;
+    if (outcome == CNT_IMPL_CLEAR)
+        return add ? cnt_impl_limit_add_nested(c, n, word) : cnt_impl_limit_sub_nested(c, n, word);
+    return cnt_impl_limit_change_slowly(c, n, add, kind, outcome);
 }
 
 CNT_IMPL_API cnt_impl_level *cnt_impl_limit_add(cnt_impl_level *c, uint64_t n, unsigned kind) {
-    if (!CNT_IMPL_LIKELY(n - 1 < CNT_LIMIT_MAX))
-        return cnt_impl_level_obstacle(c, n);
-    /* A refusal by an ancestor must not make the words below it busy. */
-    cnt_impl_level *refuser = c->parent ? cnt_impl_climb_survey(c, n) : NULL;
-    if (!refuser)
-        refuser = cnt_impl_limit_change(c, n, true, kind);
-    if (!refuser && cnt_impl_flavour_at(kind)->trusts)
+    cnt_impl_level *refuser = cnt_impl_limit_change(c, n, true, kind);
+    if (CNT_IMPL_DEBUG && !refuser && cnt_impl_flavour_at(kind)->trusts)
         cnt_impl_tree_watch(c, n, true);
     return refuser;
 }
 
-/* Subtracts without telling CNT_DEBUG. */
-static cnt_impl_level *cnt_impl_limit_give_back(cnt_impl_level *c, uint64_t n, unsigned kind) {
-    if (!CNT_IMPL_LIKELY(n - 1 < CNT_LIMIT_MAX))
-        return n ? c : NULL;
-    return cnt_impl_limit_change(c, n, false, kind);
-}
-
 CNT_IMPL_API cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, unsigned kind) {
-    if (cnt_impl_flavour_at(kind)->trusts && !cnt_impl_tree_watch(c, n, false))
+    if (CNT_IMPL_DEBUG && cnt_impl_flavour_at(kind)->trusts && !cnt_impl_tree_watch(c, n, false))
         return c;
-    return cnt_impl_limit_give_back(c, n, kind);
+    return cnt_impl_limit_change(c, n, false, kind);
 }
 
 CNT_IMPL_API uint64_t cnt_impl_limit_read(const cnt_impl_level *level) {
@@ -6287,8 +6365,13 @@ CNT_IMPL_API cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit,
     return CNT_OK;
 }
 
-static inline void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint64_t limit) {
-    memset((void *)c, 0, sizeof *c);
+static inline void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint64_t limit,
+                                        bool books) {
+    size_t size = sizeof c->books;
+    memset((void *)c, 0, offsetof(cnt_impl_level, books));
+    __asm__("" : "+r"(size)); /* or gcc uses a string instruction, which takes five times as long */
+    if (books)
+        memset((void *)&c->books, 0, size);
     CNT_IMPL_STORE(&c->place.home, kind, RELAXED);
     CNT_IMPL_STORE(&c->limit, limit, RELAXED);
 }
@@ -6296,7 +6379,7 @@ static inline void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint64
 /* CNT_DEBUG leaves the word fresh, so as to learn of the first use. */
 static cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind, uint64_t limit) {
     cnt_impl_usage_check_init(&c->place);
-    cnt_impl_limit_reset(c, kind, limit);
+    cnt_impl_limit_reset(c, kind, limit, true);
     if (!CNT_IMPL_DEBUG)
         CNT_IMPL_STORE(&c->word, cnt_impl_level_first_word(cnt_impl_limit_of(c), kind), RELAXED);
     return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
@@ -6318,7 +6401,8 @@ static uint64_t cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
         held = (uint64_t)cnt_impl_level_claim(c);
         cnt_impl_slot_vacate(&c->place, CNT_IMPL_CELL);
     }
-    cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c));
+    cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c),
+                         CNT_IMPL_DEBUG || CNT_IMPL_LOAD(&c->books.version, RELAXED));
     return held;
 }
 
@@ -6405,7 +6489,7 @@ CNT_IMPL_API void cnt_quota_destroy(cnt_quota *q) {
     }
     uint64_t held = cnt_impl_limit_destroy(&q->core, CNT_IMPL_QUOTA);
     if (parent && held)
-        cnt_impl_limit_give_back(parent, held, CNT_IMPL_QUOTA);
+        cnt_impl_limit_change_slowly(parent, held, false, CNT_IMPL_QUOTA, CNT_IMPL_HINDERED);
 }
 
 CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level) {
