@@ -2328,7 +2328,7 @@ static void cnt_impl_os_unshield(cnt_impl_os_saved saved) {
 }
 
 #ifndef CNT_CALLOC
-#define CNT_IMPL_FIRST_CLASS (sizeof(void *) >= 8 ? 1U : 0U) /* where address space is free */
+#define CNT_IMPL_ADDRESS_SPACE_IS_FREE (sizeof(void *) >= 8)
 #define CNT_CALLOC(size) cnt_impl_os_map(size)
 #define CNT_FREE(memory, size) munmap(memory, size)
 /* Pages stay out of memory until they are touched, and the program's malloc is not entered. */
@@ -2704,8 +2704,8 @@ static __attribute__((noinline)) void cnt_impl_os_await(unsigned turn) {
  *
  * It owns no state. */
 
-#ifndef CNT_IMPL_FIRST_CLASS
-#define CNT_IMPL_FIRST_CLASS 0U
+#ifndef CNT_IMPL_ADDRESS_SPACE_IS_FREE
+#define CNT_IMPL_ADDRESS_SPACE_IS_FREE 0
 #endif
 
 #ifdef CNT_NO_BARRIER
@@ -3133,6 +3133,8 @@ typedef struct cnt_impl_hints {
 typedef struct cnt_impl_space {
     struct cnt_impl_chunk *chunks;
     size_t count;
+    uint16_t start[CNT_IMPL_MOST_WORDS + 1]; /* for each size, no earlier chunk has room */
+    uint16_t latest_start;                   /* none of those is later */
     cnt_impl_hints hints[CNT_IMPL_CHUNKS];
 } cnt_impl_space;
 
@@ -3177,7 +3179,7 @@ static cnt_impl_registry cnt_impl_here = {
     {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, CNT_IMPL_WAITERS_INIT, NULL, {0}}))},
     CNT_IMPL_MUTEX_INIT,
     {0, 0, 0, 0, 0, 0, 0, 0, 0},
-    {{NULL}, NULL, NULL, {0, 0}, {NULL, 0, {{0, 0, 0}}}},
+    {{NULL}, NULL, NULL, {0, 0}, {NULL, 0, {0}, 0, {{0, 0, 0}}}},
     {NULL, 0, 0, false, {0}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
     CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, false};
@@ -3605,7 +3607,7 @@ static size_t cnt_impl_block_class_size(unsigned size_class) {
 }
 
 static unsigned cnt_impl_block_first_class(void) {
-    return CNT_IMPL_FIRST_CLASS ? CNT_IMPL_MIB_CLASS : 0;
+    return CNT_IMPL_ADDRESS_SPACE_IS_FREE ? CNT_IMPL_MIB_CLASS : 0;
 }
 
 static unsigned cnt_impl_block_next_class(unsigned size_class) {
@@ -3874,33 +3876,49 @@ static size_t cnt_impl_space_length(size_t words) {
     return words == CNT_IMPL_CELL ? (size_t)CNT_IMPL_CELL_WORDS : words;
 }
 
+/* Returns the first word of the slot in chunk i, or CNT_IMPL_CHUNK_WORDS. */
+static size_t cnt_impl_space_take_in(cnt_impl_space *space, size_t i, size_t words) {
+    cnt_impl_hints *hints = &space->hints[i];
+    size_t length = cnt_impl_space_length(words);
+    if (words == CNT_IMPL_CELL && hints->idle_cells)
+        return cnt_impl_space_take_idle_cell(&space->chunks[i], hints);
+    if ((words == CNT_IMPL_CELL && i == CNT_IMPL_CHUNK_WITHOUT_CELLS) ||
+        (hints->refused && hints->refused <= length))
+        return CNT_IMPL_CHUNK_WORDS;
+    return cnt_impl_space_take_run(&space->chunks[i], hints, length);
+}
+
 /* Returns the offset, or 0 if the map has no room. */
 static size_t cnt_impl_space_take(cnt_impl_space *space, size_t words) {
-    size_t length = cnt_impl_space_length(words);
-    bool cell = words == CNT_IMPL_CELL;
-    for (size_t i = 0; i < space->count; i++) {
-        cnt_impl_hints *hints = &space->hints[i];
-        size_t at = CNT_IMPL_CHUNK_WORDS;
-        if (cell && hints->idle_cells)
-            at = cnt_impl_space_take_idle_cell(&space->chunks[i], hints);
-        else if ((size_t)hints->refused - 1 >= length &&
-                 !(cell && i == CNT_IMPL_CHUNK_WITHOUT_CELLS))
-            at = cnt_impl_space_take_run(&space->chunks[i], hints, length);
+    uint16_t *i = &space->start[words];
+    while (*i < space->count) {
+        size_t at = cnt_impl_space_take_in(space, *i, words);
         if (at != CNT_IMPL_CHUNK_WORDS)
-            return i * CNT_IMPL_CHUNK + 8 * at;
+            return (size_t)*i * CNT_IMPL_CHUNK + 8 * at;
+        if (++*i > space->latest_start)
+            space->latest_start = *i;
     }
     return 0;
 }
 
+/* Has every later search begin at chunk i, or before. */
+static void cnt_impl_space_rewind(cnt_impl_space *space, size_t i) {
+    if (i >= space->latest_start)
+        return;
+    space->latest_start = (uint16_t)i;
+    for (size_t words = 0; words <= CNT_IMPL_MOST_WORDS; words++)
+        space->start[words] = (uint16_t)cnt_impl_base_min(space->start[words], i);
+}
+
 static void cnt_impl_space_put_back(cnt_impl_space *space, size_t offset, size_t words) {
-    cnt_impl_chunk *chunk = &space->chunks[offset / CNT_IMPL_CHUNK];
-    cnt_impl_hints *hints = &space->hints[offset / CNT_IMPL_CHUNK];
-    size_t at = offset % CNT_IMPL_CHUNK / 8;
+    size_t i = offset / CNT_IMPL_CHUNK, at = offset % CNT_IMPL_CHUNK / 8;
+    cnt_impl_hints *hints = &space->hints[i];
+    cnt_impl_space_rewind(space, i);
     if (words == CNT_IMPL_CELL) {
-        cnt_impl_space_flip(chunk, CNT_IMPL_IDLE_CELL, at, 1);
+        cnt_impl_space_flip(&space->chunks[i], CNT_IMPL_IDLE_CELL, at, 1);
         hints->idle_cells++;
     } else {
-        cnt_impl_space_flip(chunk, CNT_IMPL_TAKEN, at, words);
+        cnt_impl_space_flip(&space->chunks[i], CNT_IMPL_TAKEN, at, words);
         hints->full = (uint8_t)cnt_impl_base_min(hints->full, at / 64);
         hints->refused = 0;
     }
