@@ -4,7 +4,7 @@
  *     cd docs/examples
  *     cc -std=c11 -O2 -pthread -I../.. common/cnt.c event_loop/echo_server.c -luv -o echo_server
  *     ./echo_server -b 1000 &
- *     printf '6\nhello\n' | nc 127.0.0.1 7000
+ *     printf '6\nhello\n' | nc 127.0.0.1 7700
  *
  * The client sends the size of its message on a line. The server answers with lines:
  *
@@ -15,7 +15,7 @@
  * A client that has to wait must send nothing until "go"; if it closes either half of the
  * connection, it gives up its place. The line "status", in place of a size, gets the figures.
  *
- *     -p PORT      the first loop's; the second has the next. 0 picks free ones. Default: 7000
+ *     -p PORT      the first loop's; the second has the next. 0 picks free ones. Default: 7700
  *     -b BYTES     the budget. Default: 64 MiB
  *     -t MS        a client's time to ask, and then from "go" to the echo's end. Default: 30000
  *
@@ -96,7 +96,7 @@ static int open_worker(struct worker *worker, int port, uint64_t patience_ms) {
 }
 
 int main(int argc, char **argv) {
-    int port = 7000, ports[LOOPS];
+    int port = 7700, ports[LOOPS];
     uint64_t patience_ms = 30000;
     for (int option; (option = getopt(argc, argv, "p:b:t:")) != -1;) {
         if (option == 'p')
