@@ -5109,11 +5109,6 @@ static void cnt_impl_fence_all_threads(cnt_impl_registry *home) {
  * which it finds by the address of its thread-local state and leaves to the next thread with that
  * address. If another has the flag, or there is no barrier, it enters by CAS on a shared count. */
 
-#ifdef CNT_IMPL_MODEL
-static cnt_impl_word *cnt_impl_gate_enter(void) { return &cnt_impl_here.open.state; }
-static void cnt_impl_gate_leave(cnt_impl_word *entry) { (void)entry; }
-#else
-
 enum { CNT_IMPL_GATE_FLAGS = 256, CNT_IMPL_GATE_COUNTS = 16 };
 enum { CNT_IMPL_GATE_UNUSED, CNT_IMPL_GATE_OPEN, CNT_IMPL_GATE_SHUT }; /* to flags */
 enum { CNT_IMPL_GATE_BARRED = 1, CNT_IMPL_GATE_GUEST = 2 };            /* in a count */
@@ -5201,7 +5196,6 @@ static void cnt_impl_gate_forget_others(void) {
         cnt_impl_word_take(&cnt_impl_gate.flags[i].owner);
     }
 }
-#endif
 
 /* [reserve] Lending reserves to threads, and collecting them -------------------------------------
  *
@@ -5222,10 +5216,10 @@ static inline cnt_impl_cell *cnt_impl_reserve_own(const cnt_impl_level *c) {
 static inline bool cnt_impl_reserve_try(cnt_impl_cell *cell, uint64_t n, bool add) {
     if (cnt_impl_limit_try_plain(cell, n, add, true))
         return true;
-    if (!cnt_impl_limit_try_packed(cell, n, add))
+    if (!CNT_IMPL_LOAD(&cell->packed, RELAXED))
         return false;
-    cnt_impl_cell_clear_doubt(cell);
-    return true;
+    cnt_impl_cell_clear_doubt(cell); /* first, as a release must be our last touch of the block */
+    return cnt_impl_limit_try_packed(cell, n, add);
 }
 
 /* A plain reserve's value as a packed pair. */
@@ -5561,12 +5555,14 @@ static void cnt_impl_regime_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
 /* Fails the next check of a reserve. Returns whether its owner may be in the middle of a plain
  * store to it. */
 static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
+    /* Asked first: an owner that sees the revocation decides its reserve, and then writes again. */
+    bool live = cnt_impl_cell_is_live(cell) && cell != cnt_impl_reserve_own(c);
+    if (live) {
+        cnt_impl_block *block = cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place));
+        CNT_IMPL_STORE(&block->holder.robbed, 1, RELAXED);
+    }
     CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-    if (!cnt_impl_cell_is_live(cell) || cell == cnt_impl_reserve_own(c))
-        return false;
-    cnt_impl_block *block = cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place));
-    CNT_IMPL_STORE(&block->holder.robbed, 1, RELAXED);
-    return true;
+    return live;
 }
 
 static bool cnt_impl_theft_revoke_all(cnt_impl_level *c) {
@@ -6197,12 +6193,10 @@ static void cnt_impl_queue_leave(cnt_impl_hold *hold, cnt_impl_waiter *waiter) {
     cnt_impl_queue_serve(hold, waiter->quota);
 }
 
-#ifndef CNT_IMPL_MODEL
 /* For a process in which only the caller is left, under all locks: a new era begins. */
 static void cnt_impl_queue_forget(void) {
     CNT_IMPL_ADD(&cnt_impl_here.stripes[0].waiters.era, 1, RELAXED);
 }
-#endif
 
 /* [limit] The calls that all limits and quotas have ----------------------------------------------
  *
