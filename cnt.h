@@ -1112,7 +1112,8 @@ void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
  *     CNT_AS_COUNTER(&c)     a sum, limit, quota, cnt_function or cnt_stat_family
  *     CNT_AS_GAUGE(&c)       those, or a cnt_gauge, cnt_gauge_family, cnt_max, cnt_min or cnt_pool
  *     CNT_AS_HISTOGRAM(&c)   a cnt_hist or cnt_loghist, or a family of either
- *     CNT_AS_LIMIT(&c)       a gauge of cnt_limit, for a limit, quota or pool
+ *     CNT_AS_LIMIT(&c)       a gauge of cnt_limit, for a limit, quota or pool that is initialised
+ *     CNT_AS_PEAK(&q)        a gauge of cnt_peak, for a tracked quota
  */
 typedef struct cnt_metric {
     const char *name;
@@ -1773,6 +1774,7 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 #define CNT_IMPL_HISTOGRAMS(X) \
     X(cnt_hist, CNT_IMPL_AS_HIST) X(cnt_loghist, CNT_IMPL_AS_FORM_AT(0)) \
     X(cnt_hist_family, CNT_IMPL_AS_FORM_AT(3)) X(cnt_loghist_family, CNT_IMPL_AS_FORM_AT(4))
+#define CNT_IMPL_PEAKS(X) X(cnt_quota, CNT_IMPL_AS_EXTREME)
 #define CNT_IMPL_CEILINGS(X) \
     CNT_IMPL_BOUNDED(X, CNT_IMPL_AS_FORM + offsetof(cnt_impl_place, home)) \
     CNT_IMPL_POOLS(X, CNT_IMPL_AS_WORD + offsetof(cnt_pool, limit))
@@ -1836,6 +1838,7 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 #define CNT_AS_GAUGE(c)       CNT_IMPL_SOURCE(c, CNT_IMPL_GAUGES)
 #define CNT_AS_HISTOGRAM(h)   CNT_IMPL_SOURCE(h, CNT_IMPL_HISTOGRAMS)
 #define CNT_AS_LIMIT(c)       CNT_IMPL_SOURCE(c, CNT_IMPL_CEILINGS)
+#define CNT_AS_PEAK(q)        CNT_IMPL_SOURCE(q, CNT_IMPL_PEAKS)
 
 #else
 
@@ -1854,6 +1857,7 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 #define CNT_IMPL_GAUGE(type, as) CNT_IMPL_SOURCE(cnt_impl_as_gauge, type, as)
 #define CNT_IMPL_HISTOGRAM(type, as) CNT_IMPL_SOURCE(cnt_impl_as_histogram, type, as)
 #define CNT_IMPL_CEILING(type, as) CNT_IMPL_SOURCE(cnt_impl_as_limit, type, as)
+#define CNT_IMPL_PEAK(type, as) CNT_IMPL_SOURCE(cnt_impl_as_peak, type, as)
 #define CNT_IMPL_WITH(type) \
     template <typename... cnt_impl_values> \
     static inline type *cnt_with(type##_family *f, const char *first, cnt_impl_values... rest) { \
@@ -1899,6 +1903,7 @@ CNT_IMPL_WITH(cnt_loghist)
 CNT_IMPL_FAMILIES(CNT_IMPL_BINARY, _set_cap, void, size_t)
 CNT_IMPL_FAMILIES(CNT_IMPL_CONST_UNARY, _series_count, size_t)
 CNT_IMPL_CEILINGS(CNT_IMPL_CEILING)
+CNT_IMPL_PEAKS(CNT_IMPL_PEAK)
 CNT_IMPL_COUNTERS(CNT_IMPL_COUNTER)
 CNT_IMPL_GAUGES(CNT_IMPL_GAUGE)
 CNT_IMPL_HISTOGRAMS(CNT_IMPL_HISTOGRAM)
@@ -1919,6 +1924,7 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
 #define CNT_AS_GAUGE(c) cnt_impl_as_gauge(c)
 #define CNT_AS_HISTOGRAM(h) cnt_impl_as_histogram(h)
 #define CNT_AS_LIMIT(c) cnt_impl_as_limit(c)
+#define CNT_AS_PEAK(q) cnt_impl_as_peak(q)
 
 #endif
 /* clang-format on */
@@ -7569,6 +7575,7 @@ static const cnt_impl_keeper *cnt_impl_keeper_adopt(cnt_impl_word *keeper, cnt_i
 
 CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip) {
     cnt_impl_usage_check(&c->place);
+    cnt_impl_registry_adopt(&c->place);
     if (!CNT_IMPL_LOAD(&c->flip, RELAXED))
         CNT_IMPL_STORE(&c->flip, flip, RELAXED);
     cnt_impl_word *word =
@@ -7841,7 +7848,7 @@ CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quant
  * allocated then. Failing that it counts in the coarse buckets, which are those of the export. */
 
 enum {
-    CNT_IMPL_LOGHIST_ROW_WORDS = CNT_IMPL_TALLY_BUCKETS + CNT_IMPL_LOGHIST_ROW,
+    CNT_IMPL_LOGHIST_ROW_WORDS = (int)CNT_IMPL_TALLY_BUCKETS + CNT_IMPL_LOGHIST_ROW,
     CNT_IMPL_LOGHIST_END_WORDS = CNT_IMPL_TALLY_BUCKETS + 2
 };
 
@@ -8543,6 +8550,7 @@ static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_seri
     void *counter = table ? cnt_impl_series_find(table, order->key) : NULL;
     if (counter || full)
         return counter;
+    cnt_impl_usage_check(&family->place);
     const cnt_impl_keeper *keeper = cnt_impl_keeper_adopt(&family->keeper, &family->place);
     cnt_impl_series_chunk *spare = NULL;
     do {
@@ -8553,6 +8561,8 @@ static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_seri
             keeper->release(spare, spare->size);
         spare = wanted ? cnt_impl_series_new_chunk(keeper, wanted) : NULL;
     } while (spare);
+    /* The family has this home already. The table of CNT_DEBUG could not grow under our lock. */
+    cnt_impl_usage_begin(&family->place, keeper->home());
     return counter;
 }
 
@@ -8579,19 +8589,28 @@ static size_t cnt_impl_family_label_count(const cnt_impl_family *family) {
     return count;
 }
 
+/* Every counter belongs to the family's copy of cnt, which is the one that has to stay loaded. */
+static void cnt_impl_family_set_up_stat(const cnt_impl_family *family, void *counter) {
+    cnt_impl_usage_begin((cnt_impl_place *)counter, cnt_impl_keeper_of(&family->keeper)->home());
+}
+
 static void cnt_impl_family_set_up_hist(const cnt_impl_family *family, void *counter) {
+    cnt_impl_family_set_up_stat(family, &((cnt_hist *)counter)->place);
     cnt_impl_hist_set_bounds((cnt_hist *)counter, family->bounds, family->bound_count);
 }
 
 static void cnt_impl_family_set_up_loghist(const cnt_impl_family *family, void *counter) {
+    cnt_impl_keeper_offer(&((cnt_loghist *)counter)->state.keeper,
+                          cnt_impl_keeper_of(&family->keeper));
     cnt_impl_loghist_set_range((cnt_loghist *)counter, family->lowest, family->highest);
 }
 
 static cnt_impl_series_order cnt_impl_family_order(unsigned form, const cnt_impl_key *key,
                                                    size_t labels) {
-    cnt_impl_series_order order = {key, labels, sizeof(cnt_stat), NULL};
+    cnt_impl_series_order order = {key, labels, sizeof(cnt_stat), cnt_impl_family_set_up_stat};
     if (form == CNT_IMPL_FORM_GAUGE_FAMILY) {
         order.counter_size = sizeof(cnt_gauge);
+        order.set_up = NULL;
     } else if (form == CNT_IMPL_FORM_HIST_FAMILY) {
         order.counter_size = sizeof(cnt_hist);
         order.set_up = cnt_impl_family_set_up_hist;
@@ -8629,7 +8648,6 @@ cnt_impl_family_find_slowly(cnt_impl_family *family, unsigned form, const char *
                             size_t count, cnt_impl_key *key) {
     cnt_impl_series_order order = cnt_impl_family_order(form, key, count);
     void *counter = NULL;
-    cnt_impl_usage_check(&family->place);
     bool matches =
         count && count <= CNT_FAMILY_MAX_LABELS && count == cnt_impl_family_label_count(family);
     cnt_impl_debug_require(matches, "cnt_with needs one value for each label of the family");
@@ -8961,7 +8979,15 @@ static cnt_status cnt_impl_source_check(const cnt_metric *metric) {
     return bounded ? CNT_OK : CNT_BAD_BOUNDS;
 }
 
+/* A counter that was all zero gets its kind at its first change, and no later than its home. Until
+ * then it is 0, and could be of any flavour. */
+static bool cnt_impl_source_is_untouched(const void *counter) {
+    return !CNT_IMPL_LOAD(&((const cnt_impl_place *)counter)->home, ACQUIRE);
+}
+
 static int64_t cnt_impl_source_read_placed(const void *counter) {
+    if (cnt_impl_source_is_untouched(counter))
+        return 0;
     switch (cnt_impl_part_kind((const cnt_impl_place *)counter)) {
     case CNT_IMPL_PLAIN:
         return cnt_stat_read((const cnt_stat *)counter);
@@ -8969,9 +8995,18 @@ static int64_t cnt_impl_source_read_placed(const void *counter) {
         return cnt_eventual_read((const cnt_eventual *)counter);
     case CNT_IMPL_SLOPPY:
         return cnt_sloppy_read((const cnt_sloppy *)counter);
-    default: /* every limit is read as a quota is */
-        return (int64_t)cnt_quota_read((const cnt_quota *)counter);
+    default:
+        return (int64_t)cnt_impl_limit_read((const cnt_impl_level *)counter);
     }
+}
+
+static bool cnt_impl_source_read_extreme(const void *counter, int64_t *value) {
+    if (cnt_impl_source_is_untouched(counter))
+        return false;
+    if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_PLAIN)
+        return cnt_impl_extreme_read_either((const cnt_impl_extreme *)counter, value);
+    *value = (int64_t)cnt_quota_peak((const cnt_quota *)counter);
+    return true;
 }
 
 /* Reads what is no histogram. False if it has no value. */
@@ -8985,12 +9020,12 @@ static bool cnt_impl_source_read(cnt_impl_source_reader reader, const void *coun
         *value = cnt_striped_read((const cnt_striped *)counter);
         return true;
     case CNT_IMPL_SOURCE_EXTREME:
-        return cnt_impl_extreme_read_either((const cnt_impl_extreme *)counter, value);
+        return cnt_impl_source_read_extreme(counter, value);
     case CNT_IMPL_SOURCE_WORD:
         *value = cnt_gauge_read((const cnt_gauge *)counter);
         return true;
     case CNT_IMPL_SOURCE_LIMIT:
-        *value = (int64_t)cnt_quota_limit((const cnt_quota *)counter);
+        *value = (int64_t)cnt_impl_limit_of((const cnt_impl_level *)counter);
         return true;
 
 #if CNT_HAS_POOL

@@ -1,0 +1,26 @@
+/* The library under test, with an allocator that is watched and can be made to fail. */
+#ifndef METRICS_LIBRARY_H
+#define METRICS_LIBRARY_H
+
+#include "check.h"
+#include "cnt.h"
+
+/* Bytes from CNT_CALLOC that are not yet freed. */
+size_t library_memory(void);
+/* What the calling thread has done so far. */
+uint64_t library_allocations(void);
+uint64_t library_locks(void);
+/* The calling thread's allocations fail after this many more. -1 ends that. */
+void library_fail_after(int successes);
+/* Has each of the calling thread's allocations call this first. NULL ends that. */
+void library_on_allocation(void (*call)(void));
+/* The same for each time that it comes to a lock. */
+void library_on_lock(void (*call)(void));
+/* The words that the counter's slots take in each thread. */
+size_t library_words_of(const cnt_loghist *h);
+/* With CNT_DEBUG: the first report on this thread since the last call, or "". */
+const char *library_take_report(void);
+/* From then on a report does not abort the test. */
+void library_expect_reports(void);
+
+#endif

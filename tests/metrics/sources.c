@@ -1,0 +1,136 @@
+/* cnt_gauge, functions, and the sources that give a limit, a peak or a pool. */
+#include "crew.h"
+#include "text.h"
+
+SUITE(sources);
+
+static cnt_gauge gauge;
+
+Test(sources, a_gauge_is_one_word_that_is_set_and_moves_as_a_sum_does) {
+    CHECK_EQ(sizeof gauge, 8);
+    cnt_set(&gauge, 7);
+    cnt_add(&gauge, 5);
+    cnt_sub(&gauge, 20);
+    cnt_inc(&gauge);
+    cnt_inc(&gauge);
+    cnt_dec(&gauge);
+    CHECK_EQ(cnt_read(&gauge), -7);
+    CHECK_TEXT(samples_of(CNT_AS_GAUGE(&gauge), 0.5), "x -3.5\n");
+    CHECK_EQ(cnt_take(&gauge), -7);
+    cnt_sub(&gauge, INT64_MIN);
+    CHECK_TEXT(samples_of(CNT_AS_GAUGE(&gauge), 0), "x -9223372036854775808\n");
+    cnt_destroy(&gauge);
+    CHECK_EQ(cnt_read(&gauge), 0);
+}
+
+static void raise_gauge(int id) {
+    for (int i = 0; i < 50000; i++)
+        cnt_add(&gauge, id + 1);
+}
+
+Test(sources, a_gauge_loses_no_concurrent_step) {
+    crew_run(3, raise_gauge);
+    CHECK_EQ(cnt_read(&gauge), 300000);
+}
+
+static int64_t next_number(void *context) { return ++*(int64_t *)context; }
+static int64_t no_number(void *unused) { return (void)unused, CNT_NO_VALUE; }
+
+Test(sources, a_function_is_called_once_at_each_export_and_not_when_it_is_registered) {
+    static int64_t calls;
+    static const cnt_function f = CNT_FUNCTION_INIT(next_number, &calls);
+    static const cnt_metric metrics[] = {{"c", NULL, NULL, CNT_AS_COUNTER(&f), 0},
+                                         {"g", NULL, NULL, CNT_AS_GAUGE(&f), 0.25}};
+    static cnt_registry registry;
+    static page p;
+    char text[100];
+    CHECK_EQ(cnt_register(&registry, metrics, 2), CNT_OK);
+    CHECK_EQ(page_scrape(&p, &registry), CNT_OK);
+    CHECK_TEXT(p.bytes, "# TYPE c counter\nc 1\n# TYPE g gauge\ng 0.5\n");
+    CHECK_EQ(cnt_format_prometheus(text, sizeof text, NULL, metrics, 2), CNT_OK);
+    CHECK_TEXT(text, "# TYPE c counter\nc 3\n# TYPE g gauge\ng 1\n");
+}
+
+Test(sources, a_function_without_a_value_is_nan) {
+    cnt_function f;
+    cnt_function_init(&f, no_number, NULL);
+    CHECK_TEXT(samples_of(CNT_AS_GAUGE(&f), 0), "x NaN\n");
+    CHECK_TEXT(samples_of(CNT_AS_COUNTER(&f), 0), "x NaN\n");
+}
+
+Test(sources, every_limit_gives_its_present_limit_as_a_gauge) {
+    static cnt_approx approx = CNT_APPROX_INIT(1);
+    static cnt_exact exact = CNT_EXACT_INIT(2);
+    static cnt_signal signalled = CNT_SIGNAL_INIT(3);
+    static cnt_quota quota = CNT_QUOTA_INIT(CNT_UNLIMITED);
+    static const cnt_metric metrics[] = {{.name = "a", .source = CNT_AS_LIMIT(&approx)},
+                                         {.name = "e", .source = CNT_AS_LIMIT(&exact)},
+                                         {.name = "q", .source = CNT_AS_LIMIT(&quota)},
+                                         {.name = "s", .source = CNT_AS_LIMIT(&signalled)}};
+    CHECK_TEXT(text_of(metrics, 4), "# TYPE a gauge\na 1\n# TYPE e gauge\ne 2\n"
+                                    "# TYPE q gauge\nq 4611686018427387904\n# TYPE s gauge\ns 3\n");
+    CHECK(cnt_try_acquire(&quota, 5) && cnt_set_limit(&quota, 9) == CNT_OK);
+    CHECK_TEXT(samples_of(CNT_AS_LIMIT(&quota), 0), "x 9\n");
+}
+
+Test(sources, a_tracked_quota_gives_its_peak_which_the_export_does_not_reset) {
+    static cnt_quota quota = CNT_QUOTA_INIT(100);
+    static const void *const peak = CNT_AS_PEAK(&quota);
+    CHECK_EQ(cnt_quota_track(&quota, 0), CNT_OK);
+    CHECK_TEXT(samples_of(peak, 0), "x 0\n");
+    CHECK(cnt_try_acquire(&quota, 70));
+    cnt_release(&quota, 50);
+    CHECK_TEXT(samples_of(peak, 0), "x 70\n");
+    CHECK_EQ(cnt_take_peak(&quota), 70);
+    CHECK_TEXT(samples_of(peak, 0), "x 20\n");
+}
+
+enum { ZEROED = 20000 };
+static cnt_quota zeroed_quotas[ZEROED];
+static cnt_gauge exporting;
+
+static void export_or_set_limits(int id) {
+    for (int i = 0; i < ZEROED; i++) {
+        char text[40];
+        const cnt_metric metric = {.name = "x", .source = CNT_AS_GAUGE(&zeroed_quotas[i])};
+        if (id) {
+            CHECK_EQ(cnt_set_limit(&zeroed_quotas[cnt_read(&exporting)], 5), CNT_OK);
+        } else {
+            cnt_set(&exporting, i);
+            CHECK_EQ(cnt_format_prometheus(text, sizeof text, NULL, &metric, 1), CNT_OK);
+            CHECK_TEXT(text, "# TYPE x gauge\nx 0\n");
+        }
+    }
+}
+
+Test(sources, an_all_zero_limit_is_not_read_as_a_sum_during_its_first_use) {
+    crew_run(2, export_or_set_limits);
+}
+
+#if CNT_HAS_POOL
+Test(sources, a_pool_gives_its_value_and_its_limit) {
+    static cnt_pool pool;
+    cnt_seat seat;
+    CHECK(cnt_pool_init(&pool, 10) == CNT_OK && cnt_pool_join(&pool, &seat) == CNT_OK);
+    CHECK(cnt_try_acquire(&seat, 4));
+    CHECK_TEXT(samples_of(CNT_AS_GAUGE(&pool), 0), "x 4\n");
+    CHECK_TEXT(samples_of(CNT_AS_LIMIT(&pool), 0), "x 10\n");
+    cnt_seat_leave(&seat);
+}
+#endif
+
+Test(sources, one_that_was_never_initialised_is_refused) {
+    static cnt_function zeroed, without_reader = CNT_FUNCTION_INIT(NULL, NULL);
+    static cnt_stat_family stats;
+    static cnt_loghist_family loghists;
+    static cnt_loghist loghist;
+    static cnt_quota quota;
+    static const void *const sources[] = {
+        CNT_AS_GAUGE(&zeroed),      CNT_AS_GAUGE(&without_reader), CNT_AS_COUNTER(&stats),
+        CNT_AS_HISTOGRAM(&loghist), CNT_AS_HISTOGRAM(&loghists),   CNT_AS_LIMIT(&quota)};
+    for (size_t i = 0; i < COUNT_OF(sources); i++) {
+        const cnt_metric metric = {.name = "x", .source = sources[i]};
+        check_case("source", i);
+        CHECK_EQ(cnt_format_prometheus(NULL, 0, NULL, &metric, 1), CNT_INVALID);
+    }
+}
