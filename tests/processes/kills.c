@@ -8,7 +8,7 @@
 SUITE(kills);
 
 #ifdef SANITIZED
-enum { KILLS = 150 }; /* a fork is slow there */
+enum { KILLS = 60 }; /* a fork is slow there */
 #else
 enum { KILLS = 2100 };
 #endif
