@@ -355,12 +355,13 @@ template <bool fits> struct cnt_impl_check {
 
 /* [layout] The private part of every counter --------------------------------------------------- */
 
-/* Where a counter keeps its per-thread words. Both fields are set at first use. */
+/* Where a counter keeps its words for each thread. Both fields are set once, when first needed. */
 typedef struct cnt_impl_place {
-    cnt_impl_word slot; /* the offset in each thread's block; see cnt_impl_part_locate */
-    cnt_impl_word home; /* the registry that the slot is from; the low three bits are the kind */
+    cnt_impl_word slot; /* the offset in each thread's block, plus a mark: see [fast-part] */
+    cnt_impl_word home; /* the registry of the copy of cnt that it belongs to, plus its kind */
 } cnt_impl_place;
 
+/* The kinds, which fit the low three bits of an address. */
 enum {
     CNT_IMPL_PLAIN,
     CNT_IMPL_DRAINING,
@@ -3090,6 +3091,7 @@ static bool cnt_impl_cell_finish_all(cnt_impl_holder *holder) {
  * counts for the next thread. So reads walk the blocks without a lock, and an exit touches no
  * counter. */
 
+/* The head of a block. The slots follow it. */
 typedef struct cnt_impl_block {
     cnt_impl_holder holder;
     cnt_impl_word moving; /* the cnt_sloppy whose slow path the owner is in, for fork */
@@ -3102,6 +3104,7 @@ typedef struct cnt_impl_block {
     bool owned;
 } cnt_impl_block;
 
+/* One of the locks that counters share, and what it guards. */
 typedef struct cnt_impl_stripe {
     cnt_impl_os_mutex mutex;
     cnt_impl_waiters waiters;
@@ -3114,11 +3117,11 @@ enum {
     CNT_IMPL_CHUNK = 65536, /* the bytes of the shortest block */
     CNT_IMPL_CLASSES = 13,  /* of blocks, up to 256 MiB */
     CNT_IMPL_CHUNKS = 1 << (CNT_IMPL_CLASSES - 1),
-    CNT_IMPL_FIRST_SLOT = 128,
+    CNT_IMPL_FIRST_SLOT = 128, /* the offset after a block's head */
     CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 3,
     CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
-    CNT_IMPL_RETRY_AFTER = 4096,
-    CNT_IMPL_ENDED = 1 << 24 /* the backoff of a thread whose key destructor has run */
+    CNT_IMPL_RETRY_AFTER = 4096, /* the backoff of a thread that was refused storage */
+    CNT_IMPL_ENDED = 1 << 24     /* the backoff of a thread whose key destructor has run */
 };
 typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
 enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
@@ -3129,13 +3132,14 @@ typedef struct cnt_impl_marks {
     uint64_t far_slot;
 } cnt_impl_marks;
 
-/* Which offsets are taken: see [space]. */
+/* What is known of one chunk of offsets, so that a search need not look at its bits. */
 typedef struct cnt_impl_hints {
     uint8_t full;    /* so many times 64 words are taken at the start of the chunk */
     uint8_t refused; /* there is no run of this many free words; 0 if that is not known */
     uint16_t idle_cells;
 } cnt_impl_hints;
 
+/* Which offsets are taken: see [space]. */
 typedef struct cnt_impl_space {
     struct cnt_impl_chunk *chunks;
     size_t count;
@@ -3488,16 +3492,16 @@ static void cnt_impl_usage_free(void) {
  *
  * Copies may share nothing but the address space: not even a C library, and so no thread keys. A
  * near mark must fit beside an address, which leaves 13 bits for a number. So number n belongs to
- * the copy that has mapped the page at n times 32 GiB. Its near mark is 4n times CNT_IMPL_REACH,
- * and its far mark the next multiple. No address and offset add up to the gap that remains.
+ * the copy that has mapped the page at n times 32 GiB. Where addresses have 32 bits, that of the
+ * registry is small enough to be the number. The near mark is 4n times CNT_IMPL_REACH, and the far
+ * mark the next multiple: an address and an offset together cannot bridge the gap to n + 1.
  *
- * A copy that gets no page has only a far mark, over 2^63 and so over all others, made from the
- * address of its registry. Where addresses have 32 bits, that address is small enough to be the
- * number. */
+ * A copy that gets no page has only a far mark, which it makes from the address of its registry.
+ * That is over 2^63, and the marks of all numbers are under it. */
 
 enum { CNT_IMPL_MARK_TRIES = 32, CNT_IMPL_MARK_SPACING = 35 };
 #define CNT_IMPL_MARK_STEP (4 * CNT_IMPL_REACH)
-/* Two registries are this far apart, so that their addresses over their size differ in 34 bits. */
+/* So that an address, divided by this size, has at most 34 bits and is not the highest such. */
 typedef char cnt_impl_far_mark_fits[sizeof(cnt_impl_registry) > 17000 ? 1 : -1];
 
 static bool cnt_impl_mark_needs_page(void) { return sizeof(void *) >= 8; }
@@ -3528,8 +3532,9 @@ static bool cnt_impl_mark_reaches(const void *block, size_t size) {
 }
 
 static cnt_impl_marks cnt_impl_mark_make(uint64_t number, uint64_t address) {
-    uint64_t own = (UINT64_C(1) << 63) + address / sizeof(cnt_impl_registry) * 2 * CNT_IMPL_ATOMIC;
-    cnt_impl_marks marks = {number * CNT_IMPL_MARK_STEP, own};
+    uint64_t index = address / sizeof(cnt_impl_registry);
+    cnt_impl_marks marks = {number * CNT_IMPL_MARK_STEP,
+                            (UINT64_C(1) << 63) + index * 2 * CNT_IMPL_ATOMIC};
     if (number)
         marks.far_slot = marks.near_slot + CNT_IMPL_REACH;
     return marks;
@@ -4051,8 +4056,8 @@ static void cnt_impl_thread_open_window(cnt_impl_marks marks, cnt_impl_block *bl
     cnt_impl_self.block = (char *)block;
 }
 
-/* Returns whether a value of the key is this copy's to replace. If it is a block that the thread
- * has forgotten, that is stored. */
+/* Returns whether a value of the key is this copy's to replace. If it is the caller's own block,
+ * and the caller has forgotten that, it is stored in *forgotten. */
 static bool cnt_impl_thread_examine_key(void *value, cnt_impl_block **forgotten) {
     if (!value || value == cnt_impl_block_own())
         return true;

@@ -156,7 +156,7 @@ ROW("scatter/stat/{}", "`cnt_stat`, at random among {}", "scatter/private/{}", "
     .reference = true)
 ROW("scatter/stat/{}", "`cnt_stat`, at random among {}", "scatter/atomic/{}", "an array of atomics",
     .cause = "Among more counters than the cache holds, an update misses twice: on the counter, "
-             "and then on the thread's word.")
+             "and then on the thread's word. The counters also take four times the memory.")
 ROW("call/program", "`cnt_stat` behind a call", "call/program_private", "a private word there",
     .reference = true)
 ROW("call/library", "`cnt_stat` in a shared library", "call/library_private",
