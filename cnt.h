@@ -758,7 +758,8 @@ typedef struct cnt_pool {
     cnt_impl_word users;  /* the seats that have an owner */
     cnt_impl_word debt;   /* locked operations to go before reserves are lent again */
     char further[88];
-    cnt_impl_word lent[CNT_POOL_SEATS / 64]; /* a bit for each seat that has a reserve */
+    /* A bit for each seat that has a reserve. The attribute spares i386 a note from gcc. */
+    cnt_impl_word lent[CNT_POOL_SEATS / 64] __attribute__((aligned(8)));
     cnt_impl_pool_account accounts[CNT_POOL_SEATS];
 } cnt_pool;
 
