@@ -105,6 +105,27 @@ static void use_limits(void) {
     EXPECT(2, cnt_drain(FIRST(&quota), SECOND(0U)) == CNT_TIMEOUT);
 }
 
+static void never_done(void *context, cnt_status status) {
+    (void)context, (void)status, failures++;
+}
+
+static void use_tracking_and_requests(void) {
+    static cnt_quota tracked = CNT_QUOTA_INIT(10);
+    cnt_request request;
+    EXPECT(0, cnt_quota_track(&tracked, 0) == CNT_OK);
+    EXPECT(2, cnt_force_acquire(FIRST(&tracked), SECOND(12U)) == CNT_OK);
+    EXPECT(1, cnt_read_fast(FIRST(&tracked)) == 12);
+    EXPECT(1, cnt_error_bound(FIRST(&tracked)) == 0);
+    EXPECT(1, cnt_peak(FIRST(&tracked)) == 12);
+    EXPECT(1, cnt_take_peak(FIRST(&tracked)) == 12);
+    EXPECT(3, cnt_acquire_async(FIRST(&tracked), SECOND(1U), THIRD(&request), never_done, NULL) ==
+                  CNT_PENDING);
+    EXPECT(1, cnt_cancel(FIRST(&request)));
+    EXPECT(3, cnt_drain_async(FIRST(&tracked), SECOND(&request), THIRD(never_done), NULL) ==
+                  CNT_PENDING);
+    EXPECT(1, cnt_cancel(FIRST(&request)));
+}
+
 static void use_pool(void) {
 #if CNT_HAS_POOL
     static cnt_pool pool;
@@ -208,6 +229,7 @@ static void take_and_destroy(void) {
 int main(void) {
     use_sums();
     use_limits();
+    use_tracking_and_requests();
     use_pool();
     use_metrics();
     use_export();

@@ -52,6 +52,11 @@ static inline __attribute__((always_inline)) void counters_use(counters *c) {
     atomic_fetch_add_explicit(&c->finished, 1, memory_order_relaxed);
 }
 
+/* An amount that no limit has room for, but so narrowly that it must rob the reserves to know. */
+static inline uint64_t counters_too_much(counters *c) {
+    return LIMIT - (uint64_t)atomic_load_explicit(&c->finished, memory_order_relaxed) + 1;
+}
+
 /* Hidden, so that each shared library calls cnt through a copy of these of its own. All take a
  * `counters *`, in the form that actors and key destructors need. */
 #pragma GCC visibility push(hidden)

@@ -188,7 +188,7 @@ static void steal_without(const call *denied, size_t count) {
     for (size_t i = 0; i < count; i++)
         fail_calls(denied[i], 0, ALWAYS);
     errno = EDOM;
-    CHECK_EQ(p.calls.acquire(&c->quota, LIMIT, 0), CNT_TIMEOUT);
+    CHECK_EQ(p.calls.acquire(&c->quota, counters_too_much(c), 0), CNT_TIMEOUT);
     CHECK_EQ(errno, EDOM);
     stop = true;
     crew_join(owners);

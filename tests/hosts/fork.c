@@ -44,9 +44,9 @@ static void churn(int id) {
     for (running++; !stop;) {
         counters_use(&all);
         if (id == 1) {
-            CHECK(!cnt_try_add(&all.exact, LIMIT));
-            CHECK(!cnt_try_add(&all.signal, LIMIT));
-            CHECK_EQ(cnt_acquire(&all.quota, LIMIT, 0), CNT_TIMEOUT);
+            CHECK(!cnt_try_add(&all.exact, counters_too_much(&all)));
+            CHECK(!cnt_try_add(&all.signal, counters_too_much(&all)));
+            CHECK_EQ(cnt_acquire(&all.quota, counters_too_much(&all), 0), CNT_TIMEOUT);
         } else if (id == 2) {
             counters_use(&brief);
             counters_destroy(&brief);
@@ -93,8 +93,8 @@ Test(forking, threads_can_fork_at_the_same_time) {
 
 static void pause_in_a_move(void *skipped) {
     pause_at("shared_write", *(int *)skipped);
-    cnt_add(&all.sloppy, 1000);
-    cnt_add(&all.sloppy, 1000);
+    for (int i = 0; i < 3; i++)
+        cnt_add(&all.sloppy, THRESHOLD - 1);
 }
 
 /* Attaching inherits the caught thread's words, so that the first update tries the fast path. */
@@ -110,16 +110,16 @@ static void check_sloppy(void *unused) {
     }
 }
 
-/* The three shared writes are the thread's enrolment, its first move and its second. */
+/* The two shared writes are the thread's enrolment and its move. */
 Test(forking, a_sloppy_bound_holds_when_a_thread_is_caught_moving_its_part) {
-    for (int skipped = 0; skipped < 3; skipped++) {
+    for (int skipped = 0; skipped < 2; skipped++) {
         errand mover;
         errand_start(&mover, pause_in_a_move, &skipped);
         await_pause();
         in_child(check_sloppy, NULL);
         end_pause();
         errand_join(&mover);
-        CHECK_EQ(cnt_read(&all.sloppy), 2000);
+        CHECK_EQ(cnt_read(&all.sloppy), 3 * (THRESHOLD - 1));
         cnt_destroy(&all.sloppy);
     }
 }

@@ -85,6 +85,31 @@ Test(fork_handlers, a_release_in_a_prepare_or_parent_handler_reaches_the_waiters
     }
 }
 
+static int answers;
+
+/* Another thread could not count if the library's locks were still held. */
+static void answer(void *unused, cnt_status status) {
+    (void)unused;
+    CHECK_EQ(status, CNT_OK);
+    in_thread(counters_check_room, &all);
+    answers++;
+}
+
+static void release_and_hear_nothing(void *unused) {
+    release_four(unused);
+    CHECK_EQ(answers, 0);
+}
+
+Test(fork_handlers, a_request_decided_under_the_librarys_locks_is_answered_after_them) {
+    cnt_request request;
+    CHECK(cnt_try_acquire(&child, 4));
+    CHECK_EQ(cnt_acquire_async(&parent, 7, &request, answer, NULL), CNT_PENDING);
+    handlers[EARLY][PARENT] = release_and_hear_nothing;
+    in_child(counters_check, &all);
+    CHECK_EQ(answers, 1);
+    CHECK_EQ(cnt_read(&parent), 7);
+}
+
 static void fail_to_sleep(void *unused) {
     (void)unused;
     CHECK_EQ(cnt_acquire(&parent, 10, CNT_FOREVER), CNT_NO_RESOURCE);

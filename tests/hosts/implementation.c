@@ -22,6 +22,8 @@ static void *allocate(size_t size) {
 #define CNT_CALLOC(size) allocate(size)
 #define CNT_FREE(memory, size) munmap(memory, size)
 #include "../support/force_thefts.h"
+#else
+#define CNT_IMPL_PATIENCE 64 /* a limit starts cold, and lends a reserve within counters_work */
 #endif
 
 #define CNT_IMPLEMENTATION

@@ -85,7 +85,7 @@ host_suites = {
   },
   'threads': {
     'sources': ['cancel.c', 'priority.c'] +
-      (sanitizer == 'thread' ? [] : ['fork.c', 'fork_handlers.c', 'forking.c']),
+      (sanitizer == 'thread' ? [] : ['fork.c', 'fork_handlers.c', 'fork_quotas.c', 'forking.c']),
     'link_whole': host_base + host_parts['cnt-pauses'],
     'dependencies': host_deps + [criterion_dep, host_waiter],
   },

@@ -27,14 +27,18 @@ TestSuite(priority, .timeout = 120, .init = set_up);
 
 static atomic_bool drawn, stop;
 
+static void hold_one_briefly(void) {
+    CHECK(cnt_try_add(&all.exact, 1) && cnt_try_sub(&all.exact, 1));
+    CHECK(cnt_try_add(&all.signal, 1) && cnt_try_sub(&all.signal, 1));
+    CHECK(cnt_try_acquire(&all.quota, 1));
+    cnt_release(&all.quota, 1);
+}
+
 /* After the first pass it stays within its reserves, and so takes no lock until it is robbed. */
 static void hold_and_give_back(void *unused) {
     (void)unused;
     do {
-        CHECK(cnt_try_add(&all.exact, 1) && cnt_try_sub(&all.exact, 1));
-        CHECK(cnt_try_add(&all.signal, 1) && cnt_try_sub(&all.signal, 1));
-        CHECK(cnt_try_acquire(&all.quota, 1));
-        cnt_release(&all.quota, 1);
+        hold_one_briefly();
         atomic_store_explicit(&drawn, true, memory_order_release);
     } while (!stop);
 }
@@ -61,17 +65,17 @@ Test(priority, a_thief_finishes_while_an_owner_is_stopped_in_an_update) {
 
 static void steal_from_exact(void *unused) {
     (void)unused;
-    CHECK(!cnt_try_add(&all.exact, LIMIT));
+    CHECK(!cnt_try_add(&all.exact, counters_too_much(&all)));
 }
 
 static void steal_from_signal(void *unused) {
     (void)unused;
-    CHECK(!cnt_try_add(&all.signal, LIMIT));
+    CHECK(!cnt_try_add(&all.signal, counters_too_much(&all)));
 }
 
 static void steal_from_quota(void *unused) {
     (void)unused;
-    CHECK(!cnt_try_acquire(&all.quota, LIMIT));
+    CHECK(!cnt_try_acquire(&all.quota, counters_too_much(&all)));
 }
 
 static void (*const thefts[])(void *) = {steal_from_exact, steal_from_signal, steal_from_quota};
@@ -85,15 +89,49 @@ Test(priority, a_thread_sleeps_behind_a_stopped_lock_holder_and_owners_go_on) {
     for (size_t i = 0; i < COUNT_OF(thefts); i++) {
         errand holder, behind;
         counters_work(&all);
+        hold_one_briefly();
         errand_start(&holder, pause_in_theft, &i);
         await_pause();
         errand_start(&behind, thefts[i], NULL);
         CHECK(errand_sleeps(&behind));
-        counters_work(&all);
+        for (int turn = 0; turn < WORK; turn++)
+            hold_one_briefly();
         end_pause();
         errand_join(&holder);
         errand_join(&behind);
         counters_check_alone(&all);
+    }
+}
+
+/* The limits are too tight for a reserve. */
+static cnt_quota tight = CNT_QUOTA_INIT(3), nested;
+
+static void hold_nested_briefly(void *unused) {
+    (void)unused;
+    CHECK(cnt_try_acquire(&nested, 1));
+    cnt_release(&nested, 1);
+}
+
+static void pause_before_a_write(void *skipped) {
+    pause_at("shared_write", *(int *)skipped);
+    hold_nested_briefly(NULL);
+}
+
+/* One of the writes is to the parent's word, and the child's is busy then. */
+Test(priority, a_thread_sleeps_behind_a_stopped_holder_of_a_busy_word) {
+    bool slept = false;
+    CHECK_EQ(cnt_quota_init_child(&nested, 3, &tight), CNT_OK);
+    for (int skipped = 0; !slept; skipped++) {
+        errand holder, behind;
+        CHECK(skipped < 4);
+        errand_start(&holder, pause_before_a_write, &skipped);
+        await_pause();
+        errand_start(&behind, hold_nested_briefly, NULL);
+        slept = errand_sleeps(&behind);
+        end_pause();
+        errand_join(&holder);
+        errand_join(&behind);
+        CHECK_EQ(cnt_read(&tight), 0);
     }
 }
 

@@ -77,8 +77,8 @@ static void count_for_ever(int id) {
             counters_work(&busy);
         else
             run_brief_thread();
-        CHECK(!cnt_try_add(&busy.signal, LIMIT));
-        CHECK(!cnt_try_acquire(&busy.quota, LIMIT));
+        CHECK(!cnt_try_add(&busy.signal, counters_too_much(&busy)));
+        CHECK(!cnt_try_acquire(&busy.quota, counters_too_much(&busy)));
     }
 }
 

@@ -40,7 +40,7 @@ static limit *const *const exact_limits = limits + 1;
 /* Leaves the thread with one unit, and a reserve. */
 THREAD(keep_one_unit) {
     const limit *l = data;
-    for (int i = 0; i < 100; i++)
+    for (int i = 0; i < 5000; i++)
         EXPECT(l->add(1) && l->sub(1));
     EXPECT(l->add(1));
     return 0;
