@@ -18,6 +18,13 @@ symbols_are_prefixed() {
         all_prefixed cnt_stat_read
 }
 
+# A function that [os-symbol] does not list has no second symbol.
+each_function_has_a_second_symbol() {
+    nm --defined-only --extern-only "$scratch/gcc.o" | awk '{ print $3 }' | sort >symbols
+    grep -v '^cnt_impl_' symbols | diff - <(sed -n 's/^cnt_impl_no_pic_//p' symbols) ||
+        fail "add these to CNT_IMPL_EACH_FUNCTION"
+}
+
 # Splits the preprocessed implementation into what comes from cnt.h and from the system.
 split_by_origin() {
     "$@" -E "$here/implementation.c" |
