@@ -10,46 +10,29 @@
 
 #include <arpa/inet.h>
 #include <microhttpd.h>
-#include <netinet/in.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <time.h>
 
-static const char usage[] = "usage: service [-a IPV4_ADDRESS] [-p PORT] [-l MOST_IN_FLIGHT] "
-                            "[-n NAME]\nThe defaults are -a 127.0.0.1 -p 8080 -l 64 -n example.\n";
-static const char *name = "example";
+static const char usage[] = "usage: service [-a 127.0.0.1] [-p 8080] [-l MOST_IN_FLIGHT] "
+                            "[-c MOST_SERIES] [-n NAME]\n";
 
-static cnt_stat served, not_found, shed;
+static const char *named[] = {"service", "example", NULL};
+static cnt_stat_family requests = CNT_FAMILY_INIT("route", "code");
 static cnt_quota in_flight = CNT_QUOTA_INIT(64);
-static cnt_hist latency_ns;
+static cnt_gauge connections;
+static cnt_loghist latency = CNT_LOGHIST_INIT(1000, 60000000000);
+static const cnt_metric metrics[] = {
+    {"http_requests_total", "Requests answered.", named, CNT_AS_COUNTER(&requests), 0},
+    {"http_requests_in_flight", "Requests being served.", named, CNT_AS_GAUGE(&in_flight), 0},
+    {"http_connections", "Open connections.", named, CNT_AS_GAUGE(&connections), 0},
+    {"http_request_duration_seconds", "Time to answer.", named, CNT_AS_HISTOGRAM(&latency), 1e-9},
+};
+static cnt_registry all;
 
-/* The text to send and free, or NULL after printing why not. */
-static char *format_metrics(void) {
-    const char *const named[] = {"service", name, NULL};
-    const char *const code_200[] = {"service", name, "code", "200", NULL};
-    const char *const code_404[] = {"service", name, "code", "404", NULL};
-    const char *const code_503[] = {"service", name, "code", "503", NULL};
-    const cnt_metric metrics[] = {
-        {"http_requests_total", "Requests answered.", code_200, CNT_AS_COUNTER(&served), 0},
-        {"http_requests_total", NULL, code_404, CNT_AS_COUNTER(&not_found), 0},
-        {"http_requests_total", NULL, code_503, CNT_AS_COUNTER(&shed), 0},
-        {"http_requests_in_flight", "Requests being served.", named, CNT_AS_GAUGE(&in_flight), 0},
-        {"http_request_duration_seconds", "Time from admission to the answer.", named,
-         CNT_AS_HISTOGRAM(&latency_ns), 1e-9},
-    };
-    for (size_t capacity = 4096, length;; capacity = 2 * length) { /* the numbers may grow */
-        char *text = malloc(capacity);
-        cnt_status status = text ? cnt_format_prometheus(text, capacity, &length, metrics,
-                                                         sizeof metrics / sizeof *metrics)
-                                 : CNT_NO_MEMORY;
-        if (status == CNT_OK)
-            return text;
-        free(text);
-        if (status != CNT_SHORT_BUFFER) {
-            fprintf(stderr, "service: cannot export the metrics: %s\n", cnt_strerror(status));
-            return NULL;
-        }
-    }
+static bool write_to(void *file, const char *bytes, size_t size) {
+    return fwrite(bytes, 1, size, file) == size;
 }
 
 static enum MHD_Result reply(struct MHD_Connection *connection, unsigned code, char *text) {
@@ -63,85 +46,93 @@ static enum MHD_Result reply(struct MHD_Connection *connection, unsigned code, c
     return result;
 }
 
+static enum MHD_Result scrape(struct MHD_Connection *connection) {
+    char *text = NULL;
+    size_t length;
+    FILE *file = open_memstream(&text, &length);
+    bool whole = file && cnt_write_prometheus(&all, write_to, file) == CNT_OK;
+    whole = file && fclose(file) == 0 && whole;
+    enum MHD_Result result = whole ? reply(connection, MHD_HTTP_OK, text) : MHD_NO;
+    free(text);
+    return result;
+}
+
 static int64_t now_ns(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return now.tv_sec * INT64_C(1000000000) + now.tv_nsec;
 }
 
-/* An admitted request. It holds one unit of in_flight. */
 struct request {
     int64_t start_ns;
-    uint64_t bytes;
+    uint64_t bytes, admitted; /* the units of in_flight that it holds */
 };
-
-/* Answers at once, or admits the request by setting *state. */
-static enum MHD_Result begin(struct MHD_Connection *connection, const char *url, void **state) {
-    if (strcmp(url, "/metrics") == 0) {
-        char *text = format_metrics();
-        enum MHD_Result result = text ? reply(connection, MHD_HTTP_OK, text) : MHD_NO;
-        free(text);
-        return result;
-    }
-    if (strcmp(url, "/") != 0) {
-        cnt_inc(&not_found);
-        return reply(connection, MHD_HTTP_NOT_FOUND, "try / or /metrics\n");
-    }
-    if (!cnt_try_acquire(&in_flight, 1)) { /* before the body is read, so refusing is cheap */
-        cnt_inc(&shed);
-        return reply(connection, MHD_HTTP_SERVICE_UNAVAILABLE, "too busy; try again later\n");
-    }
-    struct request *request = malloc(sizeof *request);
-    if (!request) {
-        cnt_release(&in_flight, 1);
-        return MHD_NO;
-    }
-    *request = (struct request){now_ns(), 0};
-    *state = request;
-    return MHD_YES;
-}
 
 /* Also called by libmicrohttpd for a client that hangs up or times out, so no unit is lost. */
 static void end(void *unused, struct MHD_Connection *connection, void **state,
                 enum MHD_RequestTerminationCode why) {
     (void)unused, (void)connection, (void)why;
     if (*state)
-        cnt_release(&in_flight, 1);
+        cnt_release(&in_flight, ((struct request *)*state)->admitted);
     free(*state);
     *state = NULL;
 }
 
-/* Called for a request's head, for each part of its body, and once more at its end. */
-static enum MHD_Result handle(void *unused, struct MHD_Connection *connection, const char *url,
+/* Called for a request's head, for each part of its body, and once more at its end. An answer to
+ * the head closes the connection, so only a refusal is given there. */
+static enum MHD_Result handle(void *unused, struct MHD_Connection *connection, const char *route,
                               const char *method, const char *version, const char *body,
                               size_t *body_size, void **state) {
     (void)method, (void)version, (void)body;
     struct request *request = *state;
-    if (!request)
-        return begin(connection, url, state);
+    if (!request) {
+        if (!(*state = request = calloc(1, sizeof *request)))
+            return MHD_NO;
+        request->start_ns = now_ns();
+        if (strcmp(route, "/") != 0 || (request->admitted = cnt_try_acquire(&in_flight, 1)))
+            return MHD_YES;
+        cnt_inc(cnt_with(&requests, route, "503"));
+        return reply(connection, MHD_HTTP_SERVICE_UNAVAILABLE, "too busy; try again later\n");
+    }
     if (*body_size) {
         request->bytes += *body_size;
         *body_size = 0;
         return MHD_YES;
     }
+    if (strcmp(route, "/metrics") == 0)
+        return scrape(connection);
+    cnt_inc(cnt_with(&requests, route, request->admitted ? "200" : "404"));
+    if (!request->admitted)
+        return reply(connection, MHD_HTTP_NOT_FOUND, "try / or /metrics\n");
     char text[32];
     snprintf(text, sizeof text, "%" PRIu64 " bytes\n", request->bytes);
-    cnt_observe(&latency_ns, now_ns() - request->start_ns);
-    cnt_inc(&served);
+    cnt_observe(&latency, now_ns() - request->start_ns);
     end(unused, connection, state, MHD_REQUEST_TERMINATED_COMPLETED_OK);
     return reply(connection, MHD_HTTP_OK, text);
+}
+
+/* Once half of the places are taken, a new connection may idle for two seconds only. So however
+ * many idle ones come, a place is soon free for the scraper. */
+static void watch(void *places, struct MHD_Connection *connection, void **unused,
+                  enum MHD_ConnectionNotificationCode event) {
+    (void)unused;
+    cnt_add(&connections, event == MHD_CONNECTION_NOTIFY_STARTED ? 1 : -1);
+    if (event == MHD_CONNECTION_NOTIFY_STARTED && cnt_read(&connections) > *(unsigned *)places / 2)
+        MHD_set_connection_option(connection, MHD_CONNECTION_OPTION_TIMEOUT, 2U);
 }
 
 static struct sockaddr_in read_options(int argc, char **argv) {
     struct sockaddr_in address = {
         .sin_family = AF_INET, .sin_port = htons(8080), .sin_addr = {htonl(INADDR_LOOPBACK)}};
-    for (int option; (option = getopt(argc, argv, "a:p:l:n:")) != -1;) {
+    for (int option; (option = getopt(argc, argv, "a:p:l:c:n:")) != -1;) {
         if (option == 'p')
             address.sin_port = htons((uint16_t)number_option(option, UINT16_MAX));
         else if (option == 'l')
             cnt_set_limit(&in_flight, number_option(option, CNT_LIMIT_MAX));
+        else if (option == 'c')
+            cnt_set_cap(&requests, (size_t)number_option(option, SIZE_MAX));
         else if (option == 'n')
-            name = optarg;
+            named[1] = optarg;
         else if (option != 'a' || inet_pton(AF_INET, optarg, &address.sin_addr) != 1)
             fail_with_usage(usage);
     }
@@ -152,13 +143,14 @@ static struct sockaddr_in read_options(int argc, char **argv) {
 
 int main(int argc, char **argv) {
     struct sockaddr_in address = read_options(argc, argv);
-    int64_t bounds[12]; /* from 10 microseconds to 42 seconds */
-    cnt_hist_exponential(bounds, 12, 10000, 4);
-    cnt_hist_init(&latency_ns, bounds, 12);
-    char *trial = format_metrics(); /* a bad name should fail now, not at the first scrape */
-    if (!trial)
-        fail("service: check the name given with -n");
-    free(trial);
+    if (cnt_register(&all, metrics, sizeof metrics / sizeof *metrics) != CNT_OK)
+        fail("service: cannot register the metrics; the name given with -n must be UTF-8");
+    cnt_with(&requests, "/", "200"); /* made now, so that odd routes cannot take their place */
+    cnt_with(&requests, "/", "503");
+
+    struct rlimit files;
+    getrlimit(RLIMIT_NOFILE, &files);
+    unsigned places = files.rlim_cur < 65536 ? (unsigned)files.rlim_cur * 7 / 8 : 57344;
 
     sigset_t stop; /* blocked before there are threads, so that only sigwait gets them */
     sigemptyset(&stop);
@@ -169,6 +161,7 @@ int main(int argc, char **argv) {
     struct MHD_Daemon *server = MHD_start_daemon(
         MHD_USE_AUTO_INTERNAL_THREAD | MHD_USE_ERROR_LOG, ntohs(address.sin_port), NULL, NULL,
         handle, NULL, MHD_OPTION_SOCK_ADDR, &address, MHD_OPTION_THREAD_POOL_SIZE, 4U,
+        MHD_OPTION_CONNECTION_LIMIT, places, MHD_OPTION_NOTIFY_CONNECTION, watch, &places,
         MHD_OPTION_CONNECTION_TIMEOUT, 60U, MHD_OPTION_NOTIFY_COMPLETED, end, NULL, MHD_OPTION_END);
     if (!server)
         fail("service: cannot listen there; -p 0 picks a free port");

@@ -1,13 +1,21 @@
 """The service's metrics, as promtool and a real Prometheus server read them."""
 
 import json
+import re
+import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 from programs import run
-from servers import ServerTest, fetch
+from servers import ServerTest, connect, fetch
 
 AWKWARD = 'a "quote", a \\ and a \\n,\nanother line\t{x="1"} # né 日本 🙂 \\'
+# What is sent, and the label that Prometheus must show for it.
+ROUTES = {
+    b"/" + route: "/" + route.decode(errors="replace")
+    for route in (AWKWARD.encode(), b"\xff\xfe", b"cut\xe2\x82", b"\xed\xa0\x80", b'"} 1\r\n# EOF')
+}
 
 
 def query(port, expression, label="service"):
@@ -17,6 +25,32 @@ def query(port, expression, label="service"):
         return None
     results = json.loads(body)["data"]["result"]
     return {result["metric"].get(label): float(result["value"][1]) for result in results}
+
+
+def buckets(port):
+    lines = re.findall(rb'le="([^"]+)"} (\d+)\n', fetch(port, "/metrics")[1])
+    return Counter({float(bound): int(count) for bound, count in lines})
+
+
+def interpolate(cumulative, rank):
+    """The value of this rank, as histogram_quantile estimates it."""
+    low, below = 0, 0
+    for bound, count in sorted(cumulative.items()):
+        if count >= rank:
+            return low + (bound - low) * (rank - below) / (count - below)
+        low, below = bound, count
+    raise ValueError(rank)
+
+
+def send_slowly(port, seconds):
+    connection = connect(port)
+    connection.request("POST", "/", headers={"Content-Length": "1"})
+    while not re.search(rb"_in_flight{.*} [1-9]", fetch(port, "/metrics")[1]):
+        time.sleep(0.01)
+    time.sleep(seconds)
+    connection.send(b"x")
+    connection.getresponse().read()
+    connection.close()
 
 
 class Prometheus(ServerTest):
@@ -30,24 +64,45 @@ class Prometheus(ServerTest):
 
     def test_promtool_accepts_the_metrics_with_awkward_labels(self):
         port = self.start_service("-n", AWKWARD)
-        fetch(port, "/")
+        for route in [b"/", b"/" + b"x" * 300, *ROUTES]:
+            fetch(port, quote(route))
         self.expect(run("promtool", "check", "metrics", input=fetch(port, "/metrics")[1]), 0, b"")
 
-    def test_the_servers_sum_over_two_copies_is_the_number_of_requests(self):
-        plain = self.start_service("-n", "plain")
+    def test_the_server_reads_and_sums_two_copies(self):
+        """One test, as the server takes seconds to make its first scrape."""
+        plain = self.start_service("-n", "plain", "-c", "5")
         awkward = self.start_service("-n", AWKWARD)
         server = self.start_prometheus([plain, awkward])
-        requests = [(plain, "/")] * 120 + [(awkward, "/")] * 70 + [(awkward, "/other")] * 10
+        requests = [(plain, "/")] * 120 + [(awkward, "/")] * 69
+        requests += [(plain, f"/{number}") for number in range(20)]
+        requests += [(awkward, quote(route)) for route in ROUTES] * 2
         with ThreadPoolExecutor(4) as clients:
             list(clients.map(lambda request: fetch(*request), requests))
+        send_slowly(awkward, 0.3)
 
         def expect(expression, wanted, label="service"):
             self.wait_for(lambda: query(server, expression, label), wanted)
 
-        expect("sum(http_requests_total)", {None: len(requests)})
-        expect("sum by (service) (http_requests_total)", {"plain": 120, AWKWARD: 80})
-        expect("sum by (code) (http_requests_total)", {"200": 190, "404": 10, "503": 0}, "code")
+        expect("sum(http_requests_total)", {None: len(requests) + 1})
+        expect("sum by (service) (http_requests_total)", {"plain": 140, AWKWARD: 80})
         expect("http_requests_in_flight", {"plain": 0, AWKWARD: 0})
         expect("http_request_duration_seconds_count", {"plain": 120, AWKWARD: 70})
-        expect("histogram_quantile(0.5, http_request_duration_seconds_bucket) > bool 0",
-               {"plain": 1, AWKWARD: 1})
+        expect("sum(up)", {None: 2})
+
+        with self.subTest("awkward routes"):
+            expect('http_requests_total{service!="plain",code="404"}',
+                   dict.fromkeys(ROUTES.values(), 2), "route")
+
+        with self.subTest("a family past its cap"):
+            expect('http_requests_total{overflow="true"}', {"plain": 17})
+            expect("sum by (code) (http_requests_total)",
+                   {"200": 190, "404": 13, "503": 0, None: 17}, "code")
+
+        with self.subTest("histogram_quantile over both"):
+            both = buckets(plain) + buckets(awkward)
+            summed = "sum by (le) (http_request_duration_seconds_bucket)"
+            expect(f"count({summed})", {None: len(buckets(plain))})
+            for q in (0.5, 0.9, 0.999):
+                seen = query(server, f"histogram_quantile({q}, {summed})")[None]
+                self.assertAlmostEqual(seen / interpolate(both, q * 190), 1)
+            self.assertGreater(seen, 0.3)  # the slow request

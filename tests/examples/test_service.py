@@ -1,3 +1,5 @@
+import resource
+import socket
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,8 +13,8 @@ def sample(port, name, labels=""):
     return float(values[f'{name}{{service="example"{labels}}}'])
 
 
-def answered(port, code):
-    return sample(port, "http_requests_total", f',code="{code}"')
+def answered(port, code, route="/"):
+    return sample(port, "http_requests_total", f',route="{route}",code="{code}"')
 
 
 class Service(ServerTest):
@@ -26,12 +28,13 @@ class Service(ServerTest):
     def wait_for_in_flight(self, port, count):
         self.wait_for(lambda: sample(port, "http_requests_in_flight"), count)
 
-    def test_answers_and_counts_by_status(self):
+    def test_answers_and_counts_by_route_and_status(self):
         port = self.start_service()
         self.assertEqual(fetch(port, "/"), (200, b"0 bytes\n"))
         self.assertEqual(fetch(port, "/", b"x" * 1_000_000), (200, b"1000000 bytes\n"))
         self.assertEqual(fetch(port, "/other")[0], 404)
-        self.assertEqual([answered(port, code) for code in (200, 404, 503)], [2, 1, 0])
+        self.assertEqual([answered(port, code) for code in (200, 503)], [2, 0])
+        self.assertEqual(answered(port, 404, "/other"), 1)
         self.assertEqual(sample(port, "http_request_duration_seconds_bucket", ',le="+Inf"'), 2)
         self.assertGreater(sample(port, "http_request_duration_seconds_sum"), 0)
 
@@ -60,10 +63,39 @@ class Service(ServerTest):
         self.assertEqual(seen, Counter({code: answered(port, code) for code in (200, 503)}))
         self.assertEqual(sample(port, "http_requests_in_flight"), 0)
 
-    def test_grows_its_buffer_for_long_labels(self):
+    def test_keeps_the_connection_after_a_scrape_or_an_unknown_route(self):
+        connection = connect(self.start_service())
+        self.addCleanup(connection.close)
+        connection.connect()
+        first = connection.sock
+        for route in ("/metrics", "/other", "/", "/metrics"):
+            connection.request("GET", route)
+            connection.getresponse().read()
+            self.assertIs(connection.sock, first)
+
+    def crowd(self, files, idlers):
+        """Starts a service that may open so many files, and leaves so many connections idle."""
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if hard < files:
+            self.skipTest(f"a process may open only {hard} files")
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, files), hard))
+        port = self.start("sh", "-c", f'ulimit -n {files} && exec "$0" -p 0', SERVICE)
+        for _ in range(idlers):
+            self.addCleanup(socket.create_connection(("127.0.0.1", port)).close)
+        return port
+
+    def test_has_room_for_more_idle_connections_than_select_would(self):
+        port = self.crowd(4096, 1100)
+        self.wait_for(lambda: sample(port, "http_connections") > 1100, True)
+
+    def test_is_scraped_while_idle_connections_outnumber_its_files(self):
+        port = self.crowd(128, 140)
+        self.assertGreater(sample(port, "http_connections"), 50)  # before the first ones time out
+
+    def test_writes_long_labels_whole(self):
         status, text = fetch(self.start_service("-n", "n" * 5000), "/metrics")
         self.assertEqual(status, 200)
-        self.assertTrue(text.endswith(b'nnn",code="503"} 0\n'), text[-100:])
+        self.assertTrue(text.endswith(b'nnn",route="/",code="503"} 0\n'), text[-100:])
 
     def test_refuses_to_start_with_bad_options(self):
         self.expect(run(SERVICE, "-p", "65536"), 2, b"", "-p takes a number")
