@@ -1156,8 +1156,9 @@ cnt_status cnt_register(cnt_registry *registry, const cnt_metric *metrics, size_
 cnt_status cnt_register_explain(cnt_registry *registry, const cnt_metric *metrics, size_t count,
                                 char *text, size_t capacity, size_t *index);
 /* Removes these entries. When it returns, no export uses them, and they may be destroyed and freed.
- * It waits for a source's function that is running, but never for a writer. CNT_INVALID if none of
- * them is registered; CNT_BUSY, with no change, from inside a source's function. */
+ * It waits while an export reads one of them, or calls its function, but never for a writer.
+ * CNT_INVALID if none of them is registered; CNT_BUSY, with no change, from inside a source's
+ * function. */
 cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics, size_t count);
 
 /* Takes a piece of text, which ends with a line and has no NUL. False stops the export. It runs
@@ -9791,22 +9792,26 @@ static bool cnt_impl_cursor_caller_is_reading(const cnt_impl_cursor_home *home) 
     return false;
 }
 
-static bool cnt_impl_cursor_is_leaving(const cnt_registry *registry, const cnt_metric *metric) {
-    return metric &&
-           registry->entries[cnt_impl_sort_position(registry->entries, registry->count, metric)]
-                   .serial == CNT_IMPL_CURSOR_LEAVING;
+/* Entries, by their addresses. NULL is never among them. */
+typedef struct cnt_impl_cursor_span {
+    uintptr_t start, size;
+} cnt_impl_cursor_span;
+
+static bool cnt_impl_cursor_covers(cnt_impl_cursor_span span, const cnt_metric *metric) {
+    return metric && (uintptr_t)metric - span.start < span.size;
 }
 
-/* Moves the cursors off the registry's leaving entries. False if one is still reading such. */
-static bool cnt_impl_cursor_evict(cnt_impl_cursor_home *home, const cnt_registry *registry) {
+/* Moves the cursors off these entries, which are leaving. False if one is still reading such. */
+static bool cnt_impl_cursor_evict(cnt_impl_cursor_home *home, const cnt_registry *registry,
+                                  cnt_impl_cursor_span span) {
     bool clear = true;
     for (cnt_impl_cursor *cursor = home->cursors; cursor; cursor = cursor->next) {
         if (cursor->registry != registry)
             continue;
         if (!cursor->reading)
             cnt_impl_cursor_settle(cursor, false);
-        else if (cnt_impl_cursor_is_leaving(registry, cursor->at) ||
-                 cnt_impl_cursor_is_leaving(registry, cursor->helper))
+        else if (cnt_impl_cursor_covers(span, cursor->at) ||
+                 cnt_impl_cursor_covers(span, cursor->helper))
             clear = false;
     }
     return clear;
@@ -9832,6 +9837,7 @@ static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_cursor_home *
 static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
     cnt_impl_cursor_lock(cursor->home);
     cnt_impl_cursor_settle(cursor, done);
+    cursor->thread = cnt_impl_os_thread_id(); /* the writer may be a fiber that has moved */
     bool reading = cursor->reading = cursor->at != NULL;
     if (reading && !cursor->headed)
         cursor->helper =
@@ -9858,7 +9864,7 @@ static void cnt_impl_cursor_close(cnt_impl_cursor *cursor) {
 }
 
 /* Hooks for [fork]. The mutex is taken before all other locks, and dropped after them. */
-__attribute__((unused)) static void cnt_impl_cursor_suspend(bool suspend) {
+static void cnt_impl_cursor_suspend(bool suspend) {
     if (suspend)
         cnt_impl_cursor_lock(&cnt_impl_cursor_here);
     else
@@ -9866,7 +9872,7 @@ __attribute__((unused)) static void cnt_impl_cursor_suspend(bool suspend) {
 }
 
 /* The other threads are gone, and will never finish their reading. */
-__attribute__((unused)) static void cnt_impl_cursor_forget_others(void) {
+static void cnt_impl_cursor_forget_others(void) {
     for (cnt_impl_cursor **link = &cnt_impl_cursor_here.cursors; *link;) {
         if ((*link)->thread == cnt_impl_os_thread_id())
             link = &(*link)->next;
@@ -9967,20 +9973,11 @@ CNT_IMPL_API cnt_status cnt_register(cnt_registry *registry, const cnt_metric *m
     return cnt_register_explain(registry, metrics, count, NULL, 0, NULL);
 }
 
-/* The addresses of the entries to remove. */
-typedef struct cnt_impl_catalog_span {
-    uintptr_t start, size;
-} cnt_impl_catalog_span;
-
-static bool cnt_impl_catalog_covers(cnt_impl_catalog_span span, const cnt_impl_entry *entry) {
-    return (uintptr_t)entry->metric - span.start < span.size;
-}
-
 /* Under the mutex: no cursor starts on these entries any more. Returns whether there are any. */
-static bool cnt_impl_catalog_mark(cnt_registry *registry, cnt_impl_catalog_span span) {
+static bool cnt_impl_catalog_mark(cnt_registry *registry, cnt_impl_cursor_span span) {
     bool found = false;
     for (size_t i = 0; i < registry->count; i++) {
-        if (cnt_impl_catalog_covers(span, &registry->entries[i])) {
+        if (cnt_impl_cursor_covers(span, registry->entries[i].metric)) {
             registry->entries[i].serial = CNT_IMPL_CURSOR_LEAVING;
             found = true;
         }
@@ -9988,14 +9985,16 @@ static bool cnt_impl_catalog_mark(cnt_registry *registry, cnt_impl_catalog_span 
     return found;
 }
 
-/* Under the mutex, when no cursor is on a leaving entry: removes all those. Returns the array, if
- * that has emptied it. */
-static cnt_impl_catalog_array cnt_impl_catalog_sweep(cnt_registry *registry) {
+/* Under the mutex, when no cursor is on them: removes the entries that it marked. Returns the
+ * array, if that has emptied it. */
+static cnt_impl_catalog_array cnt_impl_catalog_sweep(cnt_registry *registry,
+                                                     cnt_impl_cursor_span span) {
     cnt_impl_catalog_array none = {NULL, 0};
     size_t kept = 0;
     for (size_t i = 0; i < registry->count; i++) {
-        if (registry->entries[i].serial != CNT_IMPL_CURSOR_LEAVING)
-            registry->entries[kept++] = registry->entries[i];
+        cnt_impl_entry entry = registry->entries[i];
+        if (entry.serial != CNT_IMPL_CURSOR_LEAVING || !cnt_impl_cursor_covers(span, entry.metric))
+            registry->entries[kept++] = entry;
     }
     registry->count = kept;
     return kept ? none : cnt_impl_catalog_move(registry, none);
@@ -10003,9 +10002,9 @@ static cnt_impl_catalog_array cnt_impl_catalog_sweep(cnt_registry *registry) {
 
 /* Under the mutex, which it drops while it waits: for one read of a counter, or one call of a
  * source's function. That is too short and rare for a condition variable, which can be refused. */
-static void cnt_impl_catalog_await_readers(cnt_impl_cursor_home *home,
-                                           const cnt_registry *registry) {
-    for (int nap = 50; !cnt_impl_cursor_evict(home, registry); nap += nap < 5000 ? nap : 0) {
+static void cnt_impl_catalog_await_readers(cnt_impl_cursor_home *home, const cnt_registry *registry,
+                                           cnt_impl_cursor_span span) {
+    for (int nap = 50; !cnt_impl_cursor_evict(home, registry, span); nap += nap < 5000 ? nap : 0) {
         cnt_impl_cursor_unlock(home);
         cnt_impl_os_saved saved = cnt_impl_os_shield();
         cnt_impl_os_nap(nap);
@@ -10014,7 +10013,7 @@ static void cnt_impl_catalog_await_readers(cnt_impl_cursor_home *home,
     }
 }
 
-static cnt_status cnt_impl_catalog_remove(cnt_registry *registry, cnt_impl_catalog_span span) {
+static cnt_status cnt_impl_catalog_remove(cnt_registry *registry, cnt_impl_cursor_span span) {
     cnt_impl_cursor_home *home = cnt_impl_cursor_home_of(registry);
     cnt_impl_catalog_array emptied = {NULL, 0};
     cnt_status status = CNT_INVALID;
@@ -10024,8 +10023,8 @@ static cnt_status cnt_impl_catalog_remove(cnt_registry *registry, cnt_impl_catal
     if (cnt_impl_cursor_caller_is_reading(home)) {
         status = CNT_BUSY;
     } else if (cnt_impl_catalog_mark(registry, span)) {
-        cnt_impl_catalog_await_readers(home, registry);
-        emptied = cnt_impl_catalog_sweep(registry);
+        cnt_impl_catalog_await_readers(home, registry, span);
+        emptied = cnt_impl_catalog_sweep(registry, span);
         status = CNT_OK;
     }
     cnt_impl_cursor_unlock(home);
@@ -10035,7 +10034,7 @@ static cnt_status cnt_impl_catalog_remove(cnt_registry *registry, cnt_impl_catal
 
 CNT_IMPL_API cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics,
                                        size_t count) {
-    cnt_impl_catalog_span span = {(uintptr_t)metrics, count * sizeof *metrics};
+    cnt_impl_cursor_span span = {(uintptr_t)metrics, count * sizeof *metrics};
     return count ? cnt_impl_catalog_remove(registry, span) : CNT_OK;
 }
 
@@ -10044,7 +10043,7 @@ CNT_IMPL_API void cnt_registry_init(cnt_registry *registry) {
 }
 
 CNT_IMPL_API void cnt_registry_destroy(cnt_registry *registry) {
-    cnt_impl_catalog_span all = {0, UINTPTR_MAX};
+    cnt_impl_cursor_span all = {0, UINTPTR_MAX};
     bool busy = cnt_impl_catalog_remove(registry, all) == CNT_BUSY;
     cnt_impl_debug_require(!busy, "a source's function destroyed a registry");
     if (!busy)

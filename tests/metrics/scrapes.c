@@ -200,9 +200,9 @@ static void remove_entry(void *metric) {
 }
 
 static int64_t hold_up_removal(void *metric) {
-    crew_run(1, shift_the_entries); /* another entry need not wait */
     actor_post(remover, remove_entry, metric);
     AWAIT(locks_taken > 2 || removed);
+    crew_run(1, shift_the_entries); /* another entry need not wait */
     return removed;
 }
 
