@@ -1180,6 +1180,13 @@ cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer
 
 #if defined(__ELF__) && !defined(CNT_IMPL_MODEL)
 /* clang-format off */
+#if CNT_HAS_POOL
+#define CNT_IMPL_EACH_POOL_FUNCTION(F) \
+    F(cnt_pool_init) F(cnt_pool_check) F(cnt_pool_read) F(cnt_pool_limit) F(cnt_pool_set_limit) \
+    F(cnt_pool_reap) F(cnt_pool_join) F(cnt_seat_held) F(cnt_seat_leave)
+#else
+#define CNT_IMPL_EACH_POOL_FUNCTION(F)
+#endif
 #define CNT_IMPL_EACH_FUNCTION(F) \
     F(cnt_strerror) F(cnt_thread_attach) F(cnt_thread_detach) F(cnt_stat_init) F(cnt_stat_destroy) \
     F(cnt_stat_read) F(cnt_stat_take) F(cnt_eventual_init) F(cnt_eventual_draining_init) \
@@ -1192,17 +1199,16 @@ cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer
     F(cnt_quota_destroy) F(cnt_quota_try_explain) F(cnt_quota_close) F(cnt_quota_drain) \
     F(cnt_quota_track) F(cnt_quota_read_fast) F(cnt_quota_error_bound) F(cnt_quota_peak) \
     F(cnt_quota_take_peak) F(cnt_quota_force_acquire) F(cnt_quota_acquire_async) \
-    F(cnt_quota_drain_async) F(cnt_request_cancel) F(cnt_pool_init) F(cnt_pool_check) \
-    F(cnt_pool_read) F(cnt_pool_limit) F(cnt_pool_set_limit) F(cnt_pool_reap) F(cnt_pool_join) \
-    F(cnt_seat_held) F(cnt_seat_leave) F(cnt_max_init) F(cnt_max_destroy) F(cnt_max_read) \
-    F(cnt_max_take) F(cnt_max_try_read) F(cnt_max_try_take) F(cnt_min_init) F(cnt_min_destroy) \
-    F(cnt_min_read) F(cnt_min_take) F(cnt_min_try_read) F(cnt_min_try_take) F(cnt_hist_init) \
-    F(cnt_hist_exponential) F(cnt_hist_destroy) F(cnt_hist_snapshot) F(cnt_hist_count) \
-    F(cnt_hist_sum) F(cnt_hist_quantile) F(cnt_loghist_init) F(cnt_loghist_destroy) \
-    F(cnt_loghist_snapshot) F(cnt_loghist_count) F(cnt_loghist_sum) F(cnt_loghist_quantile) \
-    F(cnt_hist_family_init) F(cnt_loghist_family_init) F(cnt_function_init) \
-    F(cnt_format_prometheus) F(cnt_registry_init) F(cnt_registry_destroy) F(cnt_register) \
-    F(cnt_register_explain) F(cnt_unregister) F(cnt_write_prometheus)
+    F(cnt_quota_drain_async) F(cnt_request_cancel) F(cnt_max_init) F(cnt_max_destroy) \
+    F(cnt_max_read) F(cnt_max_take) F(cnt_max_try_read) F(cnt_max_try_take) F(cnt_min_init) \
+    F(cnt_min_destroy) F(cnt_min_read) F(cnt_min_take) F(cnt_min_try_read) F(cnt_min_try_take) \
+    F(cnt_hist_init) F(cnt_hist_exponential) F(cnt_hist_destroy) F(cnt_hist_snapshot) \
+    F(cnt_hist_count) F(cnt_hist_sum) F(cnt_hist_quantile) F(cnt_loghist_init) \
+    F(cnt_loghist_destroy) F(cnt_loghist_snapshot) F(cnt_loghist_count) F(cnt_loghist_sum) \
+    F(cnt_loghist_quantile) F(cnt_hist_family_init) F(cnt_loghist_family_init) \
+    F(cnt_function_init) F(cnt_format_prometheus) F(cnt_registry_init) F(cnt_registry_destroy) \
+    F(cnt_register) F(cnt_register_explain) F(cnt_unregister) F(cnt_write_prometheus) \
+    CNT_IMPL_EACH_POOL_FUNCTION(F)
 /* clang-format on */
 
 #ifndef __PIC__
