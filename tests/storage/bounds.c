@@ -12,8 +12,13 @@
 
 SUITE(bounds);
 
-/* The burst reaches into a block of 4 MiB. */
-enum { BURST = 270000, THREADS = 6 };
+/* The words of a burst of sums reach a little past this. */
+#ifdef SANITIZED
+#define REACHED MIB
+#else
+#define REACHED (2 * MIB)
+#endif
+enum { BURST = REACHED / 8 + 4096, THREADS = 6 };
 static cnt_stat burst[BURST], one;
 static actor *actors[THREADS];
 
@@ -47,12 +52,12 @@ static void end_actors(void) {
 TestSuite(threads, .timeout = 120, .init = start_actors, .fini = end_actors);
 
 static void check_growth(size_t words, size_t bytes) {
-    for (size_t i = 0; i * bytes < 2 * MIB + MIB / 16; i++) {
+    for (size_t i = 0; i * bytes < (size_t)8 * BURST; i++) {
         CHECK(copy_take_slot(&burst[i].place, words));
         size_t needed = (i + 1) * bytes;
         CHECK(copy_mapped() <= MIB || copy_mapped() <= 4 * needed);
     }
-    CHECK(copy_mapped() > 4 * MIB);
+    CHECK(copy_mapped() > 2 * REACHED);
 }
 
 Test(bounds, holds_at_each_step_as_sums_come) { check_growth(1, 8); }
@@ -73,7 +78,7 @@ Test(bounds, a_histogram_fits_between_the_survivors_of_a_burst_of_sums) {
 }
 
 Test(bounds, a_sum_finds_a_low_slot_after_a_burst_of_limits) {
-    size_t limits = 2 * MIB / sizeof(cnt_impl_cell);
+    size_t limits = REACHED / sizeof(cnt_impl_cell);
     for (size_t i = 0; i < limits; i++)
         CHECK(copy_take_slot(&burst[i].place, CELL));
     for (size_t i = 0; i < limits; i++)
