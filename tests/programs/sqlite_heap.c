@@ -35,8 +35,8 @@ static int execute(sqlite3 *database, const char *sql) {
 
 static const char create[] = "CREATE TABLE t(id INTEGER PRIMARY KEY, name TEXT)";
 static const char fill[] =
-    "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 5000) "
-    "INSERT INTO t SELECT i, printf('%0100d', i * 7919 % 5000) FROM n";
+    "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000) "
+    "INSERT INTO t SELECT i, printf('%0500d', i * 7919 % 1000) FROM n";
 
 /* Small blocks and large ones, reallocs, and a heap that falls as well as rises. */
 static const char *const steps[] = {
