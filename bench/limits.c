@@ -1,31 +1,9 @@
 /* Limits far from full, full, and in between. An operation is one take or one give. */
 #define _GNU_SOURCE
-#include "limiters.h"
+#include "scene.h"
 
 #include <sched.h>
 
-static uint64_t expected;
-static atomic_bool surprised;
-
-static __attribute__((cold, noinline)) void surprise(void) { surprised = true; }
-
-/* Defines scene/id, which starts and must end with `held` units of `limit` taken. */
-#define SCENE(scene, id, kernel, limit, held, ...) \
-    static void scene##_##id##_setup(long argument) { \
-        (void)argument; \
-        id##_open(limit, expected = (held)); \
-    } \
-    static bool scene##_##id##_finish(uint64_t operations) { \
-        return id##_close() == expected && operations && !atomic_exchange(&surprised, false); \
-    } \
-    static void scene##_##id##_run(int thread, long operations) { \
-        (void)thread; \
-        kernel(id) \
-    } \
-    WORKLOAD(scene##_##id, #scene "/" #id, scene##_##id##_setup, scene##_##id##_run, \
-             scene##_##id##_finish, __VA_ARGS__)
-
-#define PAIRS(id) REPEAT(operations / 2, if (id##_take(1)) id##_give(1); else surprise())
 #define FAR_SCENE(id, ...) SCENE(far, id, PAIRS, FAR, 0, __VA_ARGS__)
 FAR_SCENE(approx, .threads = BENCH_SCALING)
 FAR_SCENE(exact, .counted = true)
@@ -162,20 +140,8 @@ ROW("turns/quota", "`cnt_quota` of 1, for which six threads wait in turn", "turn
     .cause = "The order is strict, so each grant costs a context switch. `sem_t` lets the thread "
              "that has just released go first again.")
 
-/* Each thread asks for 1 to 64 units at random and keeps its last four grants. An operation is one
- * request, with the give of the grant that it replaces. */
-#define MIXED(id) \
-    static _Thread_local uint64_t seed; \
-    uint64_t state = seed + (uint64_t)thread, kept[4] = {0}; \
-    for (long i = 0; i < operations; i++) { \
-        uint64_t n = 1 + bench_random(&state) % 64, *slot = &kept[i % 4]; \
-        if (*slot) \
-            id##_give(*slot); \
-        *slot = id##_take(n) ? n : 0; \
-    } \
-    for (int i = 0; i < 4; i++) \
-        id##_give(kept[i]); \
-    seed = state;
+OPERATION uint64_t up_to_64(uint64_t *seed) { return 1 + bench_random(seed) % 64; }
+#define MIXED(id) WINDOW(id, 4, up_to_64)
 static const long rooms[] = {0,    1,    10,   30,    100,   300,    500,
                              1000, 2000, 3000, 10000, 30000, 100000, -1};
 #define ROOM_SCENE(id) \

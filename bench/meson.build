@@ -51,6 +51,8 @@ timed = [
   'realistic.c',
   'scale.c',
   'sqlite.c',
+  'tracking.c',
+  'waiting.c',
   'word_table.c',
 ]
 

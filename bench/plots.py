@@ -27,14 +27,17 @@ def bars(results: Results, table: Table) -> None:
 
 
 def curves(results: Results, table: Table) -> None:
-    """A curve is labelled with its row's title, up to a comma."""
-    labels = {row.name: row.title.partition(", ")[0] for row in table.rows}
+    """A curve is labelled with its row's title; up to the comma, if that has an argument."""
+    labels = {row.name: row.title.partition(", ")[0] if "{}" in row.title else row.title
+              for row in table.rows}
     labels |= {row.baseline: row.against for row in table.rows}
     plt.figure(figsize=(7, 3.5))
+    span = sorted({x for family in labels if "{}" in family for x in results.arguments(family)})
     for family, label in labels.items():
-        if xs := results.arguments(family):
+        xs = [x for x in span if results.of(family.format(x))]  # a line, if it has no argument
+        if xs:
             low, middle, high = zip(*(results.quartiles(family.format(x)) for x in xs))
-            plt.plot(xs, middle, marker="o", label=label.replace("`", ""))
+            plt.plot(xs, middle, marker="o" if "{}" in family else "", label=label.replace("`", ""))
             plt.fill_between(xs, low, high, alpha=0.2)
     plt.xscale("symlog", linthresh=1)
     plt.xlim(left=0)

@@ -40,4 +40,10 @@ static inline bool cas_give(atomic_word *w, uint64_t n) {
     return false;
 }
 
+static inline void cas_raise(atomic_word *peak, uint64_t value) {
+    for (uint64_t old = peek(peak);
+         value > old && !atomic_compare_exchange_weak(peak, &old, value);) {
+    }
+}
+
 #endif

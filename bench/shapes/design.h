@@ -54,6 +54,14 @@ OPERATION void level_resize(level *l, uint64_t limit) {
     atomic_store_explicit(&l->limit, limit, memory_order_relaxed);
 }
 
+/* The peak of one root, which the user raises after each grant. */
+static atomic_word root_peak APART;
+OPERATION void level_track(level *l, uint64_t tolerance) {
+    (void)l, (void)tolerance, root_peak = 0;
+}
+OPERATION void level_raise_peak(level *l) { cas_raise(&root_peak, peek(&l->held)); }
+OPERATION uint64_t level_peak(level *l) { return (void)l, peek(&root_peak); }
+
 typedef atomic_word refcount;
 #define REFCOUNT_CLOSED (UINT64_C(1) << 63)
 
@@ -92,6 +100,13 @@ OPERATION void level_destroy(level *l) { cnt_destroy(l); }
 OPERATION void level_resize(level *l, uint64_t limit) {
     bench_require(cnt_set_limit(l, limit) == CNT_OK);
 }
+
+OPERATION void level_track(level *l, uint64_t tolerance) {
+    bench_require(cnt_quota_track(l, tolerance) == CNT_OK);
+}
+
+OPERATION void level_raise_peak(level *l) { (void)l; }
+OPERATION uint64_t level_peak(level *l) { return cnt_peak(l); }
 
 typedef cnt_quota refcount;
 

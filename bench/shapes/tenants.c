@@ -17,7 +17,7 @@ static uint64_t period; /* of a shape's chore, in operations of thread 0 */
 
 /* The kernel. It is inlined with constant functions, so that no shape pays for another's. */
 OPERATION void churn(int thread, long operations, uint64_t width, uint32_t (*pick)(uint64_t *),
-                     void (*chore)(uint64_t)) {
+                     void (*chore)(uint64_t), bool tracked) {
     struct window *window = &windows[thread];
     uint64_t seed = workers[thread].seed, turn = window->turn, refused = 0;
     uint64_t due = chore && thread == 0 ? turn + period - turn % period : 0;
@@ -30,6 +30,8 @@ OPERATION void churn(int thread, long operations, uint64_t width, uint32_t (*pic
         if (!level_take(&tenants[grant->tenant].quota, grant->size)) {
             grant->size = 0;
             refused++;
+        } else if (tracked) {
+            level_raise_peak(&root);
         }
         if (chore && turn == due) {
             chore(turn / period);
@@ -42,7 +44,9 @@ OPERATION void churn(int thread, long operations, uint64_t width, uint32_t (*pic
 }
 
 #define KERNEL(id, ...) \
-    static void id##_run(int thread, long operations) { churn(thread, operations, __VA_ARGS__); }
+    static void id##_run(int thread, long operations) { \
+        churn(thread, operations, __VA_ARGS__, false); \
+    }
 KERNEL(narrow, NARROW, random_tenant, NULL)
 KERNEL(wide, WIDE, random_tenant, NULL)
 
@@ -179,6 +183,26 @@ static void tight_crowd_setup(long unused) { (void)unused, tree_plant(4 * MIB, 8
 SHAPE(tight_crowd, tight_crowd_setup, narrow_run, tight_finish, 10000, .threads = MOST_WORKERS)
 SHAPE_ROW(tight_crowd, "eight tenants under a root that is too small, on 64 threads",
           .cause = "A thread that is preempted in the middle of a charge delays the others.")
+
+static void tracked_setup(long kib) {
+    roomy_setup(8);
+    level_track(&root, (uint64_t)kib * KIB);
+}
+
+static void tracked_run(int thread, long operations) {
+    churn(thread, operations, NARROW, random_tenant, NULL, true);
+}
+
+static bool tracked_finish(uint64_t operations) {
+    bool covered = level_peak(&root) >= level_read(&root);
+    return roomy_finish(operations) && covered;
+}
+
+static const long tolerances[] = {0, 256, 16384, -1};
+SHAPE(tracked, tracked_setup, tracked_run, tracked_finish, 100000, 2, tolerances)
+SHAPE_ROWS(tracked, "eight tenants under a root that keeps its peak, to within {} KiB",
+           .cause = "The tolerance leaves too little for reserves, so both levels are shared "
+                    "words, and cnt keeps a charge that the root may yet refuse from being seen.")
 
 TABLE(BENCH_SHAPES, "A tree that is read, resized and filled",
       "Eight tenants are used as above, and one of the two threads does something more.")
