@@ -3418,12 +3418,12 @@ static bool cnt_impl_usage_set_home(cnt_impl_place *place, cnt_impl_registry *ho
 
 /* Gives the counter this home, unless it has one. */
 static void cnt_impl_usage_begin(cnt_impl_place *place, cnt_impl_registry *home) {
-    cnt_impl_usage *usage = &home->usage;
-    bool intact = true;
     if (!CNT_IMPL_USAGE) {
         cnt_impl_usage_set_home(place, home);
         return;
     }
+    cnt_impl_usage *usage = &home->usage;
+    bool intact = true;
     cnt_impl_lock_take(home, &home->mutex); /* so whoever sees the home finds the entry too */
     if (cnt_impl_usage_set_home(place, home) && !usage->off) {
         intact = !cnt_impl_usage_remove(usage, place);
@@ -3503,9 +3503,9 @@ static void cnt_impl_usage_excuse_all(void) {
 
 /* For an unload. Nothing is reported after it. */
 static void cnt_impl_usage_free(void) {
-    cnt_impl_usage *usage = &cnt_impl_here.usage;
     if (!CNT_IMPL_USAGE)
         return;
+    cnt_impl_usage *usage = &cnt_impl_here.usage;
     cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
     usage->off = true;
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
