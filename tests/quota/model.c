@@ -1,0 +1,164 @@
+#include "model.h"
+
+#define UPWARDS(at, from) for (int at = (from); (at) != NO_LEVEL; (at) = m->levels[at].parent)
+
+static uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
+static uint64_t most(uint64_t a, uint64_t b) { return a > b ? a : b; }
+
+/* A peak may be the tolerance too high, but not over a limit that is being kept. */
+static void note_peaks(model *m) {
+    for (int i = 0; i < MODEL_LEVELS; i++) {
+        model_level *l = &m->levels[i];
+        if (!l->exists)
+            continue;
+        uint64_t highest = l->value + l->tolerance;
+        UPWARDS(at, i) {
+            if (m->levels[at].value <= m->levels[at].limit)
+                highest = least(highest, m->levels[at].limit);
+        }
+        l->peak = most(l->peak, l->value);
+        l->highest_peak = most(l->highest_peak, highest);
+    }
+}
+
+static void book(model *m, int level, uint64_t units) {
+    m->levels[level].own += units;
+    UPWARDS(at, level) { m->levels[at].value += units; }
+    note_peaks(m);
+}
+
+cnt_status model_objection(const model *m, int level, uint64_t n) {
+    const model_level *l = &m->levels[level];
+    if (l->closed)
+        return CNT_CLOSED;
+    if (n > l->limit)
+        return CNT_TOO_LARGE;
+    return n && (l->blocked || l->value + n > l->limit) ? CNT_FULL : CNT_OK;
+}
+
+uint64_t model_room(const model *m, int level) {
+    uint64_t room = UINT64_MAX;
+    UPWARDS(at, level) {
+        room = least(room, m->levels[at].limit - least(m->levels[at].value, m->levels[at].limit));
+    }
+    return room;
+}
+
+static int lowest_to_object(const model *m, int level, uint64_t n, cnt_status objection) {
+    UPWARDS(at, level) {
+        if (model_objection(m, at, n) == objection)
+            return at;
+    }
+    return NO_LEVEL;
+}
+
+cnt_status model_try_acquire(model *m, int level, uint64_t n) {
+    static const cnt_status gravest_first[] = {CNT_CLOSED, CNT_TOO_LARGE, CNT_FULL};
+    for (int i = 0; i < 3; i++) {
+        if (lowest_to_object(m, level, n, gravest_first[i]) != NO_LEVEL)
+            return gravest_first[i];
+    }
+    book(m, level, n);
+    return CNT_OK;
+}
+
+static cnt_status judge(model *m, model_waiter w) {
+    if (w.drains)
+        return m->levels[w.level].value ? CNT_PENDING : CNT_OK;
+    cnt_status status = model_try_acquire(m, w.level, w.n);
+    if (status != CNT_FULL)
+        return status;
+    m->levels[lowest_to_object(m, w.level, w.n, CNT_FULL)].blocked = true;
+    return CNT_PENDING;
+}
+
+static void judge_all(model *m, bool drains) {
+    size_t left = 0;
+    for (size_t i = 0; i < m->waiting; i++) {
+        model_waiter w = m->line[i];
+        cnt_status status = w.drains == drains ? judge(m, w) : CNT_PENDING;
+        if (status == CNT_PENDING)
+            m->line[left++] = w;
+        else
+            m->decided(w.owner, status);
+    }
+    m->waiting = left;
+}
+
+/* A drain sees the value before the grants that the same call makes. */
+static void settle(model *m) {
+    for (int i = 0; i < MODEL_LEVELS; i++)
+        m->levels[i].blocked = false;
+    note_peaks(m);
+    judge_all(m, true);
+    judge_all(m, false);
+}
+
+void model_init(model *m, int level, uint64_t limit, int parent) {
+    m->levels[level] = (model_level){.exists = true, .parent = parent, .limit = limit};
+}
+
+void model_destroy(model *m, int level) {
+    model_release(m, level, m->levels[level].own);
+    m->levels[level].exists = false;
+}
+
+cnt_status model_force_acquire(model *m, int level, uint64_t n) {
+    if (lowest_to_object(m, level, n, CNT_CLOSED) != NO_LEVEL)
+        return CNT_CLOSED;
+    UPWARDS(at, level) {
+        if (n > CNT_LIMIT_MAX - m->levels[at].value)
+            return CNT_TOO_LARGE;
+    }
+    book(m, level, n);
+    settle(m);
+    return CNT_OK;
+}
+
+void model_release(model *m, int level, uint64_t n) {
+    book(m, level, 0 - n);
+    settle(m);
+}
+
+cnt_status model_wait(model *m, model_waiter waiter) {
+    cnt_status status = judge(m, waiter);
+    if (status == CNT_PENDING)
+        m->line[m->waiting++] = waiter;
+    return status;
+}
+
+bool model_cancel(model *m, const void *owner) {
+    size_t before = m->waiting;
+    m->waiting = 0;
+    for (size_t i = 0; i < before; i++) {
+        if (m->line[i].owner != owner)
+            m->line[m->waiting++] = m->line[i];
+    }
+    bool found = m->waiting < before;
+    settle(m);
+    return found;
+}
+
+void model_set_limit(model *m, int level, uint64_t limit) {
+    m->levels[level].limit = limit;
+    settle(m);
+}
+
+void model_close(model *m, int level) {
+    m->levels[level].closed = true;
+    settle(m);
+}
+
+void model_take_peak(model *m, int level) {
+    m->levels[level].peak = m->levels[level].highest_peak = 0;
+    note_peaks(m);
+}
+
+void model_track(model *m, int level, uint64_t tolerance) {
+    model_level *l = &m->levels[level];
+    l->tolerance = tolerance;
+    if (!l->tracked)
+        model_take_peak(m, level);
+    l->tracked = true;
+    note_peaks(m);
+}
