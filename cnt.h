@@ -959,8 +959,10 @@ typedef struct cnt_loghist {
     } core;
     struct {
         cnt_impl_place rows[CNT_IMPL_LOGHIST_ROWS], ends;
-        cnt_impl_word keeper, shared, shared_ends[CNT_IMPL_TALLY_BUCKETS + 2];
-        cnt_impl_word coarse[CNT_IMPL_TALLY_BUCKETS + CNT_LOGHIST_MAX_BOUNDS + 1];
+        cnt_impl_word keeper, shared;
+        cnt_impl_word shared_ends[CNT_IMPL_TALLY_BUCKETS + 2] __attribute__((aligned(8)));
+        cnt_impl_word coarse[CNT_IMPL_TALLY_BUCKETS + CNT_LOGHIST_MAX_BOUNDS + 1]
+            __attribute__((aligned(8)));
     } state;
 } cnt_loghist;
 
@@ -1003,7 +1005,8 @@ cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q, cnt_quantile *qu
 enum { CNT_IMPL_FAMILY_LEVELS = 12 };
 
 typedef struct cnt_impl_family {
-    cnt_impl_word forms[5];
+    cnt_impl_word forms[5]
+        __attribute__((aligned(8))); /* the attribute spares i386 a note from gcc */
     const char *names[CNT_FAMILY_MAX_LABELS + 1];
     const int64_t *bounds;
     size_t bound_count;
@@ -1012,7 +1015,7 @@ typedef struct cnt_impl_family {
     cnt_impl_place place; /* from here on, all is zero until the first use */
     cnt_impl_word table, overflowed, size, keeper;
     struct cnt_impl_series_chunk *chunk;
-    cnt_impl_word first[CNT_IMPL_FAMILY_LEVELS];
+    cnt_impl_word first[CNT_IMPL_FAMILY_LEVELS] __attribute__((aligned(8)));
 } cnt_impl_family;
 
 typedef struct cnt_stat_family {
@@ -1099,7 +1102,7 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
  * may call cnt, but not cnt_unregister. It returns CNT_NO_VALUE to have NaN written. */
 typedef int64_t cnt_reader(void *context);
 typedef struct cnt_function {
-    cnt_impl_word forms[2];
+    cnt_impl_word forms[2] __attribute__((aligned(8)));
     cnt_reader *read;
     void *context;
 } cnt_function;
@@ -8236,7 +8239,7 @@ static inline bool cnt_impl_key_make(cnt_impl_key *key, const char *const *value
 
 /* The same, of values that may not be UTF-8. */
 static bool cnt_impl_key_make_valid(cnt_impl_key *key, const char *const *values, size_t count) {
-    char valid[CNT_FAMILY_MAX_LENGTH + 1];
+    char valid[CNT_FAMILY_MAX_LENGTH + 1] = {0};
     key->count = 0;
     for (size_t i = 0; i < count; i++) {
         if (!cnt_impl_unicode_repair(valid, sizeof valid, values[i] ? values[i] : ""))

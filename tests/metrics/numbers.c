@@ -76,26 +76,18 @@ Test(numbers, a_wide_sum_is_written_at_the_extreme_scales) {
     check_sums("-0.000000000036893488147419103232", 1e-30);
 }
 
-static void observe_large_values(int id) {
-    library_fail_after(id == 0 ? 0 : -1);
-    do
-        cnt_observe(&hist, INT64_C(1) << 60);
-    while (stressing());
-}
-
-Test(numbers, a_sum_of_positive_values_never_falls_while_it_carries) {
-    const cnt_metric metric = {.name = "x", .source = CNT_AS_HISTOGRAM(&hist)};
-    char text[200];
-    double last = 0;
-    stress_for_ms(100);
-    crew *observers = crew_start(2, observe_large_values);
-    do {
-        CHECK_EQ(cnt_format_prometheus(text, sizeof text, NULL, &metric, 1), CNT_OK);
-        double sum = strtod(strstr(text, "_sum ") + 5, NULL);
-        CHECK(sum >= last);
-        last = sum;
-    } while (stressing());
-    crew_join(observers);
+/* As a reader finds the words between an update's two stores, and a forked child for good. */
+Test(numbers, a_sum_is_right_while_its_carry_is_early_or_late) {
+    library_fail_after(0);
+    for (int i = 0; i < 5; i++)
+        observe_both(INT64_C(1) << 62);
+    library_fail_after(-1);
+    uint64_t carries = hist.shared[CNT_IMPL_TALLY_CARRIES];
+    CHECK_EQ(carries, 10);
+    for (uint64_t seen = carries - 3; seen <= carries + 3; seen++) {
+        hist.shared[CNT_IMPL_TALLY_CARRIES] = seen;
+        check_sums("23058430092136939520", 0);
+    }
 }
 
 static const int modes[] = {FE_TONEAREST, FE_UPWARD, FE_DOWNWARD, FE_TOWARDZERO};

@@ -2,6 +2,8 @@
 #include "crew.h"
 #include "text.h"
 
+#include <string.h>
+
 SUITE(sources);
 
 static cnt_gauge gauge;
@@ -85,26 +87,11 @@ Test(sources, a_tracked_quota_gives_its_peak_which_the_export_does_not_reset) {
     CHECK_TEXT(samples_of(peak, 0), "x 20\n");
 }
 
-enum { ZEROED = 20000 };
-static cnt_quota zeroed_quotas[ZEROED];
-static cnt_gauge exporting;
-
-static void export_or_set_limits(int id) {
-    for (int i = 0; i < ZEROED; i++) {
-        char text[40];
-        const cnt_metric metric = {.name = "x", .source = CNT_AS_GAUGE(&zeroed_quotas[i])};
-        if (id) {
-            CHECK_EQ(cnt_set_limit(&zeroed_quotas[cnt_read(&exporting)], 5), CNT_OK);
-        } else {
-            cnt_set(&exporting, i);
-            CHECK_EQ(cnt_format_prometheus(text, sizeof text, NULL, &metric, 1), CNT_OK);
-            CHECK_TEXT(text, "# TYPE x gauge\nx 0\n");
-        }
-    }
-}
-
+/* An export may load its kind before a first cnt_set_limit, and its other words after. */
 Test(sources, an_all_zero_limit_is_not_read_as_a_sum_during_its_first_use) {
-    crew_run(2, export_or_set_limits);
+    static cnt_quota quota;
+    memset((char *)&quota + offsetof(cnt_stat, shared), 1, 1);
+    CHECK_TEXT(samples_of(CNT_AS_GAUGE(&quota), 0), "x 0\n");
 }
 
 #if CNT_HAS_POOL
