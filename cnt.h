@@ -426,11 +426,12 @@ typedef struct cnt_impl_roll {
 } cnt_impl_roll;
 
 /* A limit, or one quota of a tree. Only the holder of the tree's lock touches what is not a word,
- * but for the parent, which is fixed. A cold level uses the first five words alone. */
+ * but for the parent, which is fixed. An operation on a cold level needs no books. */
 typedef struct cnt_impl_level {
     cnt_impl_place place;
-    cnt_impl_word word; /* see [level] */
-    cnt_impl_word heat; /* see [regime] */
+    cnt_impl_word word;     /* see [level] */
+    cnt_impl_word heat;     /* see [regime] */
+    cnt_impl_word rebuffed; /* an ancestor has refused its last addition */
     struct cnt_impl_level *parent;
     cnt_impl_word limit;
     struct {
@@ -456,7 +457,7 @@ typedef cnt_impl_level cnt_impl_limit;
 #define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
 #define CNT_IMPL_LIMIT_INIT(kind, limit) \
     { \
-        { {0, kind}, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_NO_BOOKS } \
+        { {0, kind}, 0, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_NO_BOOKS } \
     }
 #define CNT_IMPL_NO_BOOKS \
     { \
@@ -4826,9 +4827,9 @@ static const cnt_impl_flavour *cnt_impl_flavour_at(unsigned kind) {
     static const cnt_impl_flavour table[] = {
         /*           steals signals packed trusts grows  wary   price cap */
         /* approx */ {false, false, false, false, false, true,  0,    CNT_APPROX_DEFAULT_CAP},
-        /* exact  */ {true,  false, true,  false, false, false, 32,   CNT_IMPL_RESERVE_MAX},
-        /* signal */ {true,  true,  false, false, false, true,  128,  CNT_IMPL_RESERVE_MAX},
-        /* quota  */ {true,  false, false, true,  true,  false, 128,  CNT_IMPL_RESERVE_MAX}};
+        /* exact  */ {true,  false, true,  false, false, false, 64,   CNT_IMPL_RESERVE_MAX},
+        /* signal */ {true,  true,  false, false, false, true,  256,  CNT_IMPL_RESERVE_MAX},
+        /* quota  */ {true,  false, false, true,  true,  false, 256,  CNT_IMPL_RESERVE_MAX}};
     /* clang-format on */
     return &table[(kind - CNT_IMPL_APPROX) % 4];
 }
@@ -5408,12 +5409,12 @@ static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
 
 /* Tests make the first 0, which lends reserves at once, even straight after a theft. */
 #ifndef CNT_IMPL_PATIENCE
-#define CNT_IMPL_PATIENCE 512
+#define CNT_IMPL_PATIENCE 256
 #endif
 #ifndef CNT_IMPL_NEGLECT
 #define CNT_IMPL_NEGLECT 4096 /* visits to cells that take much longer than a barrier */
 #endif
-#define CNT_IMPL_BRISK (CNT_IMPL_SECOND / 16)
+#define CNT_IMPL_BRISK (CNT_IMPL_SECOND / 32)
 #define CNT_IMPL_HOT UINT64_MAX /* in `since`: the level has earned its reserves */
 
 static uint64_t cnt_impl_regime_cap(const cnt_impl_level *c) {
@@ -5553,7 +5554,7 @@ static bool cnt_impl_regime_admits_caller(cnt_impl_level *c) {
     cnt_impl_holder *holder = cnt_impl_part_own_holder();
     if (flavour->signals && !cnt_impl_signal_will_answer())
         return false;
-    if (!flavour->wary || holder->warmup + 1 > CNT_IMPL_PATIENCE / 32)
+    if (!flavour->wary || holder->warmup + 1 > CNT_IMPL_PATIENCE / 16)
         return true;
     holder->warmup++;
     CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
@@ -5572,7 +5573,7 @@ static void cnt_impl_regime_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
     if (share < n || !cnt_impl_regime_admits_caller(c))
         return;
     if (flavour->grows)
-        spare = cnt_impl_base_min(share, old > 16 * n ? old : 16 * n);
+        spare = cnt_impl_base_min(share, share / 1024 + 16 * n + 2 * old);
     if (flavour->trusts) {
         counter = spare;
     } else {
@@ -5585,8 +5586,8 @@ static void cnt_impl_regime_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
     if (!old) { /* the next thread need not wait for its look */
         CNT_IMPL_STORE(&c->books.since, CNT_IMPL_HOT, RELAXED);
         CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
-        cnt_impl_regime_neglect(c, 16);
     }
+    cnt_impl_regime_neglect(c, old ? 4 : 16);
 }
 
 /* [theft] Taking other threads' reserves ---------------------------------------------------------
@@ -5716,7 +5717,8 @@ static void cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
  * A level is an ordinary client of its parent. An operation that no reserve of its own level serves
  * makes that level's word busy, asks the parent in the same way, and stores the outcome. So nobody
  * sees a charge that might be taken back, and the operation takes effect at one instant: when the
- * root's word changes, or the caller's reserve in an ancestor. It owns no state. */
+ * root's word changes, or the caller's reserve in an ancestor. The section owns each level's
+ * `rebuffed`, a hint that no lock guards. */
 
 /* Whether a cnt_approx may refuse on a view that is taken after this call. That leaves out all
  * reserves, but it may not refuse for its caller's own or a finished thread's. While one thread has
@@ -5737,8 +5739,8 @@ static bool cnt_impl_climb_is_blocked(const cnt_impl_level *c) {
 }
 
 /* Whether the books show that n does not fit, however the reserves stand. */
-static __attribute__((noinline)) bool cnt_impl_climb_books_refuse(const cnt_impl_level *c,
-                                                                  uint64_t n, bool add) {
+static inline __attribute__((always_inline)) bool
+cnt_impl_climb_books_refuse(const cnt_impl_level *c, uint64_t n, bool add) {
     const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
     cnt_impl_view view;
     if ((flavour->trusts && !add) ||
@@ -5747,14 +5749,14 @@ static __attribute__((noinline)) bool cnt_impl_climb_books_refuse(const cnt_impl
         return false;
     int64_t hidden = flavour->steals ? view.reserved : 0;
     if (add)
-        return (int64_t)n > view.limit || (int64_t)n > view.limit - view.claim + hidden;
+        return n > (uint64_t)view.limit || (int64_t)n > view.limit - view.claim + hidden;
     return (int64_t)n > view.claim - view.reserved + hidden;
 }
 
 /* Whether a level refuses an amount that is over the headroom of this word of its. If not, only the
  * holder of the lock can tell. It writes nothing. */
-static inline bool cnt_impl_climb_refuses(const cnt_impl_level *c, uint64_t word, uint64_t n,
-                                          bool add) {
+static inline __attribute__((always_inline)) bool
+cnt_impl_climb_refuses(const cnt_impl_level *c, uint64_t word, uint64_t n, bool add) {
     if (add && (cnt_impl_limit_is_full(word, n) || (word & CNT_IMPL_CLOSED) ||
                 ((word & CNT_IMPL_BLOCKED) && cnt_impl_climb_is_blocked(c))))
         return true;
@@ -5795,16 +5797,26 @@ cnt_impl_climb_survey(cnt_impl_level *c, uint64_t n, bool add, cnt_impl_level **
     return outcome;
 }
 
-/* The lowest ancestor whose word, which it leaves in *word, could not grant n; or NULL. A refusal
- * there must not make the words below it busy. */
-static inline cnt_impl_level *cnt_impl_climb_find_short(cnt_impl_level *c, uint64_t n,
+/* After a refusal of an addition to c. Another by an ancestor must not make c's word busy, so the
+ * next addition looks ahead. The others spare that load of a word that many threads may write. */
+static cnt_impl_level *cnt_impl_climb_note_refusal(cnt_impl_level *c, cnt_impl_level *refuser) {
+    if (refuser && refuser != c && !CNT_IMPL_LOAD(&c->rebuffed, RELAXED))
+        CNT_IMPL_STORE(&c->rebuffed, 1, RELAXED);
+    return refuser;
+}
+
+/* The lowest ancestor whose word, which it leaves in *word, could not grant n; or NULL. */
+static inline cnt_impl_level *cnt_impl_climb_look_ahead(cnt_impl_level *c, uint64_t n,
                                                         uint64_t *word) {
-    while ((c = c->parent)) {
-        *word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    if (CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&c->rebuffed, RELAXED)))
+        return NULL;
+    for (cnt_impl_level *at = c->parent; at; at = at->parent) {
+        *word = CNT_IMPL_LOAD(&at->word, ACQUIRE);
         if (n > cnt_impl_level_headroom(*word, true))
-            break;
+            return at;
     }
-    return c;
+    CNT_IMPL_STORE(&c->rebuffed, 0, RELAXED);
+    return NULL;
 }
 
 /* Does the operation in the caller's reserve at this level, or in the word of a root that is not
@@ -5874,7 +5886,7 @@ cnt_impl_climb_on(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool f
 /* The spin after a CAS has lost. If the winner makes several operations on a cache line that it
  * has, both finish sooner than if the line is fetched for each. */
 #ifndef CNT_IMPL_BACKOFF
-#define CNT_IMPL_BACKOFF 64
+#define CNT_IMPL_BACKOFF 48
 #endif
 
 /* Tries until the operation is done, or a survey finds it refused or in need of the lock. */
@@ -6331,17 +6343,31 @@ cnt_impl_limit_change_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned k
     return cnt_impl_limit_change_locked(c, n, add, level);
 }
 
+/* The same for an addition that a word of this level was too short for. That is mostly a refusal,
+ * and a limit works hardest when it is full. */
+static __attribute__((noinline)) cnt_impl_level *cnt_impl_limit_add_short(cnt_impl_level *c,
+                                                                          uint64_t n, unsigned kind,
+                                                                          cnt_impl_level *tight,
+                                                                          uint64_t word) {
+    if (word && cnt_impl_climb_refuses(tight, word, n, true))
+        return tight;
+    return cnt_impl_limit_change_slowly(c, n, true, kind, CNT_IMPL_HINDERED);
+}
+
 /* The first attempt on a quota that has a parent, or is tracked. */
 static inline __attribute__((always_inline)) cnt_impl_level *
 cnt_impl_limit_change_nested(cnt_impl_level *c, uint64_t n, uint64_t word, bool add) {
     uint64_t above;
-    cnt_impl_level *tight = add ? cnt_impl_climb_find_short(c, n, &above) : NULL;
-    if (tight && cnt_impl_limit_is_full(above, n))
-        return tight;
-    cnt_impl_outcome outcome = tight ? CNT_IMPL_HINDERED : cnt_impl_climb_on(c, word, n, add, true);
+    cnt_impl_level *tight = add ? cnt_impl_climb_look_ahead(c, n, &above) : NULL;
+    if (tight)
+        return cnt_impl_limit_is_full(above, n)
+                   ? tight
+                   : cnt_impl_limit_add_short(c, n, CNT_IMPL_QUOTA, tight, above);
+    cnt_impl_outcome outcome = cnt_impl_climb_on(c, word, n, add, true);
     if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
         return NULL;
-    return cnt_impl_limit_change_slowly(c, n, add, CNT_IMPL_QUOTA, outcome);
+    return cnt_impl_climb_note_refusal(
+        c, cnt_impl_limit_change_slowly(c, n, add, CNT_IMPL_QUOTA, outcome));
 }
 
 /* Apart from their caller, so that an operation on a root saves no registers. */
@@ -6358,12 +6384,14 @@ cnt_impl_limit_sub_nested(cnt_impl_level *c, uint64_t n, uint64_t word) {
  * so nothing here touches it after that. */
 static inline __attribute__((always_inline)) cnt_impl_level *
 cnt_impl_limit_change(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
-    uint64_t word;
+    uint64_t word = 0;
     cnt_impl_outcome outcome = n ? cnt_impl_climb_step(c, n, add, true, &word) : CNT_IMPL_HINDERED;
     if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
         return NULL;
     if (outcome == CNT_IMPL_CLEAR)
         return add ? cnt_impl_limit_add_nested(c, n, word) : cnt_impl_limit_sub_nested(c, n, word);
+    if (add && outcome == CNT_IMPL_HINDERED && n > cnt_impl_level_headroom(word, true))
+        return cnt_impl_limit_add_short(c, n, kind, c, word);
     return cnt_impl_limit_change_slowly(c, n, add, kind, outcome);
 }
 
