@@ -452,7 +452,6 @@ typedef struct cnt_impl_level {
         cnt_impl_waiter *passed; /* the waiter that has gone on from here to an ancestor */
     } books;
 } cnt_impl_level;
-typedef cnt_impl_level cnt_impl_limit;
 
 #define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
 #define CNT_IMPL_LIMIT_INIT(kind, limit) \
@@ -1389,7 +1388,6 @@ cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, unsigned kind)
 uint64_t cnt_impl_limit_read(const cnt_impl_level *c);
 cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit, unsigned kind);
 cnt_status cnt_impl_wait_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
-#define cnt_impl_read cnt_impl_limit_read
 
 /* How far the counter of a packed reserve can rise or fall. */
 static inline uint64_t cnt_impl_limit_headroom(uint64_t pair, bool add) {
@@ -5518,23 +5516,6 @@ static __attribute__((noinline)) bool cnt_impl_regime_look(cnt_impl_level *c, ui
     return cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL) != NULL;
 }
 
-static inline bool cnt_impl_regime_is_due(const cnt_impl_level *c) {
-    return CNT_IMPL_LOAD(&c->heat, RELAXED) + 1 > CNT_IMPL_PATIENCE;
-}
-
-/* Takes each look that is due on the way of an operation. Returns the level at which the caller
- * should go to the lock for a reserve, or NULL. */
-static cnt_impl_level *cnt_impl_regime_look_up(cnt_impl_level *c, uint64_t n, bool add) {
-    for (; c; c = c->parent) {
-        const cnt_impl_cell *cell = cnt_impl_reserve_own(c);
-        if (cell && cnt_impl_reserve_fits(cell, n, add))
-            break;
-        if (cnt_impl_regime_is_due(c) && cnt_impl_regime_look(c, n))
-            return c;
-    }
-    return NULL;
-}
-
 /* Counts an operation on a level's word. Returns whether it should take a look. */
 static inline bool cnt_impl_regime_warm(cnt_impl_level *c) {
     uint64_t heat = CNT_IMPL_LOAD(&c->heat, RELAXED);
@@ -5542,6 +5523,19 @@ static inline bool cnt_impl_regime_warm(cnt_impl_level *c) {
         return true;
     CNT_IMPL_STORE(&c->heat, heat + 1, RELAXED);
     return false;
+}
+
+/* Counts an operation on its way up, and takes each look that is due. Returns the level at which
+ * the caller should go to the lock for a reserve, or NULL. */
+static cnt_impl_level *cnt_impl_regime_look_up(cnt_impl_level *c, uint64_t n, bool add) {
+    for (; c; c = c->parent) {
+        const cnt_impl_cell *cell = cnt_impl_reserve_own(c);
+        if (cell && cnt_impl_reserve_fits(cell, n, add))
+            break;
+        if (cnt_impl_regime_warm(c) && cnt_impl_regime_look(c, n))
+            return c;
+    }
+    return NULL;
 }
 
 /* Whether the caller should exchange a reserve that could not serve n for a new one. */
@@ -6193,11 +6187,12 @@ static void cnt_impl_queue_review(cnt_impl_hold *hold, cnt_impl_level *top) {
         while ((waiter = cnt_impl_line_take(&at->books.waiters)))
             cnt_impl_line_add(&all, waiter);
     }
-    top->books.largest = cnt_impl_limit_of(top);
+    top->books.largest = 0;
     while ((waiter = cnt_impl_line_take(&all))) {
         cnt_status status =
             cnt_impl_level_verdict(cnt_impl_level_obstacle(waiter->quota, waiter->n));
         if (status == CNT_OK) {
+            top->books.largest = waiter->n > top->books.largest ? waiter->n : top->books.largest;
             cnt_impl_queue_stand(waiter->quota, waiter);
             cnt_impl_queue_advance(hold, waiter->quota, top);
         } else {

@@ -49,7 +49,7 @@ probe_events probe_own_events(void) { return events; }
 
 void probe_yield_every(unsigned period) { yield_period = period; }
 
-uint64_t probe_reserve(const cnt_impl_limit *c) {
+uint64_t probe_reserve(const cnt_impl_level *c) {
     void *cell;
     return cnt_impl_part_locate(&c->place, &cell) ? ((cnt_impl_cell *)cell)->size : 0;
 }

@@ -15,7 +15,7 @@ typedef struct limiter {
         cnt_exact exact;
         cnt_signal signal;
         cnt_quota quota;
-        cnt_impl_limit core;
+        cnt_impl_level core;
     };
 } limiter;
 

@@ -12,7 +12,7 @@ typedef struct probe_events {
 /* What the calling thread has done so far. */
 probe_events probe_own_events(void);
 /* The size of the calling thread's reserve. */
-uint64_t probe_reserve(const cnt_impl_limit *c);
+uint64_t probe_reserve(const cnt_impl_level *c);
 /* Uses up slots until the calling thread has had to move to a longer block. */
 void probe_outgrow_block(void *unused);
 /* Calls asleep in the tree that q is part of. */
