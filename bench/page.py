@@ -131,8 +131,8 @@ class Page:
             paragraph(
                 f"`bench/run` measured this on {SETTING.format(**machine)}, and wrote this page. A "
                 "time is that of one operation on one of two threads, unless the table says "
-                "otherwise, with its quartiles in brackets. A ratio is that time over the "
-                "baseline's. See the [method](../benchmarks.md) and "
+                "otherwise, with its quartiles in brackets. A ratio under 1 means less time "
+                "than the baseline. See the [method](../benchmarks.md) and "
                 f"[every repetition]({self.name}/raw.csv)."),
             "## Real programs", *self.part(Part.PROGRAMS),
             "## Against the plain design",

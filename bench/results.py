@@ -37,7 +37,11 @@ class Results:
         return statistics.quantiles(times, method="inclusive") if len(times) > 1 else times * 3
 
     def ratio(self, name: str, baseline: str) -> float:
-        return self.median(name) / self.median(baseline)
+        """Compares repetitions that ran at about one time, as the machine's state drifts."""
+        ours, theirs = self.of(name), self.of(baseline)
+        if len(ours) != len(theirs):
+            return statistics.median(ours) / statistics.median(theirs)
+        return statistics.median(a / b for a, b in zip(ours, theirs))
 
     def arguments(self, pattern: str) -> list[int]:
         """The numbers that make a measured name when they replace the {}."""
