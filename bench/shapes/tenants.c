@@ -64,11 +64,13 @@ static bool roomy_finish(uint64_t operations) { return books_agree(operations) &
 static bool tight_finish(uint64_t operations) { return books_agree(operations) && refusals(); }
 
 #define SHARED_WORDS \
-    .cause = "Near its limit a quota is one shared word too, and each call first looks for a " \
-             "reserve."
+    .cause = \
+        "No tenant can have a reserve, so cnt writes the same two shared words. It does so " \
+        "behind a call, and writes the tenant's twice, so that nobody sees a charge that the " \
+        "root may yet refuse."
 #define COLD_TENANTS \
-    .cause = "A tenant that is seldom used is one shared word too, in a larger object that " \
-             "misses the cache more often."
+    .cause = "A tenant that has not earned a reserve is a shared word too. cnt writes it twice, " \
+             "behind a call, and quotas lie further apart in memory."
 
 TABLE(BENCH_SHAPES, "Tenants under one root",
       "An operation is a request to a tenant, picked at random, with the release of the thread's "
@@ -79,7 +81,11 @@ static void roomy_setup(long count) { tree_plant(1024 * GIB, count, GIB); }
 
 static const long populations[] = {1, 1000, 100000, -1};
 SHAPE(tenants, roomy_setup, narrow_run, roomy_finish, 400000, 2, populations)
-SHAPE_ROWS(tenants, "tenants with room: {}", COLD_TENANTS)
+SHAPE_ROWS(tenants, "tenants with room, in the first 1.2 million requests: {}", COLD_TENANTS)
+
+static const long thousand[] = {1000, -1}, ten_thousand[] = {10000, -1};
+SHAPE(busy, roomy_setup, narrow_run, roomy_finish, 1500000, 2, thousand)
+SHAPE_ROWS(busy, "{} busy tenants with room, in the first 4.5 million", COLD_TENANTS)
 
 /* Tenant k is drawn in proportion to 1 / (k + 1). */
 static uint16_t draws[DRAWS];
@@ -99,7 +105,6 @@ static void zipf_setup(long count) {
 OPERATION uint32_t popular_tenant(uint64_t *seed) { return draws[bench_random(seed) >> 16]; }
 KERNEL(zipf, NARROW, popular_tenant, NULL)
 
-static const long ten_thousand[] = {10000, -1}, thousand[] = {1000, -1};
 SHAPE(zipf, zipf_setup, zipf_run, roomy_finish, 200000, 2, ten_thousand)
 SHAPE_ROWS(zipf, "{} tenants with room, whose popularity follows Zipf's law", COLD_TENANTS)
 
@@ -113,7 +118,7 @@ static void mostly_full_setup(long count) {
 }
 
 SHAPE(mostly_full, mostly_full_setup, narrow_run, tight_finish, 200000, 2, ten_thousand)
-SHAPE_ROWS(mostly_full, "{} small tenants that are mostly full", SHARED_WORDS)
+SHAPE_ROWS(mostly_full, "{} small tenants that are mostly full", COLD_TENANTS)
 
 /* The two windows would hold about 3.4 MiB. */
 #define TOO_SMALL (MIB / 2)
@@ -201,8 +206,7 @@ static bool tracked_finish(uint64_t operations) {
 static const long tolerances[] = {0, 256, 16384, -1};
 SHAPE(tracked, tracked_setup, tracked_run, tracked_finish, 100000, 2, tolerances)
 SHAPE_ROWS(tracked, "eight tenants under a root that keeps its peak, to within {} KiB",
-           .cause = "The tolerance leaves too little for reserves, so both levels are shared "
-                    "words, and cnt keeps a charge that the root may yet refuse from being seen.")
+           SHARED_WORDS)
 
 TABLE(BENCH_SHAPES, "A tree that is read, resized and filled",
       "Eight tenants are used as above, and one of the two threads does something more.")
