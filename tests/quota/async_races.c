@@ -3,7 +3,6 @@
 #include "ticket.h"
 #include "usage.h"
 
-#include <sched.h>
 #include <stdlib.h>
 
 SUITE(async_races);
@@ -11,7 +10,7 @@ SUITE(async_races);
 /* Thread 0 sets each round up and judges it. In between, both make their move at about the same
  * time. */
 static struct race { void (*set_up)(void), (*moves[2])(void), (*judge)(void); } race;
-static atomic_uint started, finished;
+static atomic_uint started, ready, finished;
 static atomic_bool over;
 static unsigned round_number;
 
@@ -33,9 +32,14 @@ static void run_rounds(int id) {
         await_count(&started, round);
         if (over)
             return;
+        ready++;
+        await_count(&ready, 2 * round);
+        /* On a loaded machine the moves overlap only if one of them gives way. */
+        probe_yield_every(dice_below(&dice, 8) ? 0 : 1 + (unsigned)dice_below(&dice, 3));
         for (volatile uint64_t delay = dice_below(&dice, 300); delay; delay--)
             continue;
         race.moves[id]();
+        probe_yield_every(0);
         if (id) {
             finished = round;
         } else {

@@ -3,7 +3,8 @@ quota_groups = {
   'helpers': files('cost.c', 'ticket.c', 'usage.c'),
   'races': files('async_races.c', 'model.c', 'predictions.c', 'stress.c'),
   'forks': files('forks.c'),
-  'turns': files('amounts.c', 'async.c', 'forcing.c', 'tracking.c'),
+  'turns': files('amounts.c', 'forcing.c', 'tracking.c'),
+  'async': files('async.c'),
   'shipped': files(
     'cost_of_history.c', 'cost_of_idlers.c', 'cost_of_refusals.c', 'cost_of_waiters.c', 'misuse.c'),
   'reports': files('reports.c'),
@@ -16,15 +17,17 @@ foreach group, sources : quota_groups
 endforeach
 
 # CNT_DEBUG counts units apart from the books, and a fork can come between the two.
-# A sanitizer adds nothing to a count of events, and makes each test slow to start.
-quota_builds = sanitizer == 'none' ? {
-  'default': ['races', 'forks', 'turns', 'shipped'],
-  'thefts': ['races', 'forks', 'turns'],
-  'debug': ['races', 'turns', 'reports'],
-} : {
-  'default': ['races', 'forks'],
-  'thefts': ['races', 'forks', 'turns'],
+quota_builds = {
+  'default': ['races', 'forks', 'turns', 'async', 'shipped'],
+  'thefts': ['races', 'forks', 'turns', 'async'],
+  'debug': ['races', 'turns', 'async', 'reports'],
 }
+# A sanitized test is slow to start, so there only those run that the sanitizer adds most to.
+if sanitizer == 'thread'
+  quota_builds = {'default': ['races'], 'thefts': ['races', 'forks']}
+elif sanitizer != 'none'
+  quota_builds = {'default': ['races', 'forks', 'async'], 'thefts': ['races']}
+endif
 foreach build, groups : quota_builds
   objects = [unit_implementations[build], unit_objects['support'], unit_objects['helpers']]
   foreach group : ['helpers'] + groups
