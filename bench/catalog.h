@@ -5,8 +5,9 @@
  *     ROW("sum/stat", "`cnt_stat`", "base/shared_atomic", "one shared atomic")
  *     ROW("room/quota/{}", "{} free", "room/cas_word/{}", "a CAS word", .cause = "It looks twice.")
  *
- * A column or a row belongs to the table above it in its file. Texts are Markdown. A row whose
- * benchmark was not built is left out, and a benchmark that no row names is listed at the end. */
+ * A column or a row belongs to the table above it in its file. Texts are Markdown, with links
+ * that start from docs. A row whose benchmark was not built is left out, and a benchmark that no
+ * row names is listed at the end. */
 #ifndef BENCH_CATALOG_H
 #define BENCH_CATALOG_H
 

@@ -6,7 +6,7 @@ import textwrap
 
 from catalog import Part, Row, Table
 from results import EVENTS, Results
-from text import duration, number, table
+from text import amount, duration, number, table
 
 LOSS = 1.05  # a ratio over this is a loss; less is within the noise
 SETTING = "{processor}, {cores} cores, {system}, {libc}, {compiler} at `-O2`"
@@ -16,6 +16,16 @@ EVENT_HEADINGS = {"shared_writes": "shared writes", "locks": "locks", "thefts": 
 
 def slug(text: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", re.sub(r"\((r|tm)\)|'", "", text.lower())).strip("-")
+
+
+def anchor(heading: str) -> str:
+    """As GitHub makes it."""
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
+def from_results(text: str) -> str:
+    """Makes the links that start from docs start from docs/results."""
+    return re.sub(r"\]\((?!\w+:|#|\.\./)", "](../", text)
 
 
 def paragraph(text: str, indent: str = "") -> str:
@@ -44,7 +54,7 @@ class Page:
 
     def note(self, name: str, figure: str, threads: int | None = None) -> str:
         samples = self.results.of(name, figure, threads)
-        return number(statistics.median(samples)) if samples else ""
+        return amount(statistics.median(samples)) if samples else ""
 
     def figures(self, declared: Table) -> str:
         rows = declared.expand(self.results)
@@ -71,7 +81,7 @@ class Page:
         for declared in self.tables:
             if declared.part == part:
                 plot = self.plot(declared)
-                blocks += [f"### {declared.title}", paragraph(declared.about),
+                blocks += [f"### {declared.title}", paragraph(from_results(declared.about)),
                            plot and f"![{declared.title}]({plot})", self.figures(declared)]
         return blocks
 
@@ -97,12 +107,13 @@ class Page:
 
     def loss_table(self) -> str:
         lines = [[f"[{declared.title}](#{anchor(declared.title)}): {row.title}", row.against,
-                  number(self.ratio(row)), row.cause or "Not known."]
+                  number(self.ratio(row)), from_results(row.cause) or "Not known."]
                  for declared, row in self.losses()]
         return table(["", "against", "ratio", "cause"], lines) if lines else "There are none."
 
     def events(self) -> list[str]:
-        titles = {EVENTS + row.name: row.title for row in reversed(self.rows())}
+        fullest_last = sorted(self.rows(), key=lambda row: len(row.title))
+        titles = {EVENTS + row.name: row.title for row in fullest_last}
         counted = [name for name in self.results.names() if name.startswith(EVENTS)]
         swept = [name for name in counted if len(self.results.threads(name)) > 1]
         counts = sorted({n for name in swept for n in self.results.threads(name)})
@@ -163,8 +174,3 @@ class Page:
             "\n".join(paragraph(f"- {item}", "  ") for item in items if item),
             *[f"![{declared.title}](docs/results/{self.plot(declared)})"
               for declared in self.tables if declared.bars][:1]])
-
-
-def anchor(heading: str) -> str:
-    """As GitHub makes it."""
-    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")

@@ -56,7 +56,8 @@ class Results:
             writer.writerow(["benchmark", "threads", "figure", "samples"])
             writer.writerows(["", "", *fact] for fact in self.machine.items())
             for key, values in self.samples.items():
-                writer.writerow([*key, " ".join(f"{value:.5g}" for value in values)])
+                digits = 4 if key[2] == "ns" else 9
+                writer.writerow([*key, " ".join(f"{value:.{digits}g}" for value in values)])
 
     @staticmethod
     def load(path: Path) -> "Results":

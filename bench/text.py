@@ -10,6 +10,11 @@ def number(value: float) -> str:
     return f"{value:.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3}f}"
 
 
+def amount(value: float) -> str:
+    """As number, but what was counted needs no decimals."""
+    return f"{value:,.0f}" if value == round(value) else number(value)
+
+
 def duration(ns: float, quartiles: Sequence[float] = ()) -> str:
     scale, unit = (1e6, "ms") if ns >= 1e6 else (1e3, "µs") if ns >= 1e3 else (1, "ns")
     spread = "–".join(number(quartile / scale) for quartile in quartiles)

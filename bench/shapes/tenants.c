@@ -81,11 +81,12 @@ static void roomy_setup(long count) { tree_plant(1024 * GIB, count, GIB); }
 
 static const long populations[] = {1, 1000, 100000, -1};
 SHAPE(tenants, roomy_setup, narrow_run, roomy_finish, 400000, 2, populations)
-SHAPE_ROWS(tenants, "tenants with room, in the first 1.2 million requests: {}", COLD_TENANTS)
+SHAPE_ROWS(tenants, "tenants with room, {} in all, during their first 1.2 million requests",
+           COLD_TENANTS)
 
 static const long thousand[] = {1000, -1}, ten_thousand[] = {10000, -1};
 SHAPE(busy, roomy_setup, narrow_run, roomy_finish, 1500000, 2, thousand)
-SHAPE_ROWS(busy, "{} busy tenants with room, in the first 4.5 million", COLD_TENANTS)
+SHAPE_ROWS(busy, "{} busy tenants with room, during their first 4.5 million requests", COLD_TENANTS)
 
 /* Tenant k is drawn in proportion to 1 / (k + 1). */
 static uint16_t draws[DRAWS];
