@@ -9460,14 +9460,14 @@ static cnt_status cnt_impl_clash_check_entry(const cnt_metric *metric, const cnt
 /* Within an array. Of two entries that clash, *culprit becomes the later. */
 static cnt_status cnt_impl_clash_check_array(const cnt_impl_entry *sorted, size_t count,
                                              const cnt_metric **culprit) {
-    const cnt_impl_entry *first = sorted;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0, first = 0; i < count; i++) {
         const cnt_impl_entry *entry = cnt_impl_sort_fetch(sorted, i, count);
-        if (cnt_impl_name_compare(entry->metric->name, first->metric->name) != 0)
-            first = entry;
+        if (cnt_impl_name_compare(entry->metric->name, sorted[first].metric->name) != 0)
+            first = i;
         cnt_impl_clash clash =
-            entry == first ? cnt_impl_clash_across_names(entry->metric, sorted, i)
-                           : cnt_impl_clash_within_name(entry->metric, first, entry, entry - 1);
+            i == first
+                ? cnt_impl_clash_across_names(entry->metric, sorted, i)
+                : cnt_impl_clash_within_name(entry->metric, &sorted[first], entry, entry - 1);
         if (clash.rival) {
             *culprit = (entry->serial > clash.rival->serial ? entry : clash.rival)->metric;
             return clash.status;

@@ -24,7 +24,7 @@ test('metrics',
 # with -ffast-math and CNT_DEBUG. The tests themselves still need their NaNs.
 if sanitizer == 'none'
   fast_math = static_library('metrics-fast-math', 'library.c', dependencies: metrics_deps,
-    c_args: metrics_args + ['-ffast-math', '-DCNT_DEBUG'])
+    c_args: metrics_args + ['-ffast-math', '-DCNT_DEBUG'], override_options: ['optimization=1'])
   test('metrics-fast-math',
     executable('metrics-fast-math', 'misuse.c',
       '../unit/export.c', '../unit/export_errors.c', '../unit/histograms.c',
