@@ -17,7 +17,9 @@ typedef struct model_test {
     const char *name;
     unsigned threads;     /* 2 or 3 */
     unsigned preemptions; /* the bound of the exhaustive search, or 0 for none */
+    unsigned stale_loads; /* its bound on loads that miss the latest value */
     unsigned samples;     /* random executions */
+    bool frees; /* also preempts after a write or an unlock, before the plain code there */
     void (*before)(void); /* happens before every thread */
     void (*thread)(unsigned index);
     void (*after)(void); /* happens after every thread */
@@ -47,7 +49,7 @@ void model_yield(const model_site *site);
 void model_interrupt(unsigned thread, void (*handler)(void));
 
 /* Each of these objects is a handle that is made at first use, so zeroed memory is ready to use and
- * memset initialises it again. Memory filled with MODEL_FREED fails the check when it is used. */
+ * memset initialises it again. Using one that has been freed fails the check. */
 typedef struct model_word {
     uint64_t handle;
 } model_word;
@@ -57,7 +59,10 @@ typedef struct model_mutex {
 typedef struct model_event {
     uint64_t handle;
 } model_event;
+
+/* Fills memory with MODEL_FREED, which races with every use of a word in it. */
 enum { MODEL_FREED = 0xdd };
+void model_free(void *memory, size_t size);
 
 typedef enum model_order { MODEL_RELAXED, MODEL_ACQUIRE, MODEL_RELEASE } model_order;
 uint64_t model_load(const model_word *word, model_order order, const model_site *site);
@@ -69,8 +74,10 @@ void model_barrier(const model_site *site);
 
 void model_lock(model_mutex *mutex, const model_site *site);
 void model_unlock(model_mutex *mutex, const model_site *site);
+bool model_holds_a_lock(void);
 void model_wake(model_event *event, const model_site *site);
-/* Returns false after a timeout, which may come at any point of a timed wait. */
+/* One thread at a time may wait for an event. Returns false after a timeout, which may come at any
+ * point of a timed wait. Without a mutex, the wait orders no memory. */
 bool model_wait(model_event *event, model_mutex *mutex, bool timed, const model_site *site);
 
 /* Writes one plain variable: a data race unless every earlier write happens before this one. */

@@ -14,11 +14,17 @@ typedef model_word cnt_impl_word;
 
 static struct cnt_impl_thread *model_self(void);
 #define cnt_impl_self (*model_self())
+static struct cnt_impl_callbacks *model_callbacks(void);
+#define cnt_impl_callback_due (*model_callbacks())
 
 #define cnt_impl_os_claim_page(address) ((void)(address), true)
 #define cnt_impl_os_release_page(address) ((void)(address))
 
-#include "../support/force_thefts.h"
+/* How soon reserves are lent, and idle ones sought, is for each scenario to choose. */
+enum { AT_ONCE = 0, SOON = 1, NEVER = 1 << 30 };
+static uint64_t patience, neglect_allowed;
+#define CNT_IMPL_PATIENCE patience
+#define CNT_IMPL_NEGLECT neglect_allowed
 
 #define CNT_DEBUG_REPORT(message) model_fail(message, MODEL_HERE)
 #define CNT_IMPL_MODEL "platform.h"
@@ -27,17 +33,23 @@ static struct cnt_impl_thread *model_self(void);
 
 static cnt_impl_registry registry;
 static cnt_impl_thread selves[MODEL_THREADS];
+static cnt_impl_callbacks callbacks[MODEL_THREADS];
 
 static cnt_impl_registry *model_home(void) { return &registry; }
 static cnt_impl_thread *model_self(void) { return &selves[model_thread()]; }
+static cnt_impl_callbacks *model_callbacks(void) { return &callbacks[model_thread()]; }
 static bool cnt_impl_life_start(void) { return true; }
 
 /* Starts an execution as a new process would, with the library loaded and no thread attached. */
 static void load_library(bool with_barrier) {
     memset(&machine, 0, sizeof machine);
+    memset(&cnt_impl_gate, 0, sizeof cnt_impl_gate);
+    memset(callbacks, 0, sizeof callbacks);
     memset(&registry, 0, sizeof registry);
     for (unsigned i = 0; i < MODEL_THREADS; i++)
         selves[i] = (cnt_impl_thread){.window = CNT_IMPL_SHUT};
+    patience = AT_ONCE;
+    neglect_allowed = NEVER;
     machine.barrier_denied = !with_barrier;
     CNT_IMPL_STORE(&registry.open.barrier, with_barrier, RELAXED);
     CNT_IMPL_STORE(&registry.open.state, CNT_IMPL_RUNNING, RELAXED);

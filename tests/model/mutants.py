@@ -2,8 +2,11 @@
 """Breaks cnt.h in one place at a time, and requires the model check to notice each.
 
 usage: mutants.py HEADER CHECKER_LIBRARY C_COMPILER CXX_COMPILER
+
+All the mutants are compiled into one program, and a variable of its environment picks one.
 """
 
+import os
 import re
 import shlex
 import subprocess
@@ -22,61 +25,193 @@ class Mutant(NamedTuple):
     old: str
     new: str
     scenario: str
-    verdict: str
+    verdict: str = WRONG_ANSWER
+
+
+def without(name: str, function: str, call: str, scenario: str,
+            verdict: str = WRONG_ANSWER) -> Mutant:
+    """A mutant that skips the statement which begins with `call`."""
+    return Mutant(name, function, call, f"if (false) {call}", scenario, verdict)
 
 
 MUTANTS = [
-    Mutant("no barrier", "cnt_impl_steal",
-           "cnt_impl_heavy_fence(", "(void)(",
-           "a_unit_goes_to_owner_or_thief/quota", WRONG_ANSWER),
-    Mutant("no check after the owner's store", "cnt_impl_try_plain",
-           "CNT_IMPL_LIGHT_FENCE();", "return true;",
-           "a_unit_goes_to_owner_or_thief/quota", WRONG_ANSWER),
-    Mutant("the owner's store is relaxed", "cnt_impl_try_plain",
-           "RELEASE", "RELAXED",
-           "release_happens_before_acquire/quota", RACE),
+    # Theft
+    without("no barrier", "cnt_impl_theft_take", "cnt_impl_theft_fence(",
+            "a_unit_goes_to_owner_or_thief/quota"),
+    Mutant("no check after the owner's store", "cnt_impl_limit_try_plain",
+           "CNT_IMPL_LIGHT_FENCE();", "return true;", "a_unit_goes_to_owner_or_thief/quota"),
+    Mutant("the owner's store is relaxed", "cnt_impl_limit_try_plain",
+           "RELEASE", "RELAXED", "release_happens_before_acquire/quota", RACE),
     Mutant("the thief's load is relaxed", "cnt_impl_cell_decide",
-           "value, ACQUIRE", "value, RELAXED",
-           "release_happens_before_acquire/quota", RACE),
-    Mutant("a counted operation is repeated", "cnt_impl_settle",
-           "== value", "== value && false",
-           "what_fits_is_never_refused/quota", WRONG_ANSWER),
-    Mutant("a settled reserve stays usable", "cnt_impl_cell_finish",
-           "CNT_IMPL_STORE(", "if (false) CNT_IMPL_STORE(",
-           "what_fits_is_never_refused/quota", WRONG_ANSWER),
-    Mutant("the exchange is a load and a store", "cnt_impl_collect",
+           "value, ACQUIRE", "value, RELAXED", "release_happens_before_acquire/quota", RACE),
+    Mutant("a counted operation is repeated", "cnt_impl_cell_settle",
+           "== value", "== value && false", "what_fits_is_never_refused/quota"),
+    without("a settled reserve stays usable", "cnt_impl_cell_finish", "CNT_IMPL_STORE(",
+            "what_fits_is_never_refused/quota"),
+    Mutant("the exchange is a load and a store", "cnt_impl_reserve_collect",
            "cnt_impl_word_take(&cell->packed)",
            "CNT_IMPL_LOAD(&cell->packed, ACQUIRE); CNT_IMPL_STORE(&cell->packed, 0, RELEASE)",
-           "a_unit_goes_to_owner_or_thief/exact", WRONG_ANSWER),
+           "a_unit_goes_to_owner_or_thief/exact"),
     Mutant("the thief awaits no answer to its signal", "cnt_impl_signal_ask_owners",
            "!cnt_impl_signal_all_ready(", "false && cnt_impl_signal_all_ready(",
-           "a_unit_goes_to_owner_or_thief/signal", WRONG_ANSWER),
-    Mutant("a release serves no waiter", "cnt_impl_change_locked",
-           "cnt_impl_serve(", "if (false) cnt_impl_serve(",
-           "a_release_wakes_the_waiter/quota", DEADLOCK),
-    Mutant("an answered waiter looks at its quota", "cnt_impl_stop_waiting",
-           "cnt_impl_os_condition_destroy(", "cnt_impl_is_closed(waiter->quota); cnt_impl_os_condition_destroy(",
-           "free_may_follow_waking_a_waiter/quota", WRONG_ANSWER),
+           "a_unit_goes_to_owner_or_thief/signal"),
+    Mutant("a theft stops at the children", "cnt_impl_level_next",
+           "next = at->books.rolls[which].first",
+           "next = at == top ? at->books.rolls[which].first : NULL",
+           "a_lowered_limit_stops_reserves/hot_leaf"),
+    Mutant("a forced acquire leaves reserves out", "cnt_quota_force_acquire",
+           "!cnt_impl_theft_make_room(at, n)", "true", "a_forced_acquire_stops_reserves/quota"),
+
+    # Cold levels, promotion and the view
+    Mutant("a busy word refuses", "cnt_impl_climb_through",
+           "word & ~CNT_IMPL_ALL_ROOM", "word", "a_release_is_one_step_at_all_levels/cold_child"),
+    Mutant("a busy word shows its charge", "cnt_impl_climb_through",
+           "(word & ~CNT_IMPL_ALL_ROOM)", "cnt_impl_level_moved(word, n, add)",
+           "no_refusal_for_a_charge_taken_back/cold_child"),
+    Mutant("a charge that the parent refused stands", "cnt_impl_climb_through",
+           "CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE)", "true",
+           "a_unit_goes_to_owner_or_thief/cold_twins"),
+    Mutant("the outcome's store is relaxed", "cnt_impl_climb_through",
+           "word, RELEASE", "word, RELAXED", "a_release_is_one_step_at_all_levels/cold_child"),
+    Mutant("a busy word is locked", "cnt_impl_level_lock",
+           "cnt_impl_level_await(c)", "CNT_IMPL_LOAD(&c->word, ACQUIRE)",
+           "promotion_loses_no_operation/promoting"),
+    Mutant("a fresh word is opened by a store", "cnt_impl_level_begin",
+           "CNT_IMPL_CAS(&c->word, &fresh,",
+           "CNT_IMPL_SWAP(&c->word,", "a_first_use_keeps_a_new_limit/cold_quota"),
+    Mutant("a view of a busy word counts", "cnt_impl_level_peek",
+           "!(word & CNT_IMPL_LOCKED)", "cnt_impl_level_state(word) != CNT_IMPL_LOCKED",
+           "an_acquire_is_one_step_at_all_levels/cold_child"),
+    Mutant("a view ignores the version", "cnt_impl_level_peek",
+           "version == ", "1 + ", "a_read_without_the_lock_is_whole/cold_exact"),
+    Mutant("a refusal forgets what reserves may hide", "cnt_impl_climb_books_refuse",
+           "view.limit - view.claim + hidden", "view.limit - view.claim",
+           "the_books_refuse_only_what_is_too_much/cold_quota"),
+
+    # The sweep
+    without("a sweep has no barrier", "cnt_impl_theft_sweep", "cnt_impl_theft_fence(",
+            "a_sweep_loses_no_operation/quota"),
+    Mutant("a doubt is cleared by a store", "cnt_impl_cell_clear_doubt",
+           "CNT_IMPL_CAS(&cell->revoked, &doubted, 0)", "(CNT_IMPL_SWAP(&cell->revoked, 0), true)",
+           "a_sweep_loses_no_operation/quota"),
+    without("a packed reserve stays in doubt", "cnt_impl_reserve_try", "cnt_impl_cell_clear_doubt(",
+            "a_sweep_spares_a_reserve_in_use/quota_without_barrier"),
+    Mutant("an exit's revocation is relaxed", "cnt_impl_cell_finish_all",
+           "SIGNS, RELEASE", "SIGNS, RELAXED", "exit_during_a_sweep_loses_nothing/quota"),
+
+    # Waiters
+    without("a release serves no waiter", "cnt_impl_limit_withdraw", "cnt_impl_queue_serve(",
+            "a_release_wakes_the_waiter/quota", DEADLOCK),
+    Mutant("an awaited word takes releases", "cnt_impl_level_open",
+           "!cnt_impl_level_is_awaited(c)", "true", "a_release_wakes_the_waiter/cold_twins",
+           DEADLOCK),
+    Mutant("a later waiter keeps its pass", "cnt_impl_queue_next_to_pass",
+           "first->ticket < passed->ticket", "false",
+           "an_earlier_waiter_recalls_a_later/cold_twins"),
+    Mutant("a pass outlives its room", "cnt_impl_queue_next_to_pass",
+           "cnt_impl_theft_make_room(c, passed->n)", "true",
+           "a_forced_acquire_recalls_a_waiter/cold_twins"),
+    without("a lower limit reviews nobody", "cnt_impl_limit_resize", "cnt_impl_queue_review(",
+            "a_review_answers_whom_it_shuts_out/cold_twins"),
+    without("a cancelled thread keeps its grant", "cnt_impl_wait_cancelled", "cnt_impl_limit_sub(",
+            "a_cancelled_thread_holds_nothing/quota"),
+
+    # Requests
+    Mutant("a cancel claims a request that was granted", "cnt_request_cancel",
+           "return pending;", "return true;", "a_grant_or_a_cancel_wins/quota"),
+    Mutant("a request is read after the unlock", "cnt_impl_wait_async",
+           "return status;", "return request->core.status;",
+           "a_callback_may_free_its_request/quota"),
+    Mutant("a request is written after its callback", "cnt_impl_callback_run",
+           "waiter->status);", "waiter->status); waiter->done = NULL;",
+           "a_request_may_be_freed_on_its_answer/cold_quota"),
+    without("a waiter that leaves serves nobody", "cnt_impl_queue_leave", "cnt_impl_queue_serve(",
+            "cancelling_the_first_strands_nobody/cold_twins"),
+    Mutant("callbacks run under the lock", "cnt_impl_tree_unlock",
+           "cnt_impl_lock_drop(", "cnt_impl_callback_run(); cnt_impl_lock_drop(",
+           "a_grant_or_a_cancel_wins/quota"),
+    Mutant("callbacks nest", "cnt_impl_callback_run",
+           " || due->running", "", "callbacks_never_nest/quota"),
+
+    # Shutdown
+    Mutant("an answered waiter looks at its quota", "cnt_impl_wait_end",
+           "cnt_impl_os_condition_destroy(",
+           "cnt_impl_level_is_closed(sleeper->waiter.quota); cnt_impl_os_condition_destroy(",
+           "free_may_follow_waking_a_waiter/quota"),
+    Mutant("a destroy does not await a busy word", "cnt_impl_limit_destroy",
+           "cnt_impl_level_await(c)", "CNT_IMPL_LOAD(&c->word, ACQUIRE)",
+           "free_may_follow_the_drain/cold_child"),
+    Mutant("a level is read after its word is open", "cnt_impl_tree_open_path",
+           "cnt_impl_level_open(c);", "cnt_impl_level_open(c); cnt_impl_level_is_closed(c);",
+           "a_child_may_go_while_its_tree_lives/hot_leaf"),
+    Mutant("a close leaves reserves out", "cnt_quota_close",
+           "& CNT_IMPL_ALONE", "& CNT_IMPL_OPEN", "a_close_stops_reserves/quota"),
+    without("a robbed thread is not marked", "cnt_impl_theft_revoke",
+            "CNT_IMPL_STORE(&block->holder.robbed", "exit_may_follow_the_destroy/quota"),
+
+    # Tracking
+    without("a climb publishes nothing", "cnt_impl_climb_through", "cnt_impl_level_publish(",
+            "total_and_peak_keep_their_bounds/cold_twins"),
+    Mutant("the total may pass the peak", "cnt_impl_level_publish",
+           "claim, RELEASE", "claim, RELAXED", "total_and_peak_keep_their_bounds/cold_quota"),
+    Mutant("reserves ignore the tolerance", "cnt_impl_regime_share",
+           "if (tolerance)", "if (false)", "total_and_peak_keep_their_bounds/quota"),
+    without("tracking leaves large reserves out", "cnt_quota_track", "cnt_impl_theft_take(",
+            "tracking_may_start_at_any_time/quota"),
+    Mutant("a take of the peak locks no word", "cnt_quota_take_peak",
+           "cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);",
+           "cnt_impl_tree_lock(c); uint64_t old = CNT_IMPL_SWAP(&c->books.peak, "
+           "cnt_impl_level_claim(c)); cnt_impl_tree_unlock(&hold); return old;",
+           "a_new_interval_starts_at_the_value/cold_quota"),
+
+    # Fork
+    without("the gate shuts without a barrier", "cnt_impl_gate_shut", "cnt_impl_fence_all_threads(",
+            "a_fork_catches_no_busy_word/cold_child"),
+    without("the gate awaits no guest", "cnt_impl_gate_shut",
+            "cnt_impl_gate_await(&cnt_impl_gate.counts", "a_fork_catches_no_busy_word/packed_top"),
+    Mutant("a waiter of an old era blocks", "cnt_impl_climb_is_blocked",
+           "cnt_impl_level_is_of_this_era(c)", "true", "only_this_eras_waiters_count/cold_quota"),
+
+    # cnt_sloppy
+    Mutant("a large amount moves with the part", "cnt_impl_sloppy_add_to_own",
+           "n + slack > 2 * slack", "false", "a_sloppy_comparison_agrees_with_reads/sloppy"),
 ]
 
-
-def mutate(header: str, mutant: Mutant) -> str:
-    definition = re.search(rf"^(\w.*\W)?{mutant.function}\([^;{{]*\{{\n(?s:.*?)^\}}", header, re.M)
-    if not definition or definition[0].count(mutant.old) != 1:
-        sys.exit(f"{mutant.name}: expected `{mutant.old}` once in {mutant.function}; "
-                 f"bring {Path(__file__).name} up to date with cnt.h")
-    body = definition[0].replace(mutant.old, mutant.new)
-    return header[:definition.start()] + body + header[definition.end():]
+PRELUDE = """#include <stdlib.h>
+static int mutant;
+__attribute__((constructor)) static void pick_mutant(void) { mutant = atoi(getenv("MUTANT")); }
+"""
 
 
-def is_caught(mutant: Mutant, header: str, checker: str, cc: str, cxx: str) -> bool:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "cnt.h").write_text(mutate(header, mutant))
-        unit, program = f"{folder}/scenarios.o", f"{folder}/model"
-        subprocess.run([*shlex.split(cc), "-std=c11", "-w", "-I", folder, "-I", HERE,
-                        "-c", HERE / "scenarios.c", "-o", unit], check=True)
-        subprocess.run([*shlex.split(cxx), unit, checker, "-o", program], check=True)
-        run = subprocess.run([program, mutant.scenario], stdout=subprocess.PIPE, text=True)
+def mutate(header: str) -> str:
+    """Gives each function that has mutants one body for each, before its own."""
+    for function in {mutant.function for mutant in MUTANTS}:
+        found = re.search(rf"^(\w.*\W)?{function}\([^;{{]*(?P<body>\{{\n(?s:.*?)^\}})", header, re.M)
+        body, choices = found["body"] if found else "", ""
+        for number, mutant in enumerate(MUTANTS):
+            if mutant.function != function:
+                continue
+            if body.count(mutant.old) != 1:
+                sys.exit(f"{mutant.name}: expected `{mutant.old}` once in {function}; "
+                         f"bring {Path(__file__).name} up to date with cnt.h")
+            choices += f"if (mutant == {number}) {body.replace(mutant.old, mutant.new)} else "
+        assert found
+        header = f"{header[:found.start('body')]}{{ {choices}{body} }}{header[found.end():]}"
+    return PRELUDE + header
+
+
+def build(folder: str, header: str, checker: str, cc: str, cxx: str) -> str:
+    unit, program = f"{folder}/scenarios.o", f"{folder}/model"
+    Path(folder, "cnt.h").write_text(mutate(Path(header).read_text()))
+    subprocess.run([*shlex.split(cc), "-std=c11", "-w", "-I", folder, "-I", HERE,
+                    "-c", HERE / "scenarios.c", "-o", unit], check=True)
+    subprocess.run([*shlex.split(cxx), unit, checker, "-o", program], check=True)
+    return program
+
+
+def is_caught(program: str, number: int, mutant: Mutant) -> bool:
+    run = subprocess.run([program, mutant.scenario], stdout=subprocess.PIPE, text=True,
+                         env={**os.environ, "MUTANT": str(number)})
     outcome = run.stdout.splitlines()[-1] if run.stdout else f"exit status {run.returncode}"
     caught = run.returncode == 1 and outcome == f"VIOLATED {mutant.scenario}: {mutant.verdict}"
     print("caught" if caught else "MISSED", f"{mutant.name}: {outcome}", flush=True)
@@ -86,8 +221,9 @@ def is_caught(mutant: Mutant, header: str, checker: str, cc: str, cxx: str) -> b
 def main() -> None:
     if len(sys.argv) != 5:
         sys.exit(__doc__)
-    header = Path(sys.argv[1]).read_text()
-    results = [is_caught(mutant, header, *sys.argv[2:]) for mutant in MUTANTS]
+    with tempfile.TemporaryDirectory() as folder:
+        program = build(folder, *sys.argv[1:])
+        results = [is_caught(program, number, mutant) for number, mutant in enumerate(MUTANTS)]
     sys.exit(0 if all(results) else 1)
 
 

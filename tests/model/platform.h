@@ -2,16 +2,20 @@
 #ifndef MODEL_PLATFORM_H
 #define MODEL_PLATFORM_H
 
+#include <setjmp.h>
+
 enum { ARENA_PIECES = 2 * MODEL_THREADS, ARENA_PIECE = 65536, ARENA_USED = 1024 };
 
 /* The state of the system, which each execution starts afresh. */
 static struct {
     uint64_t now;
     bool barrier_denied;
-    unsigned sleepers; /* threads that have begun to sleep, so far */
+    unsigned sleepers;  /* threads that have begun to sleep, so far */
+    model_event asleep; /* is woken by each */
     unsigned allocations;
     void *keyed[MODEL_THREADS];
     void (*handler)(int);
+    jmp_buf *cancelled[MODEL_THREADS]; /* if set, the thread's next sleep ends there */
 } machine;
 
 static struct cnt_impl_registry *model_home(void);
@@ -55,9 +59,15 @@ static uint64_t cnt_impl_os_now(void) { return machine.now; }
 
 static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex,
                                        uint64_t ns, void (*cancelled)(void *), void *argument) {
-    (void)cancelled, (void)argument;
+    jmp_buf *end = machine.cancelled[model_thread()];
     machine.sleepers++;
-    if (!model_wait(event, mutex, ns < CNT_IMPL_LONGEST_SLEEP, MODEL_HERE))
+    model_wake(&machine.asleep, MODEL_HERE);
+    bool woken = model_wait(event, mutex, end || ns < CNT_IMPL_LONGEST_SLEEP, MODEL_HERE);
+    if (end) {
+        cancelled(argument);
+        longjmp(*end, 1);
+    }
+    if (!woken)
         machine.now += ns;
 }
 
@@ -93,7 +103,7 @@ static bool cnt_impl_os_barrier(void) {
     return !machine.barrier_denied;
 }
 
-/* That the fallbacks amount to a barrier is assumed here, and argued in docs/correctness.md. */
+/* That the long wait amounts to a barrier is assumed here, and argued in docs/correctness.md. */
 static void cnt_impl_os_slow_barrier(void) { model_barrier(MODEL_HERE); }
 
 #define SIG_DFL NULL

@@ -5,29 +5,65 @@
 #include "library.h"
 
 enum { LIMIT = 64 };
+enum { OWNER, RIVAL, THIRD }; /* the threads */
 
-typedef enum subject {
-    APPROX,
-    EXACT,
-    SIGNAL,
-    QUOTA,
-    QUOTA_WITHOUT_BARRIER,
-    QUOTA_LOSING_BARRIER,
-    CHILD_AND_PARENT,
-    SIBLINGS,
-    SLOPPY, /* not a limit: its scenario makes its own counter */
-    SUBJECTS
+/* The levels of the largest tree. A subject has those on the paths that it names.
+ *
+ *     TOP --- CHILD --- LEAF
+ *      |        '------ TWIN
+ *      '----- SIBLING */
+typedef enum level { TOP, CHILD, SIBLING, LEAF, TWIN, LEVELS, NOWHERE = LEVELS } level;
+static const level parents[LEVELS] = {NOWHERE, TOP, TOP, CHILD, CHILD};
+
+typedef enum barrier { WORKING, MISSING, LOST } barrier;
+
+typedef struct subject {
+    const char *name;
+    unsigned kind;
+    level owned, rivalled; /* where the owner counts, and where its rival does */
+    level lender;          /* where the owner starts with a reserve */
+    uint64_t patience;     /* once the threads run */
+    barrier barrier;
 } subject;
 
-static const char *const subject_names[SUBJECTS] = {"approx",
-                                                    "exact",
-                                                    "signal",
-                                                    "quota",
-                                                    "quota_without_barrier",
-                                                    "quota_losing_barrier",
-                                                    "child_and_parent",
-                                                    "siblings",
-                                                    "sloppy"};
+/* clang-format off */
+#define EACH_SUBJECT(S) \
+    S(APPROX,           "approx",                APPROX, TOP,   TOP,     TOP,     AT_ONCE, WORKING) \
+    S(EXACT,            "exact",                 EXACT,  TOP,   TOP,     TOP,     AT_ONCE, WORKING) \
+    S(SIGNAL,           "signal",                SIGNAL, TOP,   TOP,     TOP,     AT_ONCE, WORKING) \
+    S(QUOTA,            "quota",                 QUOTA,  TOP,   TOP,     TOP,     AT_ONCE, WORKING) \
+    S(WITHOUT_BARRIER,  "quota_without_barrier", QUOTA,  TOP,   TOP,     TOP,     AT_ONCE, MISSING) \
+    S(LOSING_BARRIER,   "quota_losing_barrier",  QUOTA,  TOP,   TOP,     TOP,     AT_ONCE, LOST) \
+    S(CHILD_AND_PARENT, "child_and_parent",      QUOTA,  CHILD, TOP,     CHILD,   AT_ONCE, WORKING) \
+    S(SIBLINGS,         "siblings",              QUOTA,  CHILD, SIBLING, CHILD,   AT_ONCE, WORKING) \
+    S(COLD_EXACT,       "cold_exact",            EXACT,  TOP,   TOP,     NOWHERE, NEVER,   WORKING) \
+    S(COLD_QUOTA,       "cold_quota",            QUOTA,  TOP,   TOP,     NOWHERE, NEVER,   WORKING) \
+    S(COLD_CHILD,       "cold_child",            QUOTA,  CHILD, CHILD,   NOWHERE, NEVER,   WORKING) \
+    S(COLD_TWINS,       "cold_twins",            QUOTA,  LEAF,  TWIN,    NOWHERE, NEVER,   WORKING) \
+    S(PROMOTING,        "promoting",             QUOTA,  CHILD, CHILD,   NOWHERE, SOON,    WORKING) \
+    S(HOT_TOP,          "hot_top",               QUOTA,  LEAF,  TWIN,    TOP,     NEVER,   WORKING) \
+    S(HOT_MIDDLE,       "hot_middle",            QUOTA,  LEAF,  SIBLING, CHILD,   NEVER,   WORKING) \
+    S(HOT_LEAF,         "hot_leaf",              QUOTA,  LEAF,  TWIN,    LEAF,    NEVER,   WORKING) \
+    S(PACKED_TOP,       "packed_top",            QUOTA,  CHILD, CHILD,   TOP,     NEVER,   MISSING) \
+    S(SLOPPY,           "sloppy",                SLOPPY, TOP,   TOP,     NOWHERE, NEVER,   WORKING)
+/* clang-format on */
+
+#define AS_ROW(id, name, kind, ...) {name, CNT_IMPL_##kind, __VA_ARGS__},
+#define AS_INDEX(id, ...) id##_INDEX,
+#define AS_BIT(id, ...) id = 1 << id##_INDEX,
+static const subject subjects[] = {EACH_SUBJECT(AS_ROW)};
+enum { EACH_SUBJECT(AS_INDEX) SUBJECTS };
+
+/* Sets of subjects. */
+enum {
+    EACH_SUBJECT(AS_BIT) LIMITS = EXACT | SIGNAL,
+    HOT_ROOTS = QUOTA | WITHOUT_BARRIER,
+    HOT_QUOTAS = HOT_ROOTS | CHILD_AND_PARENT | SIBLINGS,
+    COLD_TREES = COLD_CHILD | COLD_TWINS,
+    MIXED_TREES = HOT_TOP | HOT_MIDDLE | HOT_LEAF | PACKED_TOP,
+    QUOTAS = HOT_QUOTAS | COLD_QUOTA | COLD_TREES | PROMOTING | MIXED_TREES,
+    EXACTS = LIMITS | COLD_EXACT | QUOTAS
+};
 
 typedef union counter {
     cnt_approx approx;
@@ -36,64 +72,79 @@ typedef union counter {
     cnt_quota quota;
 } counter;
 
-static subject flavour;
-static counter counters[3];
+static const subject *tested;
+static counter counters[LEVELS];
+static bool made[LEVELS];
 
-/* The owner holds a reserve in `owned`, and its rival uses `rivalled`. Both count against `top`.
- * Outside a tree the three are one. Every level has the same limit. */
-static counter *const top = &counters[0];
+/* Both `owned` and `rivalled` count against `top`. Every level starts with the same limit. */
+static counter *const top = &counters[TOP];
 static counter *owned, *rivalled;
 
+static level level_of(const counter *c) { return (level)(c - counters); }
+static counter *used_by(unsigned thread) { return thread == RIVAL ? rivalled : owned; }
+
 #define DISPATCH(c, for_limits, for_quota, ...) \
-    (flavour == APPROX   ? for_limits(&(c)->approx, __VA_ARGS__) \
-     : flavour == EXACT  ? for_limits(&(c)->exact, __VA_ARGS__) \
-     : flavour == SIGNAL ? for_limits(&(c)->signal, __VA_ARGS__) \
-                         : for_quota(&(c)->quota, __VA_ARGS__))
+    (tested->kind == CNT_IMPL_APPROX   ? for_limits(&(c)->approx, __VA_ARGS__) \
+     : tested->kind == CNT_IMPL_EXACT  ? for_limits(&(c)->exact, __VA_ARGS__) \
+     : tested->kind == CNT_IMPL_SIGNAL ? for_limits(&(c)->signal, __VA_ARGS__) \
+                                       : for_quota(&(c)->quota, __VA_ARGS__))
 
 static bool release(cnt_quota *q, uint64_t n) { return cnt_release(q, n), true; }
 static bool add(counter *c, uint64_t n) { return DISPATCH(c, cnt_try_add, cnt_try_acquire, n); }
 static bool sub(counter *c, uint64_t n) { return DISPATCH(c, cnt_try_sub, release, n); }
-static cnt_status set_limit(counter *c, uint64_t limit) {
-    return DISPATCH(c, cnt_set_limit, cnt_set_limit, limit);
+static void set_limit(counter *c, uint64_t limit) {
+    MODEL_EXPECT(DISPATCH(c, cnt_set_limit, cnt_set_limit, limit) == CNT_OK);
 }
 static uint64_t value_of(counter *c) { return cnt_impl_limit_read(&c->quota.core); }
 
-static counter *make_child(counter *child) {
-    MODEL_EXPECT(cnt_quota_init_child(&child->quota, LIMIT, &top->quota) == CNT_OK);
-    return child;
+/* Makes a level of a tree and its ancestors, unless they are there. */
+static counter *make_level(level at) {
+    if (!made[at]) {
+        cnt_quota *parent = &make_level(parents[at])->quota;
+        MODEL_EXPECT(cnt_quota_init_child(&counters[at].quota, LIMIT, parent) == CNT_OK);
+        made[at] = true;
+    }
+    return &counters[at];
 }
 
 static void make_counters(void) {
-    load_library(flavour != QUOTA_WITHOUT_BARRIER);
-    machine.barrier_denied |= flavour == QUOTA_LOSING_BARRIER;
-    if (flavour == SIGNAL)
+    load_library(tested->barrier != MISSING);
+    machine.barrier_denied = tested->barrier != WORKING;
+    patience = tested->patience;
+    if (tested->kind == CNT_IMPL_SIGNAL)
         MODEL_EXPECT(cnt_signal_install(1) == CNT_OK);
-    MODEL_EXPECT((flavour == APPROX   ? cnt_approx_init(&top->approx, LIMIT)
-                  : flavour == EXACT  ? cnt_exact_init(&top->exact, LIMIT)
-                  : flavour == SIGNAL ? cnt_signal_init(&top->signal, LIMIT)
-                                      : cnt_quota_init(&top->quota, LIMIT)) == CNT_OK);
-    owned = flavour >= CHILD_AND_PARENT ? make_child(&counters[1]) : top;
-    rivalled = flavour == SIBLINGS ? make_child(&counters[2]) : top;
+    MODEL_EXPECT(cnt_impl_limit_init(&top->quota.core, tested->kind, LIMIT) == CNT_OK);
+    for (level at = TOP; at < LEVELS; at++)
+        made[at] = at == TOP;
+    owned = make_level(tested->owned);
+    rivalled = make_level(tested->rivalled);
 }
 
 /* Whether the calling thread's reserve can serve an addition of 1. */
 static bool has_spare(counter *c) {
-    void *cell;
-    return cnt_impl_part_locate(&c->quota.core.place, &cell) && cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
+    cnt_impl_cell *cell = cnt_impl_reserve_own(&c->quota.core);
+    return cell && cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
 }
 
 /* Leaves the value as it is. Fails if the thread gets no reserve, as no theft would be checked. */
-static void draw_reserve(unsigned thread, counter *c) {
-    model_act_as(thread);
+static void draw_reserve(counter *c) {
+    patience = AT_ONCE;
     for (int tries = 0; tries < 4 && !has_spare(c); tries++)
         MODEL_EXPECT(add(c, 1) && sub(c, 1));
     MODEL_EXPECT(has_spare(c));
+    patience = tested->patience;
+}
+
+/* Has the next operation on a cold level find it hot, and go for a reserve. */
+static void bring_to_promotion(counter *c) {
+    CNT_IMPL_STORE(&c->quota.core.books.since, cnt_impl_os_now() + 1, RELAXED);
+    CNT_IMPL_STORE(&c->quota.core.heat, patience, RELAXED);
 }
 
 /* No unit was lost or made: the value is as expected, and exactly the rest of the limit fits. */
 static void expect_value(uint64_t value) {
     MODEL_EXPECT(value_of(top) == value);
-    for (unsigned i = MODEL_THREADS; flavour == APPROX && i--;) {
+    for (unsigned i = MODEL_THREADS; tested->kind == CNT_IMPL_APPROX && i--;) {
         model_act_as(i);
         cnt_thread_detach();
     }

@@ -1,0 +1,162 @@
+/* Close, drain and destroy, with the memory freed at once while other calls are still returning. */
+
+static bool freed[LEVELS];
+
+static void destroy_and_free(counter *c) {
+    cnt_destroy(&c->quota);
+    made[level_of(c)] = false;
+    freed[level_of(c)] = true;
+    model_free(c, sizeof *c);
+}
+
+static void free_the_tree(void) {
+    model_use_resource(MODEL_HERE);
+    for (level at = LEVELS; at-- > TOP;) {
+        if (made[at])
+            destroy_and_free(&counters[at]);
+    }
+}
+
+static void shut_down(void) {
+    cnt_close(&top->quota);
+    MODEL_EXPECT(cnt_drain(&top->quota, CNT_FOREVER) == CNT_OK);
+    free_the_tree();
+}
+
+static void nothing_is_freed(void) {
+    nobody_waits();
+    memset(freed, 0, sizeof freed);
+}
+
+static void freed_memory_is_untouched(void) {
+    MODEL_EXPECT(freed[level_of(owned)]);
+    for (level at = TOP; at < LEVELS; at++) {
+        if (freed[at])
+            expect_untouched(&counters[at], sizeof *counters);
+    }
+}
+
+static void release_the_last(void) {
+    model_use_resource(MODEL_HERE);
+    give(owned, 1);
+}
+
+/* The next quota gets the freed slot, and so the cell that the release may still be using. */
+static void free_may_follow_the_drain(unsigned me) {
+    static cnt_quota next;
+    if (me == OWNER) {
+        release_the_last();
+    } else {
+        shut_down();
+        MODEL_EXPECT(cnt_quota_init(&next, LIMIT) == CNT_OK);
+        MODEL_EXPECT(cnt_try_acquire(&next, LIMIT));
+    }
+}
+
+/* At exit, [life] frees the block of each thread that has not been robbed. */
+static void exit_may_follow_the_destroy(unsigned me) {
+    if (me == OWNER) {
+        release_the_last();
+        return;
+    }
+    shut_down();
+    cnt_impl_block *block = (cnt_impl_block *)(void *)selves[OWNER].block;
+    if (!CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
+        model_free(block, ARENA_USED);
+}
+
+/* A release that is not over comes to the lock here, and is still opening the ancestors. */
+static void a_child_may_go_while_its_tree_lives(unsigned me) {
+    if (me == OWNER) {
+        release_the_last();
+        return;
+    }
+    cnt_close(&owned->quota);
+    while (cnt_drain(&owned->quota, 0) != CNT_OK)
+        model_yield(MODEL_HERE);
+    model_use_resource(MODEL_HERE);
+    destroy_and_free(owned);
+}
+
+static void the_root_is_empty(void) {
+    freed_memory_is_untouched();
+    MODEL_EXPECT(add(top, LIMIT) && !add(top, 1));
+}
+
+static void a_destroy_returns_what_was_held(unsigned me) {
+    if (me == OWNER) {
+        note_release(owned, 1);
+        destroy_and_free(owned);
+    } else {
+        wait_for(rivalled, LIMIT);
+        give(rivalled, LIMIT);
+    }
+}
+
+static void free_may_follow_waking_a_waiter(unsigned me) {
+    if (me == RIVAL) {
+        MODEL_EXPECT(cnt_acquire(&rivalled->quota, LIMIT, CNT_FOREVER) == CNT_CLOSED);
+        return;
+    }
+    await_sleeper();
+    cnt_close(&top->quota);
+    give(owned, 1);
+    shut_down();
+}
+
+static void then_free_the_tree(job *j) {
+    MODEL_EXPECT(j->status == CNT_OK);
+    free_the_tree();
+}
+
+static void a_drains_callback_may_free_the_quota(unsigned me) {
+    if (me == OWNER) {
+        release_the_last();
+    } else {
+        cnt_close(&top->quota);
+        submit(0, top, 0, then_free_the_tree);
+    }
+}
+
+static void a_close_stops_reserves(unsigned me) {
+    if (me == OWNER) {
+        bool closed = announced();
+        MODEL_EXPECT(!take(owned, 1) || !closed);
+    } else {
+        cnt_close(&top->quota);
+        announce();
+    }
+}
+
+static void a_drain_sees_a_racing_acquire(unsigned me) {
+    if (me == OWNER) {
+        notes.granted[OWNER] = take(owned, 1);
+    } else {
+        cnt_close(&top->quota);
+        notes.granted[RIVAL] = cnt_drain(&(model_choose(2) ? top : owned)->quota, 0) == CNT_OK;
+    }
+}
+
+static void drained_or_granted(void) {
+    MODEL_EXPECT(notes.granted[OWNER] != notes.granted[RIVAL]);
+    values_are_as_noted();
+    MODEL_EXPECT(!add(owned, 1));
+}
+
+static const scenario shutdown[] = {
+    {NAMED(free_may_follow_the_drain), nothing_is_freed, freed_memory_is_untouched,
+     QUOTAS & ~SIBLINGS, 2, FREES},
+    {NAMED(exit_may_follow_the_destroy), nothing_is_freed, freed_memory_is_untouched,
+     HOT_ROOTS | PACKED_TOP, 2, FREES},
+    {NAMED(a_child_may_go_while_its_tree_lives), nothing_is_freed, the_root_is_empty,
+     COLD_CHILD | PROMOTING | HOT_MIDDLE | HOT_LEAF, 2, FREES},
+    {NAMED(a_destroy_returns_what_was_held), nothing_is_freed, the_root_is_empty,
+     SIBLINGS | COLD_TWINS | HOT_MIDDLE | HOT_LEAF, 2, FREES},
+    {NAMED(free_may_follow_waking_a_waiter), nothing_is_freed, freed_memory_is_untouched,
+     HOT_ROOTS | CHILD_AND_PARENT | COLD_TWINS, 2, FREES},
+    {NAMED(a_drains_callback_may_free_the_quota), nothing_is_freed, freed_memory_is_untouched,
+     QUOTA | COLD_CHILD | HOT_MIDDLE, 2, FREES},
+    {NAMED(a_close_stops_reserves), ready, values_are_as_noted, QUOTA | COLD_CHILD | MIXED_TREES, 2,
+     0},
+    {NAMED(a_drain_sees_a_racing_acquire), ready, drained_or_granted, QUOTAS, 2, 0},
+    {0}};
