@@ -170,10 +170,9 @@ static void withdraw(hand *h) {
     conclude(h, h->answer);
 }
 
-/* Works on a copy, as the hand's thread may go on once it is told. */
-static void release(hand *h) {
+/* Works on a copy, as the hand's thread may use it again once the child has drained. */
+static void release(const hand *h) {
     hand copy = {.level = h->level, .quota = h->quota, .n = h->n, .forced = h->forced};
-    h->answer = CNT_CLOSED;
     note_held(&copy, 0 - copy.n);
     cnt_release(copy.quota, copy.n);
     note_asked(&copy, 0 - copy.n);
@@ -189,7 +188,6 @@ static void give_back(int id, hand *h) {
     if (h->quota == levels[h->level].quota) {
         release(h);
     } else if (roll(3)) {
-        h->answer = CNT_OK;
         offers[id] = h;
         for (int spins = 0; spins < 1000 && GET(&offers[id]); spins++)
             continue;

@@ -171,7 +171,10 @@ Test(tracking, the_bounds_hold_while_others_update_and_take, .init = plant) {
     CHECK(cnt_try_acquire(child, BASE));
     for (uint64_t tolerance = 0; tolerance < MIB; tolerance = 100 * tolerance + 50) {
         CHECK_EQ(cnt_quota_track(root, tolerance), CNT_OK);
-        stress_for_ms(30);
-        crew_run(1 + USERS, race_with_takes);
+        /* With one user, nobody else's units can make up for those that a take has lost. */
+        for (int users = 1; users <= USERS; users++) {
+            stress_for_ms(20);
+            crew_run(1 + users, race_with_takes);
+        }
     }
 }
