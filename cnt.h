@@ -228,6 +228,9 @@ extern const ptrdiff_t cnt_impl_cpu_rseq_offset __asm__("__rseq_offset")
  * resumes it at `abort`. There is no retry, so a debugger can step through it. */
 static inline __attribute__((always_inline)) bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
     int64_t scratch;
+    /* glibc tells no offset to a library that a static program has opened. */
+    if (!CNT_IMPL_LIKELY(cnt_impl_cpu_rseq_offset))
+        return false;
     /* clang-format off */
     __asm__ volatile(
         /* The kernel's struct rseq_cs. With "?" the linker keeps or drops it with the function. */
@@ -265,7 +268,7 @@ static inline int cnt_impl_cpu_peek(void) {
     __asm__ volatile("mov{l %%fs:4(%1), %0| %0, fs:[%1 + 4]}"
                      : "=r"(cpu)
                      : "r"(cnt_impl_cpu_rseq_offset));
-    return cpu;
+    return cnt_impl_cpu_rseq_offset ? cpu : -1;
 }
 #else
 static inline bool cnt_impl_cpu_try_add(void *first, uint64_t n) {

@@ -1,4 +1,4 @@
-/* A library that is unloaded after an update. Its sequence is inline; the rest is the program's. */
+/* A library with an update in it. Its sequence is inline, wherever the implementation is. */
 #include "cnt.h"
 
 void plugin_count(cnt_striped *c);
