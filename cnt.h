@@ -754,7 +754,8 @@ typedef struct cnt_pool {
     cnt_impl_word domain;    /* the boot and the PID namespace in which identities hold, or 0 */
     cnt_impl_word top;       /* no seat from this one on has been used */
     cnt_impl_word reaped_at; /* when a refused caller last looked for the dead */
-    char apart[80];
+    cnt_impl_word era;       /* the domain for which the accounts were last emptied */
+    char apart[72];
     cnt_impl_word shared; /* a pair for all seats, which names the one that owns its count */
     cnt_impl_word lock;   /* the identity of its holder, or 0 */
     cnt_impl_word claim;  /* every base, count and room; the limit bounds this */
@@ -774,9 +775,8 @@ typedef struct cnt_seat {
     uint64_t identity;
 } cnt_seat;
 
-/* Once, while no process uses the memory. CNT_INVALID for NULL or a misaligned address; over
- * CNT_LIMIT_MAX it returns CNT_TOO_LARGE and leaves a pool with a limit of 0. There is no destroy.
- */
+/* Once, while no process uses the memory; there is no destroy. CNT_INVALID for NULL or a misaligned
+ * address. Over CNT_LIMIT_MAX it returns CNT_TOO_LARGE, and leaves a pool with a limit of 0. */
 cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit);
 /* CNT_OK; CNT_BAD_LAYOUT for memory that is no pool, or a pool of another layout; or CNT_INVALID.
  * Where it fails, cnt_read and cnt_limit give 0, and the other calls its error. */
@@ -2775,7 +2775,8 @@ extern "C" {
  *
  * An identity is one word: stamp << 25 | kind << 23 | forked << 22 | process number. The stamp
  * tells a process from all others that have had its number. It is the inode of a pidfd since
- * Linux 6.9, and the time of its start before that; either is xored with a hash of the boot. */
+ * Linux 6.9, or the time of its start, or failing those a time that nobody else can check. Each is
+ * xored with a hash of the boot. */
 
 #if CNT_HAS_POOL
 enum {
@@ -2783,6 +2784,7 @@ enum {
     CNT_IMPL_PROCESS_FORKED = 1 << 22, /* it has not called exec since its fork */
     CNT_IMPL_PROCESS_BY_INODE = 1 << 23,
     CNT_IMPL_PROCESS_BY_START = 2 << 23,
+    CNT_IMPL_PROCESS_BY_CLOCK = 3 << 23,
     CNT_IMPL_PROCESS_KIND = 3 << 23,
     CNT_IMPL_PROCESS_STAMP_SHIFT = 25,
     CNT_IMPL_PROCESS_CWD = -100,     /* AT_FDCWD */
@@ -2802,15 +2804,27 @@ typedef struct cnt_impl_process_facts {
     uint64_t start;
 } cnt_impl_process_facts;
 
-/* Reads the start of a file as a string. */
+/* 1 if a file is on a file system of this type, 0 if it is not, and -1 if we cannot tell. */
+static int cnt_impl_process_is_on(long file, uint32_t type) {
+    uint32_t answer[32] = {0}; /* a struct statfs, which begins with a type of 32 or 64 bits */
+    if (cnt_impl_os_syscall(SYS_fstatfs, file, answer))
+        return -1;
+    return answer[0] == type || answer[1] == type;
+}
+
+/* Reads the start of a file of /proc as a string. One that a container or an emulator has put in
+ * place of the kernel's is not believed, and fails with ENOENT. */
 static bool cnt_impl_process_read(const char *path, char *text, size_t size) {
     long file = cnt_impl_os_syscall(SYS_openat, (long)CNT_IMPL_PROCESS_CWD, path,
                                     02000000L); /* O_RDONLY | O_CLOEXEC */
     if (file < 0)
         return false;
+    bool genuine = cnt_impl_process_is_on(file, 0x9fa0) != 0; /* PROC_SUPER_MAGIC */
     long length = cnt_impl_os_syscall(SYS_read, file, memset(text, 0, size), size - 1);
     cnt_impl_os_syscall(SYS_close, file);
-    return length > 0;
+    if (!genuine)
+        errno = ENOENT;
+    return genuine && length > 0;
 }
 
 /* The number in a link such as "pid:[4026531836]", or 0. The links are the calling thread's, as a
@@ -2860,12 +2874,10 @@ static long cnt_impl_process_open(uint64_t number) {
 
 /* The inode of a pidfd, or 0 if the kernel does not give each process its own. */
 static uint64_t cnt_impl_process_inode(long file) {
-    const uint32_t pidfs = 0x50494446;
-    uint64_t answer[32] = {0}; /* a struct statfs, and then a struct statx */
-    if (cnt_impl_os_syscall(SYS_fstatfs, file, answer) ||
-        ((uint32_t)answer[0] != pidfs && answer[0] >> 32 != pidfs))
+    if (cnt_impl_process_is_on(file, 0x50494446) != 1) /* PID_FS_MAGIC */
         return 0;
 #ifdef SYS_statx /* since the headers of Linux 4.11 */
+    uint64_t answer[32] = {0};
     /* AT_EMPTY_PATH and STATX_INO */
     return cnt_impl_os_syscall(SYS_statx, file, "", 0x1000L, 0x100L, answer) ? 0 : answer[4];
 #else
@@ -2917,23 +2929,27 @@ static uint64_t cnt_impl_process_domain(void) {
 
 /* The caller's identity, or 0 on failure. */
 static uint64_t cnt_impl_process_name_caller(uint64_t domain) {
-    cnt_impl_process_facts facts;
+    cnt_impl_process_facts facts = {false, false, 0};
     uint64_t identity = cnt_impl_os_process_id(), raw = 0;
-    if (!cnt_impl_process_look_up("/proc/self/stat", &facts))
+    if (!cnt_impl_process_look_up("/proc/self/stat", &facts) && errno != ENOENT)
         return 0;
-    long file = cnt_impl_process_open(identity);
+    /* A 32-bit kernel may give a process another inode each time that it is opened. */
+    long file = sizeof(long) == 8 ? cnt_impl_process_open(identity) : -1;
     if (file >= 0) {
         raw = cnt_impl_process_inode(file);
         cnt_impl_os_syscall(SYS_close, file);
     }
     if (raw) {
         identity |= CNT_IMPL_PROCESS_BY_INODE;
-    } else if (facts.start && cnt_impl_process_has_true_clock()) { /* emulators may give 0 */
+    } else if (facts.start && cnt_impl_process_has_true_clock()) {
         identity |= CNT_IMPL_PROCESS_BY_START;
         raw = facts.start;
         /* Once we have outlived our first tick on CLOCK_BOOTTIME, no successor can start in it. */
         while (cnt_impl_process_clock(7) / CNT_IMPL_PROCESS_TICK == raw)
             cnt_impl_os_nap(1000);
+    } else { /* so that a verdict on an earlier owner of our number never falls on us */
+        identity |= CNT_IMPL_PROCESS_BY_CLOCK;
+        raw = cnt_impl_process_clock(7);
     }
     return identity | (facts.forked ? CNT_IMPL_PROCESS_FORKED : 0) |
            cnt_impl_process_stamp(raw, domain >> 32);
@@ -2957,6 +2973,8 @@ static bool cnt_impl_process_differs(const cnt_impl_process_view *view, uint64_t
  * learn may be about a later owner of the number; but that there is one is proof too. */
 static bool cnt_impl_process_is_dead(const cnt_impl_process_view *view, uint64_t identity) {
     uint64_t number = identity & CNT_IMPL_PROCESS_NUMBER;
+    if (!number || !(identity & CNT_IMPL_PROCESS_KIND))
+        return true; /* a stray write, and nobody's identity */
     long file = cnt_impl_process_open(number);
     if (file >= 0) {
         uint64_t inode = cnt_impl_process_inode(file);
@@ -6830,13 +6848,12 @@ CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
  * docs/pool-protocol.md has the argument. */
 
 #if CNT_HAS_POOL
-/* The shared pair is frozen << 63 | all << 62 | seat << 52 | room << 26 | count. */
-#define CNT_IMPL_BOOKS_ALL (UINT64_C(1) << 62) /* no room is anywhere else */
+/* The shared pair is 0, or frozen << 63 | open << 62 | seat << 52 | room << 26 | count. */
+#define CNT_IMPL_BOOKS_OPEN (UINT64_C(1) << 62) /* and so no room is anywhere else */
 enum {
     CNT_IMPL_BOOKS_BITS = 26,
     CNT_IMPL_BOOKS_SHARED_MAX = (1 << CNT_IMPL_BOOKS_BITS) - 1, /* its room and count together */
-    CNT_IMPL_BOOKS_RESERVE_MAX =
-        (1 << 30) - 1, /* a reserve's room, or its count, when it is lent */
+    CNT_IMPL_BOOKS_RESERVE_MAX = (1 << 30) - 1,                 /* a new reserve's room, or count */
     CNT_IMPL_BOOKS_THEFT_DEBT = 64
 };
 
@@ -6868,8 +6885,9 @@ static size_t cnt_impl_books_shared_seat(uint64_t shared) {
     return (size_t)(shared >> 2 * CNT_IMPL_BOOKS_BITS) % CNT_POOL_SEATS;
 }
 
-static uint64_t cnt_impl_books_share(uint64_t all, uint64_t seat, uint64_t room, uint64_t count) {
-    return all | seat << 2 * CNT_IMPL_BOOKS_BITS | room << CNT_IMPL_BOOKS_BITS | count;
+static uint64_t cnt_impl_books_share(uint64_t seat, uint64_t room, uint64_t count) {
+    return CNT_IMPL_BOOKS_OPEN | seat << 2 * CNT_IMPL_BOOKS_BITS | room << CNT_IMPL_BOOKS_BITS |
+           count;
 }
 
 static size_t cnt_impl_books_top(const cnt_pool *pool) {
@@ -6907,20 +6925,20 @@ typedef enum cnt_impl_books_answer {
     CNT_IMPL_BOOKS_UNDECIDED
 } cnt_impl_books_answer;
 
-/* Without the lock. One CAS both takes the units and says whose they are, so the count can have
- * only one owner at a time. */
+/* Without the lock; n is not 0. One CAS both takes the units and says whose they are, so the count
+ * can have only one owner at a time. */
 static inline cnt_impl_books_answer cnt_impl_books_try_shared(cnt_pool *pool, size_t seat,
                                                               uint64_t n, bool add) {
     uint64_t shared = cnt_impl_books_get(&pool->shared), next;
     do {
-        uint64_t room = cnt_impl_books_shared_room(shared), all = shared & CNT_IMPL_BOOKS_ALL;
+        uint64_t room = cnt_impl_books_shared_room(shared);
         uint64_t count = cnt_impl_books_shared_count(shared), step = add ? n : 0 - n;
-        if (add && all && n > room)
+        if (add && shared && n > room)
             return CNT_IMPL_BOOKS_REFUSED;
         if ((shared & CNT_IMPL_POOL_FROZEN) || n > (add ? room : count) ||
             (count && cnt_impl_books_shared_seat(shared) != seat))
             return CNT_IMPL_BOOKS_UNDECIDED;
-        next = cnt_impl_books_share(all, seat, room - step, count + step);
+        next = cnt_impl_books_share(seat, room - step, count + step);
     } while (!CNT_IMPL_CAS(&pool->shared, &shared, next));
     return CNT_IMPL_BOOKS_DONE;
 }
@@ -6972,7 +6990,7 @@ static void cnt_impl_books_steal(cnt_pool *pool) {
 }
 
 /* Empties the shared pair, as a recall does a reserve. This comes before any other change, so that
- * nobody is refused on the word of an ALL that no longer holds. */
+ * nobody is refused by a pair that no longer has all the room. */
 static void cnt_impl_books_close(cnt_pool *pool) {
     if (!cnt_impl_books_get(&pool->shared))
         return;
@@ -6999,7 +7017,7 @@ static bool cnt_impl_books_open(cnt_pool *pool, size_t seat, uint64_t n) {
     if (room > CNT_IMPL_BOOKS_SHARED_MAX || cnt_impl_books_any_lent(pool))
         return false;
     cnt_impl_books_add(&pool->claim, room);
-    cnt_impl_books_set(&pool->shared, cnt_impl_books_share(CNT_IMPL_BOOKS_ALL, seat, room - n, n));
+    cnt_impl_books_set(&pool->shared, cnt_impl_books_share(seat, room - n, n));
     return true;
 }
 
@@ -7016,7 +7034,7 @@ static bool cnt_impl_books_open_in_debt(cnt_pool *pool, size_t seat, uint64_t n)
 /* Gives a seat that has none a reserve: half of its share of the free room, and its base. */
 static void cnt_impl_books_lend(cnt_pool *pool, size_t seat) {
     cnt_impl_pool_account *account = &pool->accounts[seat];
-    uint64_t users = cnt_impl_books_get(&pool->users);
+    uint64_t users = cnt_impl_base_min(cnt_impl_books_get(&pool->users), CNT_POOL_SEATS);
     uint64_t share = (uint64_t)cnt_impl_books_free(pool) / (users ? 2 * users : 2);
     uint64_t room = cnt_impl_base_min(share, CNT_IMPL_BOOKS_RESERVE_MAX);
     uint64_t count =
@@ -7138,13 +7156,27 @@ static void cnt_impl_books_rebuild(cnt_pool *pool) {
     for (size_t i = 0; i < CNT_POOL_SEATS / 64; i++)
         cnt_impl_books_set(&pool->lent[i], lent[i]);
 }
+
+/* Frees every seat and unit, and believes no word on the way. Nobody may be using a seat. */
+static void cnt_impl_books_empty(cnt_pool *pool) {
+    for (size_t seat = 0; seat < CNT_POOL_SEATS; seat++) {
+        cnt_impl_pool_account *account = &pool->accounts[seat];
+        cnt_impl_books_set(&account->pair, 0);
+        cnt_impl_books_set(&account->base, 0);
+        cnt_impl_books_set(&account->epoch, 0);
+        cnt_impl_books_set(&account->owner, 0);
+    }
+    cnt_impl_books_set(&pool->shared, 0);
+    cnt_impl_books_set(&pool->top, 0);
+    cnt_impl_books_rebuild(pool);
+}
 #endif
 
 /* [pool] cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls ------------------
  *
- * It owns a pool's magic, layout, domain, reaped_at and lock. The lock is a word that names the
- * process which holds it, and is taken from that process only when it is dead. No system call is
- * made under it, no other lock is held with it, and a fork has nothing to put right. */
+ * It owns a pool's magic, layout, domain, reaped_at, era and lock. The lock is a word that names
+ * the process which holds it, and is taken from that process only when it is dead. No system call
+ * is made under it, no other lock is held with it, and a fork has nothing to put right. */
 
 #if CNT_HAS_POOL
 #define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
@@ -7161,8 +7193,7 @@ static bool cnt_impl_pool_try_lock(cnt_pool *pool, uint64_t me) {
     return !holder && CNT_IMPL_CAS(&pool->lock, &holder, me);
 }
 
-/* Release: pairs with the CAS of the next holder. Nobody is woken, so no wake-up can die with us.
- */
+/* Release: pairs with the next holder's CAS. Nobody is woken, so no wake-up can die with us. */
 static void cnt_impl_pool_unlock(cnt_pool *pool) { CNT_IMPL_STORE(&pool->lock, 0, RELEASE); }
 
 static cnt_impl_process_view cnt_impl_pool_survey(const cnt_pool *pool) {
@@ -7229,10 +7260,30 @@ static bool cnt_impl_pool_is_reaper(cnt_pool *pool) {
     return now - last >= CNT_IMPL_POOL_REAP_PERIOD && CNT_IMPL_CAS(&pool->reaped_at, &last, now);
 }
 
-/* Whether a pool that serves one domain may pass to another: only if a new boot has ended all that
- * was in it. A container can have a boot id of its own, so the namespace must be the same. */
-static bool cnt_impl_pool_has_rebooted(uint64_t served, uint64_t domain) {
-    return (uint32_t)served == (uint32_t)domain && served >> 32 && domain >> 32;
+/* A pool passes to another domain only if a new boot has ended all that was in it. A sandbox with a
+ * kernel of its own has another boot too, so the namespace must be the same. */
+static bool cnt_impl_pool_bind(cnt_pool *pool, uint64_t domain) {
+    for (uint64_t served = CNT_IMPL_LOAD(&pool->domain, ACQUIRE); served != domain;) {
+        bool rebooted = (uint32_t)served == (uint32_t)domain && served >> 32 && domain >> 32;
+        if (served && !rebooted)
+            return false;
+        if (CNT_IMPL_CAS(&pool->domain, &served, domain))
+            break;
+    }
+    return true;
+}
+
+/* After a crash, the pages of a file are from different times, and its books need not add up. So
+ * they are emptied before anyone of a new domain is seated. */
+static void cnt_impl_pool_begin_era(cnt_pool *pool, uint64_t domain, uint64_t me) {
+    if (CNT_IMPL_LOAD(&pool->era, ACQUIRE) == domain)
+        return;
+    cnt_impl_pool_lock(pool, me);
+    if (CNT_IMPL_LOAD(&pool->era, RELAXED) != domain) {
+        cnt_impl_books_empty(pool);
+        CNT_IMPL_STORE(&pool->era, domain, RELEASE);
+    }
+    cnt_impl_pool_unlock(pool);
 }
 
 /* Checks the pool, binds it to the caller's domain if need be, and names the caller. */
@@ -7246,12 +7297,9 @@ static cnt_status cnt_impl_pool_admit(cnt_pool *pool, uint64_t *me) {
     cnt_impl_os_unshield(saved);
     if (!*me)
         return CNT_NO_RESOURCE;
-    for (uint64_t served = CNT_IMPL_LOAD(&pool->domain, ACQUIRE); served != domain;) {
-        if (served && !cnt_impl_pool_has_rebooted(served, domain))
-            return CNT_BUSY;
-        if (CNT_IMPL_CAS(&pool->domain, &served, domain))
-            break;
-    }
+    if (!cnt_impl_pool_bind(pool, domain))
+        return CNT_BUSY;
+    cnt_impl_pool_begin_era(pool, domain, *me);
     return CNT_OK;
 }
 

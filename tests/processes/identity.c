@@ -130,9 +130,10 @@ Test(identity, without_files_a_seat_still_works_and_the_living_are_left_alone) {
     worker_kill(living);
 }
 
+static bool *namespace_refused;
+
 /* Calls job(0) as process 1 of a new PID namespace, with a /proc of its own or with ours. */
 static void (*namespace_job)(int);
-static bool *namespace_refused;
 
 static void be_process_one(int own_proc) {
     if (own_proc) {
@@ -154,7 +155,7 @@ static void in_a_new_namespace(void (*job)(int), bool own_proc) {
     namespace_refused = shared_memory(sizeof(bool));
     worker_run(make_namespace, own_proc);
     if (*namespace_refused)
-        cr_skip_test("this needs the right to make PID and mount namespaces");
+        cr_skip_test("this needs the right to make namespaces");
 }
 
 static pid_t start_with_number(pid_t number, void (*job)(int), int id) {
@@ -206,3 +207,78 @@ Test(identity, a_process_of_another_pid_namespace_may_only_read) {
     in_a_new_namespace(be_turned_away, true);
     audit(4);
 }
+
+/* In a mount namespace of our own. Returns false without the right to make one. */
+static bool replace_in_proc(const char *path, const char *text) {
+    *namespace_refused = unshare(CLONE_NEWNS) ||
+                         mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) ||
+                         mount("none", "/tmp", "tmpfs", 0, NULL);
+    if (*namespace_refused)
+        return false;
+    int file = creat("/tmp/replacement", 0444);
+    CHECK(dprintf(file, "%s\n", text) > 0 && !close(file));
+    CHECK(!mount("/tmp/replacement", path, NULL, MS_BIND, NULL));
+    return true;
+}
+
+/* As some containers do, so that they seem to have booted. */
+static void pretend_to_have_booted(int id) {
+    if (replace_in_proc("/proc/sys/kernel/random/boot_id", "00000000-1111-2222-3333-444444444444"))
+        be_turned_away(id);
+}
+
+Test(identity, a_containers_own_boot_id_is_not_taken_for_a_reboot) {
+    pool_make(10);
+    hold_and_exit(4);
+    namespace_refused = shared_memory(sizeof(bool));
+    worker_run(pretend_to_have_booted, 0);
+    if (*namespace_refused)
+        cr_skip_test("this needs the right to make a mount namespace");
+    audit(4);
+}
+
+/* qemu makes up this file, with a time of start that the kernel does not show to others. */
+static void hold_as_if_emulated(int units) {
+    replace_in_proc("/proc/self/stat", "1 (a) R 1 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 1 0 12 0 0");
+    hold_and_stop(units);
+}
+
+ON_BOTH_KERNELS(a_process_under_an_emulator_is_not_taken_for_dead) {
+    namespace_refused = shared_memory(sizeof(bool));
+    pid_t worker = worker_start_until_stop(hold_as_if_emulated, 4);
+    check_reaping_leaves(4);
+    worker_kill(worker);
+    check_reaping_leaves(0);
+    if (*namespace_refused)
+        cr_skip_test("this needs the right to make a mount namespace");
+}
+
+/* With no pidfds and a shifted clock, nobody can check a stamp. Two processes that have had one
+ * number must still differ, or a slow reaper would take the second's seat for the first's. */
+static void reuse_one_number_in_shifted_time(int id) {
+    (void)id;
+    worker_kill(start_with_number(500, hold_and_stop, 7));
+    uint64_t first = pool->accounts[0].owner;
+    check_reaping_leaves(0);
+    pid_t second = start_with_number(500, hold_and_stop, 3);
+    CHECK(pool->accounts[0].owner != first);
+    check_reaping_leaves(3);
+    worker_kill(second);
+}
+
+static void shift_time(int id) {
+    *namespace_refused = unshare(0x80) != 0; /* CLONE_NEWTIME, for our children */
+    if (*namespace_refused)
+        return;
+    int file = open("/proc/self/timens_offsets", O_WRONLY);
+    CHECK(dprintf(file, "boottime 1000 0\n") > 0 && !close(file));
+    pid_t living = worker_start_until_stop(hold_and_stop, 4);
+    check_reaping_leaves(4); /* we judge it from outside */
+    worker_kill(living);
+    check_reaping_leaves(0);
+    worker_run(reuse_one_number_in_shifted_time, id);
+    hold_and_exit(4);
+    worker_run(check_from_outside, 4); /* and it judges us */
+}
+
+ON_BOTH_KERNELS(a_time_namespace_fools_nobody) { in_a_new_namespace(shift_time, true); }

@@ -1,4 +1,5 @@
 /* What lies in shared memory. These numbers are a format: a change needs a new version. */
+#include "dice.h"
 #include "fixture.h"
 
 #include <string.h>
@@ -12,7 +13,8 @@ Test(layout, version_1_has_these_sizes_and_offsets) {
     CHECK_EQ(sizeof(cnt_impl_pool_account), 128);
 #define AT(field, offset) CHECK_EQ(offsetof(cnt_pool, field), offset)
     AT(magic, 0), AT(layout, 8), AT(limit, 16), AT(domain, 24), AT(top, 32), AT(reaped_at, 40);
-    AT(shared, 128), AT(lock, 136), AT(claim, 144), AT(users, 152), AT(debt, 160), AT(lent, 256);
+    AT(era, 48), AT(shared, 128), AT(lock, 136), AT(claim, 144), AT(users, 152), AT(debt, 160),
+        AT(lent, 256);
     AT(accounts[0].pair, 384), AT(accounts[0].base, 392), AT(accounts[0].undo, 400);
     AT(accounts[0].epoch, 408), AT(accounts[0].owner, 416);
 }
@@ -26,9 +28,10 @@ static const struct {
     {0, 0x6c6f6f702d746e63},
     {8, 0x0002018000000001},
     {16, 1000},
-    {24, 0x1234567800000000}, /* the test fills in its own PID namespace */
+    {24, 0x1234567800000000}, /* the test fills in its own PID namespace, here and at 48 */
     {32, 2},
     {40, 0x7fff000000000000},
+    {48, 0x1234567800000000},
     {136, 0x002468aa01000001},
     {144, 249},
     {152, 2},
@@ -50,12 +53,67 @@ Test(layout, a_stored_pool_of_version_1_opens_after_a_reboot) {
     for (size_t i = 0; i < COUNT_OF(image); i++)
         memcpy((char *)pool + image[i].offset, &image[i].word, sizeof image[i].word);
     pool->domain |= our_namespace;
+    pool->era |= our_namespace;
     CHECK_EQ(cnt_limit(pool), 1000);
     CHECK_EQ(cnt_read(pool), 49);
     join_pool();
-    CHECK_EQ(cnt_read(pool), 49);
-    CHECK(cnt_try_acquire(&seat, 1000));
-    audit(1000);
+    audit(0);
+}
+
+/* Of any size, and so mostly no identity. */
+static void scribble_on_the_books(uint64_t *dice) {
+    static const uint64_t edges[] = {0, 1, UINT64_C(1) << 63, UINT64_MAX};
+    for (cnt_impl_word *word = &pool->shared; word < &pool->accounts[40].pair; word++)
+        *word = dice_below(dice, 2) ? edges[dice_below(dice, 4)] : dice_any_size(dice);
+    pool->top = dice_any_size(dice);
+    pool->lock = 0;
+}
+
+/* The pages of a file reach the disk at different times. */
+Test(layout, a_reboot_mends_books_that_do_not_add_up) {
+    for (uint64_t seed = 0; seed < 20; seed++) {
+        uint64_t dice = seed;
+        cnt_seat second;
+        check_case("seed", seed);
+        pool_make(1000);
+        CHECK_EQ(cnt_pool_reap(pool), CNT_OK);
+        scribble_on_the_books(&dice);
+        pool->era = pool->domain ^= UINT64_C(2) << 32;
+        join_pool();
+        CHECK_EQ(cnt_pool_join(pool, &second), CNT_OK);
+        CHECK_EQ(cnt_seat_held(&second), 0);
+        cnt_seat_leave(&second);
+        audit(0);
+    }
+}
+
+Test(layout, stray_writes_cause_no_crash_no_hang_and_no_write_outside_the_pool) {
+    static const char clean[1 << 16];
+    char *memory = shared_memory(sizeof *pool + 2 * sizeof clean);
+    pool = (cnt_pool *)(memory + sizeof clean);
+    misuse_expected = true;
+    for (uint64_t seed = 0; seed < 100; seed++) {
+        uint64_t dice = seed;
+        check_case("seed", seed);
+        pool_make(1000);
+        join_pool();
+        scribble_on_the_books(&dice);
+        pool->lock = seed % 4 == 0 ? 1 : seed % 4 == 1 ? UINT64_MAX << 22 : 0;
+        for (int turn = 0; turn < 10; turn++) {
+            if (!cnt_try_acquire(&seat, dice_any_size(&dice)) || turn % 2)
+                cnt_release(&seat, dice_any_size(&dice));
+            CHECK(cnt_read(pool) <= CNT_LIMIT_MAX);
+        }
+        CHECK_EQ(cnt_set_limit(pool, 5), CNT_OK);
+    }
+    CHECK(!memcmp(memory, clean, sizeof clean) && !memcmp((char *)(pool + 1), clean, sizeof clean));
+}
+
+Test(layout, a_stray_count_of_users_is_no_divisor) {
+    pool_make(1000);
+    join_pool();
+    pool->users = UINT64_C(1) << 63;
+    CHECK(cnt_try_acquire(&seat, 1));
 }
 
 Test(layout, the_shared_pair_of_version_1_has_these_bits) {
