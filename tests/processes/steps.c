@@ -11,6 +11,7 @@
 SUITE(steps);
 
 enum { LIMIT = 1000, OURS = 20, THEIRS = 10, EARLIER = 5 };
+enum { IN_USE = offsetof(cnt_pool, accounts[4]) }; /* the bytes that these tests change */
 
 typedef enum regime {
     RESERVES, /* both seats have one */
@@ -49,8 +50,9 @@ static void be_the_victim(int id) {
 
 /* Steps until the pool has changed; false at the end of the path. The value can be read at every
  * instruction, and is the one from before the call or the one from after it. */
-static bool step_to_a_change(pid_t victim, uint64_t before, uint64_t after) {
-    char seen[offsetof(cnt_pool, accounts[4])];
+static bool step_to_a_change(pid_t victim, uint64_t before) {
+    uint64_t after = before + (uint64_t)chosen->change;
+    char seen[IN_USE];
     memcpy(seen, pool, sizeof seen);
     do {
         if (!worker_step(victim))
@@ -76,42 +78,54 @@ static pid_t set_the_scene(void) {
     return victim;
 }
 
-typedef enum fate { KILLED, MEDDLED_WITH_AND_KILLED, MEDDLED_WITH_AND_CONTINUED, FATES } fate;
+/* The survivor uses the pairs, as far as it can without the lock. Returns what it then holds. */
+static uint64_t meddle(uint64_t held) {
+    uint64_t out = held < OURS ? 1 : 2, in = 3 - out;
+    held -= probe_without_the_lock(out, false) ? out : 0;
+    return held + (probe_without_the_lock(in, true) ? in : 0);
+}
 
-/* Returns false if the path has fewer changes than that. */
-static bool interrupt_after(int changes, fate end) {
+/* What the victim leaves is recovered twice: by a reaping, and by a survivor that goes on and
+ * meets the dead lock by itself. Returns false if the path has fewer changes than that. */
+static bool kill_after(int changes) {
     pid_t victim = set_the_scene();
-    uint64_t held = OURS, before = cnt_read(pool), after = before + (uint64_t)chosen->change;
+    uint64_t before = cnt_read(pool);
     bool midway = true;
+    char remains[IN_USE];
     for (int i = 0; i < changes && midway; i++)
-        midway = step_to_a_change(victim, before, after);
-    if (end != KILLED) {
-        held -= probe_without_the_lock(2, false) ? 2 : 0;
-        held += probe_without_the_lock(1, true);
-    }
-    if (end == MEDDLED_WITH_AND_CONTINUED) {
-        if (midway)
-            worker_finish_steps(victim);
-        CHECK_EQ(cnt_read(pool), after + held - OURS);
-    }
+        midway = step_to_a_change(victim, before);
     worker_kill(victim);
-    if (end == MEDDLED_WITH_AND_KILLED) { /* the survivor meets the dead lock by itself */
-        cnt_release(&seat, held);
-        held = 0;
-    }
-    check_reaping_leaves(held);
-    audit(held);
+    memcpy(remains, pool, sizeof remains);
+    check_reaping_leaves(OURS);
+    audit(OURS);
+
+    memcpy(pool, remains, sizeof remains);
+    cnt_release(&seat, meddle(OURS));
+    check_reaping_leaves(0);
+    audit(0);
     return midway;
 }
 
+static void meddle_after_each_change(void) {
+    pid_t victim = set_the_scene();
+    uint64_t others = cnt_read(pool) - OURS, held = OURS;
+    do
+        held = meddle(held);
+    while (step_to_a_change(victim, others + held));
+    CHECK_EQ(cnt_read(pool), others + held + (uint64_t)chosen->change);
+    worker_kill(victim);
+    check_reaping_leaves(held);
+    audit(held);
+}
+
 static void die_at_each_step(path p, int least_changes) {
+    int changes = 0;
     chosen = &p;
-    int run = 0;
-    for (bool more = true; more; run++) {
-        check_case("run", (uint64_t)run);
-        more = interrupt_after(run / FATES, (fate)(run % FATES));
-    }
-    CHECK(run / FATES > least_changes);
+    meddle_after_each_change();
+    do
+        check_case("changes", (uint64_t)changes);
+    while (kill_after(changes++));
+    CHECK(changes > least_changes + 1);
     chosen = NULL;
 }
 
