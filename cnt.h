@@ -5850,6 +5850,9 @@ cnt_impl_climb_step(cnt_impl_level *c, uint64_t n, bool add, bool first, uint64_
         return CNT_IMPL_CLEAR;
     if (first && cnt_impl_regime_warm(c))
         return CNT_IMPL_HINDERED;
+    /* A host that has updated a counter may hand it to a plug-in, which must not become its home. */
+    if (add && !CNT_IMPL_LIKELY(cnt_impl_registry_of(&c->place)))
+        cnt_impl_usage_set_home(&c->place, &cnt_impl_here);
     CNT_IMPL_EVENT(shared_write);
     return CNT_IMPL_CAS(&c->word, word, cnt_impl_level_moved(*word, n, add)) ? CNT_IMPL_DONE
                                                                              : CNT_IMPL_LOST;
