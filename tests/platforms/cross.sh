@@ -65,10 +65,13 @@ only_netbsd_keeps_a_module_loaded() {
 # There is no gcc for macOS here. The host's reads Apple's headers, but would accept a priority.
 gcc_for_macos_is_given_no_priority() {
     local headers gcc
-    headers=$("$zig" cc -target x86_64-macos -E -v -x c /dev/null 2>&1 | grep -m1 '^ [^ ]*/any-[a-z]*-any$')
-    gcc=(gcc "${flags[@]}" -std=gnu11 -nostdinc -isystem "$(gcc -print-file-name=include)" -isystem "${headers# }"
-        -U__linux__ -U__ELF__ -D__APPLE__ -D__MACH__ -D__APPLE_CC__=1 -D__LITTLE_ENDIAN__
-        -D__ENVIRONMENT_MAC_OS_X_VERSION_MIN_REQUIRED__=130000 "$top/tests/compilers/implementation.c")
+    echo '#include <pthread.h>' >probe.c
+    "$zig" cc -target x86_64-macos -E probe.c >probe.i
+    headers=$(sed -n 's|^# 1 "\(.*\)/pthread\.h" 1.*|\1|p' probe.i | sort | sed -n 1p)
+    gcc=(gcc "${flags[@]}" -std=gnu11 -nostdinc -isystem "$(gcc -print-file-name=include)"
+        -isystem "$headers" -U__linux__ -U__ELF__ -D__APPLE__ -D__MACH__ -D__APPLE_CC__=1
+        -D__LITTLE_ENDIAN__ -D__ENVIRONMENT_MAC_OS_X_VERSION_MIN_REQUIRED__=130000
+        "$top/tests/compilers/implementation.c")
     silently "${gcc[@]}" -fsyntax-only
     "${gcc[@]}" -E | grep -oE '\(\((con|de)structor.' | sort -u >attributes
     diff attributes <(printf '((%sstructor)\n' con de)
