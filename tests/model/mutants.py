@@ -87,6 +87,8 @@ MUTANTS = [
     Mutant("a refusal forgets what reserves may hide", "cnt_impl_climb_books_refuse",
            "view.limit - view.claim + hidden", "view.limit - view.claim",
            "the_books_refuse_only_what_is_too_much/cold_quota"),
+    Mutant("a word with part of the room claims all", "cnt_impl_level_open",
+           " && (int64_t)spare >= room", "", "the_largest_limit_is_exact/cold_quota"),
 
     # The sweep
     without("a sweep has no barrier", "cnt_impl_theft_sweep", "cnt_impl_theft_fence(",

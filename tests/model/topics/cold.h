@@ -43,6 +43,11 @@ static void promotion_loses_no_operation(unsigned me) {
         MODEL_EXPECT(take(top, 3 * LIMIT / 4));
 }
 
+/* One thread goes for a reserve, one climbs through the same words, and one may have to steal. */
+static void promotion_climb_and_theft_agree(unsigned me) {
+    MODEL_EXPECT(me == THIRD ? take(top, 3 * LIMIT / 4) : take(owned, 1));
+}
+
 /* As from a static initialiser. */
 static void never_used(void) {
     unused();
@@ -90,6 +95,27 @@ static void the_books_refuse_only_what_is_too_much(unsigned me) {
     MODEL_EXPECT(take(rivalled, 1));
 }
 
+/* No word can hold this room. */
+static void limits_are_the_largest(void) {
+    ready();
+    for (level at = TOP; at < LEVELS; at++) {
+        if (made[at])
+            change_limit(&counters[at], CNT_LIMIT_MAX);
+    }
+}
+
+static void the_largest_limit_is_exact(unsigned me) {
+    MODEL_EXPECT(take(used_by(me), me == OWNER ? 1 : CNT_IMPL_WORD_MASK));
+    notes.granted[me] = take(used_by(me), me == OWNER ? 1 : CNT_LIMIT_MAX - CNT_IMPL_WORD_MASK - 1);
+}
+
+static void no_force_passes_the_largest(void) {
+    MODEL_EXPECT(cnt_force_acquire(&owned->quota, CNT_LIMIT_MAX) == CNT_TOO_LARGE);
+    MODEL_EXPECT(!add(owned, UINT64_MAX));
+    give(rivalled, notes.held[TOP] - 1 - notes.granted[OWNER]);
+    one_was_granted();
+}
+
 static const scenario cold[] = {
     {NAMED(no_refusal_for_a_charge_taken_back), ready, one_was_granted,
      COLD_TREES | MIXED_TREES | PROMOTING, 2, 0},
@@ -97,10 +123,13 @@ static const scenario cold[] = {
      3, 0},
     {NAMED(an_acquire_is_one_step_at_all_levels), ready, conserved, COLD_TREES | MIXED_TREES, 2, 0},
     {NAMED(promotion_loses_no_operation), ready, someone_was_promoted, PROMOTING, 2, 0},
+    {NAMED(promotion_climb_and_theft_agree), ready, conserved, PROMOTING, 1, THREE_THREADS},
     {NAMED(a_first_use_keeps_a_new_limit), never_used, the_new_limit_holds, COLD_EXACT | COLD_QUOTA,
      3, 0},
     {NAMED(a_read_without_the_lock_is_whole), owner_holds_two, conserved,
      COLD_EXACT | COLD_CHILD | PROMOTING, 2, 0},
     {NAMED(the_books_refuse_only_what_is_too_much), owner_holds_half, conserved,
      EXACT | COLD_QUOTA | COLD_TWINS, 2, 0},
+    {NAMED(the_largest_limit_is_exact), limits_are_the_largest, no_force_passes_the_largest,
+     COLD_QUOTA | COLD_TWINS | HOT_MIDDLE, 2, 0},
     {0}};

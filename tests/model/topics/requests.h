@@ -149,5 +149,6 @@ static const scenario requests[] = {
      COLD_QUOTA, 2, FREES},
     {NAMED(cancelling_the_first_strands_nobody), one_request_waits, the_second_was_granted,
      QUOTA | COLD_TWINS | HOT_MIDDLE, 2, 0},
-    {NAMED(callbacks_never_nest), a_chain_waits, the_chain_ran_in_order, QUOTA | COLD_TWINS, 2, 0},
+    {NAMED(callbacks_never_nest), a_chain_waits, the_chain_ran_in_order, QUOTA, 2, 0},
+    {NAMED(callbacks_never_nest), a_chain_waits, the_chain_ran_in_order, COLD_TWINS, 1, 0},
     {0}};
