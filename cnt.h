@@ -9,15 +9,21 @@
  *     cnt_inc(&requests);
  *     if (cnt_try_acquire(&memory, size)) { ...; cnt_release(&memory, size); }
  *
- * Sums     cnt_stat, cnt_striped, cnt_eventual, cnt_sloppy     cnt_add, cnt_sub, cnt_inc, cnt_dec
- * Limits   cnt_approx, cnt_exact, cnt_signal                   cnt_try_add, cnt_try_sub
- * Quota    cnt_quota                                           cnt_acquire, cnt_release, cnt_drain
- * Metrics  cnt_max, cnt_min, cnt_hist                          cnt_observe, cnt_format_prometheus
+ * Those two types serve most needs. The [api] sections are the reference for all of them:
+ *
+ *     count      cnt_stat; cnt_eventual, cnt_sloppy           cnt_inc, cnt_add, cnt_read
+ *     limit      cnt_quota                                    cnt_acquire, cnt_release, cnt_drain
+ *                cnt_exact, cnt_signal, cnt_approx            cnt_try_add, cnt_try_sub
+ *     track      cnt_quota                                    cnt_quota_track, cnt_peak
+ *     measure    cnt_gauge, cnt_max, cnt_min, the histograms  cnt_set, cnt_observe
+ *     export     the families, cnt_registry                   cnt_with, cnt_write_prometheus
+ *     share      cnt_striped, cnt_pool                        the same calls, between processes
  *
  * There is no set-up and no thread registration. Any thread may make any call at any time, except
  * that initialising or destroying a counter must not overlap its other uses, and that only
  * cnt_striped may be used in a signal handler. A counter is not copied or moved, and is destroyed
- * before its memory goes away. No call prints, exits or changes errno.
+ * before its memory goes away or it is initialised again. In memory that processes share, all but
+ * cnt_striped and cnt_pool give wrong results. No call prints, exits or changes errno.
  *
  * Configuration, in the file that defines CNT_IMPLEMENTATION:
  *
@@ -30,112 +36,123 @@
  *
  * and in every file that includes this one:
  *
- *     CNT_PORTABLE                use POSIX alone, as on macOS and the BSDs
+ *     CNT_PORTABLE                use POSIX alone, as on macOS
  *     CNT_FIBER_SAFE              callers may be fibers that move between threads
  *     CNT_TLS_INITIAL_EXEC        faster inside a shared library, at the price of static TLS
  *
- * Sections, each using only those above it:
- *
- *     [compiler]        What differs by language and processor
- *     [cpu]             The number of the caller's CPU
- *     [status]          Errors, constants and threads
- *     [layout]          The private part of every counter
- *     [layout-limit]    The private parts of limits and quotas
- *     [api-sum]         Sums: int64_t, wrapping
- *     [api-striped]     A sum with one word a CPU
- *     [api-limit]       Limits: uint64_t, from 0 to the limit
- *     [api-quota]       Quota: an exact limit at the price of plain stores, that callers can wait
- * on [api-pool]        A limit that processes share [api-metric]      Extremes and histograms of
- * int64_t [api-export]      Prometheus text format 0.0.4 [fast-part]       Finding the calling
- * thread's part of a counter [fast-sum]        Updating cnt_stat, cnt_eventual and cnt_sloppy
- *     [fast-striped]    Updating cnt_striped
- *     [fast-limit]      Updating limits and quotas
- *     [fast-metric]     Observing extremes and histograms
- *     [generic]         The short names: _Generic macros in C, overloads in C++
- *     [base]            What all of the implementation needs
- *     [os-windows]      Memory, locks, clocks, threads and the barrier on Windows
- *     [os-libc]         POSIX's declarations, in whatever mode the program is compiled
- *     [os-posix]        Memory, locks, clocks and threads on POSIX systems
- *     [os-signal]       Naming threads, and signalling them
- *     [os-barrier]      A fence on every thread of the process
- *     [os-common]       What is the same on every system
- *     [debug]           Reporting misuse
- *     [strerror]        The sentence for each status
- *     [word]            Operations on one shared word
- *     [cell]            The end of a plain reserve
- *     [registry]        The state of one copy of cnt
- *     [lock]            The registry's locks
- *     [walk]            Visiting every thread's words of a counter
- *     [block]           Handing blocks to threads, and parking them
- *     [slot]            Handing slots to counters
- *     [thread]          Attaching and detaching the calling thread
- *     [stat]            cnt_stat
- *     [striped]         cnt_striped
- *     [sloppy]          cnt_sloppy
- *     [eventual]        cnt_eventual
- *     [aggregator]      The thread that publishes eventual counters
- *     [signal]          Asking the owners of cnt_signal reserves to pause
- *     [reserves]        Drawing and returning pairs, under the lock
- *     [theft]           Taking other threads' reserves, under the lock
- *     [queue]           A tree's lock, and its waiters
- *     [limits]          The slow paths of cnt_approx, cnt_exact, cnt_signal and cnt_quota
- *     [quota]           Nesting, waiting and shutdown
- *     [extreme]         cnt_max and cnt_min
- *     [hist]            cnt_hist
- *     [text]            Writing strings and numbers
- *     [export]          Checking, sorting and writing series as Prometheus text
- *     [fork]            The handlers of fork
- *     [life]            Loading, thread exit and unloading
- * on [api-metric]      Extremes and histograms of int64_t [api-export]      Prometheus text format
- * 0.0.4 [fast-part]       Finding the calling thread's part of a counter [fast-sum]        Updating
- * cnt_stat, cnt_eventual and cnt_sloppy [fast-striped]    Updating cnt_striped [fast-limit]
- * Updating limits and quotas [fast-metric]     Observing extremes and histograms [generic] The
- * short names: _Generic macros in C, overloads in C++ [base]            What all of the
- * implementation needs [os-windows]      Memory, locks, clocks, threads and the barrier on Windows
- *     [os-libc]         POSIX's declarations, in whatever mode the program is compiled
- *     [os-posix]        Memory, locks, clocks and threads on POSIX systems
- *     [os-signal]       Naming threads, and signalling them
- *     [os-barrier]      A fence on every thread of the process
- *     [os-common]       What is the same on every system
- *     [debug]           Reporting misuse
- *     [strerror]        The sentence for each status
- *     [word]            Operations on one shared word
- *     [cell]            The end of a plain reserve
- *     [registry]        The state of one copy of cnt
- *     [lock]            The registry's locks
- *     [walk]            Visiting every thread's words of a counter
- *     [block]           Handing blocks to threads, and parking them
- *     [slot]            Handing slots to counters
- *     [thread]          Attaching and detaching the calling thread
- *     [stat]            cnt_stat
- *     [striped]         cnt_striped
- *     [sloppy]          cnt_sloppy
- *     [eventual]        cnt_eventual
- *     [aggregator]      The thread that publishes eventual counters
- *     [signal]          Asking the owners of cnt_signal reserves to pause
- *     [reserves]        Drawing and returning pairs, under the lock
- *     [theft]           Taking other threads' reserves, under the lock
- *     [queue]           A tree's lock, and its waiters
- *     [limits]          The slow paths of cnt_approx, cnt_exact, cnt_signal and cnt_quota
- *     [quota]           Nesting, waiting and shutdown
- *     [extreme]         cnt_max and cnt_min
- *     [hist]            cnt_hist
- *     [text]            Writing strings and numbers
- *     [export]          Checking, sorting and writing series as Prometheus text
- *     [fork]            The handlers of fork
- *     [life]            Loading, thread exit and unloading
+ * gcc's -mtls-dialect=gnu2 speeds a shared library up too, but read docs/embedding.md first.
  *
  * The statistical, eventual and limit counters follow the algorithms in Paul McKenney's "Is
  * Parallel Programming Hard, And, If So, What Can You Do About It?", and the sloppy counter those
  * of Boyd-Wickizer et al. and of "Operating Systems: Three Easy Pieces". No code is theirs.
+ *
+ * Sections, each using only those above it:
+ *
+ *   [compiler]       What differs by language and processor
+ *   [cpu]            Adding to a word of the caller's CPU, and what else the processor decides
+ *   [status]         Errors, constants and threads
+ *   [initialiser]    The argument of a static initialiser
+ *   [layout]         The private part of every counter
+ *   [layout-limit]   The private parts of limits and quotas
+ *   [api-sum]        Sums: int64_t, wrapping
+ *   [api-striped]    A sum for signal handlers, fibers and shared memory
+ *   [api-limit]      Limits: uint64_t, from 0 to the limit
+ *   [api-quota]      Quota: an exact limit that nests, waits, tracks and shuts down
+ *   [api-pool]       A limit that processes share, and that a dead one cannot drain
+ *   [layout-source]  How the source of a cnt_metric is encoded
+ *   [api-metric]     Gauges, extremes and histograms of int64_t
+ *   [api-family]     Families: a counter for each combination of label values
+ *   [api-export]     Prometheus text format 0.0.4
+ *   [os-symbol]      The two symbols of each public function
+ *   [fast-part]      Finding the calling thread's part of a counter
+ *   [fast-sum]       Updating cnt_stat, cnt_eventual and cnt_sloppy
+ *   [fast-striped]   Updating cnt_striped
+ *   [fast-limit]     Updating limits and quotas
+ *   [fast-pool]      Acquiring and releasing within a seat's reserve
+ *   [fast-metric]    Updating gauges, extremes and histograms
+ *   [fast-family]    The typed functions of families
+ *   [generic]        The short names: _Generic macros in C, overloads in C++
+ *   [base]           What all of the implementation needs
+ *   [os-link]        How the implementation meets the linker and the loader
+ *   [os-windows]     Memory, locks, clocks, threads and the barrier on Windows
+ *   [os-libc]        POSIX's declarations, in whatever mode the program is compiled
+ *   [os-posix]       Memory, locks, clocks and threads on POSIX systems
+ *   [os-signal]      Naming threads, and signalling them
+ *   [os-barrier]     A fence on every thread of the process
+ *   [os-census]      Whether the program has a thread left
+ *   [os-page]        Holding one page of address space
+ *   [os-spin]        Waiting for some nanoseconds
+ *   [os-common]      What is the same on every system
+ *   [os-process]     Naming a process, and telling whether it has ended
+ *   [debug]          Reporting misuse
+ *   [strerror]       The sentence for each status
+ *   [word]           Operations on one shared word
+ *   [cell]           The end of a plain reserve
+ *   [registry]       The state of one copy of cnt
+ *   [lock]           The registry's locks
+ *   [registry-usage] Which counters are in use
+ *   [mark]           Numbers that no other copy of cnt in the process has
+ *   [walk]           Visiting every thread's words of a counter
+ *   [block]          Handing blocks to threads, and parking them
+ *   [space]          Finding the lowest offset that is free
+ *   [slot]           Handing slots to counters
+ *   [thread]         Attaching and detaching the calling thread
+ *   [stat]           cnt_stat
+ *   [striped]        cnt_striped
+ *   [sloppy]         cnt_sloppy
+ *   [eventual]       cnt_eventual
+ *   [aggregator]     The thread that publishes eventual counters
+ *   [signal]         Asking the owners of cnt_signal reserves to pause
+ *   [flavour]        What each kind of limit does
+ *   [level]          A level's word, and its books
+ *   [fence]          The heavy half of CNT_IMPL_LIGHT_FENCE
+ *   [gate]           Keeping every word from being busy
+ *   [reserve]        Lending reserves to threads, and collecting them
+ *   [regime]         Who gets a reserve, how large, and for how long
+ *   [theft]          Taking other threads' reserves
+ *   [climb]          Operations without the lock
+ *   [line]           Waiters in the order of their tickets
+ *   [callback]       Calling the functions of requests that have been answered
+ *   [tree]           The lock of a tree of levels
+ *   [queue]          Who waits where
+ *   [limit]          The calls that all limits and quotas have
+ *   [quota]          Nesting, forcing and closing
+ *   [wait]           Sleeping in a quota's queue, or leaving a request there
+ *   [track]          A quota's peak and cheap total
+ *   [books]          The units of a cnt_pool, and the steps that move them
+ *   [pool]           cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls
+ *   [wide]           Integers of 128 bits
+ *   [real]           Doubles, by their bits
+ *   [keeper]         The copy of cnt that allocates for a family, a cnt_loghist or a cnt_registry
+ *   [extreme]        cnt_max and cnt_min
+ *   [tally]          A histogram's words: a sum that does not wrap, and the buckets
+ *   [hist]           cnt_hist
+ *   [loghist]        cnt_loghist
+ *   [unicode]        Checking and repairing UTF-8
+ *   [key]            The label values of a series, as words to hash and compare
+ *   [series]         The set of a family's series
+ *   [family]         Families of counters
+ *   [text]           A buffer for strings
+ *   [decimal]        Numbers as text: exact, in any locale and rounding mode
+ *   [source]         What the source of a cnt_metric stands for, and reading it
+ *   [name]           Checking the names and texts of one entry
+ *   [sort]           The order of entries, and arrays in that order
+ *   [clash]          Entries that cannot be in one export
+ *   [table]          A caller's table of entries, checked and sorted
+ *   [export]         Entries as lines of Prometheus text
+ *   [cursor]         Going through a cnt_registry that may change meanwhile
+ *   [catalog]        cnt_registry: adding tables and removing them
+ *   [scrape]         cnt_write_prometheus
+ *   [fork]           The handlers of fork
+ *   [life]           Loading, thread exit and unloading
  */
 #ifndef CNT_H
 #define CNT_H
 
 #define CNT_VERSION_MAJOR 0
-#define CNT_VERSION_MINOR 1
+#define CNT_VERSION_MINOR 2
 #define CNT_VERSION_PATCH 0
-#define CNT_VERSION_STRING "0.1.0"
+#define CNT_VERSION_STRING "0.2.0"
 
 /* [compiler] What differs by language and processor -------------------------------------------- */
 
@@ -586,10 +603,13 @@ int64_t cnt_striped_take(cnt_striped *c);
  * cnt_try_add(c, n) and cnt_try_sub(c, n) return whether they changed the value. It never goes
  * under 0 or is raised over the limit. A refusal changes nothing, and an amount of 0 fits. A
  * subtraction happens before the addition that gets its room, and the other way round.
- * cnt_read(c) takes a lock, and is exact when no update runs at the same time.
+ * cnt_read(c) is exact when no update runs at the same time. It takes a lock if reserves are out.
  * cnt_set_limit(c, limit) may go below the value: nothing is granted until that has fallen. Over
  * CNT_LIMIT_MAX it returns CNT_TOO_LARGE and changes nothing. An init function returns the same,
- * and leaves a usable counter with a limit of 0. */
+ * and leaves a usable counter with a limit of 0, as all-zero is. CNT_UNLIMITED is no limit.
+ *
+ * A limit is one word, changed by CAS, until it is busy and has room. Each thread then gets a
+ * reserve of that room, and the costs below are those of updates within it. */
 
 /* Plain stores. It may refuse early, by at most what other live threads hold in reserve. */
 typedef struct cnt_approx {
@@ -634,7 +654,8 @@ typedef struct cnt_signal {
 
 /* Takes over a signal, with SA_RESTART, for all cnt_signal counters. Repeating the call is fine.
  * CNT_BUSY if it is handled or ignored, or another one was installed; CNT_INVALID if it does not
- * exist, cannot be caught or reports faults. */
+ * exist, cannot be caught or reports faults. Outside Linux, or with CNT_PORTABLE, a signal that is
+ * on its way outlives exec, so choose one that is ignored by default, such as SIGURG. */
 cnt_status cnt_signal_install(int signo);
 
 #define CNT_SIGNAL_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_SIGNAL, limit)
@@ -652,7 +673,7 @@ static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
 #define CNT_SIGNAL_INIT(limit) CNT_EXACT_INIT(limit)
 #endif
 
-/* [api-quota] Quota: an exact limit at the price of plain stores, that callers can wait on -------
+/* [api-quota] Quota: an exact limit that nests, waits, tracks and shuts down --------------------
  *
  * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters. */
 
@@ -682,9 +703,11 @@ cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level);
  * sleeps it is a cancellation point, and a cancelled call holds nothing. */
 static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
 /* Gives back units that any thread acquired from q, and happens before the acquire that gets them.
- * Releasing more than is held is an error, which CNT_DEBUG reports. */
+ * Releasing more than is held is an error, which CNT_DEBUG reports. An amount over CNT_LIMIT_MAX,
+ * as a negative int becomes, changes nothing. */
 static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
-/* Refuses all later acquires from q and its descendants, and wakes their waiters. */
+/* Refuses all later acquires from q and its descendants, and wakes their waiters. It stays closed
+ * until it is destroyed. */
 void cnt_quota_close(cnt_quota *q);
 /* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK, CNT_TIMEOUT or
  * CNT_NO_RESOURCE. After cnt_close and CNT_OK the caller may destroy and free q at once, even if
@@ -701,7 +724,8 @@ uint64_t cnt_quota_read_fast(const cnt_quota *q);
 uint64_t cnt_quota_error_bound(const cnt_quota *q);
 /* From the highest value since tracking began, or since the last take, to that plus the tolerance,
  * and not over a limit that was never passed. A take starts a new interval at the present value.
- * On a quota that is not tracked they give 0, and CNT_DEBUG reports the call. */
+ * The largest tolerance and the highest limit of the interval count. On a quota that is not tracked
+ * they give 0, and CNT_DEBUG reports the call. */
 uint64_t cnt_quota_peak(const cnt_quota *q);
 uint64_t cnt_quota_take_peak(cnt_quota *q);
 /* Records units that are already spent, at every level, past limits and waiters. Nothing more is
@@ -719,13 +743,16 @@ typedef void cnt_done(void *context, cnt_status status);
  * with what that would have returned. Any other status is the answer, and nothing is called.
  * `done` runs on the thread whose call decided it, with none of cnt's locks held, and perhaps
  * before this call returns. It may call cnt and free the request. If it decides another request,
- * that one's function runs after it, not inside it. */
+ * that one's function runs after it, not inside it: so it must return, and must not wait for units.
+ * It runs with cancellation off. CNT_INVALID without a request or a function. The child of a fork
+ * forgets every pending request. */
 cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request, cnt_done *done,
                                    void *context);
 /* The same for cnt_drain. */
 cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done, void *context);
 /* True if the request was withdrawn: it holds nothing, and `done` is never called. False if `done`
- * has been or will be called; the request must live until then. */
+ * has been or will be called, or if it never waited; the request must live until then, and until
+ * this call has returned. It must not overlap a call that submits the request. */
 bool cnt_request_cancel(cnt_request *request);
 
 /* [api-pool] A limit that processes share, and that a dead one cannot drain -----------------------
@@ -1404,7 +1431,7 @@ static inline bool cnt_impl_limit_try_packed(cnt_impl_cell *cell, uint64_t n, bo
            CNT_IMPL_LIKELY(CNT_IMPL_CAS(&cell->packed, &pair, add ? pair + n : pair - n));
 }
 
-/* The owner's half of theft by barrier; cnt_impl_theft_take is the other, and docs/correctness.md
+/* The owner's half of theft by barrier; cnt_impl_theft_take is the other, and docs/theft.md
  * the argument. An operation moves n from one half of the value to the other, and fits if neither
  * goes negative. A cnt_approx is never robbed, so it may look for a revocation before it stores. */
 static inline bool cnt_impl_limit_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
@@ -5608,7 +5635,7 @@ static void cnt_impl_regime_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
 /* [theft] Taking other threads' reserves ---------------------------------------------------------
  *
  * It owns each cell's `revoked`, and the count of exits that a cnt_approx has seen. All of it runs
- * under the tree's lock. docs/correctness.md has the argument. */
+ * under the tree's lock. docs/theft.md has the argument. */
 
 /* Fails the next check of a reserve. Returns whether its owner may be in the middle of a plain
  * store to it. */
