@@ -5,6 +5,6 @@
 
 #ifndef __linux__
 _Static_assert(CNT_IMPL_MAP_FLAGS == (MAP_PRIVATE | MAP_ANON), "mmap");
-#endif
 _Static_assert(CNT_IMPL_RESTART_ON_STACK == (SA_RESTART | SA_ONSTACK), "sigaction");
 _Static_assert(CNT_IMPL_SIGTRAP == SIGTRAP, "SIGTRAP");
+#endif

@@ -114,6 +114,8 @@ static void a_pool_gets_back_the_units_of_a_dead_process(void) {
     EXPECT(pool != MAP_FAILED && cnt_pool_init(pool, 3 * BIG) == CNT_OK);
     pid_t forked = fork();
     EXPECT(cnt_pool_join(pool, &seat) == CNT_OK && cnt_try_acquire(&seat, BIG));
+    /* A 32-bit kernel may change the inode of a pidfd, so that is no identity there. */
+    EXPECT(sizeof(long) == 8 || (seat.identity >> 23 & 3) != 1);
     if (forked == 0)
         _Exit(0);
     EXPECT(forked > 0 && waitpid(forked, &status, 0) == forked && status == 0);
