@@ -1,6 +1,7 @@
 #include "model.h"
 
-#define UPWARDS(at, from) for (int at = (from); (at) != NO_LEVEL; (at) = m->levels[at].parent)
+/* Takes `at` from a level up to the root. */
+#define UPWARDS(from) for (int at = (from); at != NO_LEVEL; at = m->levels[at].parent)
 
 static uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 static uint64_t most(uint64_t a, uint64_t b) { return a > b ? a : b; }
@@ -12,7 +13,7 @@ static void note_peaks(model *m) {
         if (!l->exists)
             continue;
         uint64_t highest = l->value + l->tolerance;
-        UPWARDS(at, i) {
+        UPWARDS(i) {
             if (m->levels[at].value <= m->levels[at].limit)
                 highest = least(highest, m->levels[at].limit);
         }
@@ -23,7 +24,7 @@ static void note_peaks(model *m) {
 
 static void book(model *m, int level, uint64_t units) {
     m->levels[level].own += units;
-    UPWARDS(at, level) { m->levels[at].value += units; }
+    UPWARDS(level) { m->levels[at].value += units; }
     note_peaks(m);
 }
 
@@ -38,14 +39,14 @@ cnt_status model_objection(const model *m, int level, uint64_t n) {
 
 uint64_t model_room(const model *m, int level) {
     uint64_t room = UINT64_MAX;
-    UPWARDS(at, level) {
+    UPWARDS(level) {
         room = least(room, m->levels[at].limit - least(m->levels[at].value, m->levels[at].limit));
     }
     return room;
 }
 
 static int lowest_to_object(const model *m, int level, uint64_t n, cnt_status objection) {
-    UPWARDS(at, level) {
+    UPWARDS(level) {
         if (model_objection(m, at, n) == objection)
             return at;
     }
@@ -106,7 +107,7 @@ void model_destroy(model *m, int level) {
 cnt_status model_force_acquire(model *m, int level, uint64_t n) {
     if (lowest_to_object(m, level, n, CNT_CLOSED) != NO_LEVEL)
         return CNT_CLOSED;
-    UPWARDS(at, level) {
+    UPWARDS(level) {
         if (n > CNT_LIMIT_MAX - m->levels[at].value)
             return CNT_TOO_LARGE;
     }

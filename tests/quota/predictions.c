@@ -15,10 +15,10 @@ enum { ACTORS = 3, TURNS = 60, MOST_CALLS_IN_A_TURN = 12 };
 
 typedef struct caller {
     enum { UNUSED, WAITING, DUE, ANSWERED } state;
+    cnt_status due;
     cnt_request request;
     waiter *sleeper; /* or else it is the request that waits */
     model_waiter wish;
-    cnt_status due;
     uint64_t turn; /* in the order of the model's decisions */
 } caller;
 

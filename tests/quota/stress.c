@@ -17,15 +17,16 @@ SUITE(stress);
 enum { LEVELS = 10, THREADS = 4, HANDS = 4, STEPS = 400, NONE = -1 };
 
 static const int parent_of[LEVELS] = {NONE, 0, 1, 2, 3, 4, 0, 6, 2, 4};
-#define UPWARDS(at, from) for (int at = (from); (at) != NONE; (at) = parent_of[at])
+/* Takes `at` from a level up to the root. */
+#define UPWARDS(from) for (int at = (from); at != NONE; at = parent_of[at])
 
 static struct level {
     cnt_quota *quota;
-    uint64_t limit; /* the highest; a resize goes down to half */
-    bool tracked;
+    uint64_t limit;            /* the highest; a resize goes down to half */
     _Atomic(uint64_t) granted; /* the part of `held` that was not forced */
     _Atomic(uint64_t) held, most_held, asked, most_asked;
     atomic_bool closing, closed;
+    bool tracked;
 } levels[LEVELS];
 
 /* In a roomy round all that the threads can hold fits under any limit, so nothing may be refused.
@@ -59,11 +60,11 @@ static void raise_to(_Atomic(uint64_t) *most, uint64_t value) {
 }
 
 static void note_asked(const hand *h, uint64_t units) {
-    UPWARDS(at, h->level) { raise_to(&levels[at].most_asked, ADD(&levels[at].asked, units)); }
+    UPWARDS(h->level) { raise_to(&levels[at].most_asked, ADD(&levels[at].asked, units)); }
 }
 
 static void note_held(const hand *h, uint64_t units) {
-    UPWARDS(at, h->level) {
+    UPWARDS(h->level) {
         raise_to(&levels[at].most_held, ADD(&levels[at].held, units));
         if (!h->forced)
             CHECK_WITHIN(ADD(&levels[at].granted, units), 0, levels[at].limit);
@@ -72,7 +73,7 @@ static void note_held(const hand *h, uint64_t units) {
 
 static void check_answer(const hand *h, cnt_status status) {
     bool closing = false, too_large = false;
-    UPWARDS(at, h->level) {
+    UPWARDS(h->level) {
         closing |= levels[at].closing;
         too_large |= h->n > levels[at].limit / 2;
     }
@@ -87,7 +88,7 @@ static void check_answer(const hand *h, cnt_status status) {
     if (status != CNT_OK)
         return;
     note_held(h, h->n);
-    UPWARDS(at, h->level) {
+    UPWARDS(h->level) {
         if (levels[at].tracked)
             CHECK(cnt_read_fast(levels[at].quota) >= h->n && cnt_peak(levels[at].quota) >= h->n);
     }
@@ -140,7 +141,7 @@ static void take(hand *h, bool may_sleep) {
     h->quota = roll(5) ? levels[h->level].quota : quota_new(levels[h->level].quota, h->n);
     h->forced = h->was_closed = false;
     h->answer = CNT_PENDING;
-    UPWARDS(at, h->level) { h->was_closed |= levels[at].closed; }
+    UPWARDS(h->level) { h->was_closed |= levels[at].closed; }
     note_asked(h, h->n);
     cnt_status status = ask(h, may_sleep);
     if (status == CNT_PENDING) {
@@ -261,7 +262,8 @@ static void plant(void) {
     widest_tolerance = roll(4) ? largest * roll(40) : 0;
     for (int i = 0; i < LEVELS; i++) {
         struct level *l = &levels[i];
-        *l = (struct level){.limit = largest * (roomy ? 2 * THREADS * HANDS : 1 + roll(4))};
+        *l = (struct level){.limit =
+                                roomy ? largest * 2 * THREADS * HANDS : largest * (1 + roll(4))};
         l->quota = quota_new(i ? levels[parent_of[i]].quota : NULL, l->limit);
         if ((l->tracked = !roll(5)))
             CHECK_EQ(cnt_quota_track(l->quota, widest_tolerance), CNT_OK);
@@ -276,7 +278,7 @@ static void audit_and_fell(void) {
         CHECK(l->held == 0 && l->asked == 0 && cnt_read(l->quota) == 0);
         if (l->tracked)
             CHECK_WITHIN(cnt_read_fast(l->quota), 0, cnt_error_bound(l->quota));
-        UPWARDS(at, i) {
+        UPWARDS(i) {
             uint64_t limit = cnt_limit(levels[at].quota);
             room = limit < room ? limit : room;
             closed |= levels[at].closed;
