@@ -115,7 +115,8 @@
  *   [callback]       Calling the functions of requests that have been answered
  *   [tree]           The lock of a tree of levels
  *   [queue]          Who waits where
- *   [limit]          The calls that all limits and quotas have
+ *   [limit-update]   Adding and subtracting, where the caller's reserve will not do
+ *   [limit]          Making, reading, resizing and destroying limits and quotas
  *   [quota]          Nesting, forcing and closing
  *   [wait]           Sleeping in a quota's queue, or leaving a request there
  *   [track]          A quota's peak and cheap total
@@ -450,6 +451,7 @@ typedef struct cnt_impl_roll {
 typedef struct cnt_impl_level {
     cnt_impl_place place;
     cnt_impl_word word;     /* see [level] */
+    cnt_impl_word total;    /* see [track]; it is written with the word, so it lies beside it */
     cnt_impl_word heat;     /* see [regime] */
     cnt_impl_word rebuffed; /* an ancestor has refused its last addition */
     struct cnt_impl_level *parent;
@@ -458,7 +460,7 @@ typedef struct cnt_impl_level {
         cnt_impl_word base;     /* the claim, less the counter in the word */
         cnt_impl_word reserved; /* the countermaxes of all reserves at and below this level */
         cnt_impl_word version;  /* how often the word has been locked */
-        cnt_impl_word total, peak;
+        cnt_impl_word peak;
         cnt_impl_word tolerance;            /* plus 1; 0 if the level is not tracked */
         cnt_impl_word cap;                  /* on a countermax, plus 1; 0 for the flavour's own */
         cnt_impl_word since, debt, neglect; /* see [regime] */
@@ -476,12 +478,12 @@ typedef struct cnt_impl_level {
 #define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
 #define CNT_IMPL_LIMIT_INIT(kind, limit) \
     { \
-        { {0, kind}, 0, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_NO_BOOKS } \
+        { {0, kind}, 0, 0, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_NO_BOOKS } \
     }
 #define CNT_IMPL_NO_BOOKS \
     { \
-        0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, \
-            0, NULL, {NULL, NULL}, {NULL, NULL}, NULL \
+        0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, 0, \
+            NULL, {NULL, NULL}, {NULL, NULL}, NULL \
     }
 
 /* What the quotas keep beside each of the registry's locks. */
@@ -4863,7 +4865,7 @@ typedef struct cnt_impl_flavour {
     bool packed;    /* reserves are always changed by CAS, so a theft needs no fence */
     bool trusts;    /* a release cannot fail, so a reserve's counter needs no units behind it */
     bool grows;     /* a reserve starts small and grows with use, as a tree may have thousands */
-    bool wary;      /* a new thread gets none: it may be in its last destructor, and strand one */
+    bool delays;    /* a new thread gets none: it may be in its last destructor, and strand one */
     uint32_t price; /* of a theft, in looks; see [regime] */
     uint64_t cap;   /* on a countermax */
 } cnt_impl_flavour;
@@ -4871,7 +4873,7 @@ typedef struct cnt_impl_flavour {
 static const cnt_impl_flavour *cnt_impl_flavour_at(unsigned kind) {
     /* clang-format off */
     static const cnt_impl_flavour table[] = {
-        /*           steals signals packed trusts grows  wary   price cap */
+        /*           steals signals packed trusts grows  delays price cap */
         /* approx */ {false, false, false, false, false, true,  0,    CNT_APPROX_DEFAULT_CAP},
         /* exact  */ {true,  false, true,  false, false, false, 64,   CNT_IMPL_RESERVE_MAX},
         /* signal */ {true,  true,  false, false, false, true,  256,  CNT_IMPL_RESERVE_MAX},
@@ -5095,7 +5097,7 @@ static void cnt_impl_level_open(cnt_impl_level *c) {
 static void cnt_impl_level_publish(cnt_impl_level *c, uint64_t claim) {
     if (claim > CNT_IMPL_LOAD(&c->books.peak, RELAXED))
         CNT_IMPL_STORE(&c->books.peak, claim, RELAXED);
-    CNT_IMPL_STORE(&c->books.total, claim, RELEASE);
+    CNT_IMPL_STORE(&c->total, claim, RELEASE);
 }
 
 /* Changes the claim of c and its ancestors, and the sum of the countermaxes under them. */
@@ -5596,7 +5598,7 @@ static bool cnt_impl_regime_admits_caller(cnt_impl_level *c) {
     cnt_impl_holder *holder = cnt_impl_part_own_holder();
     if (flavour->signals && !cnt_impl_signal_will_answer())
         return false;
-    if (!flavour->wary || holder->warmup + 1 > CNT_IMPL_PATIENCE / 16)
+    if (!flavour->delays || holder->warmup + 1 > CNT_IMPL_PATIENCE / 16)
         return true;
     holder->warmup++;
     CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
@@ -5877,7 +5879,8 @@ cnt_impl_climb_step(cnt_impl_level *c, uint64_t n, bool add, bool first, uint64_
         return CNT_IMPL_CLEAR;
     if (first && cnt_impl_regime_warm(c))
         return CNT_IMPL_HINDERED;
-    /* A host that has updated a counter may hand it to a plug-in, which must not become its home. */
+    /* A host that has updated a counter may hand it to a plug-in, which must not become its home.
+     */
     if (add && !CNT_IMPL_LIKELY(cnt_impl_registry_of(&c->place)))
         cnt_impl_usage_set_home(&c->place, &cnt_impl_here);
     CNT_IMPL_EVENT(shared_write);
@@ -5930,9 +5933,7 @@ cnt_impl_climb_on(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool f
 
 /* The spin after a CAS has lost. If the winner makes several operations on a cache line that it
  * has, both finish sooner than if the line is fetched for each. */
-#ifndef CNT_IMPL_BACKOFF
 #define CNT_IMPL_BACKOFF 48
-#endif
 
 /* Tries until the operation is done, or a survey finds it refused or in need of the lock. */
 static __attribute__((noinline)) cnt_impl_outcome
@@ -6298,10 +6299,10 @@ static void cnt_impl_queue_forget(void) {
     CNT_IMPL_ADD(&cnt_impl_here.stripes[0].waiters.era, 1, RELAXED);
 }
 
-/* [limit] The calls that all limits and quotas have ----------------------------------------------
+/* [limit-update] Adding and subtracting, where the caller's reserve will not do -----------------
  *
- * It owns no state. An operation that its caller's reserve could not serve climbs the tree, and
- * comes to the lock only if that cannot settle it. */
+ * It owns no state. An operation makes one attempt to climb the tree. If that fails, it finds out
+ * why by a survey, and tries again or comes to the lock. */
 
 /* Adds n to c, whose words are locked, or returns the level that refuses. A theft is needed only if
  * the reserves could hide enough room. */
@@ -6389,8 +6390,8 @@ cnt_impl_limit_change_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned k
     return cnt_impl_limit_change_locked(c, n, add, level);
 }
 
-/* The same for an addition that a word of this level was too short for. That is mostly a refusal,
- * and a limit works hardest when it is full. */
+/* Goes on with an addition for which `word`, of the level `tight`, had too little spare. That is
+ * mostly a refusal, and a limit works hardest when it is full. */
 static __attribute__((noinline)) cnt_impl_level *cnt_impl_limit_add_short(cnt_impl_level *c,
                                                                           uint64_t n, unsigned kind,
                                                                           cnt_impl_level *tight,
@@ -6454,6 +6455,10 @@ CNT_IMPL_API cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, u
     return cnt_impl_limit_change(c, n, false, kind);
 }
 
+/* [limit] Making, reading, resizing and destroying limits and quotas ----------------------------
+ *
+ * It owns each level's limit and cap, which change under the tree's lock. */
+
 CNT_IMPL_API uint64_t cnt_impl_limit_read(const cnt_impl_level *level) {
     cnt_impl_level *c = (cnt_impl_level *)cnt_impl_base_unconst(level);
     uint64_t below = 0, own = 0;
@@ -6493,6 +6498,7 @@ CNT_IMPL_API cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit,
     return CNT_OK;
 }
 
+/* Makes the level a fresh root. Books that were never written need no wiping. */
 static inline void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint64_t limit,
                                         bool books) {
     size_t size = sizeof c->books;
@@ -6513,8 +6519,9 @@ static cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind, uint64_t
     return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
 }
 
-/* Returns the units that the level still held. No update of its own runs, so live reserves need no
- * fence, but for the end of a release that a drain has counted. Cells keep `seen` for that. */
+/* Returns the units that the level still held. Live reserves need no fence, as no update runs. Only
+ * a release that a drain has counted may be ending: we wait for its busy word, and its cell keeps
+ * `seen` for it. */
 static uint64_t cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
     uint64_t held = 0;
     if (cnt_impl_usage_check(&c->place)) {
@@ -6839,7 +6846,7 @@ CNT_IMPL_API cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance) {
 }
 
 CNT_IMPL_API uint64_t cnt_quota_read_fast(const cnt_quota *q) {
-    return cnt_impl_track_setting(q) ? CNT_IMPL_LOAD(&q->core.books.total, ACQUIRE)
+    return cnt_impl_track_setting(q) ? CNT_IMPL_LOAD(&q->core.total, ACQUIRE)
                                      : cnt_impl_limit_read(&q->core);
 }
 
