@@ -7218,17 +7218,6 @@ static void cnt_impl_books_empty(cnt_pool *pool) {
 #if CNT_HAS_POOL
 #define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
 #define CNT_IMPL_POOL_REAP_PERIOD (CNT_IMPL_SECOND / 4)
-enum {
-    CNT_IMPL_POOL_SPINS = 64,
-    CNT_IMPL_POOL_PAUSES = 8, /* between two looks at the lock, each of which slows its holder */
-    CNT_IMPL_POOL_FIRST_NAP = 25, /* microseconds; each is twice the last */
-    CNT_IMPL_POOL_DOUBLINGS = 8
-};
-
-static bool cnt_impl_pool_try_lock(cnt_pool *pool, uint64_t me) {
-    uint64_t holder = CNT_IMPL_LOAD(&pool->lock, RELAXED);
-    return !holder && CNT_IMPL_CAS(&pool->lock, &holder, me);
-}
 
 /* Release: pairs with the next holder's CAS. Nobody is woken, so no wake-up can die with us. */
 static void cnt_impl_pool_unlock(cnt_pool *pool) { CNT_IMPL_STORE(&pool->lock, 0, RELEASE); }
@@ -7242,32 +7231,28 @@ static bool cnt_impl_pool_inherit_lock(cnt_pool *pool, uint64_t me) {
     uint64_t holder = CNT_IMPL_LOAD(&pool->lock, ACQUIRE);
     if (!holder || holder == me)
         return false;
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_process_view view = cnt_impl_pool_survey(pool);
-    if (!cnt_impl_process_is_dead(&view, holder) || !CNT_IMPL_CAS(&pool->lock, &holder, me))
+    bool dead = cnt_impl_process_is_dead(&view, holder);
+    cnt_impl_os_unshield(saved);
+    if (!dead || !CNT_IMPL_CAS(&pool->lock, &holder, me))
         return false;
     cnt_impl_books_rebuild(pool);
     return true;
 }
 
-/* One more try for the lock, which waits longer as *tries grows. */
-static bool cnt_impl_pool_contend(cnt_pool *pool, uint64_t me, unsigned *tries) {
-    if (cnt_impl_pool_try_lock(pool, me))
+/* One more try for the lock. It skips the two shortest waits: near the limit, each look takes the
+ * cache line from a process that would otherwise finish several calls. */
+static bool cnt_impl_pool_contend(cnt_pool *pool, uint64_t me, unsigned turn) {
+    uint64_t holder = CNT_IMPL_LOAD(&pool->lock, RELAXED);
+    if (!holder && CNT_IMPL_CAS(&pool->lock, &holder, me))
         return true;
-    cnt_impl_os_spin(CNT_IMPL_POOL_PAUSES);
-    if (++*tries % CNT_IMPL_POOL_SPINS)
-        return false;
-    cnt_impl_os_saved saved = cnt_impl_os_shield();
-    bool locked = cnt_impl_pool_inherit_lock(pool, me);
-    if (!locked && CNT_IMPL_LOAD(&pool->lock, RELAXED)) {
-        uint64_t naps = cnt_impl_base_min(*tries / CNT_IMPL_POOL_SPINS, CNT_IMPL_POOL_DOUBLINGS);
-        cnt_impl_os_nap(CNT_IMPL_POOL_FIRST_NAP << naps);
-    }
-    cnt_impl_os_unshield(saved);
-    return locked;
+    cnt_impl_os_await(turn + 2);
+    return turn % 8 == 7 && cnt_impl_pool_inherit_lock(pool, me);
 }
 
 static void cnt_impl_pool_lock(cnt_pool *pool, uint64_t me) {
-    for (unsigned tries = 0; !cnt_impl_pool_contend(pool, me, &tries);) {
+    for (unsigned turn = 0; !cnt_impl_pool_contend(pool, me, turn); turn++) {
     }
 }
 
@@ -7452,7 +7437,7 @@ static __attribute__((noinline)) bool cnt_impl_pool_change(cnt_seat *seat, uint6
     size_t number = cnt_impl_pool_number(seat);
     if (add && n > CNT_IMPL_LOAD(&pool->limit, ACQUIRE))
         return false;
-    for (unsigned tries = 0; !cnt_impl_pool_contend(pool, seat->identity, &tries);) {
+    for (unsigned turn = 0; !cnt_impl_pool_contend(pool, seat->identity, turn); turn++) {
         cnt_impl_books_answer answer = cnt_impl_pool_try_pair(seat, n, add)
                                            ? CNT_IMPL_BOOKS_DONE
                                            : cnt_impl_books_try_shared(pool, number, n, add);
