@@ -1333,8 +1333,8 @@ static inline int64_t cnt_impl_part_negate(int64_t n) { return (int64_t)(0 - (ui
 
 /* [fast-sum] Updating cnt_stat, cnt_eventual and cnt_sloppy ------------------------------------ */
 
-/* A thread's words in a cnt_sloppy: the sum of its updates, which may be from LOW to under HIGH
- * before it must move its part to the total. All three wrap. Zeroed, the range is empty. */
+/* A thread's words in a cnt_sloppy: the sum of its updates, which the fast path keeps from LOW to
+ * under HIGH. All three wrap. Zeroed, the range is empty. See [sloppy]. */
 enum { CNT_IMPL_SUM, CNT_IMPL_LOW, CNT_IMPL_HIGH, CNT_IMPL_SLOPPY_WORDS };
 
 void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n);
@@ -4342,9 +4342,15 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
  * It owns a counter's words, and those of each thread, which only that thread writes.
  *
  * The value is `shared` plus each thread's SUM, as in a cnt_stat. `moved` follows those sums: it
- * has each one as it was in the middle of that thread's range. Every single write below keeps each
- * SUM within the slack of what `moved` has of it. So the error bound holds at any instant, and no
- * reader needs to know of a move that is under way. */
+ * has each one as it was at that thread's last move, which is the middle of its range. The rest is
+ * the thread's part. Every single write below keeps each SUM within the slack, threshold - 1, of
+ * what `moved` has of it. So the error bound holds at any instant, and no reader needs to know of a
+ * move that is under way. */
+
+/* A move would wait for another processor to give up the cache line of `moved`. So a thread's range
+ * ends this much early at first. There the thread asks for the line, and goes on counting. It is
+ * about as many increments as take the time of that transfer. */
+enum { CNT_IMPL_SLOPPY_LEAD = 320 };
 
 static void cnt_impl_sloppy_reset(cnt_sloppy *c, uint64_t threshold) {
     memset((void *)c, 0, sizeof *c);
@@ -4369,19 +4375,36 @@ static uint64_t cnt_impl_sloppy_slack(const cnt_sloppy *c) {
     return c->threshold - 1 < CNT_LIMIT_MAX ? c->threshold - 1 : 0;
 }
 
-/* Sets a thread's sum, and its range around that. Each store is a release, so that whoever sees it,
- * a reader or the child of a fork, sees all that led to it. */
-static void cnt_impl_sloppy_centre(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
-    CNT_IMPL_STORE(&words[CNT_IMPL_LOW], sum - cnt_impl_sloppy_slack(c), RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_HIGH], sum + cnt_impl_sloppy_slack(c) + 1, RELEASE);
-    CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELEASE);
+/* False until the first update of these words. */
+static bool cnt_impl_sloppy_has_range(cnt_impl_word *words) {
+    return CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) ||
+           CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED);
 }
 
-/* Adds n, and moves the thread's part if that leaves its range. */
+/* Lets a thread's sum stray so far from the middle on the fast path. Each store is a release, so
+ * the child of a fork that sees one also sees that the thread was `moving`. */
+static void cnt_impl_sloppy_set_range(cnt_impl_word *words, uint64_t middle, uint64_t reach) {
+    CNT_IMPL_STORE(&words[CNT_IMPL_LOW], middle - reach, RELEASE);
+    CNT_IMPL_STORE(&words[CNT_IMPL_HIGH], middle + reach + 1, RELEASE);
+}
+
+/* Sets a thread's sum, all of which is in `moved`, and a new range around it. */
+static void cnt_impl_sloppy_centre(const cnt_sloppy *c, cnt_impl_word *words, uint64_t sum) {
+    uint64_t slack = cnt_impl_sloppy_slack(c);
+    cnt_impl_sloppy_set_range(words, sum,
+                              slack > CNT_IMPL_SLOPPY_LEAD ? slack - CNT_IMPL_SLOPPY_LEAD : slack);
+    CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum, RELEASE); /* see cnt_sloppy_read */
+}
+
+/* Adds n, and moves the thread's part if that is then over the slack. */
 static void cnt_impl_sloppy_add_to_own(cnt_sloppy *c, cnt_impl_word *words, uint64_t n) {
     uint64_t slack = cnt_impl_sloppy_slack(c), sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED);
-    uint64_t part = sum - CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) - slack;
+    uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED);
+    uint64_t middle = low + (CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED) - low) / 2;
+    uint64_t part = sum - middle;
     if (part + n + slack <= 2 * slack) {
+        __builtin_prefetch((const void *)&c->moved, 1);
+        cnt_impl_sloppy_set_range(words, middle, slack);
         CNT_IMPL_STORE(&words[CNT_IMPL_SUM], sum + n, RELEASE);
         return;
     }
@@ -4410,10 +4433,9 @@ CNT_IMPL_API void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n) {
         cnt_impl_word_add_shared(&c->shared, n);
         return;
     }
-    cnt_impl_word *moving = &cnt_impl_block_own()->moving;
+    cnt_impl_word *moving = &cnt_impl_block_own()->moving; /* see cnt_impl_sloppy_finish_moves */
     CNT_IMPL_STORE(moving, (uintptr_t)c, RELAXED);
-    if (CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) ==
-        CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED)) {
+    if (!cnt_impl_sloppy_has_range(words)) {
         cnt_impl_word_add_shared(&c->users, 1);
         cnt_impl_sloppy_centre(c, words, 0);
     }
@@ -4452,8 +4474,7 @@ static void cnt_impl_sloppy_move_all(cnt_sloppy *c) {
     uint64_t moved = 0;
     for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
         uint64_t sum = CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SUM], RELAXED);
-        if (sum || CNT_IMPL_LOAD(&walk.words[CNT_IMPL_LOW], RELAXED) ||
-            CNT_IMPL_LOAD(&walk.words[CNT_IMPL_HIGH], RELAXED))
+        if (sum || cnt_impl_sloppy_has_range(walk.words))
             cnt_impl_sloppy_centre(c, walk.words, sum);
         moved += sum;
     }

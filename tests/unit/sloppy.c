@@ -19,6 +19,29 @@ Test(sloppy, moves_a_threads_part_when_its_size_reaches_the_threshold) {
     CHECK_EQ(cnt_read_fast(&c), 0);
 }
 
+/* A large threshold is reached in two stages, and the part may turn back in either. */
+Test(sloppy, moves_at_exactly_the_threshold_however_the_part_wanders) {
+    static const int64_t thresholds[] = {2, 320, 321, 322, 1024};
+    uint64_t seed = 1;
+    for (size_t i = 0; i < COUNT_OF(thresholds); i++) {
+        int64_t most = thresholds[i] - 1, value = 0, total = 0;
+        check_case("threshold", (uint64_t)thresholds[i]);
+        CHECK_EQ(cnt_sloppy_init(&c, (uint64_t)thresholds[i]), CNT_OK);
+        for (int run = 0; run < 40; run++) {
+            int64_t step = dice_below(&seed, 2) ? 1 : -1;
+            for (uint64_t left = dice_below(&seed, 1500); left; left--) {
+                cnt_add(&c, step);
+                value += step;
+                if (value - total > most || total - value > most)
+                    total = value;
+                CHECK_EQ(cnt_read_fast(&c), total);
+            }
+            CHECK_EQ(cnt_read(&c), value);
+        }
+        cnt_destroy(&c);
+    }
+}
+
 Test(sloppy, constant_amounts_move_at_the_largest_threshold) {
     const int64_t most = (int64_t)CNT_LIMIT_MAX - 1;
     CHECK_EQ(cnt_sloppy_init(&c, CNT_LIMIT_MAX), CNT_OK);
