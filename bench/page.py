@@ -171,6 +171,4 @@ class Page:
         return "\n\n".join([
             f"With two threads on [{machine['processor']}](docs/results/{self.name}.md) and "
             f"{machine['compiler']}:",
-            "\n".join(paragraph(f"- {item}", "  ") for item in items if item),
-            *[f"![{declared.title}](docs/results/{self.plot(declared)})"
-              for declared in self.tables if declared.bars][:1]])
+            "\n".join(paragraph(f"- {item}", "  ") for item in items if item)])
