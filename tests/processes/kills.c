@@ -4,6 +4,7 @@
 
 #include <sched.h>
 #include <signal.h>
+#include <sys/prctl.h>
 #include <time.h>
 
 SUITE(kills);
@@ -69,6 +70,7 @@ static struct victim {
 } victims[WORKERS];
 
 static int run_victim(void *victim) {
+    CHECK(!prctl(PR_SET_PDEATHSIG, SIGKILL));
     work_until_killed(((struct victim *)victim)->seed);
     return 1;
 }
