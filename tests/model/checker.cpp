@@ -73,7 +73,7 @@ struct Event {
 // All that lasts for one execution.
 struct World {
     Pool<Word, 512> words;
-    Pool<Atomic, 128> atomics;
+    Pool<Atomic, 256> atomics;
     Pool<rl::mutex, 8> mutexes;
     Pool<Event, 16> events;
     rl::var<int> resource;
@@ -209,7 +209,7 @@ bool model_check(const model_test *test) {
     current = test;
     sharing.forget();
     // The two short searches learn most of the races.
-    if (!search(test->samples / 8) || !search(test->samples / 8) || !search(test->samples) ||
+    if (!search(test->samples / 10) || !search(test->samples / 5) || !search(test->samples) ||
         (test->preemptions && !(enumerated = search(0))))
         return false;
     std::cout << "ok " << test->name << ": " << test->samples << " random executions";
