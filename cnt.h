@@ -3819,8 +3819,9 @@ static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, 
     return listed ? block : NULL;
 }
 
-/* Makes a block that reaches past this offset the caller's, or returns NULL. */
-static cnt_impl_block *cnt_impl_block_obtain(size_t offset) {
+/* Makes a block that reaches past this offset the caller's, or returns NULL. The caller must take
+ * its length from *size: while no counter has a slot, another thread's exit() may free it. */
+static cnt_impl_block *cnt_impl_block_obtain(size_t offset, size_t *size) {
     cnt_impl_os_owner me = cnt_impl_os_owner_me();
     if (!cnt_impl_lock_enter_registry())
         return NULL;
@@ -3831,12 +3832,12 @@ static cnt_impl_block *cnt_impl_block_obtain(size_t offset) {
     }
     if (block)
         cnt_impl_block_assign(block, me);
+    *size = block ? block->size : cnt_impl_block_class_size(cnt_impl_block_class_of(offset));
     bool first = !block && !cnt_impl_walk_first_block(&cnt_impl_here);
     cnt_impl_lock_leave_registry();
     if (block || !cnt_impl_block_may_map(offset))
         return block;
-    return cnt_impl_block_map(cnt_impl_block_class_size(cnt_impl_block_class_of(offset)), me,
-                              first);
+    return cnt_impl_block_map(*size, me, first);
 }
 
 /* Under the registry's mutex. */
@@ -3883,7 +3884,7 @@ static void cnt_impl_block_park_others(void) {
 }
 
 /* For an unload with no slot in use. While other threads may run, one that was robbed may still be
- * in its last cnt_release, so its block stays. */
+ * in its last cnt_release, so its block stays. So does the mark, as their windows are open. */
 static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run) {
     for (cnt_impl_block *block = blocks, *next; block; block = next) {
         next = block->next;
@@ -3891,7 +3892,8 @@ static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run)
             !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
             cnt_impl_os_free(block, block->size);
     }
-    cnt_impl_mark_release(cnt_impl_here.locked.marks);
+    if (!others_may_run)
+        cnt_impl_mark_release(cnt_impl_here.locked.marks);
 }
 #endif
 
@@ -4137,8 +4139,8 @@ static void cnt_impl_thread_open_window(cnt_impl_marks marks, cnt_impl_block *bl
 }
 
 /* Returns whether a value of the key is this copy's to replace. If it is the caller's own block,
- * and the caller has forgotten that, it is stored in *forgotten. */
-static bool cnt_impl_thread_examine_key(void *value, cnt_impl_block **forgotten) {
+ * and the caller has forgotten that, this opens its window again. */
+static bool cnt_impl_thread_examine_key(void *value) {
     if (!value || value == cnt_impl_block_own())
         return true;
     if (!cnt_impl_lock_enter_registry())
@@ -4147,7 +4149,7 @@ static bool cnt_impl_thread_examine_key(void *value, cnt_impl_block **forgotten)
     if (block && !cnt_impl_block_own() && cnt_impl_block_is_callers(block)) {
         /* The owner may be a dead thread that had our pthread_t, and the block would be reaped. */
         cnt_impl_block_assign(block, cnt_impl_os_owner_me());
-        *forgotten = block;
+        cnt_impl_thread_open_window(cnt_impl_here.locked.marks, block, block->size);
     }
     cnt_impl_lock_leave_registry();
     return block != NULL;
@@ -4156,19 +4158,19 @@ static bool cnt_impl_thread_examine_key(void *value, cnt_impl_block **forgotten)
 /* Gives the caller a block that reaches past this offset. */
 static cnt_status cnt_impl_thread_extend(size_t offset) {
     cnt_impl_os_key key = cnt_impl_here.open.key;
-    cnt_impl_block *old = cnt_impl_block_own();
-    if (offset < cnt_impl_self.size)
+    bool keyed =
+        offset >= cnt_impl_self.size && cnt_impl_thread_examine_key(cnt_impl_os_key_get(key));
+    if (offset < cnt_impl_self.size) /* perhaps by a block that only the key remembered */
         return CNT_OK;
-    bool keyed = cnt_impl_thread_examine_key(cnt_impl_os_key_get(key), &old);
-    cnt_impl_block *block = old && offset < old->size ? old : cnt_impl_block_obtain(offset);
-    if (!block || (block != old && keyed && !cnt_impl_os_key_set(key, block))) {
+    size_t size = 0;
+    cnt_impl_block *old = cnt_impl_block_own(), *block = cnt_impl_block_obtain(offset, &size);
+    if (!block || (keyed && !cnt_impl_os_key_set(key, block))) {
         cnt_impl_block_give_up(block);
         return CNT_NO_MEMORY;
     }
     /* The marks were fixed before any thread got a block. */
-    cnt_impl_thread_open_window(cnt_impl_here.locked.marks, block, block->size);
-    if (block != old)
-        cnt_impl_block_give_up(old);
+    cnt_impl_thread_open_window(cnt_impl_here.locked.marks, block, size);
+    cnt_impl_block_give_up(old);
     return CNT_OK;
 }
 
@@ -4222,8 +4224,9 @@ static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t words) {
 /* For the key's destructor. Later destructors of this thread use shared words, as nothing might
  * park a new block. */
 static void cnt_impl_thread_end(void *value) {
+    bool ours = cnt_impl_thread_examine_key(value);
     cnt_impl_block *block = cnt_impl_block_own();
-    if (cnt_impl_thread_examine_key(value, &block) && cnt_impl_block_own() && block != value)
+    if (ours && block && block != value)
         return; /* Windows is deleting a fiber that has been on another thread */
     cnt_impl_thread_close_window();
     cnt_impl_self.backoff = CNT_IMPL_ENDED;

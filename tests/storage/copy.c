@@ -12,7 +12,15 @@ static int create_large_key(pthread_key_t *key, void (*at_exit)(void *)) {
 #define pthread_key_create create_large_key
 #define pthread_key_delete(key) pthread_key_delete((key) ^ TOP)
 #define pthread_getspecific(key) pthread_getspecific((key) ^ TOP)
-#define pthread_setspecific(key, value) pthread_setspecific((key) ^ TOP, value)
+#define pthread_setspecific(key, value) set_large_key(key, value)
+
+static void (*after_key_set)(void);
+static int set_large_key(pthread_key_t key, const void *value) {
+    int error = (pthread_setspecific)(key ^ TOP, value);
+    if (after_key_set)
+        after_key_set();
+    return error;
+}
 
 static bool hints_ignored;
 #define mmap(hint, ...) mmap(hints_ignored ? NULL : (hint), __VA_ARGS__)
@@ -55,6 +63,13 @@ bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t of
     }
     cnt_impl_self = saved;
     return confused;
+}
+
+void copy_exit_at_next_attach(void) { after_key_set = cnt_impl_life_unload; }
+
+bool copy_page_is_free(void) {
+    uint64_t number = cnt_impl_here.locked.marks.near_slot / CNT_IMPL_MARK_STEP;
+    return cnt_impl_os_claim_page(cnt_impl_mark_page(number));
 }
 
 static void ignore_hints(void) { hints_ignored = true; }

@@ -16,6 +16,10 @@ size_t copy_offset(const cnt_impl_place *place);
 /* Whether a thread with a block at this address takes a slot of another copy for its own, if the
  * pages of the two copies have these numbers. A number of 0 stands for no page. */
 bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t offset);
+/* The clean-up of exit runs, as if on another thread, when a thread has just been given a block. */
+void copy_exit_at_next_attach(void);
+/* Whether another copy could claim the page of this one's mark. */
+bool copy_page_is_free(void);
 
 /* For calls into one particular copy. */
 typedef struct copy {

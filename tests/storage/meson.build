@@ -11,7 +11,7 @@ storage_copy = static_library('storage-copy', 'copy.c', c_args: storage_args,
 storage_plugin = shared_module('storage-plugin', link_whole: storage_copy, dependencies: cnt_dep)
 
 test('storage',
-  executable('storage', 'bounds.c', 'copies.c', 'space.c',
+  executable('storage', 'bounds.c', 'copies.c', 'ending.c', 'space.c',
     c_args: storage_args, link_whole: [storage_copy, unit_objects['support']],
     dependencies: [cnt_dep, criterion_dep, dependency('dl')]),
   env: {
