@@ -173,6 +173,19 @@ Test(debug, reports_nothing_of_a_second_init_before_any_use) {
     }
 }
 
+static void read_and_init_again(const calls *f, any_counter *c) {
+    if (f->init == child_init)
+        return;
+    f->destroy(c);
+    f->init(c);
+    f->read(c);
+    f->init(c);
+}
+
+Test(debug, reports_nothing_of_a_second_init_after_a_mere_read) {
+    misuse_each(read_and_init_again, NULL);
+}
+
 Test(debug, reports_an_init_of_a_child_that_was_never_updated) {
     child_of(&root, &child, 10);
     probe_catch_report(&report);
