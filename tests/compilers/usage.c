@@ -129,7 +129,7 @@ static void use_tracking_and_requests(void) {
 static void use_pool(void) {
 #if CNT_HAS_POOL
     static cnt_pool pool;
-    cnt_seat seat;
+    static cnt_seat seat;
     EXPECT(0, cnt_pool_init(&pool, 10) == CNT_OK && cnt_pool_join(&pool, &seat) == CNT_OK);
     EXPECT(2, cnt_try_acquire(FIRST(&seat), SECOND(7U)));
     PERFORM(2, cnt_release(FIRST(&seat), SECOND(2U)));

@@ -17,7 +17,10 @@ static void outgrow_block(void) {
     }
 }
 
+static void use(void *all) { counters_use(all); }
+
 static const module calls = {.own = &own,
+                             .use = use,
                              .work = counters_work,
                              .check_room = counters_check_room,
                              .check_alone = counters_check_alone,

@@ -6,7 +6,8 @@
 
 typedef struct module {
     counters *own;
-    void (*work)(void *), (*check_room)(void *), (*check_alone)(void *), (*destroy)(void *);
+    void (*use)(void *), (*work)(void *), (*check_room)(void *), (*check_alone)(void *),
+        (*destroy)(void *);
     cnt_status (*attach)(void), (*install)(int), (*start_aggregator)(uint64_t);
     void (*stop_aggregator)(void), (*outgrow_block)(void);
     cnt_status (*drain)(cnt_quota *, uint64_t);

@@ -175,3 +175,17 @@ Test(unload, counters_outlive_a_plugin_that_was_not_the_first_to_update_them) {
     end_pool();
     owner.calls.check_alone(owner.calls.own);
 }
+
+/* One use leaves each limit cold: with no slot, and with no lock ever taken. */
+Test(unload, one_update_keeps_a_counter_from_belonging_to_a_later_plugin) {
+    plugin owner = plugin_open("OTHER_PLUGIN", RTLD_LOCAL);
+    plugin guest = plugin_open("PLUGIN", RTLD_LOCAL);
+    counters *c = owner.calls.own;
+    owner.calls.use(c);
+    guest.calls.work(c);
+    guest.calls.check_room(c);
+    plugin_close(&guest);
+    owner.calls.work(c);
+    owner.calls.check_alone(c);
+    owner.calls.destroy(c);
+}
