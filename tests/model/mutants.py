@@ -188,7 +188,8 @@ __attribute__((constructor)) static void pick_mutant(void) { mutant = atoi(geten
 def mutate(header: str) -> str:
     """Gives each function that has mutants one body for each, before its own."""
     for function in {mutant.function for mutant in MUTANTS}:
-        found = re.search(rf"^(\w.*\W)?{function}\([^;{{]*(?P<body>\{{\n(?s:.*?)^\}})", header, re.M)
+        found = re.search(rf"^(\w.*\W)?{function}\([^;{{]*(?P<body>\{{\n(?s:.*?)^\}})",
+                          header, re.M)
         body, choices = found["body"] if found else "", ""
         for number, mutant in enumerate(MUTANTS):
             if mutant.function != function:
