@@ -500,8 +500,8 @@ typedef struct cnt_impl_waiters {
  * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
  * ones; on a counter that only rises, a later read is never lower. It takes time in proportion to
  * the most threads that have been attached at once.
- * cnt_destroy(c) frees the counter's per-thread words; it may then be initialised again. One that
- * has been updated must be destroyed first. */
+ * cnt_destroy(c) frees the counter's per-thread words. A counter that has been updated must be
+ * destroyed before it is initialised again. */
 
 /* One word a thread. All-zero is ready to use. */
 typedef struct cnt_stat {
@@ -3376,9 +3376,10 @@ static void cnt_impl_lock_leave_registry(void) {
 
 /* [registry-usage] Which counters are in use ----------------------------------------------------
  *
- * A counter is in use from the call that gives it a home until its destroy. Under CNT_DEBUG this
- * section owns a hash table of their addresses, guarded by the registry's mutex, and names misuse
- * where a counter and the table disagree. Otherwise all that remains is the CAS on a home. */
+ * A counter's home is the registry of the copy of cnt that it belongs to. It is in use from the
+ * call that gives it a home until its destroy. Under CNT_DEBUG this section owns a hash table of
+ * the addresses of such counters, guarded by the registry's mutex, and names misuse where a counter
+ * and the table disagree. Without CNT_DEBUG it only gives counters their homes. */
 
 /* In the model, the table's lock would hide races. */
 #ifdef CNT_IMPL_MODEL
@@ -3387,7 +3388,8 @@ static void cnt_impl_lock_leave_registry(void) {
 #define CNT_IMPL_USAGE CNT_IMPL_DEBUG
 #endif
 
-/* The low bit of an entry: the counter's memory may have gone with a thread. */
+/* The low bit of an entry, in the child of a fork: the counter may have lain on the stack of a
+ * thread that is gone, so reuse of its memory is not reported. */
 #define CNT_IMPL_EXCUSED ((uintptr_t)1)
 
 static size_t cnt_impl_usage_size(const cnt_impl_usage *usage) {
@@ -3440,7 +3442,8 @@ static uintptr_t *cnt_impl_usage_move(cnt_impl_usage *usage, uintptr_t *table) {
     return old;
 }
 
-/* Doubles a table of this size, unless another thread does so first. */
+/* Doubles a table of this size, unless another thread does so first. A caller that may not allocate
+ * for this copy leaves it to a later one. */
 static void cnt_impl_usage_grow(cnt_impl_registry *home, size_t size) {
     cnt_impl_os_saved saved;
     size_t bytes = 2 * size * sizeof(uintptr_t);
@@ -3463,6 +3466,7 @@ static void cnt_impl_usage_require_intact(bool intact) {
                                    "without cnt_destroy");
 }
 
+/* Returns false if the counter has a home already. */
 static bool cnt_impl_usage_set_home(cnt_impl_place *place, cnt_impl_registry *home) {
     uint64_t kind = cnt_impl_part_kind(place);
     return CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)home);
@@ -3480,7 +3484,7 @@ static void cnt_impl_usage_begin(cnt_impl_place *place, cnt_impl_registry *home)
     if (cnt_impl_usage_set_home(place, home) && !usage->off) {
         intact = !cnt_impl_usage_remove(usage, place);
         *cnt_impl_usage_find(usage, (uintptr_t)place) = (uintptr_t)place;
-        usage->off = ++usage->count == cnt_impl_usage_size(usage) - 1;
+        usage->off = ++usage->count == cnt_impl_usage_size(usage) - 1; /* a search needs a gap */
     }
     size_t size = cnt_impl_usage_size(usage);
     bool crowded = !usage->off && usage->count > size / 2;
@@ -3546,10 +3550,11 @@ static bool cnt_impl_usage_check_listed(const cnt_impl_place *place, cnt_impl_re
 #ifndef CNT_IMPL_MODEL
 /* For a process in which only the caller is left: its new threads reuse the others' stacks. */
 static void cnt_impl_usage_excuse_all(void) {
-    uintptr_t *entries = cnt_impl_usage_entries(&cnt_impl_here.usage);
-    size_t size =
-        CNT_IMPL_USAGE && !cnt_impl_here.usage.off ? cnt_impl_usage_size(&cnt_impl_here.usage) : 0;
-    for (size_t i = 0; i < size; i++)
+    cnt_impl_usage *usage = &cnt_impl_here.usage;
+    if (!CNT_IMPL_USAGE || usage->off)
+        return;
+    uintptr_t *entries = cnt_impl_usage_entries(usage);
+    for (size_t i = 0; i < cnt_impl_usage_size(usage); i++)
         entries[i] |= entries[i] ? CNT_IMPL_EXCUSED : 0;
 }
 
@@ -3568,7 +3573,7 @@ static void cnt_impl_usage_free(void) {
 
 /* [mark] Numbers that no other copy of cnt in the process has ------------------------------------
  *
- * It owns the page that stands for a near mark.
+ * It owns the page that stands for a near mark. [fast-part] says what the marks are for.
  *
  * Copies may share nothing but the address space: not even a C library, and so no thread keys. A
  * near mark must fit beside an address, which leaves 13 bits for a number. So number n belongs to
@@ -3581,7 +3586,8 @@ static void cnt_impl_usage_free(void) {
 
 enum { CNT_IMPL_MARK_TRIES = 32, CNT_IMPL_MARK_SPACING = 35 };
 #define CNT_IMPL_MARK_STEP (4 * CNT_IMPL_REACH)
-/* So that an address, divided by this size, has at most 34 bits and is not the highest such. */
+/* The far mark without a page counts addresses in registries. With this size it stays so far under
+ * 2^64 that adding a window cannot wrap it. */
 typedef char cnt_impl_far_mark_fits[sizeof(cnt_impl_registry) > 17000 ? 1 : -1];
 
 static bool cnt_impl_mark_needs_page(void) { return sizeof(void *) >= 8; }
@@ -3611,6 +3617,7 @@ static bool cnt_impl_mark_reaches(const void *block, size_t size) {
     return (uintptr_t)block <= CNT_IMPL_REACH - size;
 }
 
+/* The marks of the registry at this address. A number of 0 stands for none. */
 static cnt_impl_marks cnt_impl_mark_make(uint64_t number, uint64_t address) {
     uint64_t index = address / sizeof(cnt_impl_registry);
     cnt_impl_marks marks = {number * CNT_IMPL_MARK_STEP,
@@ -3677,6 +3684,7 @@ static bool cnt_impl_walk_next(cnt_impl_walk *walk) {
     return false;
 }
 
+/* The block that a walk should prefetch when it is at this one. */
 static uintptr_t cnt_impl_walk_block_ahead(const cnt_impl_block *block) {
     for (int i = 0; i < 16 && block->next; i++)
         block = block->next;
@@ -3716,12 +3724,10 @@ static unsigned cnt_impl_block_class_of(size_t offset) {
 /* Whether a thread may map a block that reaches past this offset. With all that it may have
  * outgrown on the way, that must come to at most 1 MiB or four times the slots in use. */
 static bool cnt_impl_block_may_map(size_t offset) {
-    unsigned size_class = cnt_impl_block_first_class();
-    size_t mapped = cnt_impl_block_class_size(size_class);
-    while (offset >= cnt_impl_block_class_size(size_class)) {
-        size_class = cnt_impl_block_next_class(size_class);
-        mapped += cnt_impl_block_class_size(size_class);
-    }
+    unsigned last = cnt_impl_block_class_of(offset);
+    size_t mapped = 0;
+    for (unsigned i = cnt_impl_block_first_class(); i <= last; i = cnt_impl_block_next_class(i))
+        mapped += cnt_impl_block_class_size(i);
     return mapped <= cnt_impl_block_class_size(CNT_IMPL_MIB_CLASS) ||
            mapped <= 4 * CNT_IMPL_LOAD(&cnt_impl_here.open.needed, RELAXED);
 }
@@ -3732,6 +3738,7 @@ static bool cnt_impl_block_is_to_be_had(size_t offset) {
            CNT_IMPL_LOAD(&cnt_impl_here.open.longest_parked, RELAXED) > offset;
 }
 
+/* After each change to the lists of parked blocks. */
 static void cnt_impl_block_note_longest(void) {
     size_t longest = 0;
     for (unsigned i = CNT_IMPL_MIB_CLASS; i < CNT_IMPL_CLASSES; i++)
@@ -3783,7 +3790,8 @@ static void cnt_impl_block_assign(cnt_impl_block *block, cnt_impl_os_owner owner
     block->owned = true;
 }
 
-/* Under the registry's mutex. The first block fixes the marks, and takes them from the caller. */
+/* Under the registry's mutex. The first block fixes the marks, and takes them from the caller.
+ * Returns false for a block that lies beyond the reach of a window. */
 static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_marks *claimed) {
     cnt_impl_marks *marks = &cnt_impl_here.locked.marks;
     block->next = cnt_impl_walk_first_block(&cnt_impl_here);
@@ -3800,6 +3808,8 @@ static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_m
     return true;
 }
 
+/* Makes a new block, or returns NULL. Each thread that may be the `first` claims marks, outside the
+ * lock, and releases them if another was. */
 static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, bool first) {
     cnt_impl_block *block = (cnt_impl_block *)CNT_CALLOC(size);
     cnt_impl_marks claimed = {0, 0};
@@ -3862,6 +3872,7 @@ static cnt_impl_block *cnt_impl_block_at(const void *address) {
     return block;
 }
 
+/* The calling thread's block, or NULL. */
 static cnt_impl_block *cnt_impl_block_own(void) {
     return (cnt_impl_block *)cnt_impl_part_own_holder();
 }
@@ -3933,6 +3944,7 @@ static size_t cnt_impl_space_scan(const cnt_impl_chunk *chunk, unsigned which, b
     return end;
 }
 
+/* Inverts the bits of so many words, from word `at` on. */
 static void cnt_impl_space_flip(cnt_impl_chunk *chunk, unsigned which, size_t at, size_t words) {
     for (size_t end = at + words; at < end; at += 64 - at % 64) {
         uint64_t bits = end - at < 64 ? (UINT64_C(1) << (end - at)) - 1 : UINT64_MAX;
@@ -4066,6 +4078,7 @@ static uint64_t cnt_impl_slot_word(const cnt_impl_place *place, size_t offset) {
     return (marks.near_slot && in_every_block ? marks.near_slot : marks.far_slot) + offset;
 }
 
+/* Keeps the figure on which [block] bases the bound on memory. */
 static void cnt_impl_slot_count(cnt_impl_registry *home, size_t words, bool in_use) {
     uint64_t bytes = 8 * cnt_impl_space_length(words);
     CNT_IMPL_BUMP(&home->open.needed, in_use ? bytes : 0 - bytes);
@@ -4516,8 +4529,7 @@ CNT_IMPL_API void cnt_eventual_draining_init(cnt_eventual *c) {
     cnt_impl_eventual_reset(c, CNT_IMPL_DRAINING);
 }
 
-/* The counter that a link leads to, or NULL. CNT_DEBUG cuts the list at one that it has reported.
- */
+/* The counter that a link leads to, or NULL. CNT_DEBUG cuts the list at one that it reports. */
 static cnt_eventual *cnt_impl_eventual_follow(cnt_eventual **link, cnt_impl_registry *home) {
     if (*link && !cnt_impl_usage_check_listed(&(*link)->sum.place, home))
         *link = NULL;
@@ -4577,6 +4589,7 @@ CNT_IMPL_API int64_t cnt_eventual_read(const cnt_eventual *c) {
     return (int64_t)total;
 }
 
+/* Under the stripe's lock. A draining counter's total collects in its shared word. */
 static void cnt_impl_eventual_publish(cnt_eventual *c) {
     uint64_t total = 0;
     if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN) {
