@@ -59,20 +59,29 @@ static void check_counts_stay_apart(void) {
 
 Test(copies, stay_apart_with_a_page_each, .init = open_plugin) {
     check_counts_stay_apart();
-    CHECK(copies[0]->has_page() && copies[1]->has_page());
+    CHECK(copies[0]->page() && copies[1]->page());
 }
 
 Test(copies, stay_apart_when_one_gets_no_page, .init = open_plugin) {
     copies[1]->ignore_hints();
     check_counts_stay_apart();
-    CHECK(copies[0]->has_page() && !copies[1]->has_page());
+    CHECK(copies[0]->page() && !copies[1]->page());
 }
 
 Test(copies, stay_apart_when_neither_gets_a_page, .init = open_plugin) {
     copies[0]->ignore_hints();
     copies[1]->ignore_hints();
     check_counts_stay_apart();
-    CHECK(!copies[0]->has_page() && !copies[1]->has_page());
+    CHECK(!copies[0]->page() && !copies[1]->page());
+}
+
+Test(copies, dlclose_gives_the_page_back) {
+    void *plugin = dlopen(getenv("PLUGIN"), RTLD_NOW);
+    use_plugin(plugin);
+    CHECK_EQ(copies[1]->attach(), CNT_OK);
+    uintptr_t page = copies[1]->page();
+    CHECK(page && !copy_claim_page(page));
+    CHECK(!dlclose(plugin) && copy_claim_page(page));
 }
 
 #ifndef SANITIZED
@@ -92,7 +101,7 @@ Test(copies, stay_apart_when_both_are_plugins_with_their_own_c_libraries) {
     use_plugin(open_with_another_libc());
     copies[0] = first;
     check_counts_stay_apart();
-    CHECK(copies[0]->has_page() && copies[1]->has_page());
+    CHECK(copies[0]->page() && copies[1]->page());
 }
 #endif
 

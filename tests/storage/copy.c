@@ -67,13 +67,13 @@ bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t of
 
 void copy_exit_at_next_attach(void) { after_key_set = cnt_impl_life_unload; }
 
-bool copy_page_is_free(void) {
-    uint64_t number = cnt_impl_here.locked.marks.near_slot / CNT_IMPL_MARK_STEP;
-    return cnt_impl_os_claim_page(cnt_impl_mark_page(number));
+bool copy_claim_page(uintptr_t address) { return cnt_impl_os_claim_page(address); }
+
+static uintptr_t page(void) {
+    return cnt_impl_mark_page(cnt_impl_here.locked.marks.near_slot / CNT_IMPL_MARK_STEP);
 }
 
 static void ignore_hints(void) { hints_ignored = true; }
-static bool has_page(void) { return cnt_impl_here.locked.marks.near_slot != 0; }
 static void *key_get(void) { return cnt_impl_os_key_get(cnt_impl_here.open.key); }
 static void key_set(void *value) { cnt_impl_os_key_set(cnt_impl_here.open.key, value); }
 
@@ -86,7 +86,7 @@ static size_t blocks(void) {
 
 const copy *copy_calls(void) {
     static const copy calls = {cnt_stat_add,      cnt_eventual_add, cnt_thread_attach,
-                               cnt_thread_detach, ignore_hints,     has_page,
+                               cnt_thread_detach, ignore_hints,     page,
                                key_get,           key_set,          blocks};
     return &calls;
 }

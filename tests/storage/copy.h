@@ -18,8 +18,8 @@ size_t copy_offset(const cnt_impl_place *place);
 bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t offset);
 /* The clean-up of exit runs, as if on another thread, when a thread has just been given a block. */
 void copy_exit_at_next_attach(void);
-/* Whether another copy could claim the page of this one's mark. */
-bool copy_page_is_free(void);
+/* As another copy would for its mark. */
+bool copy_claim_page(uintptr_t address);
 
 /* For calls into one particular copy. */
 typedef struct copy {
@@ -29,7 +29,8 @@ typedef struct copy {
     void (*detach)(void);
     /* Before the first use: the system maps no page where it is asked to. */
     void (*ignore_hints)(void);
-    bool (*has_page)(void);
+    /* The address of the page that stands for its mark, or 0. */
+    uintptr_t (*page)(void);
     /* The calling thread's value of the copy's key. */
     void *(*key_get)(void);
     void (*key_set)(void *value);

@@ -26,5 +26,5 @@ Test(ending, a_thread_whose_inherited_block_is_freed_counts_on) {
 /* A thread still has its window, which the slots of a copy with the same mark would fit. */
 Test(ending, no_other_copy_gets_the_mark) {
     check_counting_goes_on();
-    CHECK(!copy_page_is_free());
+    CHECK(copy_calls()->page() && !copy_claim_page(copy_calls()->page()));
 }
