@@ -948,8 +948,9 @@ typedef struct cnt_hist {
 } cnt_hist;
 
 /* A snapshot stops no thread. It has every observation that happened before it. One that is made
- * while it is taken may be in the sum and not in the buckets, or the other way round. If the reader
- * is preempted those can be many; the next snapshot has them in both. */
+ * while it is taken may be in the sum and not in the buckets, or the other way round, and a value
+ * beyond 2^61 may be partly in the sum. If the reader is preempted those can be many; the next
+ * snapshot has them in both. */
 typedef struct cnt_snapshot {
     uint64_t count; /* always the sum of the buckets */
     int64_t sum;    /* wraps; the exported sum has 125 bits */
@@ -991,7 +992,7 @@ typedef struct cnt_loghist {
     } core;
     struct {
         cnt_impl_place rows[CNT_IMPL_LOGHIST_ROWS], ends;
-        cnt_impl_word keeper, shared;
+        cnt_impl_word keeper, shared; /* addresses: see [keeper] and [loghist] */
         cnt_impl_word shared_ends[CNT_IMPL_TALLY_BUCKETS + 2] __attribute__((aligned(8)));
         cnt_impl_word coarse[CNT_IMPL_TALLY_BUCKETS + CNT_LOGHIST_MAX_BOUNDS + 1]
             __attribute__((aligned(8)));
@@ -1609,7 +1610,7 @@ static inline void cnt_seat_release(cnt_seat *seat, uint64_t n) {
 #define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
 
 void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip);
-void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, uint64_t v);
+void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, int64_t v);
 void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v);
 
 static inline void cnt_gauge_set(cnt_gauge *g, int64_t v) {
@@ -1628,7 +1629,8 @@ static inline int64_t cnt_gauge_read(const cnt_gauge *g) {
 }
 static inline int64_t cnt_gauge_take(cnt_gauge *g) { return (int64_t)CNT_IMPL_SWAP(&g->word, 0); }
 
-/* A take only ever swaps the word for 0, so a plain store over it loses nothing. */
+/* The thread's word has the largest key so far. A take only ever swaps it for 0, so a plain store
+ * over it loses nothing. The key 0 wraps in `key - 1`, and so always goes the slow way. */
 static inline void cnt_impl_metric_observe_extreme(cnt_impl_extreme *c, int64_t v, uint64_t flip) {
     uint64_t key = (uint64_t)v ^ flip;
     void *word;
@@ -1650,36 +1652,32 @@ static inline void cnt_min_observe(cnt_min *c, int64_t v) {
 
 #define CNT_IMPL_CARRY_SHIFT 61
 
-/* How many multiples of 2^61 a sum passes when the signed v is added to it: from -4 to 4. */
-static inline uint64_t cnt_impl_metric_carry(uint64_t sum, uint64_t v) {
-    const uint64_t low = (UINT64_C(1) << CNT_IMPL_CARRY_SHIFT) - 1;
-    return (uint64_t)((int64_t)v >> CNT_IMPL_CARRY_SHIFT) +
-           (((sum & low) + (v & low)) >> CNT_IMPL_CARRY_SHIFT);
-}
-
-/* Counts v in the calling thread's words. cnt_impl_tally_read needs the stores in no order. */
-static inline void cnt_impl_metric_record(void *own, size_t bucket, uint64_t v) {
+/* Counts v in the calling thread's words. False, with no change, if it has none, or if their sum
+ * would pass a multiple of 2^61: that takes a carry, which is left to [tally]. */
+static inline bool cnt_impl_metric_try_count(const cnt_impl_place *place, size_t bucket,
+                                             int64_t v) {
+    void *own;
+    if (!cnt_impl_part_locate(place, &own))
+        return false;
     cnt_impl_word *words = (cnt_impl_word *)own;
-    uint64_t old = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_SUM], RELAXED);
-    CNT_IMPL_STORE(&words[CNT_IMPL_TALLY_SUM], old + v, RELAXED);
+    uint64_t old = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_SUM], RELAXED), sum = old + (uint64_t)v;
+    if (!CNT_IMPL_LIKELY(!((old ^ sum) >> CNT_IMPL_CARRY_SHIFT)))
+        return false;
+    CNT_IMPL_STORE(&words[CNT_IMPL_TALLY_SUM], sum, RELAXED);
     cnt_impl_part_bump(&words[CNT_IMPL_TALLY_BUCKETS + bucket], 1);
-    if (!CNT_IMPL_LIKELY(!((old ^ (old + v)) >> CNT_IMPL_CARRY_SHIFT)))
-        cnt_impl_part_bump(&words[CNT_IMPL_TALLY_CARRIES], cnt_impl_metric_carry(old, v));
+    return true;
 }
 
 static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
     size_t bucket = 0;
-    void *words;
     /* No branch of this search depends on v, so none is mispredicted. */
     for (size_t left = h->bound_count + 1; left > 1; left -= left / 2) {
         size_t above = 0 - (size_t)(h->bounds[bucket + left / 2 - 1] < v);
         __asm__("" : "+r"(above)); /* or clang makes a branch of the mask */
         bucket += left / 2 & above;
     }
-    if (cnt_impl_part_locate(&h->place, &words))
-        cnt_impl_metric_record(words, bucket, (uint64_t)v);
-    else
-        cnt_impl_hist_add_slowly(h, bucket, (uint64_t)v);
+    if (!cnt_impl_metric_try_count(&h->place, bucket, v))
+        cnt_impl_hist_add_slowly(h, bucket, v);
 }
 
 /* The bucket of v in a cnt_loghist, from the leading seven binary digits of v - 1. So each value up
@@ -1693,11 +1691,9 @@ static inline size_t cnt_impl_metric_fine_bucket(int64_t v) {
 /* With a bad range v may be 0 or less here. That comes to the last row, which never has a slot. */
 static inline void cnt_loghist_observe(cnt_loghist *h, int64_t v) {
     size_t fine = cnt_impl_metric_fine_bucket(v);
-    void *words;
-    if (CNT_IMPL_LIKELY(v > h->core.lowest) && CNT_IMPL_LIKELY(v <= h->core.highest) &&
-        cnt_impl_part_locate(&h->state.rows[fine / CNT_IMPL_LOGHIST_ROW], &words))
-        cnt_impl_metric_record(words, fine % CNT_IMPL_LOGHIST_ROW, (uint64_t)v);
-    else
+    if (!CNT_IMPL_LIKELY(v > h->core.lowest) || !CNT_IMPL_LIKELY(v <= h->core.highest) ||
+        !cnt_impl_metric_try_count(&h->state.rows[fine / CNT_IMPL_LOGHIST_ROW],
+                                   fine % CNT_IMPL_LOGHIST_ROW, v))
         cnt_impl_loghist_add_slowly(h, v);
 }
 
@@ -7831,31 +7827,48 @@ CNT_IMPL_API int64_t cnt_min_take(cnt_min *c) {
 
 /* [tally] A histogram's words: a sum that does not wrap, and the buckets ------------------------
  *
- * It owns words that are laid out as [fast-metric] says. No lock guards them. */
+ * It owns the words of a histogram: one set in each thread, and a shared one. No lock guards them.
+ *
+ * A sum takes two words, which cannot change together: its low 64 bits, and its carries, which are
+ * the sum divided by 2^61. The three bits that both have tell how far the carries lag, from -4 to
+ * 3. Updates keep the lag far within that, so a reader can always make up for it. */
 
-/* For words that other threads may be adding to. */
-static void cnt_impl_tally_add_shared(cnt_impl_word *words, size_t bucket, uint64_t v) {
-    uint64_t carry = cnt_impl_metric_carry(CNT_IMPL_ADD(&words[CNT_IMPL_TALLY_SUM], v, RELAXED), v);
-    if (carry)
-        CNT_IMPL_ADD(&words[CNT_IMPL_TALLY_CARRIES], carry, RELAXED);
+static int64_t cnt_impl_tally_lag(uint64_t carries, uint64_t low) {
+    return (int64_t)(low - (carries << CNT_IMPL_CARRY_SHIFT)) >> CNT_IMPL_CARRY_SHIFT;
+}
+
+/* Counts v in words that other threads may be adding to. The sum moves by one carry's worth at
+ * most, and only from a state without lag. So any thread makes the carry of one that was preempted,
+ * or lost in a fork, and lags do not add up. */
+static void cnt_impl_tally_add(cnt_impl_word *words, size_t bucket, int64_t v) {
+    const int64_t most = INT64_C(1) << CNT_IMPL_CARRY_SHIFT;
+    for (;;) {
+        uint64_t carries = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_CARRIES], ACQUIRE);
+        uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_SUM], ACQUIRE);
+        int64_t lag = cnt_impl_tally_lag(carries, low);
+        int64_t step = v > most ? most : v < -most ? -most : v;
+        if (lag)
+            CNT_IMPL_CAS(&words[CNT_IMPL_TALLY_CARRIES], &carries,
+                         lag > 0 ? carries + 1 : carries - 1);
+        else if (!v)
+            break;
+        else if (CNT_IMPL_CAS(&words[CNT_IMPL_TALLY_SUM], &low, low + (uint64_t)step))
+            v -= step;
+    }
     cnt_impl_word_add_shared(&words[CNT_IMPL_TALLY_BUCKETS + bucket], 1);
 }
 
-/* Adds the words' buckets to `counts`, and their sum to *sum. The carries give that sum to within
- * 2^61, and the low word is its exact remainder. Together they name one number, even if the carries
- * are off by up to three because an update is half done, or was when the process forked. */
+/* Adds the words' buckets to `counts`, and their sum to *sum. */
 static void cnt_impl_tally_read(const cnt_impl_word *words, size_t buckets, uint64_t *counts,
                                 cnt_impl_wide *sum) {
     uint64_t carries, low;
-    do { /* each acquire keeps the next load behind it */
+    do { /* Acquire: pairs with the CASes of cnt_impl_tally_add, so the two are of one moment. */
         carries = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_CARRIES], ACQUIRE);
         low = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_SUM], ACQUIRE);
     } while (carries != CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_CARRIES], RELAXED));
-    cnt_impl_wide rough =
-        cnt_impl_wide_make((uint64_t)((int64_t)carries >> (64 - CNT_IMPL_CARRY_SHIFT)),
-                           carries << CNT_IMPL_CARRY_SHIFT);
-    cnt_impl_wide rest = cnt_impl_wide_of_signed((int64_t)(low - rough.low));
-    *sum = cnt_impl_wide_add(*sum, cnt_impl_wide_add(rough, rest));
+    carries += (uint64_t)cnt_impl_tally_lag(carries, low);
+    uint64_t high = (uint64_t)((int64_t)carries >> (64 - CNT_IMPL_CARRY_SHIFT));
+    *sum = cnt_impl_wide_add(*sum, cnt_impl_wide_make(high, low));
     for (size_t i = 0; i < buckets; i++)
         counts[i] += CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_BUCKETS + i], RELAXED);
 }
@@ -7964,10 +7977,10 @@ CNT_IMPL_API void cnt_hist_destroy(cnt_hist *h) {
     memset((void *)h, 0, sizeof *h);
 }
 
-CNT_IMPL_API void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, uint64_t v) {
+CNT_IMPL_API void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, int64_t v) {
     cnt_impl_usage_check(&h->place);
     void *words = cnt_impl_thread_own_part(&h->place, cnt_impl_hist_word_count(h));
-    cnt_impl_tally_add_shared(words ? (cnt_impl_word *)words : h->shared, bucket, v);
+    cnt_impl_tally_add(words ? (cnt_impl_word *)words : h->shared, bucket, v);
 }
 
 /* Takes a snapshot, and returns the whole of its sum. */
@@ -8014,7 +8027,8 @@ CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quant
  *
  * A value in range counts in a fine bucket. Those of one power of two are a row, which gets a slot
  * when it is first used. A thread that has no words of its own uses the shared rows, which are
- * allocated then. Failing that it counts in the coarse buckets, which are those of the export. */
+ * allocated then. Failing that it counts in the coarse buckets, which are those of the export.
+ * Values out of range count in two buckets of their own, the ends. */
 
 enum {
     CNT_IMPL_LOGHIST_ROW_WORDS = (int)CNT_IMPL_TALLY_BUCKETS + CNT_IMPL_LOGHIST_ROW,
@@ -8025,6 +8039,7 @@ static bool cnt_impl_loghist_range_is_valid(int64_t lowest, int64_t highest) {
     return lowest >= 0 && lowest < highest;
 }
 
+/* The range in force, which is the widest if the histogram's own is bad, and its rows. */
 typedef struct cnt_impl_loghist_range {
     int64_t lowest, highest;
     size_t first_row, rows;
@@ -8048,8 +8063,8 @@ static uint64_t cnt_impl_loghist_floor(size_t fine) {
     return (uint64_t)(fine - shift * CNT_IMPL_LOGHIST_ROW) << shift;
 }
 
-/* The first number over `bound` that has `digits` significant binary digits at most, and so lies
- * between two fine buckets. For 0 digits, it is every other power of two. */
+/* The first number over `bound` that has `digits` significant binary digits at most. With up to 7
+ * that is the last value of a fine bucket. 0 digits stands for every other power of two. */
 static uint64_t cnt_impl_loghist_next_bound(uint64_t bound, int digits) {
     int length = 64 - __builtin_clzll(bound | 1);
     if (!digits)
@@ -8116,15 +8131,21 @@ static cnt_impl_word *cnt_impl_loghist_shared_row(const cnt_loghist *h,
     return rows ? rows + (row - range.first_row) * CNT_IMPL_LOGHIST_ROW_WORDS : NULL;
 }
 
-/* The caller's words for a row, or else the shared ones, or else NULL. All rows are from one copy
- * of cnt, as only the first that updates a counter has to stay loaded. */
+/* The caller's words at one of the histogram's places, or NULL. Only the keeper's copy of cnt gives
+ * any, as it alone has to stay loaded. */
+static cnt_impl_word *cnt_impl_loghist_own_words(const cnt_impl_keeper *keeper,
+                                                 cnt_impl_place *place, size_t words) {
+    return keeper == &cnt_impl_keeper_here ? (cnt_impl_word *)cnt_impl_thread_own_part(place, words)
+                                           : NULL;
+}
+
+/* The caller's words for a row, or else the shared ones, or else NULL. */
 static cnt_impl_word *cnt_impl_loghist_obtain_row(cnt_loghist *h, const cnt_impl_keeper *keeper,
                                                   cnt_impl_loghist_range range, size_t row) {
-    void *words = keeper == &cnt_impl_keeper_here
-                      ? cnt_impl_thread_own_part(&h->state.rows[row], CNT_IMPL_LOGHIST_ROW_WORDS)
-                      : NULL;
-    if (words)
-        return (cnt_impl_word *)words;
+    cnt_impl_word *own =
+        cnt_impl_loghist_own_words(keeper, &h->state.rows[row], CNT_IMPL_LOGHIST_ROW_WORDS);
+    if (own)
+        return own;
     if (!cnt_impl_keeper_follow(&h->state.shared)) {
         void *rows = keeper->allocate(cnt_impl_loghist_shared_size(range));
         if (rows && cnt_impl_keeper_offer(&h->state.shared, rows) != rows)
@@ -8138,7 +8159,7 @@ static void cnt_impl_loghist_add_coarsely(cnt_loghist *h, cnt_impl_loghist_range
     size_t count = cnt_impl_loghist_bounds(range, bounds), bucket = 0;
     while (bucket < count && bounds[bucket] < v)
         bucket++;
-    cnt_impl_tally_add_shared(h->state.coarse, bucket, (uint64_t)v);
+    cnt_impl_tally_add(h->state.coarse, bucket, v);
 }
 
 CNT_IMPL_API void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v) {
@@ -8146,20 +8167,19 @@ CNT_IMPL_API void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v) {
     const cnt_impl_keeper *keeper = cnt_impl_keeper_adopt(&h->state.keeper, &h->state.ends);
     cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
     if (v <= range.lowest || v > range.highest) {
-        void *own = keeper == &cnt_impl_keeper_here
-                        ? cnt_impl_thread_own_part(&h->state.ends, CNT_IMPL_LOGHIST_END_WORDS)
-                        : NULL;
-        if (own)
-            cnt_impl_metric_record(own, v > range.highest, (uint64_t)v);
-        else
-            cnt_impl_tally_add_shared(h->state.shared_ends, v > range.highest, (uint64_t)v);
+        size_t end = v > range.highest;
+        if (!cnt_impl_metric_try_count(&h->state.ends, end, v)) {
+            cnt_impl_word *own =
+                cnt_impl_loghist_own_words(keeper, &h->state.ends, CNT_IMPL_LOGHIST_END_WORDS);
+            cnt_impl_tally_add(own ? own : h->state.shared_ends, end, v);
+        }
         return;
     }
     size_t fine = cnt_impl_metric_fine_bucket(v);
     cnt_impl_word *words =
         cnt_impl_loghist_obtain_row(h, keeper, range, fine / CNT_IMPL_LOGHIST_ROW);
     if (words)
-        cnt_impl_tally_add_shared(words, fine % CNT_IMPL_LOGHIST_ROW, (uint64_t)v);
+        cnt_impl_tally_add(words, fine % CNT_IMPL_LOGHIST_ROW, v);
     else
         cnt_impl_loghist_add_coarsely(h, range, v);
 }

@@ -78,3 +78,8 @@ size_t library_words_of(const cnt_loghist *h) {
         words += cnt_impl_walk_offset_of(&h->state.rows[i]) ? CNT_IMPL_LOGHIST_ROW_WORDS : 0;
     return words;
 }
+
+uint64_t library_carries_of(const cnt_hist *h) {
+    cnt_snapshot snapshot;
+    return cnt_impl_wide_shift_down(cnt_impl_hist_collect(h, &snapshot), CNT_IMPL_CARRY_SHIFT);
+}

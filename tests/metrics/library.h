@@ -18,6 +18,8 @@ void library_on_allocation(void (*call)(void));
 void library_on_lock(void (*call)(void));
 /* The words that the counter's slots take in each thread. */
 size_t library_words_of(const cnt_loghist *h);
+/* The sum that the export would write, divided by 2^61. */
+uint64_t library_carries_of(const cnt_hist *h);
 /* With CNT_DEBUG: the first report on this thread since the last call, or "". */
 const char *library_take_report(void);
 /* From then on a report does not abort the test. */

@@ -5,6 +5,7 @@
 
 #include <fenv.h>
 #include <math.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -88,6 +89,46 @@ Test(numbers, a_sum_is_right_while_its_carry_is_early_or_late) {
         hist.shared[CNT_IMPL_TALLY_CARRIES] = seen;
         check_sums("23058430092136939520", 0);
     }
+}
+
+static atomic_ullong begun, finished;
+static int thread_with_memory;
+
+static void observe_largest_or_watch(int id) {
+    uint64_t last = 0;
+    library_fail_after(id == thread_with_memory ? -1 : 0);
+    do {
+        for (int i = 0; i < 100 && id; i++) {
+            begun++;
+            cnt_observe(&hist, INT64_MAX);
+            finished++;
+        }
+        for (int i = 0; i < 100 && !id; i++) { /* each value is just under four carries */
+            uint64_t least = 4 * finished, seen = library_carries_of(&hist);
+            CHECK(seen >= last && seen + 1 >= least && seen <= 4 * begun);
+            last = seen;
+        }
+    } while (stressing());
+}
+
+Test(numbers, a_sum_neither_falls_nor_jumps_while_threads_observe_the_largest_value) {
+    for (int round = 0; round < 3; round++) { /* shared words; two threads in them; own words too */
+        thread_with_memory = round == 2;
+        stress_for_ms(100);
+        crew_run(round ? 3 : 2, observe_largest_or_watch);
+    }
+    CHECK_EQ(cnt_hist_sum(&hist), finished * INT64_MAX);
+}
+
+/* A forked child inherits the half-done update of a thread that is gone, and so may its child. */
+Test(numbers, carries_that_forks_have_cut_off_do_not_add_up) {
+    library_fail_after(0);
+    for (int i = 0; i < 8; i++) {
+        observe_both(INT64_C(1) << 61);
+        hist.shared[CNT_IMPL_TALLY_CARRIES]--;
+    }
+    library_fail_after(-1);
+    check_sums("18446744073709551616", 0);
 }
 
 static const int modes[] = {FE_TONEAREST, FE_UPWARD, FE_DOWNWARD, FE_TOWARDZERO};
