@@ -10265,9 +10265,12 @@ static void cnt_impl_scrape_run(void *argument) {
     cnt_impl_scrape *scrape = (cnt_impl_scrape *)argument;
     cnt_impl_cursor *cursor = &scrape->cursor;
     for (bool done = false; scrape->status == CNT_OK && cnt_impl_cursor_read(cursor, done);) {
-        if (!cursor->headed)
+        if (!cursor->headed) { /* a step of its own, to let go of the entry that gave the help */
             cnt_impl_export_write_heading(&scrape->out.text, cursor->at, cursor->helper);
-        cursor->headed = true;
+            cursor->headed = true;
+            done = false;
+            continue;
+        }
         done = cnt_impl_export_write_entry(&scrape->out, cursor->at, &cursor->tour,
                                            CNT_IMPL_SCRAPE_PIECE);
         if (scrape->out.text.length > CNT_IMPL_SCRAPE_PIECE) {

@@ -219,6 +219,24 @@ Test(scrapes, unregistering_waits_for_a_running_function_of_that_entry_alone) {
     CHECK_TEXT(p.bytes, "# TYPE f gauge\nf 0\n");
 }
 
+static int64_t have_first_module_unloaded(void *unused) {
+    (void)unused;
+    crew_run(1, shift_the_entries);
+    return 7;
+}
+
+Test(scrapes, unregistering_the_entry_that_gave_the_help_does_not_wait_for_anothers_function) {
+    static const cnt_function f = CNT_FUNCTION_INIT(have_first_module_unloaded, NULL);
+    static cnt_stat stat;
+    const cnt_metric metric = {"f", NULL, LABELS("id", "0"), CNT_AS_COUNTER(&f), 0};
+    module *m = modules[0] = module_load("f", 1, 0);
+    CHECK_EQ(cnt_unregister(&all, &m->metric, 1), CNT_OK);
+    m->metric.source = CNT_AS_COUNTER(&stat); /* a family would be written first */
+    CHECK(cnt_register(&all, &m->metric, 1) == CNT_OK && cnt_register(&all, &metric, 1) == CNT_OK);
+    CHECK_EQ(page_scrape(&p, &all), CNT_OK);
+    CHECK_TEXT(p.bytes, "# HELP f Help.\n# TYPE f counter\nf{id=\"0\"} 7\n");
+}
+
 static void come_and_go_or_scrape(int id) {
     static page pages[2];
     do {
