@@ -8464,12 +8464,11 @@ static void cnt_impl_key_choose_seed(uint64_t *seed) {
 
 /* [series] The set of a family's series ---------------------------------------------------------
  *
- * It owns a family's table, list, size and chunks. The stripe of the family in its keeper's copy
+ * It owns a family's table, list, size and chunks. One of the locks of the keeper's copy of cnt
  * guards every change. Readers take no lock: a series is complete before a release store shows it,
  * and nothing moves or is freed until the family is destroyed.
  *
- * A hash table finds a series, and a skip list keeps them sorted, so that an export does not sort.
- */
+ * A hash table finds a series, and a skip list keeps them sorted for the export. */
 
 /* Before it lie its links for the list's upper levels. Its key follows, and then its counter. */
 typedef struct cnt_impl_series {
@@ -8478,9 +8477,9 @@ typedef struct cnt_impl_series {
     uint32_t hash, key_words;
 } cnt_impl_series;
 
-/* Its places follow it. At least half are 0; the rest have the address of a series, and above that
- * the top of its hash. A table that was outgrown stays as it is, for lookups that are still in it.
- */
+/* Open addressing, in the mask + 1 places that follow it. At least half are 0. The rest have the
+ * address of a series, with a byte of its hash in CNT_IMPL_SERIES_TAG. A table that was outgrown
+ * stays as it is, for lookups that are still in it. */
 typedef struct cnt_impl_series_table {
     uint64_t seed[2];
     uint64_t mask, labels;
@@ -8492,7 +8491,9 @@ typedef struct cnt_impl_series_chunk {
     size_t size, used;
 } __attribute__((aligned(8))) cnt_impl_series_chunk;
 
-#define CNT_IMPL_SERIES_ADDRESS ((UINT64_C(1) << 48) - 1)
+/* Bits that addresses lack. The top byte will not do: allocators on ARM keep their own tag there.
+ */
+#define CNT_IMPL_SERIES_TAG (UINT64_C(0xff) << 48)
 enum {
     CNT_IMPL_SERIES_FIRST_PLACES = 16,
     CNT_IMPL_SERIES_PAGE = 4096,
@@ -8520,7 +8521,7 @@ static cnt_impl_series *cnt_impl_series_after(const cnt_impl_family *family,
     return (cnt_impl_series *)cnt_impl_keeper_follow(cnt_impl_series_link(family, series, 0));
 }
 
-/* Going through the list, with `behind` some steps after `at`. Both start before the first stop. */
+/* A pass through the list. `behind` trails `at` by a few series. All-zero is before the first. */
 typedef struct cnt_impl_series_tour {
     const cnt_impl_series *at, *behind;
     size_t steps;
@@ -8554,6 +8555,10 @@ static cnt_impl_word *cnt_impl_series_places(cnt_impl_series_table *table) {
     return (cnt_impl_word *)(void *)(table + 1);
 }
 
+static inline const cnt_impl_series *cnt_impl_series_in(uint64_t place) {
+    return (const cnt_impl_series *)(uintptr_t)(place & ~CNT_IMPL_SERIES_TAG);
+}
+
 /* The counter of the series with this key, or NULL. */
 static inline __attribute__((always_inline)) void *
 cnt_impl_series_find(cnt_impl_series_table *table, const cnt_impl_key *key) {
@@ -8563,16 +8568,15 @@ cnt_impl_series_find(cnt_impl_series_table *table, const cnt_impl_key *key) {
         uint64_t place = CNT_IMPL_LOAD(&cnt_impl_series_places(table)[i & mask], ACQUIRE);
         if (!place)
             return NULL;
-        unsigned char *stored = cnt_impl_series_key(
-            (const cnt_impl_series *)(uintptr_t)(place & CNT_IMPL_SERIES_ADDRESS));
-        if ((place ^ hash) <= CNT_IMPL_SERIES_ADDRESS && cnt_impl_key_equals(key, stored))
+        unsigned char *stored = cnt_impl_series_key(cnt_impl_series_in(place));
+        if (!((place ^ hash) & CNT_IMPL_SERIES_TAG) && cnt_impl_key_equals(key, stored))
             return stored + 8 * key->count;
     }
 }
 
 static void cnt_impl_series_place(cnt_impl_series_table *table, uint64_t place) {
     cnt_impl_word *places = cnt_impl_series_places(table);
-    uint64_t i = ((const cnt_impl_series *)(uintptr_t)(place & CNT_IMPL_SERIES_ADDRESS))->hash;
+    uint64_t i = cnt_impl_series_in(place)->hash;
     while (CNT_IMPL_LOAD(&places[i & table->mask], RELAXED))
         i++;
     CNT_IMPL_STORE(&places[i & table->mask], place, RELEASE);
@@ -8641,38 +8645,38 @@ static void cnt_impl_series_enlist(cnt_impl_family *family, cnt_impl_series *ser
     }
 }
 
-/* A series to be made. */
-typedef struct cnt_impl_series_order {
+/* What it takes to make one series. */
+typedef struct cnt_impl_series_recipe {
     const cnt_impl_key *key;
     size_t labels, counter_size;
     void (*set_up)(const cnt_impl_family *family, void *counter); /* of zeroed memory, or NULL */
-} cnt_impl_series_order;
+} cnt_impl_series_recipe;
 
-static size_t cnt_impl_series_size(const cnt_impl_series_order *order, size_t levels) {
-    return (levels - 1) * sizeof(cnt_impl_word) + sizeof(cnt_impl_series) + 8 * order->key->count +
-           order->counter_size;
+static size_t cnt_impl_series_size(const cnt_impl_series_recipe *recipe, size_t levels) {
+    return (levels - 1) * sizeof(cnt_impl_word) + sizeof(cnt_impl_series) + 8 * recipe->key->count +
+           recipe->counter_size;
 }
 
 /* Under the lock, and with room in the chunk. Returns the new counter. */
-static void *cnt_impl_series_add(cnt_impl_family *family, const cnt_impl_series_order *order) {
+static void *cnt_impl_series_add(cnt_impl_family *family, const cnt_impl_series_recipe *recipe) {
     size_t places = cnt_impl_series_places_due(family), levels = 1;
     if (places)
-        cnt_impl_series_grow_table(family, places, order->labels);
+        cnt_impl_series_grow_table(family, places, recipe->labels);
     cnt_impl_series_table *table = cnt_impl_series_table_of(family);
-    uint64_t hash = cnt_impl_key_hash(order->key, table->seed);
+    uint64_t hash = cnt_impl_key_hash(recipe->key, table->seed);
     /* One in four goes a level higher, and a client cannot tell which. */
     for (uint64_t dice = hash >> 24; levels < CNT_IMPL_FAMILY_LEVELS && dice % 4 == 0; dice /= 4)
         levels++;
     cnt_impl_word *links =
-        (cnt_impl_word *)cnt_impl_series_cut(family, cnt_impl_series_size(order, levels));
+        (cnt_impl_word *)cnt_impl_series_cut(family, cnt_impl_series_size(recipe, levels));
     cnt_impl_series *series = (cnt_impl_series *)(void *)(links + levels - 1);
     series->hash = (uint32_t)hash;
-    series->key_words = (uint32_t)order->key->count;
-    cnt_impl_key_store(order->key, cnt_impl_series_key(series));
-    if (order->set_up)
-        order->set_up(family, cnt_impl_series_counter(series));
+    series->key_words = (uint32_t)recipe->key->count;
+    cnt_impl_key_store(recipe->key, cnt_impl_series_key(series));
+    if (recipe->set_up)
+        recipe->set_up(family, cnt_impl_series_counter(series));
     cnt_impl_series_enlist(family, series, levels);
-    cnt_impl_series_place(table, (hash & ~CNT_IMPL_SERIES_ADDRESS) | (uintptr_t)series);
+    cnt_impl_series_place(table, (hash & CNT_IMPL_SERIES_TAG) | (uintptr_t)series);
     /* Release: pairs with cnt_impl_series_is_full. */
     CNT_IMPL_ADD(&family->size, 1, RELEASE);
     return cnt_impl_series_counter(series);
@@ -8686,13 +8690,13 @@ static bool cnt_impl_series_is_full(const cnt_impl_family *family) {
 /* Under the lock. Finds or adds the series, perhaps using up *spare for that. If it cannot for lack
  * of memory, returns the size of the chunk to come back with; otherwise 0. */
 static size_t cnt_impl_series_try_obtain(cnt_impl_family *family,
-                                         const cnt_impl_series_order *order,
+                                         const cnt_impl_series_recipe *recipe,
                                          cnt_impl_series_chunk **spare, void **counter) {
     cnt_impl_series_table *table = cnt_impl_series_table_of(family);
-    *counter = table ? cnt_impl_series_find(table, order->key) : NULL;
+    *counter = table ? cnt_impl_series_find(table, recipe->key) : NULL;
     if (*counter || cnt_impl_series_is_full(family))
         return 0;
-    size_t need = cnt_impl_series_size(order, CNT_IMPL_FAMILY_LEVELS) +
+    size_t need = cnt_impl_series_size(recipe, CNT_IMPL_FAMILY_LEVELS) +
                   cnt_impl_series_table_size(cnt_impl_series_places_due(family));
     if (cnt_impl_series_room(family->chunk) < need && cnt_impl_series_room(*spare) >= need) {
         (*spare)->older = family->chunk;
@@ -8700,7 +8704,7 @@ static size_t cnt_impl_series_try_obtain(cnt_impl_family *family,
         *spare = NULL;
     }
     if (cnt_impl_series_room(family->chunk) >= need) {
-        *counter = cnt_impl_series_add(family, order);
+        *counter = cnt_impl_series_add(family, recipe);
         return 0;
     }
     size_t least = ((sizeof **spare + need) / CNT_IMPL_SERIES_PAGE + 1) * CNT_IMPL_SERIES_PAGE;
@@ -8713,7 +8717,8 @@ static size_t cnt_impl_series_try_obtain(cnt_impl_family *family,
 static cnt_impl_series_chunk *cnt_impl_series_new_chunk(const cnt_impl_keeper *keeper,
                                                         size_t size) {
     cnt_impl_series_chunk *chunk = (cnt_impl_series_chunk *)keeper->allocate(size);
-    if (!chunk || (uint64_t)(uintptr_t)chunk > CNT_IMPL_SERIES_ADDRESS - size) {
+    uint64_t start = (uintptr_t)chunk;
+    if (!chunk || (start | (start + size)) & CNT_IMPL_SERIES_TAG) {
         keeper->release(chunk, size);
         return NULL;
     }
@@ -8722,35 +8727,36 @@ static cnt_impl_series_chunk *cnt_impl_series_new_chunk(const cnt_impl_keeper *k
     return chunk;
 }
 
-/* Takes the family's lock, or drops it. */
-static void cnt_impl_series_lock(cnt_impl_family *family, bool take) {
-    cnt_impl_registry *home = cnt_impl_keeper_adopt(&family->keeper, &family->place)->home();
-    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, family)->mutex;
-    if (take)
-        cnt_impl_lock_take(home, mutex);
-    else
-        cnt_impl_lock_drop(home, mutex);
+/* For a family that has a keeper. */
+static void cnt_impl_series_lock(const cnt_impl_family *family) {
+    cnt_impl_registry *home = cnt_impl_keeper_of(&family->keeper)->home();
+    cnt_impl_lock_take(home, &cnt_impl_lock_stripe_of(home, family)->mutex);
+}
+
+static void cnt_impl_series_unlock(const cnt_impl_family *family) {
+    cnt_impl_registry *home = cnt_impl_keeper_of(&family->keeper)->home();
+    cnt_impl_lock_drop(home, &cnt_impl_lock_stripe_of(home, family)->mutex);
 }
 
 /* The counter of a series, which is made if need be. NULL past the cap, or without memory. */
-static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_series_order *order) {
-    bool full = cnt_impl_series_is_full(family);
+static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_series_recipe *recipe) {
+    bool full = cnt_impl_series_is_full(family); /* first, or we could miss the last to come */
     cnt_impl_series_table *table = cnt_impl_series_table_of(family);
-    void *counter = table ? cnt_impl_series_find(table, order->key) : NULL;
+    void *counter = table ? cnt_impl_series_find(table, recipe->key) : NULL;
     if (counter || full)
         return counter;
     cnt_impl_usage_check(&family->place);
     const cnt_impl_keeper *keeper = cnt_impl_keeper_adopt(&family->keeper, &family->place);
     cnt_impl_series_chunk *spare = NULL;
-    do {
-        cnt_impl_series_lock(family, true);
-        size_t wanted = cnt_impl_series_try_obtain(family, order, &spare, &counter);
-        cnt_impl_series_lock(family, false);
+    do { /* nothing is allocated under the lock */
+        cnt_impl_series_lock(family);
+        size_t wanted = cnt_impl_series_try_obtain(family, recipe, &spare, &counter);
+        cnt_impl_series_unlock(family);
         if (spare)
             keeper->release(spare, spare->size);
         spare = wanted ? cnt_impl_series_new_chunk(keeper, wanted) : NULL;
     } while (spare);
-    /* The family has this home already. The table of CNT_DEBUG could not grow under our lock. */
+    /* Lets CNT_DEBUG grow its table of counters, which it could not do under our lock. */
     cnt_impl_usage_begin(&family->place, keeper->home());
     return counter;
 }
@@ -8794,23 +8800,23 @@ static void cnt_impl_family_set_up_loghist(const cnt_impl_family *family, void *
     cnt_impl_loghist_set_range((cnt_loghist *)counter, family->lowest, family->highest);
 }
 
-static cnt_impl_series_order cnt_impl_family_order(unsigned form, const cnt_impl_key *key,
-                                                   size_t labels) {
-    cnt_impl_series_order order = {key, labels, sizeof(cnt_stat), cnt_impl_family_set_up_stat};
+static cnt_impl_series_recipe cnt_impl_family_recipe(unsigned form, const cnt_impl_key *key,
+                                                     size_t labels) {
+    cnt_impl_series_recipe recipe = {key, labels, sizeof(cnt_stat), cnt_impl_family_set_up_stat};
     if (form == CNT_IMPL_FORM_GAUGE_FAMILY) {
-        order.counter_size = sizeof(cnt_gauge);
-        order.set_up = NULL;
+        recipe.counter_size = sizeof(cnt_gauge);
+        recipe.set_up = NULL;
     } else if (form == CNT_IMPL_FORM_HIST_FAMILY) {
-        order.counter_size = sizeof(cnt_hist);
-        order.set_up = cnt_impl_family_set_up_hist;
+        recipe.counter_size = sizeof(cnt_hist);
+        recipe.set_up = cnt_impl_family_set_up_hist;
     } else if (form == CNT_IMPL_FORM_LOGHIST_FAMILY) {
-        order.counter_size = sizeof(cnt_loghist);
-        order.set_up = cnt_impl_family_set_up_loghist;
+        recipe.counter_size = sizeof(cnt_loghist);
+        recipe.set_up = cnt_impl_family_set_up_loghist;
     }
-    return order;
+    return recipe;
 }
 
-/* Every type of family has it right after the core. */
+/* Every type of family has the counter of its overflow series right after its core. */
 static void *cnt_impl_family_overflow_counter(const cnt_impl_family *family) {
     return cnt_impl_base_unconst(family + 1);
 }
@@ -8820,13 +8826,15 @@ static bool cnt_impl_family_has_overflowed(const cnt_impl_family *family) {
     return CNT_IMPL_LOAD(&family->overflowed, ACQUIRE) != 0;
 }
 
-static void *cnt_impl_family_overflow(cnt_impl_family *family, const cnt_impl_series_order *order) {
+static void *cnt_impl_family_overflow(cnt_impl_family *family,
+                                      const cnt_impl_series_recipe *recipe) {
     if (!cnt_impl_family_has_overflowed(family)) {
-        cnt_impl_series_lock(family, true);
-        if (order->set_up && !cnt_impl_family_has_overflowed(family))
-            order->set_up(family, cnt_impl_family_overflow_counter(family));
+        cnt_impl_keeper_adopt(&family->keeper, &family->place);
+        cnt_impl_series_lock(family);
+        if (recipe->set_up && !cnt_impl_family_has_overflowed(family))
+            recipe->set_up(family, cnt_impl_family_overflow_counter(family));
         CNT_IMPL_STORE(&family->overflowed, 1, RELEASE);
-        cnt_impl_series_lock(family, false);
+        cnt_impl_series_unlock(family);
     }
     return cnt_impl_family_overflow_counter(family);
 }
@@ -8835,14 +8843,14 @@ static void *cnt_impl_family_overflow(cnt_impl_family *family, const cnt_impl_se
 static __attribute__((noinline)) void *
 cnt_impl_family_find_slowly(cnt_impl_family *family, unsigned form, const char *const *values,
                             size_t count, cnt_impl_key *key) {
-    cnt_impl_series_order order = cnt_impl_family_order(form, key, count);
+    cnt_impl_series_recipe recipe = cnt_impl_family_recipe(form, key, count);
     void *counter = NULL;
     bool matches =
         count && count <= CNT_FAMILY_MAX_LABELS && count == cnt_impl_family_label_count(family);
     cnt_impl_debug_require(matches, "cnt_with needs one value for each label of the family");
     if (matches && cnt_impl_key_make_valid(key, values, count))
-        counter = cnt_impl_series_obtain(family, &order);
-    return counter ? counter : cnt_impl_family_overflow(family, &order);
+        counter = cnt_impl_series_obtain(family, &recipe);
+    return counter ? counter : cnt_impl_family_overflow(family, &recipe);
 }
 
 /* Values that equal a stored key are UTF-8, so a hit needs no check. */
