@@ -1029,7 +1029,8 @@ cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q, cnt_quantile *qu
  * it is for a wrong number of values, which CNT_DEBUG reports.
  * cnt_set_cap(&family, n) sets the cap; series that are over it stay. cnt_series_count(&family)
  * does not count the overflow series.
- * cnt_destroy(&family) destroys all its counters, and leaves it empty and ready for use. */
+ * cnt_destroy(&family) destroys all its counters, and leaves it empty and ready for use. Unregister
+ * it first: a scrape keeps its place in a family while its writer runs. */
 
 #define CNT_FAMILY_MAX_LABELS 16
 #define CNT_FAMILY_MAX_LENGTH 256
@@ -1130,9 +1131,10 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 
 /* [api-export] Prometheus text format 0.0.4 ---------------------------------------------------- */
 
-/* A source for a value that lives elsewhere. Each export calls the function once, on its own
+/* A source for a value that lives elsewhere. Each export calls the function once, on the exporting
  * thread, with none of cnt's locks held and cancellation off; several exports may do so at once. It
- * may call cnt, but not cnt_unregister. It returns CNT_NO_VALUE to have NaN written. */
+ * may call cnt, but not cnt_unregister, and must not throw or longjmp. It returns CNT_NO_VALUE to
+ * have NaN written. */
 typedef int64_t cnt_reader(void *context);
 typedef struct cnt_function {
     cnt_impl_word forms[2] __attribute__((aligned(8)));
@@ -7727,7 +7729,8 @@ static const cnt_impl_keeper *cnt_impl_keeper_of(const cnt_impl_word *keeper) {
     return (const cnt_impl_keeper *)cnt_impl_keeper_follow(keeper);
 }
 
-/* The place stands for the whole object in the checks of CNT_DEBUG. */
+/* Returns the object's keeper, which is this copy if it had none. The place stands for the whole
+ * object in the checks of CNT_DEBUG. */
 static const cnt_impl_keeper *cnt_impl_keeper_adopt(cnt_impl_word *keeper, cnt_impl_place *place) {
     if (cnt_impl_keeper_offer(keeper, &cnt_impl_keeper_here) == &cnt_impl_keeper_here)
         cnt_impl_registry_adopt(place);
@@ -7747,7 +7750,7 @@ CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint
         key ? (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, 1) : &c->saw_zero;
     if (!word)
         word = &c->shared;
-    key += !key;
+    key += !key; /* saw_zero is raised to 1 */
     for (uint64_t old = CNT_IMPL_LOAD(word, RELAXED);
          old < key && !CNT_IMPL_CAS(word, &old, key);) {
     }
@@ -7771,7 +7774,7 @@ static bool cnt_impl_extreme_get(const cnt_impl_extreme *extreme, uint64_t flip,
     return best || saw_zero;
 }
 
-/* Reads a cnt_max or a cnt_min. One whose flip we do not see yet had seen nothing before now. */
+/* Reads a cnt_max or a cnt_min without being told which. Its first observation sets its flip. */
 static bool cnt_impl_extreme_read_either(const cnt_impl_extreme *c, int64_t *v) {
     uint64_t flip = CNT_IMPL_LOAD(&c->flip, RELAXED);
     return flip && cnt_impl_extreme_get(c, flip, false, v);
@@ -9073,10 +9076,10 @@ typedef enum cnt_impl_source_type {
 } cnt_impl_source_type;
 
 typedef enum cnt_impl_source_reader {
-    CNT_IMPL_SOURCE_NONE,
-    CNT_IMPL_SOURCE_PLACED,
+    CNT_IMPL_SOURCE_NONE,   /* was never initialised */
+    CNT_IMPL_SOURCE_PLACED, /* begins with a cnt_impl_place, whose kind says what it is */
     CNT_IMPL_SOURCE_STRIPED,
-    CNT_IMPL_SOURCE_EXTREME,
+    CNT_IMPL_SOURCE_EXTREME, /* or the peak of a quota */
     CNT_IMPL_SOURCE_WORD,
     CNT_IMPL_SOURCE_LIMIT,
     CNT_IMPL_SOURCE_POOL,
@@ -9092,60 +9095,60 @@ typedef struct cnt_impl_source {
     const void *object;
 } cnt_impl_source;
 
-/* For an address that is `offset` bytes into the object. */
-static cnt_impl_source cnt_impl_source_make(cnt_impl_source_type type,
-                                            cnt_impl_source_reader reader, bool is_family,
-                                            const char *address, size_t offset) {
-    cnt_impl_source source = {type, reader, is_family, address - offset};
+/* What a tag or a form stands for. */
+typedef struct cnt_impl_source_meaning {
+    cnt_impl_source_type type;
+    cnt_impl_source_reader reader;
+    size_t offset; /* of the form's word in its object */
+} cnt_impl_source_meaning;
+
+static cnt_impl_source cnt_impl_source_make(cnt_impl_source_meaning meaning, bool is_family,
+                                            const char *address) {
+    cnt_impl_source source = {meaning.type, meaning.reader, is_family, address - meaning.offset};
     return source;
 }
 
+/* For a source that says what it is in the word at this address. */
 static cnt_impl_source cnt_impl_source_of_form(const char *address) {
-    static const struct {
-        cnt_impl_source_type type;
-        cnt_impl_source_reader reader;
-        unsigned first; /* the form in the object's first word */
-    } forms[] = {{CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_NONE, 0},
-                 {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, CNT_IMPL_FORM_LOGHIST},
-                 {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_FUNCTION, CNT_IMPL_FORM_FUNCTION},
-                 {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_FUNCTION, CNT_IMPL_FORM_FUNCTION},
-                 {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED, CNT_IMPL_FORM_STAT_FAMILY},
-                 {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED, CNT_IMPL_FORM_STAT_FAMILY},
-                 {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD, CNT_IMPL_FORM_STAT_FAMILY},
-                 {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST, CNT_IMPL_FORM_STAT_FAMILY},
-                 {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, CNT_IMPL_FORM_STAT_FAMILY}};
+    static const cnt_impl_source_meaning limit = {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_LIMIT,
+                                                  offsetof(cnt_impl_place, home)};
+    static const cnt_impl_source_meaning forms[] = {
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_NONE, 0}, /* then each CNT_IMPL_FORM_, in order */
+        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, 0},
+        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_FUNCTION, 0},
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_FUNCTION, 8},
+        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED, 0},
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED, 8},
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD, 16},
+        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST, 24},
+        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, 32}};
     uint64_t form = CNT_IMPL_LOAD((const cnt_impl_word *)(const void *)address, RELAXED);
 
 #if CNT_HAS_POOL
+    static const cnt_impl_source_meaning pool = {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_POOL, 0};
     if (form == CNT_IMPL_POOL_MAGIC)
-        return cnt_impl_source_make(CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_POOL, false, address, 0);
+        return cnt_impl_source_make(pool, false, address);
 #endif
-    if (form % 8)
-        return cnt_impl_source_make(CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_LIMIT, false, address,
-                                    offsetof(cnt_impl_place, home));
-    size_t i = form / 8 < sizeof forms / sizeof *forms ? (size_t)form / 8 : 0;
-    return cnt_impl_source_make(forms[i].type, forms[i].reader,
-                                forms[i].first == CNT_IMPL_FORM_STAT_FAMILY, address,
-                                8 * i - forms[i].first);
+    if (form % 8) /* a kind */
+        return cnt_impl_source_make(limit, false, address);
+    form = form <= CNT_IMPL_FORM_LOGHIST_FAMILY ? form : 0;
+    return cnt_impl_source_make(forms[form / 8], form >= CNT_IMPL_FORM_STAT_FAMILY, address);
 }
 
 /* For an entry that has a source. */
 static inline cnt_impl_source cnt_impl_source_of(const cnt_metric *metric) {
-    static const struct {
-        cnt_impl_source_type type;
-        cnt_impl_source_reader reader;
-    } tags[CNT_IMPL_AS_FORM] = {{CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED},
-                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED},
-                                {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_STRIPED},
-                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_STRIPED},
-                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_EXTREME},
-                                {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD},
-                                {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST}};
-    const char *address = (const char *)metric->source;
-    size_t tag = (uintptr_t)address % 8;
-    if (tag == CNT_IMPL_AS_FORM)
-        return cnt_impl_source_of_form(address - tag);
-    return cnt_impl_source_make(tags[tag].type, tags[tag].reader, false, address, tag);
+    static const cnt_impl_source_meaning tags[CNT_IMPL_AS_FORM] = {
+        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED, 0}, /* each CNT_IMPL_AS_, in order */
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED, 0},
+        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_STRIPED, 0},
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_STRIPED, 0},
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_EXTREME, 0},
+        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD, 0},
+        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST, 0}};
+    size_t tag = (uintptr_t)metric->source % 8;
+    const char *address = (const char *)metric->source - tag;
+    return tag == CNT_IMPL_AS_FORM ? cnt_impl_source_of_form(address)
+                                   : cnt_impl_source_make(tags[tag], false, address);
 }
 
 /* NULL if the entry is one series. */
@@ -9165,7 +9168,8 @@ static cnt_status cnt_impl_source_check(const cnt_metric *metric) {
         return CNT_INVALID;
     if (source.is_family) {
         const cnt_impl_family *family = (const cnt_impl_family *)source.object;
-        if (cnt_impl_family_label_count(family) - 1 >= CNT_FAMILY_MAX_LABELS)
+        size_t labels = cnt_impl_family_label_count(family);
+        if (!labels || labels > CNT_FAMILY_MAX_LABELS)
             return CNT_INVALID;
         bounded = cnt_impl_hist_bounds_are_valid(family->bounds, family->bound_count) &&
                   cnt_impl_loghist_range_is_valid(family->lowest, family->highest);
@@ -9206,7 +9210,7 @@ static bool cnt_impl_source_read_extreme(const void *counter, int64_t *value) {
     return true;
 }
 
-/* Reads what is no histogram. False if it has no value. */
+/* Reads any source but a histogram. False if it has no value. */
 static bool cnt_impl_source_read(cnt_impl_source_reader reader, const void *counter,
                                  int64_t *value) {
     switch (reader) {
@@ -9397,7 +9401,7 @@ static const cnt_impl_entry *cnt_impl_sort_fetch(const cnt_impl_entry *entries, 
     return &entries[i];
 }
 
-/* The same, for one who reads their counters too. */
+/* The same for an export, which is about to read the entries' counters too. */
 static const cnt_metric *cnt_impl_sort_fetch_to_read(const cnt_impl_entry *entries, size_t i,
                                                      size_t count) {
     if (i + 2 < count) {
@@ -9682,7 +9686,8 @@ static size_t cnt_impl_table_explain(const cnt_impl_table *table, cnt_status sta
 
 /* [export] Entries as lines of Prometheus text --------------------------------------------------
  *
- * It owns no state. Its callers hold the shield. */
+ * It owns no state. It runs within cnt_impl_os_shield, so neither printf nor a source's function
+ * changes the caller's errno or has the thread cancelled. */
 
 typedef struct cnt_impl_export {
     cnt_impl_text text;
@@ -9777,7 +9782,8 @@ static void cnt_impl_export_write_series(cnt_impl_export *out, const cnt_impl_ex
     cnt_impl_text_append(&out->text, "\n");
 }
 
-/* As cnt_impl_export_write_entry. The overflow series comes last. */
+/* Writes a family's series from where the tour stands, and the overflow series last. Stops with
+ * false once the text is longer than `enough`. */
 static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric *metric,
                                          cnt_impl_source source, cnt_impl_series_tour *tour,
                                          size_t enough) {
@@ -9801,8 +9807,7 @@ static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric 
     return true;
 }
 
-/* Writes an entry's series. In a family it goes on with the tour, and stops with false once the
- * text is longer than `enough`. */
+/* The same for any entry. One that is no family has one series, and is always finished. */
 static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *metric,
                                         cnt_impl_series_tour *tour, size_t enough) {
     cnt_impl_source source = cnt_impl_source_of(metric);
@@ -9817,7 +9822,7 @@ static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *
     return true;
 }
 
-/* Writes what comes before the first entry of a name. `helper` may be NULL. */
+/* Writes what comes before the first entry of a name, with the help of `helper` if there is one. */
 static void cnt_impl_export_write_heading(cnt_impl_text *text, const cnt_metric *metric,
                                           const cnt_metric *helper) {
     static const char *const types[] = {" counter\n", " gauge\n", " histogram\n"};
@@ -9886,15 +9891,18 @@ typedef struct cnt_impl_cursor {
     struct cnt_impl_cursor_home *home;
     const cnt_registry *registry; /* may be gone once `at` is NULL */
     uint64_t thread;
-    uint64_t
-        horizon; /* it skips serials from here up: such entries could clash with those before */
-    const cnt_metric *at, *helper;
+    /* It skips entries with a serial from here up: they came after it began, and could clash with
+     * one that it has written and that is gone. */
+    uint64_t horizon;
+    const cnt_metric *at;      /* NULL at the end */
+    const cnt_metric *helper;  /* has the help for the heading that is due, or NULL */
     size_t index;              /* of `at`, unless the registry has changed */
     cnt_impl_series_tour tour; /* of the series of `at` */
     bool headed;               /* the heading for the name of `at` has been written */
     bool reading;
 } cnt_impl_cursor;
 
+/* One for each copy of cnt. A registry's `home` points to that of the first to use it. */
 typedef struct cnt_impl_cursor_home {
     const cnt_impl_keeper *keeper;
     cnt_impl_os_mutex mutex;
@@ -9925,6 +9933,7 @@ static void cnt_impl_cursor_unlock(cnt_impl_cursor_home *home) {
 
 /* The rest of this section, up to cnt_impl_cursor_open, runs under the mutex. */
 
+/* Finds `at` in the registry, where other entries may have come and gone. */
 static const cnt_impl_entry *cnt_impl_cursor_entry(cnt_impl_cursor *cursor) {
     const cnt_registry *registry = cursor->registry;
     if (cursor->index >= registry->count || registry->entries[cursor->index].metric != cursor->at)
@@ -9962,7 +9971,7 @@ static bool cnt_impl_cursor_caller_is_reading(const cnt_impl_cursor_home *home) 
     return false;
 }
 
-/* Entries, by their addresses. NULL is never among them. */
+/* The entries of one table, as a range of addresses. */
 typedef struct cnt_impl_cursor_span {
     uintptr_t start, size;
 } cnt_impl_cursor_span;
@@ -10002,8 +10011,7 @@ static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_cursor_home *
 }
 
 /* Starts to read an entry: the next if it is `done` with the present one. False at the end. Until
- * the next call on the cursor, its owner may use `at` and `helper`, and set `tour` and `headed`.
- */
+ * the next call on the cursor, its owner may use `at` and `helper`, and set `tour` and `headed`. */
 static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
     cnt_impl_cursor_lock(cursor->home);
     cnt_impl_cursor_settle(cursor, done);
@@ -10017,6 +10025,7 @@ static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
     return reading;
 }
 
+/* Stops reading, so that the writer may take as long as it likes. */
 static void cnt_impl_cursor_pause(cnt_impl_cursor *cursor, bool done) {
     cnt_impl_cursor_lock(cursor->home);
     cnt_impl_cursor_settle(cursor, done);
@@ -10143,7 +10152,7 @@ CNT_IMPL_API cnt_status cnt_register(cnt_registry *registry, const cnt_metric *m
     return cnt_register_explain(registry, metrics, count, NULL, 0, NULL);
 }
 
-/* Under the mutex: no cursor starts on these entries any more. Returns whether there are any. */
+/* Under the mutex: keeps cursors from starting on these entries. Returns whether there are any. */
 static bool cnt_impl_catalog_mark(cnt_registry *registry, cnt_impl_cursor_span span) {
     bool found = false;
     for (size_t i = 0; i < registry->count; i++) {
@@ -10170,8 +10179,8 @@ static cnt_impl_catalog_array cnt_impl_catalog_sweep(cnt_registry *registry,
     return kept ? none : cnt_impl_catalog_move(registry, none);
 }
 
-/* Under the mutex, which it drops while it waits: for one read of a counter, or one call of a
- * source's function. That is too short and rare for a condition variable, which can be refused. */
+/* Under the mutex, which it drops while it waits for a read of a counter or a call of a source's
+ * function. It polls: such waits are short and rare, and making a condition variable can fail. */
 static void cnt_impl_catalog_await_readers(cnt_impl_cursor_home *home, const cnt_registry *registry,
                                            cnt_impl_cursor_span span) {
     for (int nap = 50; !cnt_impl_cursor_evict(home, registry, span); nap += nap < 5000 ? nap : 0) {

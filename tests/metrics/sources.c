@@ -94,6 +94,22 @@ Test(sources, an_all_zero_limit_is_not_read_as_a_sum_during_its_first_use) {
     CHECK_TEXT(samples_of(CNT_AS_GAUGE(&quota), 0), "x 0\n");
 }
 
+Test(sources, an_all_zero_limit_is_exported_as_one_whatever_its_first_call_was) {
+    static cnt_quota quotas[4];
+    cnt_quota child;
+    CHECK_EQ(cnt_read(&quotas[1]), 0);
+    CHECK(!cnt_try_acquire(&quotas[2], 1));
+    CHECK_EQ(cnt_quota_init_child(&child, 5, &quotas[3]), CNT_OK);
+    for (size_t i = 0; i < COUNT_OF(quotas); i++) {
+        check_case("quota", i);
+        CHECK_TEXT(samples_of(CNT_AS_GAUGE(&quotas[i]), 0), "x 0\n");
+        CHECK(cnt_set_limit(&quotas[i], 9) == CNT_OK && cnt_try_acquire(&quotas[i], 4));
+        CHECK_TEXT(samples_of(CNT_AS_GAUGE(&quotas[i]), 0), "x 4\n");
+        CHECK_TEXT(samples_of(CNT_AS_LIMIT(&quotas[i]), 0), "x 9\n");
+    }
+    cnt_destroy(&child);
+}
+
 #if CNT_HAS_POOL
 Test(sources, a_pool_gives_its_value_and_its_limit) {
     static cnt_pool pool;
