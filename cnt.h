@@ -3893,15 +3893,17 @@ static void cnt_impl_block_park_others(void) {
 }
 
 /* For an unload with no slot in use. While other threads may run, one that was robbed may still be
- * in its last cnt_release, so its block stays. So does the mark, as their windows are open. */
+ * in its last cnt_release, so its block stays. So does the mark, if any has its window open. */
 static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run) {
+    bool window_open = false;
     for (cnt_impl_block *block = blocks, *next; block; block = next) {
+        bool anothers = others_may_run && block != cnt_impl_block_own();
         next = block->next;
-        if (!others_may_run || block == cnt_impl_block_own() ||
-            !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
+        window_open |= anothers && block->owned;
+        if (!anothers || !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
             cnt_impl_os_free(block, block->size);
     }
-    if (!others_may_run)
+    if (!window_open)
         cnt_impl_mark_release(cnt_impl_here.locked.marks);
 }
 #endif
