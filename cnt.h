@@ -23,7 +23,7 @@
  * that initialising or destroying a counter must not overlap its other uses, and that only
  * cnt_striped may be used in a signal handler. A counter is not copied or moved, and is destroyed
  * before its memory goes away or it is initialised again. In memory that processes share, all but
- * cnt_striped and cnt_pool give wrong results. No call prints, exits or changes errno.
+ * cnt_striped, cnt_pool and cnt_gauge give wrong results. No call prints, exits or changes errno.
  *
  * Configuration, in the file that defines CNT_IMPLEMENTATION:
  *
@@ -120,7 +120,7 @@
  *   [quota]          Nesting, forcing and closing
  *   [wait]           Sleeping in a quota's queue, or leaving a request there
  *   [track]          A quota's peak and cheap total
- *   [books]          The units of a cnt_pool, and the steps that move them
+ *   [pool-books]     The units of a cnt_pool, and the steps that move them
  *   [pool]           cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls
  *   [wide]           Integers of 128 bits
  *   [real]           Doubles, by their bits
@@ -358,7 +358,7 @@ void cnt_thread_detach(void);
 #ifdef __cplusplus
 extern "C++" {
 template <bool fits> struct cnt_impl_check {
-    static_assert(fits, "cnt: the value is over CNT_LIMIT_MAX");
+    static_assert(fits, "cnt: the value is over CNT_LIMIT_MAX; for no limit, say CNT_UNLIMITED");
 };
 }
 #define CNT_IMPL_CHECK(n) \
@@ -368,7 +368,7 @@ template <bool fits> struct cnt_impl_check {
     struct { \
         _Static_assert(__builtin_choose_expr(__builtin_constant_p(n), (uint64_t)(n), 0) < \
                            CNT_LIMIT_MAX + 1, \
-                       "cnt: the value is over CNT_LIMIT_MAX"); \
+                       "cnt: the value is over CNT_LIMIT_MAX; for no limit, say CNT_UNLIMITED"); \
         char unused; \
     }
 #endif
@@ -579,7 +579,7 @@ int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
 /* One cache line a CPU, in 4 KiB. All-zero is ready to use. No call allocates, locks or uses the
  * library's thread-local state, so each is safe in a signal handler and in a migrating fiber.
  * It holds no pointer, so the processes of one machine may share it at any address, and may be
- * killed in any call. The layout is fixed, and docs/processes.md gives it. */
+ * killed in any call. The layout is fixed, and docs/striped.md gives it. */
 #define CNT_IMPL_STRIPES 64
 typedef struct cnt_impl_striped_line {
     char before[40];
@@ -5970,9 +5970,12 @@ cnt_impl_climb_on(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool f
     return outcome;
 }
 
-/* The spin after a CAS has lost. If the winner makes several operations on a cache line that it
- * has, both finish sooner than if the line is fetched for each. */
-#define CNT_IMPL_BACKOFF 48
+/* After another thread got to a word first. If that one now makes several operations on cache lines
+ * that it has, both finish sooner than if the lines are fetched for each. A child's operations gain
+ * less, as they are slower even then. */
+static void cnt_impl_climb_back_off(const cnt_impl_level *c) {
+    cnt_impl_os_spin(c->parent ? 32 : 128);
+}
 
 /* Tries until the operation is done, or a survey finds it refused or in need of the lock. */
 static __attribute__((noinline)) cnt_impl_outcome
@@ -5987,7 +5990,7 @@ cnt_impl_climb_persist(cnt_impl_level *c, uint64_t n, bool add, cnt_impl_level *
             outcome = cnt_impl_climb_on(c, word, n, add, false);
         if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_UNSETTLED)
             return outcome;
-        cnt_impl_os_spin(CNT_IMPL_BACKOFF);
+        cnt_impl_climb_back_off(c);
     }
 }
 
@@ -6413,7 +6416,7 @@ cnt_impl_limit_change_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned k
     if (!CNT_IMPL_LOAD(&c->word, ACQUIRE))
         cnt_impl_level_begin(c, kind);
     if (outcome == CNT_IMPL_LOST) {
-        cnt_impl_os_spin(CNT_IMPL_BACKOFF);
+        cnt_impl_climb_back_off(c);
     } else {
         outcome = cnt_impl_climb_survey(c, n, add, &level);
         if (outcome == CNT_IMPL_REFUSED)
@@ -6914,7 +6917,7 @@ CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
     return peak;
 }
 
-/* [books] The units of a cnt_pool, and the steps that move them -----------------------------------
+/* [pool-books] The units of a cnt_pool, and the steps that move them ------------------------------
  *
  * It owns every word of a pool that counts units. A seat holds its base, the count of its pair, and
  * the count of the shared pair if that names it. Without the pool's lock a caller may only move

@@ -119,6 +119,22 @@ static void run_storm(int takers) {
 Test(shared_sum, no_update_is_lost_to_signals_migrations_or_atomic_neighbours) { run_storm(0); }
 Test(shared_sum, each_update_goes_to_one_take_or_remains) { run_storm(TAKERS); }
 
+static cnt_gauge *gauge;
+
+static void raise_gauge(int id) {
+    for (int i = 0; i < 1000; i++)
+        cnt_add(gauge, id);
+}
+
+Test(shared_sum, a_gauge_may_be_shared_too) {
+    gauge = shared_memory(sizeof *gauge);
+    cnt_set(gauge, 7);
+    pid_t other = worker_start(raise_gauge, 2);
+    raise_gauge(1);
+    worker_join(other);
+    CHECK_EQ(cnt_read(gauge), 3007);
+}
+
 Test(shared_sum, a_counter_that_version_0_1_stored_reads_whole) {
     CHECK_EQ(sizeof(cnt_striped), 4096);
     CHECK_EQ(offsetof(cnt_striped, stripes[0].taken), 40);

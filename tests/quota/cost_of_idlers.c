@@ -69,6 +69,30 @@ Test(cost_of_idlers, barely_used_children_hold_no_room) {
     CHECK_NO_DEARER(beside_idlers(MANY, BARELY, filling), beside_idlers(FEW, BARELY, filling));
 }
 
+/* With a roomy tolerance, the peak is the most that the reserves have claimed. */
+Test(cost_of_idlers, the_reserves_of_many_children_leave_most_of_a_small_root) {
+    cnt_quota *root = quota_new(NULL, 4 * MIB), *tenants = tenants_new(root, MANY, MIB);
+    CHECK_EQ(cnt_quota_track(root, GIB), CNT_OK);
+    for (size_t i = 0; i < MANY; i++)
+        quota_use(&tenants[i], 1024, BUSY);
+    CHECK_WITHIN(cnt_peak(root), 16 * 1024, MIB);
+    tenants_free(tenants, MANY);
+    quota_free(root);
+}
+
+Test(cost_of_idlers, a_child_for_each_request_takes_no_lock) {
+    static limiter parent;
+    child_of(NULL, &parent, GIB);
+    limiter_draw(&parent);
+    cost_start();
+    for (int life = 0; life < MANY; life++) {
+        limiter request;
+        quota_use(child_of(&parent.quota, &request, MIB), 64, BARELY);
+        limiter_destroy(&request);
+    }
+    CHECK_EQ(cost_stop().lock, 0);
+}
+
 static void use_barely(void *l) {
     for (int i = 0; i < BARELY; i++)
         CHECK(limiter_add(l, 1) && limiter_sub(l, 1));
