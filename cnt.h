@@ -4366,7 +4366,7 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
 /* A move would wait for another processor to give up the cache line of `moved`. So a thread's range
  * ends this much early at first. There the thread asks for the line, and goes on counting. It is
  * about as many increments as take the time of that transfer. */
-enum { CNT_IMPL_SLOPPY_LEAD = 320 };
+enum { CNT_IMPL_SLOPPY_LEAD = 256 };
 
 static void cnt_impl_sloppy_reset(cnt_sloppy *c, uint64_t threshold) {
     memset((void *)c, 0, sizeof *c);

@@ -21,7 +21,7 @@ Test(sloppy, moves_a_threads_part_when_its_size_reaches_the_threshold) {
 
 /* A large threshold is reached in two stages, and the part may turn back in either. */
 Test(sloppy, moves_at_exactly_the_threshold_however_the_part_wanders) {
-    static const int64_t thresholds[] = {2, 320, 321, 322, 1024};
+    static const int64_t thresholds[] = {2, 256, 257, 258, 1024};
     uint64_t seed = 1;
     for (size_t i = 0; i < COUNT_OF(thresholds); i++) {
         int64_t most = thresholds[i] - 1, value = 0, total = 0;
