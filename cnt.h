@@ -5508,15 +5508,15 @@ static uint64_t cnt_impl_regime_cap(const cnt_impl_level *c) {
 }
 
 /* The spare that one more reserve may take from c and its ancestors. Shares shrink as reserves
- * come, so that late ones find room too. Children leave most of a level's room to its own reserves,
- * which serve them all. Under a tracked level they all fit in its tolerance. */
+ * come, so that late ones find room too. Many children leave most of a level's room to its own
+ * reserves, which serve them all. Under a tracked level they all fit in its tolerance. */
 static uint64_t cnt_impl_regime_share(const cnt_impl_level *c) {
     uint64_t share = (cnt_impl_regime_cap(c) + 1) / 2;
     for (const cnt_impl_level *own = c; c && share; c = c->parent) {
-        uint64_t room = cnt_impl_level_positive(cnt_impl_level_room(c) -
-                                                (c == own ? 0 : 4 * cnt_impl_level_reserved(c)));
-        uint64_t tolerance = CNT_IMPL_LOAD(&c->books.tolerance, RELAXED);
         uint64_t others = cnt_impl_base_min(cnt_impl_level_count(c, CNT_IMPL_RESERVES), 30);
+        int64_t kept = c == own ? 0 : (int64_t)(others / 7) * cnt_impl_level_reserved(c);
+        uint64_t room = cnt_impl_level_positive(cnt_impl_level_room(c) - kept);
+        uint64_t tolerance = CNT_IMPL_LOAD(&c->books.tolerance, RELAXED);
         if (tolerance) {
             int64_t left = (int64_t)(tolerance - 1) - cnt_impl_level_reserved(c);
             room = cnt_impl_base_min(room, cnt_impl_level_positive(left));
