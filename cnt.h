@@ -486,14 +486,6 @@ typedef struct cnt_impl_level {
             NULL, {NULL, NULL}, {NULL, NULL}, NULL \
     }
 
-/* What the quotas keep beside each of the registry's locks. */
-typedef struct cnt_impl_waiters {
-    uint64_t tickets;
-    cnt_impl_word era;
-} cnt_impl_waiters;
-#define CNT_IMPL_WAITERS_INIT \
-    { 0, 0 }
-
 /* [api-sum] Sums: int64_t, wrapping --------------------------------------------------------------
  *
  * cnt_add(c, n), cnt_sub(c, n), cnt_inc(c) and cnt_dec(c) never fail and order no other memory.
@@ -3185,7 +3177,7 @@ typedef struct cnt_impl_block {
 /* One of the locks that counters share, and what it guards. */
 typedef struct cnt_impl_stripe {
     cnt_impl_os_mutex mutex;
-    cnt_impl_waiters waiters;
+    uint64_t tickets; /* that the waiters under this lock have drawn */
     cnt_eventual *eventuals;
     char apart[64];
 } cnt_impl_stripe;
@@ -3247,6 +3239,7 @@ typedef struct cnt_impl_registry {
         cnt_impl_word exits;   /* how often a block with plain reserves was parked */
         cnt_impl_word barrier; /* works, as far as we know */
         cnt_impl_word signo;
+        cnt_impl_word era;       /* rises when all waiters are forgotten */
         cnt_impl_word all_locks; /* the thread that holds every lock, or 0 */
         cnt_impl_os_key key;
         cnt_impl_word needed;         /* the bytes of all slots in use */
@@ -3264,9 +3257,9 @@ typedef struct cnt_impl_registry {
 #ifndef CNT_IMPL_MODEL
 #define CNT_IMPL_FOUR(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
 static cnt_impl_registry cnt_impl_here = {
-    {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, CNT_IMPL_WAITERS_INIT, NULL, {0}}))},
+    {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, 0, NULL, {0}}))},
     CNT_IMPL_MUTEX_INIT,
-    {0, 0, 0, 0, 0, 0, 0, 0, 0},
+    {0, 0, 0, 0, 0, 0, 0, 0, 0, 0},
     {{NULL}, NULL, NULL, {0, 0}, {NULL, 0, {0}, 0, {{0, 0, 0}}}},
     {NULL, 0, 0, false, {0}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
@@ -5043,7 +5036,7 @@ static bool cnt_impl_level_peek(const cnt_impl_level *c, cnt_impl_view *view) {
 /* The waiters of an earlier era are gone, with their threads. A level finds that out at its next
  * use, as neither they nor it may be read before: either may lie on a stack that was reused. */
 static uint64_t cnt_impl_level_present_era(cnt_impl_registry *home) {
-    return CNT_IMPL_LOAD(&home->stripes[0].waiters.era, RELAXED);
+    return CNT_IMPL_LOAD(&home->open.era, RELAXED);
 }
 
 static bool cnt_impl_level_is_of_this_era(const cnt_impl_level *c) {
@@ -6307,7 +6300,7 @@ static void cnt_impl_queue_enter(cnt_impl_hold *hold, cnt_impl_level *c, cnt_imp
     waiter->quota = c;
     waiter->home = hold->home;
     waiter->stripe = hold->stripe;
-    waiter->ticket = hold->stripe->waiters.tickets++;
+    waiter->ticket = hold->stripe->tickets++;
     waiter->era = cnt_impl_level_present_era(hold->home);
     for (cnt_impl_level *at = c; at; at = at->parent) {
         /* Release: pairs with cnt_impl_level_is_of_this_era. */
@@ -6337,9 +6330,7 @@ static void cnt_impl_queue_leave(cnt_impl_hold *hold, cnt_impl_waiter *waiter) {
 }
 
 /* For a process in which only the caller is left, under all locks: a new era begins. */
-static void cnt_impl_queue_forget(void) {
-    CNT_IMPL_ADD(&cnt_impl_here.stripes[0].waiters.era, 1, RELAXED);
-}
+static void cnt_impl_queue_forget(void) { CNT_IMPL_ADD(&cnt_impl_here.open.era, 1, RELAXED); }
 
 /* [limit-update] Adding and subtracting, where the caller's reserve will not do -----------------
  *
