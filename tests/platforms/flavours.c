@@ -3,7 +3,7 @@
 #include <string.h>
 
 static atomic_uint thefts_made;
-#define CNT_IMPL_EVENT(name) (void)(strcmp(#name, "theft") || thefts_made++)
+#define CNT_IMPL_EVENT(name) (void)(strcmp(#name, "theft") != 0 || thefts_made++)
 #ifdef FORCE_THEFTS
 #include "../support/force_thefts.h"
 #endif

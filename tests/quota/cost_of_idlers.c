@@ -75,7 +75,7 @@ Test(cost_of_idlers, the_reserves_of_many_children_leave_most_of_a_small_root) {
     CHECK_EQ(cnt_quota_track(root, GIB), CNT_OK);
     for (size_t i = 0; i < MANY; i++)
         quota_use(&tenants[i], 1024, BUSY);
-    CHECK_WITHIN(cnt_peak(root), 16 * 1024, MIB);
+    CHECK_WITHIN(cnt_peak(root), MIB / 64, MIB);
     tenants_free(tenants, MANY);
     quota_free(root);
 }

@@ -57,7 +57,8 @@ uint64_t probe_reserve(const cnt_impl_level *c) {
 uint32_t probe_waiters(cnt_quota *q) {
     cnt_impl_flavour_assume(&q->core, CNT_IMPL_QUOTA);
     cnt_impl_hold hold = cnt_impl_tree_lock(&q->core);
-    uint32_t waiting = (uint32_t)cnt_impl_level_count(cnt_impl_level_root(&q->core), CNT_IMPL_WAITERS);
+    uint32_t waiting =
+        (uint32_t)cnt_impl_level_count(cnt_impl_level_root(&q->core), CNT_IMPL_WAITERS);
     cnt_impl_tree_unlock(&hold);
     return waiting;
 }

@@ -18,7 +18,8 @@ TEST_EXACT_FLAVOURS(the_last_unit_changes_hands_without_a_lock_after_one_theft) 
     actor_end(other);
 }
 
-/* Returns the caller's reserve one operation after it has stolen one of `units` from another thread. */
+/* Returns the caller's reserve one operation after it has stolen one of `units` from another
+ * thread. */
 static uint64_t reserve_after_theft(uint64_t units) {
     uint64_t thefts = probe_own_events().theft;
     CHECK_EQ(limiter_init(&l, EXACT, 1000000), CNT_OK);
