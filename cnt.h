@@ -3228,8 +3228,9 @@ typedef struct cnt_impl_usage {
     uintptr_t first[CNT_IMPL_FIRST_ENTRIES];
 } cnt_impl_usage;
 
-/* Lock order: the aggregator's control, one stripe, the registry's mutex. A stripe guards the
- * counters whose address hashes to it, and outlives them. Nothing allocates under the last two. */
+/* Lock order: the aggregator's control, the mutex of [cursor], one stripe, the registry's mutex. A
+ * stripe guards the counters whose address hashes to it, and outlives them. Nothing allocates under
+ * the last two. */
 typedef struct cnt_impl_registry {
     cnt_impl_stripe stripes[CNT_IMPL_LOCKS];
     cnt_impl_os_mutex mutex;
@@ -3742,7 +3743,7 @@ static void cnt_impl_block_note_longest(void) {
 static void cnt_impl_block_park(cnt_impl_block *block) {
     cnt_impl_block **parked =
         &cnt_impl_here.locked.parked[cnt_impl_block_class_of(block->size - 1)];
-    /* Release: pairs with the limits' sweep, which must find the block's cells decided. */
+    /* Release: pairs with cnt_impl_theft_inherit, which must find the block's cells decided. */
     if (cnt_impl_cell_finish_all(&block->holder))
         CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
     block->owned = false;

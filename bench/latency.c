@@ -1,5 +1,5 @@
 /* The time of single acquires while thefts go on. Thread 0 takes and gives one unit. Thread 1 does
- * too, but every 100,000th time it asks for more than is free, which robs them both. */
+ * too, but every 100,000th time it takes all but that unit, which robs thread 0. */
 #define _GNU_SOURCE
 #include "limiters.h"
 
@@ -8,7 +8,7 @@
 enum { LIMIT = 1000000, BETWEEN = 100000, SAMPLES = 20 * BETWEEN };
 
 static uint32_t times[2][SAMPLES];
-static atomic_bool overshot;
+static atomic_bool refused;
 
 static uint64_t now(void) {
     struct timespec t;
@@ -39,18 +39,18 @@ static void note_times(void) {
     static void id##_setup(long unused) { (void)unused, id##_open(LIMIT, 1); } \
     static void id##_run(int thread, long operations) { \
         for (long i = 0; i < operations; i++) { \
-            uint64_t n = thread == 1 && i % BETWEEN == BETWEEN - 1 ? LIMIT : 1, start = now(); \
+            uint64_t n = thread == 1 && i % BETWEEN == BETWEEN - 1 ? LIMIT - 2 : 1, start = now(); \
             bool granted = id##_take(n); \
             times[thread][i] = (uint32_t)(now() - start); \
             if (granted) \
                 id##_give(n); \
-            if (granted != (n == 1)) \
-                overshot = true; \
+            else \
+                refused = true; \
         } \
     } \
     static bool id##_finish(uint64_t operations) { \
         note_times(); \
-        return id##_close() == 1 && operations && !overshot; \
+        return id##_close() == 1 && operations && !refused; \
     } \
     WORKLOAD(id, "latency/" #id, id##_setup, id##_run, id##_finish, 2, .batch = SAMPLES, \
              .operations = SAMPLES)
@@ -62,7 +62,7 @@ LATENCY(cas_word)
 
 TABLE(BENCH_DETAILS, "The tail during thefts",
       "One thread acquires and releases a unit, and times each acquire, clock included. The other "
-      "does too, but every 100,000th time asks for more than is free. The worst times include "
+      "does too, but every 100,000th time takes all but that unit. The worst times include "
       "whatever else the machine did, as the last row shows.")
 COLUMN("median", "median, ns")
 COLUMN("p999", "99.9th percentile")

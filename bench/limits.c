@@ -31,7 +31,8 @@ TABLE(BENCH_LOOPS, "Limits",
       "*Full*: every call is refused. *Last unit*: both threads retry for the one free unit and "
       "give it back, and only grants and releases count as operations. *Handed over*: one thread "
       "acquires, and tells the other after each 64, which releases them. *Robbed*: after each "
-      "6,400 operations a thread asks for a unit more than is free. At depth 3 the root has the "
+      "6,400 operations a thread takes and returns nearly all that is free. At depth 3 the root "
+      "has the "
       "limit.")
 #define BESIDE_PRIVATE "base/private", "a private word", .reference = true
 #define BESIDE_WORD(scene) #scene "/cas_word", "one shared CAS word"
@@ -113,12 +114,13 @@ HANDOFF_SCENE(cas_word)
 ROW("handoff/exact", "`cnt_exact`, handed over", BESIDE_WORD(handoff))
 ROW("handoff/quota", "`cnt_quota`, handed over", BESIDE_WORD(handoff))
 
-/* Once in each batch a thread asks for the whole limit, of which one unit is held. Refusing that
- * needs the others' reserves. It then yields, so that a crowd's threads are alive together. */
+/* Once in each batch a thread asks for all but a unit for each thread, which needs the others'
+ * reserves. Only another such request can refuse it. It then yields, so that a crowd's threads are
+ * alive together. */
 #define THEFTS(id) \
     PAIRS(id) \
-    if (id##_take(FAR)) \
-        surprise(); \
+    if (id##_take(FAR - 1 - BENCH_MAX_THREADS)) \
+        id##_give(FAR - 1 - BENCH_MAX_THREADS); \
     sched_yield();
 SCENE(theft, exact, THEFTS, FAR, 1, 2, .counted = true)
 SCENE(theft, quota, THEFTS, FAR, 1, 2, .counted = true)

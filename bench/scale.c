@@ -45,6 +45,10 @@ static void *member(void *unused) {
     pthread_barrier_wait(&crowd.barrier);
     cnt_inc(&stat);
     cnt_inc(&eventual);
+    for (int i = 0; i < 600; i++) { /* enough to earn a reserve */
+        must(cnt_try_acquire(&quota, 1));
+        cnt_release(&quota, 1);
+    }
     must(cnt_try_acquire(&quota, 1));
     pthread_barrier_wait(&crowd.barrier);
     pthread_barrier_wait(&crowd.barrier);
@@ -205,7 +209,7 @@ WORKLOAD(quota_cycles, "scale/cycle_quota", cycles_setup, quota_cycles, cycles_f
 TABLE(BENCH_DETAILS, "Reads among many threads",
       "One thread reads. The others have each updated three counters, and are asleep. The work is "
       "the same for each of them, but the time is not: a read slows as their pages outgrow the "
-      "caches and the TLB.")
+      "caches and the TLB. A quota has taken back most of a large crowd's reserves, as idle.")
 COLUMN("bytes", "resident bytes a thread")
 ROW("scale/read/{}", "`cnt_read` of a sum, threads: {}")
 ROW("scale/read_ended/{}", "`cnt_read` of a sum, threads that have ended: {}")
