@@ -1,10 +1,8 @@
 /* What a child of fork inherits of nested quotas and of requests. */
 #include "forking.h"
+#include "sandbox.h"
 
 #include <errno.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <sys/prctl.h>
 #include <sys/syscall.h>
 
 TestSuite(fork_quotas, .timeout = 120, .init = forking_set_up);
@@ -53,20 +51,8 @@ static void fork_under_churn(void) {
 
 Test(fork_quotas, a_child_finds_no_operation_half_way_up_a_tree) { fork_under_churn(); }
 
-/* For this thread, and those that it starts. */
-static bool deny_the_barrier(void) {
-    struct sock_filter rules[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_membarrier, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
-    struct sock_fprog filter = {COUNT_OF(rules), rules};
-    return !prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) &&
-           !prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter);
-}
-
 Test(fork_quotas, a_child_finds_no_operation_half_way_up_a_tree_without_the_barrier) {
-    if (!deny_the_barrier())
+    if (!sandbox_deny(SYS_membarrier, EPERM))
         cr_skip_test("this system has no seccomp filters");
     fork_under_churn();
 }

@@ -1,10 +1,9 @@
 /* Who counts as dead. Each case runs as this kernel is, and as one that has no pidfds. */
 #include "fixture.h"
+#include "sandbox.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdio.h>
@@ -18,16 +17,7 @@
 SUITE(identity);
 
 /* For this test's process and its workers. */
-static void take_away_pidfds(void) {
-    struct sock_filter code[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_pidfd_open, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOSYS),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
-    const struct sock_fprog filter = {COUNT_OF(code), code};
-    CHECK(!prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
-    CHECK(!prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter));
-}
+static void take_away_pidfds(void) { CHECK(sandbox_deny(SYS_pidfd_open, ENOSYS)); }
 
 #define ON_BOTH_KERNELS(name) \
     static void name(void); \
