@@ -61,6 +61,9 @@ void bench_print_catalog(void);
 #define COLUMN(...) BENCH_DECLARE(__COUNTER__, column, __VA_ARGS__)
 #define ROW(...) BENCH_DECLARE(__COUNTER__, row, __VA_ARGS__)
 
+/* The baseline of a row that is measured against a private word. */
+#define BESIDE_PRIVATE "base/private", "a private word", .reference = true
+
 #ifdef __cplusplus
 }
 #endif

@@ -34,7 +34,6 @@ TABLE(BENCH_LOOPS, "Limits",
       "6,400 operations a thread takes and returns nearly all that is free. At depth 3 the root "
       "has the "
       "limit.")
-#define BESIDE_PRIVATE "base/private", "a private word", .reference = true
 #define BESIDE_WORD(scene) #scene "/cas_word", "one shared CAS word"
 ROW("far/approx", "`cnt_approx`, far from the limit", BESIDE_PRIVATE)
 ROW("far/exact", "`cnt_exact`, far from the limit", "base/own_cas", "an uncontended CAS",

@@ -140,7 +140,6 @@ static bool hist_finish(uint64_t operations) {
 WORKLOAD(hist, "observe/hist", hist_setup, hist_run, hist_finish, .batch = BENCH_VALUES)
 
 TABLE(BENCH_LOOPS, "Sums, extremes and histograms", "The aggregator's period is 1 ms.")
-#define BESIDE_PRIVATE "base/private", "a private word", .reference = true
 #define BESIDE_OWN_ADD "base/own_atomic", "an uncontended atomic add", .reference = true
 ROW("sum/stat", "`cnt_stat` increment", BESIDE_PRIVATE)
 ROW("sum/stat_by_8", "the same, unrolled eight times", "base/private_by_8", "a private word",
