@@ -2319,7 +2319,7 @@ typedef struct sigaction cnt_impl_os_action;
 #define cnt_impl_os_sigaction sigaction
 #define cnt_impl_os_sigmask pthread_sigmask
 #define cnt_impl_os_sigfillset sigfillset
-#define cnt_impl_os_sigismember sigismember
+#define cnt_impl_os_sigismember (sigismember) /* not Apple's macro, of which gcc warns */
 #define cnt_impl_os_pthread_kill pthread_kill
 #define cnt_impl_os_clock_gettime clock_gettime
 #endif
