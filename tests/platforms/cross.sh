@@ -3,11 +3,13 @@
 : "${here:?}" "${top:?}" "${scratch:?}" "${flags:?}"
 
 # Sets zig to the one on the PATH, or else installs the one that zig/package-lock.json pins.
+# Before 0.16, zig has no C library for OpenBSD or FreeBSD 15.
 find_zig() {
     local folder=$top/build/zig
     export ZIG_GLOBAL_CACHE_DIR=$folder/cache ZIG_LOCAL_CACHE_DIR=$scratch/zig
     if zig=$(command -v zig); then
-        return
+        printf '%s\n' 0.16 "$("$zig" version)" | sort -C -V && return
+        echo "$zig is older than 0.16, so the pinned one is used" >&2
     fi
     if ! cmp -s "$here/zig/package-lock.json" "$folder/installed"; then
         command -v npm >/dev/null || need npm
