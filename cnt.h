@@ -10342,6 +10342,7 @@ CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_w
 static struct {
     cnt_impl_os_saved shield; /* other libraries' handlers must not be cancelled under our locks */
     uint64_t parent;          /* the process that forks; 0 once its child is put right */
+    uint64_t closer;          /* the thread that runs the module's destructors, or 0 */
 } cnt_impl_fork_state;
 
 /* The child has one thread. The others leave as if they had ended between two operations. */
@@ -10371,12 +10372,19 @@ static bool cnt_impl_fork_notice_child(void) {
 static void cnt_impl_fork_prepare(void) {
     cnt_impl_cursor_suspend(true);
     cnt_impl_lock_take_all(cnt_impl_fork_notice_child);
+    if (cnt_impl_fork_state.closer && cnt_impl_fork_state.closer != cnt_impl_os_thread_id()) {
+        cnt_impl_lock_drop_all();
+        cnt_impl_cursor_suspend(false);
+        return;
+    }
     cnt_impl_fork_state.shield = cnt_impl_os_shield();
     cnt_impl_fork_state.parent = cnt_impl_os_process_id();
     cnt_impl_gate_shut();
 }
 
 static void cnt_impl_fork_resume(void) {
+    if (!cnt_impl_lock_has_all(&cnt_impl_here))
+        return;
     cnt_impl_os_saved saved = cnt_impl_fork_state.shield;
     saved.number = errno; /* a fork that failed has set it */
     cnt_impl_gate_reopen();
@@ -10387,9 +10395,18 @@ static void cnt_impl_fork_resume(void) {
 }
 
 static void cnt_impl_fork_resume_child(void) {
-    if (cnt_impl_fork_state.parent)
+    if (cnt_impl_lock_has_all(&cnt_impl_here) && cnt_impl_fork_state.parent)
         cnt_impl_fork_forget_others();
     cnt_impl_fork_resume();
+}
+
+/* Among a module's destructors, glibc removes its handlers, even if another thread has run only the
+ * first of them. Nothing would then drop the locks. So this waits for a fork that is under way, and
+ * has other threads' later ones hold no locks. */
+static void cnt_impl_fork_stop_watching_others(void) {
+    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+    cnt_impl_fork_state.closer = cnt_impl_os_thread_id();
+    cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
 }
 
 static bool cnt_impl_fork_watch(void) {
@@ -10444,6 +10461,8 @@ static void cnt_impl_life_note_exit(void) { CNT_IMPL_STORE(&cnt_impl_life_exitin
 __attribute__((destructor)) static void cnt_impl_life_note_close(void) {
     CNT_IMPL_STORE(&cnt_impl_life_closing, !CNT_IMPL_LOAD(&cnt_impl_life_exiting, RELAXED),
                    RELAXED);
+    if (CNT_IMPL_CAN_CLEAN_UP && !cnt_impl_self.locks)
+        cnt_impl_fork_stop_watching_others();
 }
 
 static void cnt_impl_life_watch_exit(void) {

@@ -103,9 +103,9 @@ foreach name, recipe : host_suites
 endforeach
 
 host_programs = {}
-foreach name : ['process', 'exec', 'last_thread']
+foreach name : ['process', 'exec', 'last_thread', 'exit_in_fork']
   host_programs += {name: executable('hosts-' + name.replace('_', '-'), name + '.c',
-    c_args: host_args, export_dynamic: true,
+    c_args: host_args, export_dynamic: true, pie: true,
     link_whole: host_base + host_parts['cnt'] + host_parts['sanitizers'],
     dependencies: host_deps + (name == 'process' ? [host_waiter] : []))}
 endforeach
@@ -120,6 +120,10 @@ if sanitizer != 'thread'
   test('hosts-last-thread-with-two-copies', host_programs['last_thread'], args: 'OTHER_PLUGIN',
     kwargs: host_test)
 endif
+# The sanitizers hold locks of their own throughout a fork.
+foreach order : sanitizer == 'none' ? ['fork-first', 'exit-first'] : []
+  test('hosts-exit-in-fork-' + order, host_programs['exit_in_fork'], args: order, kwargs: host_test)
+endforeach
 
 # Where cnt is: in the program, in its shared library, or in both.
 foreach visibility : sanitizer == 'none' ? ['default', 'hidden'] : ['default']
