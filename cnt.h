@@ -2011,8 +2011,9 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
 
 static uint64_t cnt_impl_base_min(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
+/* For a range of at most 2^32. It uses the top bits of the product, which are the best mixed. */
 static size_t cnt_impl_base_hash(uintptr_t bits, size_t range) {
-    return (size_t)(bits * UINT64_C(0x9e3779b97f4a7c15) >> 40) % range;
+    return (size_t)((bits * UINT64_C(0x9e3779b97f4a7c15) >> 32) * range >> 32);
 }
 
 /* For reads, which take const pointers and share their code with takes. */

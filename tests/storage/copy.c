@@ -2,10 +2,14 @@
 #include <stdbool.h>
 #include <sys/mman.h>
 
+static void *preset;
+
 /* As on Android, every key has its top bit set. */
 #define TOP (1U << 31)
 static int create_large_key(pthread_key_t *key, void (*at_exit)(void *)) {
     int error = pthread_key_create(key, at_exit);
+    if (!error && preset)
+        error = pthread_setspecific(*key, preset);
     *key |= TOP;
     return error;
 }
@@ -67,7 +71,15 @@ bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t of
 
 void copy_exit_at_next_attach(void) { after_key_set = cnt_impl_life_unload; }
 
+void copy_exit(void) { cnt_impl_life_unload(); }
+
+void copy_preset_keys(void *value) { preset = value; }
+
+void *copy_aggregator_key_get(void) { return cnt_impl_os_key_get(cnt_impl_aggregator.starter); }
+
 bool copy_claim_page(uintptr_t address) { return cnt_impl_os_claim_page(address); }
+
+size_t copy_hash(uintptr_t bits, size_t range) { return cnt_impl_base_hash(bits, range); }
 
 static uintptr_t page(void) {
     return cnt_impl_mark_page(cnt_impl_here.locked.marks.near_slot / CNT_IMPL_MARK_STEP);

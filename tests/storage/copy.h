@@ -18,8 +18,15 @@ size_t copy_offset(const cnt_impl_place *place);
 bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t offset);
 /* The clean-up of exit runs, as if on another thread, when a thread has just been given a block. */
 void copy_exit_at_next_attach(void);
+/* The clean-up of exit runs now, on the calling thread. */
+void copy_exit(void);
+/* Each new key starts with this value in its maker's thread, as if another C library had set it. */
+void copy_preset_keys(void *value);
+/* The calling thread's value of the running aggregator's key. */
+void *copy_aggregator_key_get(void);
 /* As another copy would for its mark. */
 bool copy_claim_page(uintptr_t address);
+size_t copy_hash(uintptr_t bits, size_t range);
 
 /* For calls into one particular copy. */
 typedef struct copy {

@@ -69,3 +69,13 @@ Test(space, a_slot_is_the_lowest_that_fits_and_is_zero_and_no_cell_becomes_words
     }
     CHECK(memchr(model + (size_t)2 * CHUNK, TAKEN, CHUNK));
 }
+
+/* CNT_DEBUG's table of addresses has this many entries when every slot is taken. */
+Test(space, the_hash_spreads_an_array_of_counters_over_the_largest_table) {
+    enum { ENTRIES = 1 << 26, PARTS = 16, EACH = 100 };
+    size_t hits[PARTS] = {0};
+    for (size_t i = 0; i < (size_t)PARTS * EACH; i++)
+        hits[copy_hash(i * sizeof(cnt_stat), ENTRIES) / (ENTRIES / PARTS)]++;
+    for (size_t i = 0; i < PARTS; i++)
+        CHECK(hits[i] > EACH / 2);
+}
