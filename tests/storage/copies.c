@@ -142,3 +142,11 @@ Test(copies, a_strangers_value_of_the_key_is_neither_used_nor_replaced) {
     CHECK(cnt_read(&stats[0]) == (int64_t)2 * THREADS && stats[0].shared == 0);
     CHECK_EQ(copy_calls()->blocks(), 1);
 }
+
+Test(copies, a_strangers_value_of_the_aggregators_key_is_not_replaced) {
+    static char stranger;
+    copy_preset_keys(&stranger);
+    CHECK_EQ(cnt_aggregator_start(HOUR), CNT_OK);
+    CHECK(copy_aggregator_key_get() == &stranger);
+    cnt_aggregator_stop();
+}
