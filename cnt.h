@@ -10480,6 +10480,7 @@ static void cnt_impl_life_watch_exit(void) {
 
 static void cnt_impl_life_free_all(cnt_impl_block *blocks) {
     cnt_impl_block_free_all(blocks, !CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED));
+    cnt_impl_thread_close_window(); /* another copy may get the mark now */
     cnt_impl_space_free(&cnt_impl_here.locked.space);
 }
 

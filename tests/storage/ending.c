@@ -28,3 +28,15 @@ Test(ending, no_other_copy_gets_the_mark) {
     check_counting_goes_on();
     CHECK(copy_calls()->page() && !copy_claim_page(copy_calls()->page()));
 }
+
+/* A library that first counts in its destructor may get the mark, and then the same slots. */
+Test(ending, the_exiting_thread_has_no_window_once_the_mark_is_free) {
+    cnt_inc(&hits);
+    const cnt_impl_place others = {hits.place.slot, 0};
+    uintptr_t page = copy_calls()->page();
+    void *part;
+    cnt_destroy(&hits);
+    copy_exit();
+    CHECK(page && copy_claim_page(page));
+    CHECK(!cnt_impl_part_locate(&others, &part));
+}
