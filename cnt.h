@@ -1145,8 +1145,9 @@ void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
  *     CNT_AS_GAUGE(&c)       those, or a cnt_gauge, cnt_gauge_family, cnt_max, cnt_min or cnt_pool
  *     CNT_AS_HISTOGRAM(&c)   a cnt_hist or cnt_loghist, or a family of either
  *     CNT_AS_LIMIT(&c)       a gauge of cnt_limit, for a limit, quota or pool that is initialised
- *     CNT_AS_PEAK(&q)        a gauge of cnt_peak, for a tracked quota
- */
+ *     CNT_AS_PEAK(&q)        a gauge of cnt_peak, for a quota that is tracked already
+ *
+ * A pool must pass cnt_pool_check first: the export cannot tell a pool from other memory. */
 typedef struct cnt_metric {
     const char *name;
     const char *help;          /* UTF-8, or NULL; a name shows the first that it is given */
@@ -9159,6 +9160,11 @@ static inline const cnt_impl_family *cnt_impl_source_family(const cnt_metric *me
     return source.is_family ? (const cnt_impl_family *)source.object : NULL;
 }
 
+static bool cnt_impl_source_is_untracked_quota(const void *counter) {
+    return cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_QUOTA &&
+           !cnt_impl_track_setting((const cnt_quota *)counter);
+}
+
 /* Finds what a static initialiser could not refuse. */
 static cnt_status cnt_impl_source_check(const cnt_metric *metric) {
     if ((uintptr_t)metric->source < 8)
@@ -9166,6 +9172,8 @@ static cnt_status cnt_impl_source_check(const cnt_metric *metric) {
     cnt_impl_source source = cnt_impl_source_of(metric);
     bool bounded = true;
     if (source.reader == CNT_IMPL_SOURCE_NONE ||
+        (source.reader == CNT_IMPL_SOURCE_EXTREME &&
+         cnt_impl_source_is_untracked_quota(source.object)) ||
         (source.reader == CNT_IMPL_SOURCE_FUNCTION && !((const cnt_function *)source.object)->read))
         return CNT_INVALID;
     if (source.is_family) {
@@ -9204,7 +9212,7 @@ static int64_t cnt_impl_source_read_placed(const void *counter) {
 }
 
 static bool cnt_impl_source_read_extreme(const void *counter, int64_t *value) {
-    if (cnt_impl_source_is_untouched(counter))
+    if (cnt_impl_source_is_untouched(counter) || cnt_impl_source_is_untracked_quota(counter))
         return false;
     if (cnt_impl_part_kind((const cnt_impl_place *)counter) == CNT_IMPL_PLAIN)
         return cnt_impl_extreme_read_either((const cnt_impl_extreme *)counter, value);

@@ -87,6 +87,28 @@ Test(sources, a_tracked_quota_gives_its_peak_which_the_export_does_not_reset) {
     CHECK_TEXT(samples_of(peak, 0), "x 20\n");
 }
 
+Test(sources, the_peak_of_a_quota_is_refused_until_it_is_tracked) {
+    static cnt_quota quota = CNT_QUOTA_INIT(100);
+    static const cnt_metric peak = {.name = "x", .source = CNT_AS_PEAK(&quota)};
+    static cnt_registry registry;
+    CHECK_EQ(cnt_register(&registry, &peak, 1), CNT_INVALID);
+    CHECK_EQ(cnt_format_prometheus(NULL, 0, NULL, &peak, 1), CNT_INVALID);
+    CHECK_EQ(cnt_quota_track(&quota, 10), CNT_OK);
+    CHECK_EQ(cnt_register(&registry, &peak, 1), CNT_OK);
+}
+
+/* An all-zero quota cannot be told from a cnt_max until its first use. */
+Test(sources, the_peak_of_an_untracked_quota_that_was_all_zero_is_nan) {
+    static cnt_quota quota;
+    static const cnt_metric peak = {.name = "x", .source = CNT_AS_PEAK(&quota)};
+    static cnt_registry registry;
+    static page p;
+    CHECK_EQ(cnt_register(&registry, &peak, 1), CNT_OK);
+    CHECK(cnt_set_limit(&quota, 9) == CNT_OK && cnt_try_acquire(&quota, 7));
+    CHECK_EQ(page_scrape(&p, &registry), CNT_OK);
+    CHECK_TEXT(p.bytes, "# TYPE x gauge\nx NaN\n");
+}
+
 /* An export may load its kind before a first cnt_set_limit, and its other words after. */
 Test(sources, an_all_zero_limit_is_not_read_as_a_sum_during_its_first_use) {
     static cnt_quota quota;
