@@ -345,9 +345,10 @@ typedef enum cnt_status {
 const char *cnt_strerror(cnt_status status);
 
 /* Optional, and safe to repeat: a thread joins at first use and leaves at exit by itself.
- * Attaching does the first allocation now and reports CNT_NO_MEMORY or CNT_NO_RESOURCE; a thread
- * that cannot attach still counts exactly, through shared words. Detaching gives up the thread's
- * reserves and storage and keeps its counts; its next update attaches it again. */
+ * Attaching does the first allocation now and reports CNT_NO_MEMORY, CNT_NO_RESOURCE, or CNT_BUSY
+ * from inside CNT_CALLOC; a thread that cannot attach still counts exactly, through shared words.
+ * Detaching gives up the thread's reserves and storage and keeps its counts; its next update
+ * attaches it again. */
 cnt_status cnt_thread_attach(void);
 void cnt_thread_detach(void);
 
@@ -649,7 +650,8 @@ typedef struct cnt_signal {
 /* Takes over a signal, with SA_RESTART, for all cnt_signal counters. Repeating the call is fine.
  * CNT_BUSY if it is handled or ignored, or another one was installed; CNT_INVALID if it does not
  * exist, cannot be caught or reports faults. Outside Linux, or with CNT_PORTABLE, a signal that is
- * on its way outlives exec, so choose one that is ignored by default, such as SIGURG. */
+ * on its way outlives exec, so choose one that is ignored by default, such as SIGURG. A
+ * robbed thread may be in the handler after the theft: see docs/embedding.md before a dlclose. */
 cnt_status cnt_signal_install(int signo);
 
 #define CNT_SIGNAL_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_SIGNAL, limit)
@@ -678,7 +680,8 @@ typedef struct cnt_quota {
 #define CNT_QUOTA_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_QUOTA, limit)
 cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
 /* A quota whose units count against every ancestor too. The parent may be in use; NULL makes a
- * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. */
+ * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. CNT_INVALID, with no
+ * change, if q would be its own ancestor. */
 cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent);
 /* Children go before their parent. Units that q still holds return to its ancestors. */
 void cnt_quota_destroy(cnt_quota *q);
@@ -2178,8 +2181,8 @@ static void cnt_impl_os_condition_wait(cnt_impl_os_condition *condition, cnt_imp
     cnt_impl_os_unshield(saved);
 }
 
-static __attribute__((unused)) void
-cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *), void *argument) {
+static void cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *),
+                                     void *argument) {
     (void)cancelled;
     call(argument);
 }
@@ -2461,8 +2464,8 @@ static void cnt_impl_os_condition_wait(cnt_impl_os_condition *condition, cnt_imp
 }
 
 /* If the thread is cancelled or ends within the call, `cancelled` runs. */
-static __attribute__((unused)) void
-cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *), void *argument) {
+static void cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *),
+                                     void *argument) {
     pthread_cleanup_push(cancelled, argument);
     call(argument);
     pthread_cleanup_pop(0);
@@ -3054,7 +3057,9 @@ static void cnt_impl_debug_require(bool truth, const char *message) {
         CNT_DEBUG_REPORT(message);
 }
 
-/* [strerror] The sentence for each status ------------------------------------------------------ */
+/* [strerror] The sentence for each status --------------------------------------------------------
+ *
+ * It owns no state. */
 
 CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
     static const char *const causes[] = {"success",
@@ -3081,7 +3086,9 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
     return (size_t)status < sizeof causes / sizeof *causes ? causes[status] : "unknown status";
 }
 
-/* [word] Operations on one shared word --------------------------------------------------------- */
+/* [word] Operations on one shared word -----------------------------------------------------------
+ *
+ * It owns no state. */
 
 static void cnt_impl_word_add_shared(cnt_impl_word *word, uint64_t n) {
     CNT_IMPL_EVENT(shared_write);
