@@ -163,7 +163,7 @@ ROW("call/library", "`cnt_stat` in a shared library", "call/library_private",
     "a private word there",
     .cause = "Each update calls `__tls_get_addr`, unless `CNT_TLS_INITIAL_EXEC` is defined.")
 ROW("call/descriptors", "there with `-mtls-dialect=gnu2`", "call/descriptors_private",
-    "a private word there", .reference = true)
+    "a private word there", .cause = "Each update still makes a call, through the descriptor.")
 ROW("call/static_tls", "there with `CNT_TLS_INITIAL_EXEC`", "call/static_tls_private",
     "a private word there", .reference = true)
 ROW("watched/stat", "`cnt_stat` under `cnt_read`", "watched/atomic", "one atomic, so read")
