@@ -24,7 +24,7 @@ static struct lease lease;
 static int number;
 
 /* The main thread writes these only while the workers wait for their turn. */
-static uint64_t clock_time, to_hold, busy_amount;
+static uint64_t clock_time, to_hold, busy_amount, brief_amount;
 static bool done;
 
 static pthread_barrier_t turn;
@@ -59,7 +59,7 @@ static void give(uint64_t n) {
 }
 
 /* When busy, each worker gives back all and takes all that it can. Otherwise the first holds on to
- * what it was told to. */
+ * what it was told to, and may take more for a moment. */
 static uint64_t pass(uint64_t held, bool first) {
     uint64_t kept = first ? to_hold : 0;
     for (; held > kept; held--)
@@ -68,6 +68,8 @@ static uint64_t pass(uint64_t held, bool first) {
         held += busy_amount;
     while (held < kept && take(1))
         held++;
+    if (first && brief_amount && take(brief_amount))
+        give(brief_amount);
     return held;
 }
 
@@ -94,6 +96,8 @@ static bool obey(const char *verb, const char *word) {
     } else if (strcmp(verb, "hold") == 0) {
         busy_amount = 0;
         to_hold = value;
+    } else if (strcmp(verb, "brief") == 0) {
+        brief_amount = value;
     } else if (strcmp(verb, "bury") == 0) { /* a killed machine holds nothing */
         oracle->held &= ~((uint64_t)FIELD << BITS * value);
     } else if (strcmp(verb, "deliver") == 0) {

@@ -23,6 +23,15 @@ class SharingTest(FleetTest):
         self.step(3 * TERM)
         self.throughout(TERM, lambda: (a.held, b.held, c.held, c.share) == (40, 40, 16, 20))
 
+    def test_a_machine_that_holds_units_only_between_renewals_keeps_enough_and_no_more(self):
+        a, _, _ = self.one_has_all()
+        a.tell("hold", 0)
+        a.tell("brief", 8)
+        self.throughout(3 * TERM, lambda: a.share >= 8)
+        self.assertEqual(a.share, 10)
+        a.tell("brief", 0)
+        self.until(lambda: a.share == 0, within=TERM + 1)
+
     def test_a_share_that_shrinks_is_passed_on_only_as_it_is_released(self):
         a, b, _ = self.one_holds(90)
         b.tell("busy")

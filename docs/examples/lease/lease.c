@@ -69,13 +69,23 @@ static void *watch(void *argument) {
     return NULL;
 }
 
-/* The greatest need of the last term: a quarter over what is held, or double after a refusal. */
-static uint64_t estimate_demand(struct renewer *self, uint64_t held, uint64_t keep) {
+/* The most that was held since the last renewal, and up to a quarter of the share more. A tolerance
+ * of 0 takes the threads' reserves back, so that the next peak starts from what is really held. */
+static uint64_t take_peak(struct lease *lease) {
+    cnt_quota_track(&lease->quota, 0);
+    uint64_t peak = cnt_take_peak(&lease->quota);
+    cnt_quota_track(&lease->quota, cnt_limit(&lease->quota) / 4);
+    return peak;
+}
+
+/* The greatest need of the last term: a quarter over the peak, or double after a refusal. */
+static uint64_t estimate_demand(struct renewer *self, uint64_t keep) {
     struct lease *lease = self->lease;
+    uint64_t peak = take_peak(lease);
     int64_t refused;
     self->needs[self->rounds++ % TERM] = cnt_try_take(&lease->refused, &refused)
                                              ? 2 * (keep + (uint64_t)refused)
-                                             : held + (held + 3) / 4;
+                                             : peak + (peak + 3) / 4;
     uint64_t want = lease->options.idle_share;
     for (int i = 0; i < TERM; i++)
         want = most(want, self->needs[i]);
@@ -132,10 +142,9 @@ static void renew(struct renewer *self, bool leaving) {
     struct ledger_reply reply;
     /* Only this thread raises the share, and above the share the value can only fall. */
     pthread_mutex_lock(&lease->mutex);
-    uint64_t held = cnt_read(&lease->quota);
-    request.keep = most(cnt_limit(&lease->quota), held);
+    request.keep = most(cnt_limit(&lease->quota), cnt_read(&lease->quota));
     pthread_mutex_unlock(&lease->mutex);
-    request.want = leaving ? 0 : estimate_demand(self, held, request.keep);
+    request.want = leaving ? 0 : estimate_demand(self, request.keep);
     request.old_tick = tick_of_a_term_ago(self);
     memcpy(request.epoch, self->epoch, sizeof request.epoch);
 

@@ -53,7 +53,8 @@ static inline bool lease_try_acquire(struct lease *lease, uint64_t n) {
 }
 
 /* Waits for a release or a larger share: CNT_OK, CNT_TIMEOUT, or CNT_TOO_LARGE if n is over the
- * whole limit. The timeout may be CNT_FOREVER. Callers are served in no particular order. */
+ * whole limit. The timeout may be CNT_FOREVER, but machines that each wait for more than an equal
+ * part of the limit block each other. Callers are served in no particular order. */
 cnt_status lease_acquire(struct lease *lease, uint64_t n, uint64_t timeout_ns);
 
 static inline void lease_release(struct lease *lease, uint64_t n) { cnt_release(&lease->quota, n); }
