@@ -16,8 +16,12 @@ BUDGET = 1000
 
 
 class Client:
-    def __init__(self, port, first_line):
-        self.socket = socket.create_connection(("127.0.0.1", port), PATIENCE)
+    def __init__(self, port, first_line, buffer_size=0):
+        self.socket = socket.socket()
+        self.socket.settimeout(PATIENCE)
+        if buffer_size:
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer_size)
+        self.socket.connect(("127.0.0.1", port))
         self.input = self.socket.makefile("rb")
         self.socket.sendall(first_line)
 
@@ -50,8 +54,8 @@ class EchoServer(ServerTest):
         self.ports = [int(re.fullmatch(rb"listening on 127\.0\.0\.1:(\d+)\n",
                                        self.server.stdout.readline())[1]) for _ in range(2)]
 
-    def connect(self, loop, first_line):
-        client = Client(self.ports[loop], first_line)
+    def connect(self, loop, first_line, buffer_size=0):
+        client = Client(self.ports[loop], first_line, buffer_size)
         self.addCleanup(client.close)
         return client
 
@@ -200,8 +204,21 @@ class EchoServer(ServerTest):
         self.assertEqual(waiter.line(), b"error: the server is stopping\n")
         self.finish(holder, 800)
         self.assertEqual(idle.input.read(), b"")
+        holder.close()
+        waiter.close()
         self.assertEqual(self.server.stdout.read(), b"stopped; the peak was 800 bytes\n")
         self.server.wait(PATIENCE)
+
+    def test_on_a_signal_a_stray_byte_does_not_cut_off_an_echo_that_is_sent_but_not_read(self):
+        size = 8000  # more than this client's buffer takes, and less than the server's
+        self.serve(size)
+        idle, slow = self.connect(0, b""), self.connect(0, b"%d\n" % size, buffer_size=1)
+        self.assertEqual(slow.line(), b"go\n")
+        slow.socket.sendall(bytes(size))
+        self.expect_held(0)
+        self.server.terminate()
+        self.assertEqual(idle.input.read(), b"")
+        self.assertEqual(len(slow.echo(b"\n")), size)
 
     def test_names_a_port_that_is_taken_and_refuses_bad_arguments(self):
         with socket.create_server(("127.0.0.1", 0)) as taken:

@@ -19,7 +19,7 @@
  *     -b BYTES     the budget. Default: 64 MiB
  *     -t MS        a client's time to ask, and then from "go" to the echo's end. Default: 30000
  *
- * SIGINT or SIGTERM refuses those that wait, lets the others finish, and ends it.
+ * SIGINT or SIGTERM refuses those that wait, lets the others finish and hang up, and ends it.
  */
 #define _POSIX_C_SOURCE 200809L
 #include "cnt.h"
@@ -57,17 +57,19 @@ static void on_connection(uv_stream_t *listener, int error) {
         fail("echo_server: no memory for a client");
 }
 
-static void drop_if_client(uv_handle_t *handle, void *unused) {
+/* The others have had their answer, and may still be reading it. Their deadlines bound the wait. */
+static void drop_if_asking(uv_handle_t *handle, void *unused) {
+    struct client *client = handle->data;
     (void)unused;
-    if (handle->type == UV_TIMER)
-        client_drop(handle->data);
+    if (handle->type == UV_TIMER && client->state == ASKING)
+        client_drop(client);
 }
 
 static void on_stop(uv_async_t *stop) {
     struct worker *worker = stop->loop->data;
     uv_close((uv_handle_t *)&worker->listener, NULL);
     uv_close((uv_handle_t *)stop, NULL);
-    uv_walk(&worker->loop, drop_if_client, NULL);
+    uv_walk(&worker->loop, drop_if_asking, NULL);
 }
 
 static void *work(void *argument) {
@@ -131,8 +133,9 @@ int main(int argc, char **argv) {
     sigwait(&stops, &received);
     cnt_close(&budget);
     cnt_drain(&budget, CNT_FOREVER); /* this thread runs no loop, so it may sleep */
-    for (int i = 0; i < LOOPS; i++) {
+    for (int i = 0; i < LOOPS; i++)
         uv_async_send(&workers[i].stop);
+    for (int i = 0; i < LOOPS; i++) {
         pthread_join(workers[i].thread, NULL);
         if (uv_loop_close(&workers[i].loop) != 0)
             fail("echo_server: a loop still has handles");
