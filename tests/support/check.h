@@ -2,8 +2,9 @@
 #ifndef CHECK_H
 #define CHECK_H
 
+#include <stdint.h> /* first: in C++, Criterion 2.4.1 uses SIZE_MAX without it */
+
 #include <criterion/criterion.h>
-#include <stdint.h>
 
 #ifdef __cplusplus
 extern "C" {
