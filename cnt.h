@@ -10360,7 +10360,7 @@ CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_w
 static struct {
     cnt_impl_os_saved shield; /* other libraries' handlers must not be cancelled under our locks */
     uint64_t parent;          /* the process that forks; 0 once its child is put right */
-    uint64_t closer;          /* the thread that runs the module's destructors, or 0 */
+    cnt_impl_word closer;     /* the thread that runs the module's destructors, or 0 */
 } cnt_impl_fork_state;
 
 /* The child has one thread. The others leave as if they had ended between two operations. */
@@ -10387,10 +10387,18 @@ static bool cnt_impl_fork_notice_child(void) {
     return !cnt_impl_fork_state.parent;
 }
 
+static bool cnt_impl_fork_is_watched(void) {
+    uint64_t closer = CNT_IMPL_LOAD(&cnt_impl_fork_state.closer, RELAXED);
+    return !closer || closer == cnt_impl_os_thread_id();
+}
+
 static void cnt_impl_fork_prepare(void) {
+    /* In the child of a fork that was not watched, a thread that is gone may hold any lock. */
+    if (!cnt_impl_fork_is_watched())
+        return;
     cnt_impl_cursor_suspend(true);
     cnt_impl_lock_take_all(cnt_impl_fork_notice_child);
-    if (cnt_impl_fork_state.closer && cnt_impl_fork_state.closer != cnt_impl_os_thread_id()) {
+    if (!cnt_impl_fork_is_watched()) {
         cnt_impl_lock_drop_all();
         cnt_impl_cursor_suspend(false);
         return;
@@ -10423,7 +10431,7 @@ static void cnt_impl_fork_resume_child(void) {
  * has other threads' later ones hold no locks. */
 static void cnt_impl_fork_stop_watching_others(void) {
     cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
-    cnt_impl_fork_state.closer = cnt_impl_os_thread_id();
+    CNT_IMPL_STORE(&cnt_impl_fork_state.closer, cnt_impl_os_thread_id(), RELAXED);
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
 }
 

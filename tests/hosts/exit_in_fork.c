@@ -1,10 +1,17 @@
 /* One thread exits while another forks. Between the destructors that have no priority and the
  * others, glibc removes a position-independent program's fork handlers, even in the middle of a
- * fork. The argument names which of the two begins first. */
+ * fork. The argument says how they meet:
+ *
+ *     fork-first   the fork has taken cnt's locks when the exit begins
+ *     together     it is about to take them
+ *     exit-first   it begins among the destructors, and must take none: in the child of such a
+ *                  fork, any may be held by a thread that is gone
+ */
 #include "check.h"
 #include "cnt.h"
 #include "crew.h"
 #include "errand.h"
+#include "pause.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -12,7 +19,7 @@
 
 static cnt_stat hits;
 static errand other;
-static bool fork_is_first;
+static enum { FORK_FIRST, TOGETHER, EXIT_FIRST } order;
 static atomic_bool forking, handlers_removed;
 
 static void exit_now(void *unused) {
@@ -22,6 +29,8 @@ static void exit_now(void *unused) {
 
 static void fork_now(void *unused) {
     (void)unused;
+    if (order != FORK_FIRST)
+        pause_at("lock", 0);
     pid_t child = fork();
     CHECK(child >= 0);
     if (!child)
@@ -33,7 +42,7 @@ static void fork_now(void *unused) {
 /* Registered before cnt's handlers, so it runs after cnt has prepared. */
 static void stall_fork(void) {
     forking = true;
-    if (fork_is_first) {
+    if (order == FORK_FIRST) {
         errand_start(&other, exit_now, NULL);
         CHECK(errand_sleeps(&other));
     } else {
@@ -46,10 +55,11 @@ __attribute__((used, section(".preinit_array"))) static void (*const first)(void
 
 /* This file is linked before cnt, so this runs after cnt has heard of the exit. */
 __attribute__((destructor)) static void before_removal(void) {
-    if (!fork_is_first) {
+    if (order == TOGETHER)
+        end_pause();
+    if (order == EXIT_FIRST)
         errand_start(&other, fork_now, NULL);
-        AWAIT(forking);
-    }
+    AWAIT(forking);
 }
 
 __attribute__((destructor(102))) static void after_removal(void) { handlers_removed = true; }
@@ -65,9 +75,16 @@ __attribute__((used, section(".fini_array.00001"))) static void (*const last)(vo
 int main(int argc, char **argv) {
     CHECK_EQ(argc, 2);
     cnt_inc(&hits);
-    fork_is_first = !strcmp(argv[1], "fork-first");
-    if (fork_is_first)
+    if (!strcmp(argv[1], "fork-first")) {
+        order = FORK_FIRST;
         fork_now(NULL);
-    CHECK_TEXT(argv[1], "exit-first");
+    } else if (!strcmp(argv[1], "together")) {
+        order = TOGETHER;
+        errand_start(&other, fork_now, NULL);
+        await_pause();
+    } else {
+        CHECK_TEXT(argv[1], "exit-first");
+        order = EXIT_FIRST;
+    }
     return EXIT_FAILURE;
 }

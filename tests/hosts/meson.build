@@ -103,9 +103,9 @@ foreach name, recipe : host_suites
 endforeach
 
 host_programs = {}
-foreach name : ['process', 'exec', 'last_thread', 'exit_in_fork']
+foreach name : ['process', 'exec', 'last_thread']
   host_programs += {name: executable('hosts-' + name.replace('_', '-'), name + '.c',
-    c_args: host_args, export_dynamic: true, pie: true,
+    c_args: host_args, export_dynamic: true,
     link_whole: host_base + host_parts['cnt'] + host_parts['sanitizers'],
     dependencies: host_deps + (name == 'process' ? [host_waiter] : []))}
 endforeach
@@ -121,9 +121,13 @@ if sanitizer != 'thread'
     kwargs: host_test)
 endif
 # The sanitizers hold locks of their own throughout a fork.
-foreach order : sanitizer == 'none' ? ['fork-first', 'exit-first'] : []
-  test('hosts-exit-in-fork-' + order, host_programs['exit_in_fork'], args: order, kwargs: host_test)
-endforeach
+if sanitizer == 'none'
+  program = executable('hosts-exit-in-fork', 'exit_in_fork.c', c_args: host_args, pie: true,
+    link_whole: host_base + host_parts['cnt-pauses'], dependencies: host_deps)
+  foreach order : ['fork-first', 'together', 'exit-first']
+    test('hosts-exit-in-fork-' + order, program, args: order, kwargs: host_test)
+  endforeach
+endif
 
 # Where cnt is: in the program, in its shared library, or in both.
 foreach visibility : sanitizer == 'none' ? ['default', 'hidden'] : ['default']
