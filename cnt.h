@@ -758,7 +758,8 @@ bool cnt_request_cancel(cnt_request *request);
  * it with a cnt_seat, which all of its threads use. Units belong to the seat that acquired them,
  * and come back if its process dies. Grants and refusals are as exact as those of cnt_exact.
  * All users of a pool are in one PID namespace. One that is stopped while it holds the pool's lock
- * delays whoever needs that lock. docs/processes.md is the manual. */
+ * delays whoever needs that lock. Before an exec, let every call on the pool return and leave every
+ * seat. docs/processes.md is the manual. */
 
 #if CNT_HAS_POOL
 #define CNT_POOL_SEATS 1024
@@ -797,6 +798,7 @@ typedef struct cnt_seat {
     const bool *here; /* true in the process that joined, and false in its forked children */
     cnt_pool *pool;
     uint64_t identity;
+    cnt_impl_word blind; /* its last look for the dead could not use /proc */
 } cnt_seat;
 
 /* Once, while no process uses the memory; there is no destroy. CNT_INVALID for NULL or a misaligned
@@ -2836,19 +2838,31 @@ static int cnt_impl_process_is_on(long file, uint32_t type) {
     return answer[0] == type || answer[1] == type;
 }
 
-/* Reads the start of a file of /proc as a string. One that a container or an emulator has put in
- * place of the kernel's is not believed, and fails with ENOENT. */
-static bool cnt_impl_process_read(const char *path, char *text, size_t size) {
+/* Opens a file of /proc, or returns -1. One that a container or an emulator has put in place of the
+ * kernel's is not believed, and fails with ENOENT. */
+static long cnt_impl_process_open_proc(const char *path) {
     long file = cnt_impl_os_syscall(SYS_openat, (long)CNT_IMPL_PROCESS_CWD, path,
-                                    02000000L); /* O_RDONLY | O_CLOEXEC */
+                                    02000000L);                /* O_RDONLY | O_CLOEXEC */
+    if (file < 0 || cnt_impl_process_is_on(file, 0x9fa0) != 0) /* PROC_SUPER_MAGIC */
+        return file;
+    cnt_impl_os_syscall(SYS_close, file);
+    errno = ENOENT;
+    return -1;
+}
+
+/* Reads the next piece of a file as a string. False at its end. */
+static bool cnt_impl_process_read_on(long file, char *text, size_t size) {
+    return cnt_impl_os_syscall(SYS_read, file, memset(text, 0, size), size - 1) > 0;
+}
+
+/* Reads the start of a file of /proc. */
+static bool cnt_impl_process_read(const char *path, char *text, size_t size) {
+    long file = cnt_impl_process_open_proc(path);
     if (file < 0)
         return false;
-    bool genuine = cnt_impl_process_is_on(file, 0x9fa0) != 0; /* PROC_SUPER_MAGIC */
-    long length = cnt_impl_os_syscall(SYS_read, file, memset(text, 0, size), size - 1);
+    bool got = cnt_impl_process_read_on(file, text, size);
     cnt_impl_os_syscall(SYS_close, file);
-    if (!genuine)
-        errno = ENOENT;
-    return genuine && length > 0;
+    return got;
 }
 
 /* The number in a link such as "pid:[4026531836]", or 0. The links are the calling thread's, as a
@@ -2862,13 +2876,25 @@ static uint64_t cnt_impl_process_namespace(const char *path) {
     return bracket ? (uint32_t)strtoull(bracket + 1, NULL, 10) : 0;
 }
 
-/* The line "NSpid:" lists our number in each namespace from that of /proc down to our own. */
+/* The line "NSpid:" lists our number in each namespace from that of /proc down to our own, so it
+ * must end after one. Our groups come before it, and may be thousands. */
 static bool cnt_impl_process_owns_proc(void) {
-    char text[2048];
-    const char *line = cnt_impl_process_read("/proc/self/status", text, sizeof text)
-                           ? strstr(text, "\nNSpid:\t")
-                           : NULL;
-    return line && line[8 + strspn(line + 8, "0123456789")] == '\n';
+    static const char label[] = "\nNSpid:\t";
+    char text[2048], after_number = 0;
+    size_t matched = 0;
+    long file = cnt_impl_process_open_proc("/proc/self/status");
+    if (file < 0)
+        return false;
+    while (!after_number && cnt_impl_process_read_on(file, text, sizeof text)) {
+        for (const char *at = text; *at && !after_number; at++) {
+            if (label[matched])
+                matched = *at == label[matched] ? matched + 1 : *at == label[0];
+            else if (*at < '0' || *at > '9')
+                after_number = *at;
+        }
+    }
+    cnt_impl_os_syscall(SYS_close, file);
+    return after_number == '\n';
 }
 
 static bool cnt_impl_process_look_up(const char *path, cnt_impl_process_facts *facts) {
@@ -2917,6 +2943,15 @@ static bool cnt_impl_process_has_exited(long file) {
     const long at_once[2] = {0, 0};
     return cnt_impl_os_syscall(SYS_ppoll, &poll_for, 1L, at_once, NULL, 0L) == 1 &&
            (poll_for.seen & 1);
+}
+
+/* Whether it is a child of ours that has ended. This needs no file, and leaves it to be waited for.
+ */
+static bool cnt_impl_process_is_our_zombie(uint64_t number) {
+    int answer[32] = {0}; /* a siginfo_t: the signal, an error, and a code */
+    /* P_PID, and WEXITED | WNOHANG | WNOWAIT. The codes over CLD_DUMPED are for a tracer. */
+    return !cnt_impl_os_syscall(SYS_waitid, 1L, (long)number, answer, 0x1000005L, NULL) &&
+           answer[0] && answer[2] <= 3;
 }
 
 static uint64_t cnt_impl_process_clock(int which) {
@@ -3009,6 +3044,8 @@ static bool cnt_impl_process_is_dead(const cnt_impl_process_view *view, uint64_t
             return true;
     } else if (cnt_impl_os_syscall(SYS_tgkill, (long)number, (long)number, 0L) && errno == ESRCH) {
         return true; /* nobody has the number, or a thread that leads no process */
+    } else if (cnt_impl_process_is_our_zombie(number)) {
+        return true;
     }
     char path[32];
     cnt_impl_process_facts facts;
@@ -7302,8 +7339,8 @@ static void cnt_impl_pool_lock(cnt_pool *pool, uint64_t me) {
 }
 
 /* Vacates the seats of the dead, or only those of them that hold units. It asks the system with no
- * lock held, and takes the lock only if it finds one. */
-static void cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool holders_only) {
+ * lock held, and takes the lock only if it finds one. Returns whether it could use /proc. */
+static bool cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool holders_only) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_process_view view = cnt_impl_pool_survey(pool);
     if (cnt_impl_pool_inherit_lock(pool, me))
@@ -7318,13 +7355,18 @@ static void cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool holders_only) {
         cnt_impl_pool_unlock(pool);
     }
     cnt_impl_os_unshield(saved);
+    return view.proc;
 }
 
 /* True for one refused caller in each period. A time that is far ahead is from another boot, or
- * another time namespace, and must not put off the next reaping. */
-static bool cnt_impl_pool_is_reaper(cnt_pool *pool) {
+ * another time namespace, and must not put off the next reaping. A caller that may miss a death
+ * waits for three periods, so that it cannot take every turn from those that would not. */
+static bool cnt_impl_pool_is_reaper(const cnt_seat *seat) {
+    cnt_pool *pool = seat->pool;
     uint64_t last = CNT_IMPL_LOAD(&pool->reaped_at, ACQUIRE), now = cnt_impl_process_coarse_now();
-    return now - last >= CNT_IMPL_POOL_REAP_PERIOD && CNT_IMPL_CAS(&pool->reaped_at, &last, now);
+    uint64_t periods = CNT_IMPL_LOAD(&seat->blind, RELAXED) ? 3 : 1;
+    return now - last >= periods * CNT_IMPL_POOL_REAP_PERIOD &&
+           CNT_IMPL_CAS(&pool->reaped_at, &last, now);
 }
 
 /* A pool passes to another domain only if a new boot has ended all that was in it. A sandbox with a
@@ -7334,6 +7376,10 @@ static bool cnt_impl_pool_bind(cnt_pool *pool, uint64_t domain) {
         bool rebooted = (uint32_t)served == (uint32_t)domain && served >> 32 && domain >> 32;
         if (served && !rebooted)
             return false;
+        /* Nobody of this boot locks before the domain has changed, so such a holder is gone. */
+        uint64_t holder = CNT_IMPL_LOAD(&pool->lock, ACQUIRE);
+        if (holder && CNT_IMPL_LOAD(&pool->domain, ACQUIRE) == served)
+            CNT_IMPL_CAS(&pool->lock, &holder, 0);
         if (CNT_IMPL_CAS(&pool->domain, &served, domain))
             break;
     }
@@ -7447,7 +7493,7 @@ static cnt_status cnt_impl_pool_seat(cnt_pool *pool, cnt_seat *seat, uint64_t me
         cnt_impl_process_unmark(here);
         return CNT_NO_SEAT;
     }
-    const cnt_seat joined = {&pool->accounts[number], here, pool, me};
+    const cnt_seat joined = {&pool->accounts[number], here, pool, me, 0};
     *seat = joined;
     return CNT_OK;
 }
@@ -7507,9 +7553,9 @@ CNT_IMPL_API bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n) {
         return false;
     if (!n || cnt_impl_pool_try(seat, n, true))
         return true;
-    if (!cnt_impl_pool_is_reaper(seat->pool))
+    if (!cnt_impl_pool_is_reaper(seat))
         return false;
-    cnt_impl_pool_reap(seat->pool, seat->identity, true);
+    CNT_IMPL_STORE(&seat->blind, !cnt_impl_pool_reap(seat->pool, seat->identity, true), RELAXED);
     return cnt_impl_pool_try(seat, n, true);
 }
 

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <grp.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdio.h>
@@ -93,6 +94,17 @@ ON_BOTH_KERNELS(a_forked_worker_that_calls_exec_is_dead) {
     worker_kill(worker);
 }
 
+/* They come before the line of /proc/self/status that cnt needs. */
+Test(identity, a_user_with_many_groups_can_tell_an_exec) {
+    gid_t groups[1000];
+    for (size_t i = 0; i < COUNT_OF(groups); i++)
+        groups[i] = 1000000000 + (gid_t)i;
+    if (setgroups(COUNT_OF(groups), groups))
+        cr_skip_test("this needs the right to set groups");
+    pool_make(10);
+    a_forked_worker_that_calls_exec_is_dead();
+}
+
 static void judge_as_nobody(int value) {
     CHECK(geteuid() != 0 || !setuid(65534));
     check_reaping_leaves((uint64_t)value);
@@ -105,19 +117,59 @@ ON_BOTH_KERNELS(a_worker_without_privileges_tells_the_living_from_the_dead) {
     worker_kill(living);
 }
 
-Test(identity, without_files_a_seat_still_works_and_the_living_are_left_alone) {
+/* Returns the limit to put back. */
+static struct rlimit run_out_of_files(void) {
     struct rlimit usual;
+    CHECK(!getrlimit(RLIMIT_NOFILE, &usual));
+    CHECK(!setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}));
+    return usual;
+}
+
+Test(identity, without_files_a_seat_still_works_and_the_living_are_left_alone) {
     cnt_seat second;
     pool_make(10);
     join_pool();
     pid_t living = worker_start_until_stop(hold_and_stop, 4);
     worker_run(hold_and_exit, 6);
-    CHECK(!getrlimit(RLIMIT_NOFILE, &usual));
-    CHECK(!setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}));
+    struct rlimit usual = run_out_of_files();
     CHECK_EQ(cnt_pool_join(pool, &second), CNT_NO_RESOURCE);
     CHECK(cnt_try_acquire(&seat, 6) && !cnt_try_acquire(&seat, 1));
     CHECK(!setrlimit(RLIMIT_NOFILE, &usual));
     worker_kill(living);
+}
+
+/* Otherwise it would wait for the lock, and never come to wait for the child. */
+Test(identity, without_files_a_parent_takes_the_lock_from_its_zombie) {
+    siginfo_t info;
+    pool_make(10);
+    join_pool();
+    pid_t worker = worker_start_until_stop(hold_and_stop, 4);
+    pool->lock = pool->accounts[1].owner;
+    CHECK(!kill(worker, SIGKILL) && !waitid(P_PID, (id_t)worker, &info, WEXITED | WNOWAIT));
+    struct rlimit usual = run_out_of_files();
+    cnt_seat_leave(&seat);
+    CHECK(!setrlimit(RLIMIT_NOFILE, &usual));
+    CHECK_EQ(pool->lock, 0);
+    worker_await_kill(worker);
+}
+
+/* Whether a refusal looks for the dead, if the last look was at this time. */
+static bool refusal_looks(uint64_t last) {
+    pool->reaped_at = last;
+    CHECK(!cnt_try_acquire(&seat, 11));
+    return pool->reaped_at != last;
+}
+
+Test(identity, without_files_a_caller_leaves_the_next_look_to_others) {
+    pool_make(10);
+    join_pool();
+    struct rlimit usual = run_out_of_files();
+    CHECK(refusal_looks(now_ns() - 400 * MILLISECOND));
+    uint64_t last = now_ns() - 400 * MILLISECOND;
+    CHECK(!refusal_looks(last) || pool->reaped_at - last >= 750 * MILLISECOND);
+    CHECK(!setrlimit(RLIMIT_NOFILE, &usual));
+    CHECK(refusal_looks(now_ns() - 900 * MILLISECOND));
+    CHECK(refusal_looks(now_ns() - 400 * MILLISECOND));
 }
 
 static bool *namespace_refused;

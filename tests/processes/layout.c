@@ -60,6 +60,15 @@ Test(layout, a_stored_pool_of_version_1_opens_after_a_reboot) {
     audit(0);
 }
 
+Test(layout, a_reboot_frees_a_lock_whose_holder_cannot_be_proved_dead) {
+    pool_make(1000);
+    CHECK_EQ(cnt_pool_reap(pool), CNT_OK);
+    pool->lock = 3 << 23 | 1; /* process 1, with a stamp that nobody can check */
+    pool->era = pool->domain ^= UINT64_C(2) << 32;
+    join_pool();
+    audit(0);
+}
+
 /* Of any size, and so mostly no identity. */
 static void scribble_on_the_books(uint64_t *dice) {
     static const uint64_t edges[] = {0, 1, UINT64_C(1) << 63, UINT64_MAX};
