@@ -2945,8 +2945,12 @@ static bool cnt_impl_process_has_exited(long file) {
            (poll_for.seen & 1);
 }
 
-/* Whether it is a child of ours that has ended. This needs no file, and leaves it to be waited for.
- */
+/* Whether nobody has the number, or only a thread that leads no process. */
+static bool cnt_impl_process_is_vacant(uint64_t number) {
+    return cnt_impl_os_syscall(SYS_tgkill, (long)number, (long)number, 0L) && errno == ESRCH;
+}
+
+/* Whether it is our child and has ended. This needs no file, and leaves it to be waited for. */
 static bool cnt_impl_process_is_our_zombie(uint64_t number) {
     int answer[32] = {0}; /* a siginfo_t: the signal, an error, and a code */
     /* P_PID, and WEXITED | WNOHANG | WNOWAIT. The codes over CLD_DUMPED are for a tracer. */
@@ -3042,9 +3046,7 @@ static bool cnt_impl_process_is_dead(const cnt_impl_process_view *view, uint64_t
         if (exited ||
             (inode && cnt_impl_process_differs(view, identity, CNT_IMPL_PROCESS_BY_INODE, inode)))
             return true;
-    } else if (cnt_impl_os_syscall(SYS_tgkill, (long)number, (long)number, 0L) && errno == ESRCH) {
-        return true; /* nobody has the number, or a thread that leads no process */
-    } else if (cnt_impl_process_is_our_zombie(number)) {
+    } else if (cnt_impl_process_is_vacant(number) || cnt_impl_process_is_our_zombie(number)) {
         return true;
     }
     char path[32];
