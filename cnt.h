@@ -4741,14 +4741,14 @@ static void CNT_IMPL_CALLBACK cnt_impl_aggregator_orphan(void *unused) {
     cnt_impl_aggregator_set_state(CNT_IMPL_AGGREGATOR_ORPHANED);
 }
 
-/* Without a key, it must assume that the caller has ended already. A value that it finds there is
- * another C library's, as [thread] explains. */
+/* Without a key, it must assume that the caller has ended already. The key may hold our own value
+ * from before a fork. Any other is another C library's, as [thread] explains. */
 static void cnt_impl_aggregator_watch_starter(void) {
     cnt_impl_os_key *key = &cnt_impl_aggregator.starter;
     if (!cnt_impl_aggregator.has_key)
         cnt_impl_aggregator.has_key = cnt_impl_os_key_create(key, cnt_impl_aggregator_orphan);
-    if (!cnt_impl_aggregator.has_key || cnt_impl_os_key_get(*key) ||
-        !cnt_impl_os_key_set(*key, key))
+    void *value = cnt_impl_aggregator.has_key ? cnt_impl_os_key_get(*key) : NULL;
+    if (!cnt_impl_aggregator.has_key || (value && value != key) || !cnt_impl_os_key_set(*key, key))
         cnt_impl_aggregator_orphan(NULL);
 }
 

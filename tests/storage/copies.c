@@ -5,6 +5,8 @@
 
 #include <dlfcn.h>
 #include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 SUITE(copies);
 
@@ -150,3 +152,16 @@ Test(copies, a_strangers_value_of_the_aggregators_key_is_not_replaced) {
     CHECK(copy_aggregator_key_get() == &stranger);
     cnt_aggregator_stop();
 }
+
+#ifndef SANITIZED /* the sanitizers do not let a forked child start threads */
+Test(copies, the_value_of_the_aggregators_key_that_a_child_inherits_is_no_strangers) {
+    int status;
+    CHECK_EQ(cnt_aggregator_start(HOUR), CNT_OK);
+    pid_t child = fork();
+    if (!child)
+        _exit(cnt_aggregator_start(HOUR) != CNT_OK || copy_aggregator_is_orphaned());
+    CHECK(child > 0 && waitpid(child, &status, 0) == child);
+    CHECK_EQ(status, 0);
+    cnt_aggregator_stop();
+}
+#endif

@@ -77,6 +77,10 @@ void copy_preset_keys(void *value) { preset = value; }
 
 void *copy_aggregator_key_get(void) { return cnt_impl_os_key_get(cnt_impl_aggregator.starter); }
 
+bool copy_aggregator_is_orphaned(void) {
+    return cnt_impl_aggregator.state == CNT_IMPL_AGGREGATOR_ORPHANED;
+}
+
 bool copy_claim_page(uintptr_t address) { return cnt_impl_os_claim_page(address); }
 
 size_t copy_hash(uintptr_t bits, size_t range) { return cnt_impl_base_hash(bits, range); }

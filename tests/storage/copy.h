@@ -24,6 +24,8 @@ void copy_exit(void);
 void copy_preset_keys(void *value);
 /* The calling thread's value of the running aggregator's key. */
 void *copy_aggregator_key_get(void);
+/* Whether it assumes that its starter has ended, and so keeps looking for other threads. */
+bool copy_aggregator_is_orphaned(void);
 /* As another copy would for its mark. */
 bool copy_claim_page(uintptr_t address);
 size_t copy_hash(uintptr_t bits, size_t range);
