@@ -51,6 +51,22 @@ ON_BOTH_KERNELS(a_process_that_exits_without_leaving_is_dead) {
     check_reaping_leaves(0);
 }
 
+static void hold_under_a_tracer(int units) {
+    hold_and_exit(units);
+    trace_from_here();
+}
+
+/* waitid tells a tracer of a stop, even if it asks only for exits. */
+ON_BOTH_KERNELS(a_traced_child_whose_stop_was_not_collected_is_alive) {
+    siginfo_t info;
+    pid_t worker = worker_start(hold_under_a_tracer, 4);
+    CHECK(!waitid(P_PID, (id_t)worker, &info, WSTOPPED | WNOWAIT));
+    check_reaping_leaves(4);
+    worker_await_stop(worker);
+    worker_kill(worker);
+    check_reaping_leaves(0);
+}
+
 static void check_from_outside(int value) { check_reaping_leaves((uint64_t)value); }
 
 ON_BOTH_KERNELS(a_seat_outlives_the_thread_that_joined) {
