@@ -1,16 +1,15 @@
-criterion_dep = declare_dependency(
-  dependencies: dependency('criterion'),
-  include_directories: include_directories('support'),
-  sources: files('support/sanitizers.c'))
+add_languages('cpp', native: false)
 sanitizer = get_option('b_sanitize')
 
-subdir('unit')
-subdir('examples')
-subdir('quota')
+# Each folder may use what support defines, and nothing of the other folders.
+subdir('support')
+
+subdir('interface')
 subdir('storage')
+subdir('sums')
+subdir('limits')
+subdir('pool')
 subdir('metrics')
-subdir('processes')
-subdir('programs')
-subdir('lease')
-subdir('hosts')
+subdir('lifecycle')
+subdir('examples')
 subdir('model')

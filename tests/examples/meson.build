@@ -1,23 +1,55 @@
-test('example-parts',
-  executable('example-parts',
-    'bounded_queue.c', 'budget_alloc.c', 'device.c', 'word_table.c',
-    '../support/check.c', '../support/crew.c',
-    c_args: '-D_GNU_SOURCE', dependencies: [example_dep, criterion_dep]),
-  suite: 'examples', timeout: 900)
+# Each example is tested if it was built: its reusable parts in Criterion, and the whole in Python.
+example_parts = files('bounded_queue.c', 'budget_alloc.c', 'device.c', 'word_table.c')
+example_part_deps = [example_dep, criterion_dep]
+example_scripts = ['scan', 'small_programs']
+example_env = {'EXAMPLES': examples_folder, 'SANITIZER': sanitizer}
 
-example_tests = ['scan', 'small_programs']
 if microhttpd_dep.found()
-  example_tests += 'service'
+  example_scripts += 'service'
   if sanitizer == 'none'
-    example_tests += 'prometheus'
+    example_scripts += 'prometheus'
   endif
 else
   warning('The HTTP service and its tests are left out: libmicrohttpd is missing.')
 endif
 
-foreach name : example_tests
+if example_sqlite_dep.found()
+  example_parts += files('sqlite_heap.c')
+  example_part_deps += example_sqlite_dep
+  example_scripts += 'capped_sql'
+else
+  warning('The SQLite example and its tests are left out: libsqlite3 is missing.')
+endif
+
+if example_uv_dep.found()
+  example_parts += files('loop_wait.c')
+  example_part_deps += example_uv_dep
+  example_scripts += 'echo_server'
+else
+  warning('The libuv example and its tests are left out: libuv is missing.')
+endif
+
+if heap_cap_built
+  # Without the builtins, the compiler keeps every call to the allocator.
+  heap_user = executable('heap_user', 'heap_user.c', dependencies: dependency('threads'),
+    c_args: strict_warnings + ['-D_GNU_SOURCE', '-fno-builtin'])
+  example_env += {'HEAP_USER': heap_user.full_path()}
+  example_scripts += 'heap_cap'
+endif
+
+if host_machine.system() == 'linux'
+  example_scripts += 'prefork'
+endif
+
+test('example-parts',
+  executable('example-parts', example_parts, c_args: '-D_GNU_SOURCE', link_whole: support_checks,
+    dependencies: example_part_deps),
+  suite: 'examples', timeout: 900)
+
+foreach name : example_scripts
   test('example-' + name, find_program('python3'),
-    args: ['-B', '-m', 'unittest', '-v', 'test_' + name],
-    env: {'EXAMPLES': examples_folder, 'SANITIZER': sanitizer},
+    args: ['-B', '-m', 'unittest', '-v', 'test_' + name], env: example_env,
     workdir: meson.current_source_dir(), suite: 'examples', timeout: 900)
 endforeach
+
+subdir('lease')

@@ -1,18 +1,28 @@
-# These tests lean on /proc, and on the dynamic linker of glibc.
+test('storage-default',
+  executable('storage-default', 'registry.c', c_args: test_args,
+    link_whole: [support_checks, cnt_variants['default']], dependencies: [cnt_dep, criterion_dep]),
+  suite: 'storage', timeout: 900)
+
+test('storage-debug',
+  executable('storage-debug', 'memory.c', c_args: test_args,
+    link_whole: [support_checks, support_limiter, cnt_variants['debug']],
+    dependencies: [cnt_dep, criterion_dep]),
+  suite: 'storage', timeout: 900)
+
+# The other tests lean on /proc, and on the dynamic linker of glibc.
 if host_machine.system() != 'linux' or not meson.get_compiler('c').has_function('dlmopen',
     dependencies: dependency('dl'))
   subdir_done()
 endif
 
-storage_args = strict_warnings + ['-D_GNU_SOURCE'] + (sanitizer == 'none' ? [] : ['-DSANITIZED'])
 # One object is both the program's copy of cnt and the plug-in's.
-storage_copy = static_library('storage-copy', 'copy.c', c_args: storage_args,
+storage_copy = static_library('storage-copy', 'copy.c', c_args: test_args,
   dependencies: cnt_dep, override_options: ['optimization=1'])
 storage_plugin = shared_module('storage-plugin', link_whole: storage_copy, dependencies: cnt_dep)
 
-test('storage',
-  executable('storage', 'bounds.c', 'copies.c', 'ending.c', 'space.c',
-    c_args: storage_args, link_whole: [storage_copy, unit_objects['support']],
+test('storage-copies',
+  executable('storage-copies', 'bounds.c', 'copies.c', 'ending.c', 'space.c',
+    c_args: test_args, link_whole: [storage_copy, support_checks],
     dependencies: [cnt_dep, criterion_dep, dependency('dl')]),
   env: {
     'PLUGIN': storage_plugin.full_path(),

@@ -1,5 +1,5 @@
-/* A tree of quotas as plain integers and one list of waiters. It knows nothing of the library but
- * its statuses.
+/* The reference model: a tree of quotas as plain integers and one list of waiters. A limit is a
+ * tree of one level. The model knows nothing of the library but its statuses.
  *
  * A waiter blocks the lowest level, from its quota up, that has no room for it or that an earlier
  * waiter blocks. It is granted when there is none. A newcomer is judged as the last waiter. */
@@ -34,6 +34,8 @@ typedef struct model {
 
 /* Why this one level would refuse n now, or CNT_OK. */
 cnt_status model_objection(const model *m, int level, uint64_t n);
+/* What a try for n would get now, from the whole way up. */
+cnt_status model_answer(const model *m, int level, uint64_t n);
 /* The most that fits on the way up from a level, waiters apart. */
 uint64_t model_room(const model *m, int level);
 

@@ -2,9 +2,9 @@
  * obeys a command a line, and answers each with its share, what it holds, and Redis's
  * problem. */
 #define _POSIX_C_SOURCE 200809L
-#include "../../docs/examples/lease/lease.h"
+#include "../../../docs/examples/lease/lease.h"
 
-#include "../../docs/examples/common/program.h"
+#include "../../../docs/examples/common/program.h"
 #include "world.h"
 
 #include <fcntl.h>

@@ -53,14 +53,20 @@ static int lowest_to_object(const model *m, int level, uint64_t n, cnt_status ob
     return NO_LEVEL;
 }
 
-cnt_status model_try_acquire(model *m, int level, uint64_t n) {
+cnt_status model_answer(const model *m, int level, uint64_t n) {
     static const cnt_status gravest_first[] = {CNT_CLOSED, CNT_TOO_LARGE, CNT_FULL};
     for (int i = 0; i < 3; i++) {
         if (lowest_to_object(m, level, n, gravest_first[i]) != NO_LEVEL)
             return gravest_first[i];
     }
-    book(m, level, n);
     return CNT_OK;
+}
+
+cnt_status model_try_acquire(model *m, int level, uint64_t n) {
+    cnt_status status = model_answer(m, level, n);
+    if (status == CNT_OK)
+        book(m, level, n);
+    return status;
 }
 
 static cnt_status judge(model *m, model_waiter w) {

@@ -17,7 +17,7 @@ static void note(uint64_t *count) {
 }
 
 #ifdef FORCE_THEFTS
-#include "../support/force_thefts.h"
+#include "force_thefts.h"
 #endif
 
 #ifdef COUNT_MEMORY

@@ -19,11 +19,7 @@ endif
 if sanitizer == 'thread'
   host_args += '-DTHREAD_SANITIZER'
 endif
-host_deps = [
-  cnt_dep,
-  dependency('dl'),
-  criterion_dep.partial_dependency(compile_args: true, includes: true),
-]
+host_deps = [cnt_dep, dependency('dl'), criterion_headers]
 
 # Each part is compiled once: name, then sources and extra arguments.
 host_recipes = {
@@ -43,7 +39,7 @@ if sanitizer == 'none'
 endif
 host_parts = {}
 foreach name, recipe : host_recipes
-  host_parts += {name: static_library('hosts-' + name, recipe[0], dependencies: host_deps,
+  host_parts += {name: static_library('lifecycle-' + name, recipe[0], dependencies: host_deps,
     c_args: (name.startswith('cnt') ? strict_warnings : host_args) + recipe[1])}
 endforeach
 host_waiter = declare_dependency(sources: 'waiter.c',
@@ -53,8 +49,8 @@ host_module = [host_parts['module'], host_parts['counters']]
 
 # Plug-ins. The first makes its calls to the system through system.c. That is a library, or the
 # linker would take the __wrap_pthread_create that libgcc has for split stacks.
-host_system = shared_library('hosts-system', 'system.c', c_args: host_args, dependencies: host_deps,
-  override_options: ['b_lundef=false'])
+host_system = shared_library('lifecycle-system', 'system.c', c_args: host_args,
+  dependencies: host_deps, override_options: ['b_lundef=false'])
 host_wraps = []
 foreach name : ['mmap', 'mmap64', 'munmap', 'pthread_key_create', 'pthread_key_delete',
     'pthread_setspecific', '__register_atfork', 'pthread_create', 'pthread_join', 'pthread_sigmask',
@@ -69,12 +65,12 @@ if sanitizer == 'none'
 endif
 host_plugins = []
 foreach name, recipe : host_plugin_recipes
-  plugin = shared_module('hosts-' + name.to_lower(), link_args: recipe[1], link_with: recipe[2],
+  plugin = shared_module('lifecycle-' + name.to_lower(), link_args: recipe[1], link_with: recipe[2],
     link_whole: host_module + host_parts[recipe[0]], dependencies: host_deps)
   host_plugins += plugin
   host_env += {name: plugin.full_path()}
 endforeach
-host_test = {'suite': 'hosts', 'timeout': 600, 'env': host_env, 'depends': host_plugins}
+host_test = {'suite': 'lifecycle', 'timeout': 600, 'env': host_env, 'depends': host_plugins}
 
 # Criterion suites. ThreadSanitizer stops a child of fork that starts a thread.
 host_suites = {
@@ -97,35 +93,35 @@ host_suites = {
   },
 }
 foreach name, recipe : host_suites
-  test('hosts-' + name,
-    executable('hosts-' + name, c_args: host_args, export_dynamic: true, kwargs: recipe),
+  test('lifecycle-' + name,
+    executable('lifecycle-' + name, c_args: host_args, export_dynamic: true, kwargs: recipe),
     kwargs: host_test)
 endforeach
 
 host_programs = {}
 foreach name : ['process', 'exec', 'last_thread']
-  host_programs += {name: executable('hosts-' + name.replace('_', '-'), name + '.c',
+  host_programs += {name: executable('lifecycle-' + name.replace('_', '-'), name + '.c',
     c_args: host_args, export_dynamic: true,
     link_whole: host_base + host_parts['cnt'] + host_parts['sanitizers'],
     dependencies: host_deps + (name == 'process' ? [host_waiter] : []))}
 endforeach
 foreach ending : ['quietly', 'with-every-counter-destroyed', 'with-threads-running',
     'from-another-thread']
-  test('hosts-exit-' + ending, host_programs['process'], args: ending, kwargs: host_test)
+  test('lifecycle-exit-' + ending, host_programs['process'], args: ending, kwargs: host_test)
 endforeach
-test('hosts-exec', host_programs['exec'], kwargs: host_test)
+test('lifecycle-exec', host_programs['exec'], kwargs: host_test)
 # ThreadSanitizer has a thread of its own, which never ends.
 if sanitizer != 'thread'
-  test('hosts-last-thread', host_programs['last_thread'], kwargs: host_test)
-  test('hosts-last-thread-with-two-copies', host_programs['last_thread'], args: 'OTHER_PLUGIN',
+  test('lifecycle-last-thread', host_programs['last_thread'], kwargs: host_test)
+  test('lifecycle-last-thread-with-two-copies', host_programs['last_thread'], args: 'OTHER_PLUGIN',
     kwargs: host_test)
 endif
 # The sanitizers hold locks of their own throughout a fork.
 if sanitizer == 'none'
-  program = executable('hosts-exit-in-fork', 'exit_in_fork.c', c_args: host_args, pie: true,
+  program = executable('lifecycle-exit-in-fork', 'exit_in_fork.c', c_args: host_args, pie: true,
     link_whole: host_base + host_parts['cnt-pauses'], dependencies: host_deps)
   foreach order : ['fork-first', 'together', 'exit-first']
-    test('hosts-exit-in-fork-' + order, program, args: order, kwargs: host_test)
+    test('lifecycle-exit-in-fork-' + order, program, args: order, kwargs: host_test)
   endforeach
 endif
 
@@ -134,7 +130,7 @@ foreach visibility : sanitizer == 'none' ? ['default', 'hidden'] : ['default']
   suffix = visibility == 'hidden' ? '-hidden' : ''
   copy = [host_parts['cnt' + suffix]]
   foreach place : ['program', 'library', 'both']
-    name = 'hosts-shared-@0@-in-@1@'.format(visibility, place)
+    name = 'lifecycle-shared-@0@-in-@1@'.format(visibility, place)
     library = shared_library(name, override_options: ['b_lundef=false'], dependencies: host_deps,
       link_whole: [host_parts['module' + suffix], host_parts['counters']] +
         (place == 'program' ? [] : copy))
@@ -157,22 +153,22 @@ host_allocators = {
   'under-cnt': {'sources': 'counting_malloc.c', 'link_whole': host_base + host_parts['cnt-malloc']},
   'in-a-library': {
     'link_whole': host_base,
-    'link_with': shared_library('hosts-malloc', 'counting_malloc.c', dependencies: host_deps,
+    'link_with': shared_library('lifecycle-malloc', 'counting_malloc.c', dependencies: host_deps,
       c_args: host_args + ['-DCNT_TLS_INITIAL_EXEC', '-O2'], link_whole: host_parts['cnt-malloc'],
       override_options: ['b_lundef=false']),
   },
 }
 foreach name, recipe : host_allocators
-  program = executable('hosts-malloc-' + name, 'malloc.c', c_args: host_args + '-O2',
+  program = executable('lifecycle-malloc-' + name, 'malloc.c', c_args: host_args + '-O2',
     export_dynamic: true, dependencies: host_deps, kwargs: recipe)
-  test('hosts-malloc-' + name, program, kwargs: host_test)
-  test('hosts-malloc-' + name + '-crowded', program, args: 'crowded', kwargs: host_test)
+  test('lifecycle-malloc-' + name, program, kwargs: host_test)
+  test('lifecycle-malloc-' + name + '-crowded', program, args: 'crowded', kwargs: host_test)
 endforeach
 
 # As position-independent code, whose thread-local addresses a compiler is keenest to keep.
 foreach name, args : {'safe': ['-DCNT_FIBER_SAFE'], 'striped': []}
-  test('hosts-fibers-' + name,
-    executable('hosts-fibers-' + name, 'fibers.c', 'counters.c', 'implementation.c',
+  test('lifecycle-fibers-' + name,
+    executable('lifecycle-fibers-' + name, 'fibers.c', 'counters.c', 'implementation.c',
       c_args: host_args + args + ['-O2', '-flto', '-fPIC'], link_args: ['-O2', '-flto'],
       link_with: host_parts['support'], dependencies: host_deps),
     kwargs: host_test)

@@ -17,14 +17,14 @@ lease_machine = executable('lease-machine', 'machine.c', 'world.c',
   dependencies: [example_dep, hiredis_dep])
 
 foreach name : ['protocol', 'throttle']
-  test('lease-' + name, find_program('python3'),
+  test('example-lease-' + name, find_program('python3'),
     args: ['-B', '-m', 'unittest', '-v', 'test_' + name],
     env: {
-      'PYTHONPATH': meson.current_source_dir() / '..' / 'examples',
+      'PYTHONPATH': meson.current_source_dir() / '..',
       'MACHINE': lease_machine.full_path(),
       'THROTTLE': throttle.full_path(),
       'REDIS_SERVER': redis_server.full_path(),
     },
     depends: [lease_machine, throttle],
-    workdir: meson.current_source_dir(), suite: 'lease', timeout: 900)
+    workdir: meson.current_source_dir(), suite: 'examples', timeout: 900)
 endforeach
