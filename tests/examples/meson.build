@@ -2,6 +2,7 @@
 example_parts = files('bounded_queue.c', 'budget_alloc.c', 'device.c', 'word_table.c')
 example_part_deps = [example_dep, criterion_dep]
 example_scripts = ['scan', 'small_programs']
+example_programs = []
 example_env = {'EXAMPLES': examples_folder, 'SANITIZER': sanitizer}
 
 if microhttpd_dep.found()
@@ -34,10 +35,12 @@ if heap_cap_built
   heap_user = executable('heap_user', 'heap_user.c', dependencies: dependency('threads'),
     c_args: strict_warnings + ['-D_GNU_SOURCE', '-fno-builtin'])
   example_env += {'HEAP_USER': heap_user.full_path()}
+  example_programs += heap_user
   example_scripts += 'heap_cap'
 endif
 
 if host_machine.system() == 'linux'
+  example_programs += prefork
   example_scripts += 'prefork'
 endif
 
@@ -48,7 +51,7 @@ test('example-parts',
 
 foreach name : example_scripts
   test('example-' + name, find_program('python3'),
-    args: ['-B', '-m', 'unittest', '-v', 'test_' + name], env: example_env,
+    args: ['-B', '-m', 'unittest', '-v', 'test_' + name], env: example_env, depends: example_programs,
     workdir: meson.current_source_dir(), suite: 'examples', timeout: 900)
 endforeach
 
