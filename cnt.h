@@ -9,7 +9,7 @@
  *     cnt_inc(&requests);
  *     if (cnt_try_acquire(&memory, size)) { ...; cnt_release(&memory, size); }
  *
- * Those two types serve most needs. The [api] sections are the reference for all of them:
+ * Those two types serve most needs. Chapter 1 is the reference for all of them:
  *
  *     count      cnt_stat; cnt_eventual, cnt_sloppy           cnt_inc, cnt_add, cnt_read
  *     limit      cnt_quota                                    cnt_acquire, cnt_release, cnt_drain
@@ -36,9 +36,14 @@
  *
  * and in every file that includes this one:
  *
+ *     CNT_NO_METRICS              leave out extremes, histograms, families and the export
+ *     CNT_NO_POOL                 leave out cnt_pool
  *     CNT_PORTABLE                use POSIX alone, as on macOS
  *     CNT_FIBER_SAFE              callers may be fibers that move between threads
  *     CNT_TLS_INITIAL_EXEC        faster inside a shared library, at the price of static TLS
+ *
+ * Files may differ in the first two, as no layout depends on them. A call of what the
+ * implementation has left out fails to link.
  *
  * gcc's -mtls-dialect=gnu2 speeds a shared library up too, but read docs/embedding.md first.
  *
@@ -46,116 +51,43 @@
  * Parallel Programming Hard, And, If So, What Can You Do About It?", and the sloppy counter those
  * of Boyd-Wickizer et al. and of "Operating Systems: Three Easy Pieces". No code is theirs.
  *
- * Sections, each using only those above it:
+ * The chapters. Each begins with its design and a list of its sections, whose [tags] can be
+ * searched for. A section uses only those above it. A user needs only the first chapter.
  *
- *   [compiler]       What differs by language and processor
- *   [cpu]            Adding to a word of the caller's CPU, and what else the processor decides
- *   [status]         Errors, constants and threads
- *   [initialiser]    The argument of a static initialiser
- *   [layout]         The private part of every counter
- *   [layout-limit]   The private parts of limits and quotas
- *   [api-sum]        Sums: int64_t, wrapping
- *   [api-striped]    A sum for signal handlers, fibers and shared memory
- *   [api-limit]      Limits: uint64_t, from 0 to the limit
- *   [api-quota]      Quota: an exact limit that nests, waits, tracks and shuts down
- *   [api-pool]       A limit that processes share, and that a dead one cannot drain
- *   [layout-source]  How the source of a cnt_metric is encoded
- *   [api-metric]     Gauges, extremes and histograms of int64_t
- *   [api-family]     Families: a counter for each combination of label values
- *   [api-export]     Prometheus text format 0.0.4
- *   [os-symbol]      The two symbols of each public function
- *   [fast-part]      Finding the calling thread's part of a counter
- *   [fast-sum]       Updating cnt_stat, cnt_eventual and cnt_sloppy
- *   [fast-striped]   Updating cnt_striped
- *   [fast-limit]     Updating limits and quotas
- *   [fast-pool]      Acquiring and releasing within a seat's reserve
- *   [fast-metric]    Updating gauges, extremes and histograms
- *   [fast-family]    The typed functions of families
- *   [generic]        The short names: _Generic macros in C, overloads in C++
- *   [base]           What all of the implementation needs
- *   [os-link]        How the implementation meets the linker and the loader
- *   [os-windows]     Memory, locks, clocks, threads and the barrier on Windows
- *   [os-libc]        POSIX's declarations, in whatever mode the program is compiled
- *   [os-posix]       Memory, locks, clocks and threads on POSIX systems
- *   [os-signal]      Naming threads, and signalling them
- *   [os-barrier]     A fence on every thread of the process
- *   [os-census]      Whether the program has a thread left
- *   [os-page]        Holding one page of address space
- *   [os-spin]        Waiting for some nanoseconds
- *   [os-common]      What is the same on every system
- *   [os-process]     Naming a process, and telling whether it has ended
- *   [debug]          Reporting misuse
- *   [strerror]       The sentence for each status
- *   [word]           Operations on one shared word
- *   [cell]           The end of a plain reserve
- *   [registry]       The state of one copy of cnt
- *   [lock]           The registry's locks
- *   [registry-usage] Which counters are in use
- *   [mark]           Numbers that no other copy of cnt in the process has
- *   [walk]           Visiting every thread's words of a counter
- *   [block]          Handing blocks to threads, and parking them
- *   [space]          Finding the lowest offset that is free
- *   [slot]           Handing slots to counters
- *   [thread]         Attaching and detaching the calling thread
- *   [stat]           cnt_stat
- *   [striped]        cnt_striped
- *   [sloppy]         cnt_sloppy
- *   [eventual]       cnt_eventual
- *   [aggregator]     The thread that publishes eventual counters
- *   [signal]         Asking the owners of cnt_signal reserves to pause
- *   [flavour]        What each kind of limit does
- *   [level]          A level's word, and its books
- *   [fence]          The heavy half of CNT_IMPL_LIGHT_FENCE
- *   [gate]           Keeping every word from being busy
- *   [reserve]        Lending reserves to threads, and collecting them
- *   [regime]         Who gets a reserve, how large, and for how long
- *   [theft]          Taking other threads' reserves
- *   [climb]          Operations without the lock
- *   [line]           Waiters in the order of their tickets
- *   [callback]       Calling the functions of requests that have been answered
- *   [tree]           The lock of a tree of levels
- *   [queue]          Who waits where
- *   [limit-update]   Adding and subtracting, where the caller's reserve will not do
- *   [limit]          Making, reading, resizing and destroying limits and quotas
- *   [quota]          Nesting, forcing and closing
- *   [wait]           Sleeping in a quota's queue, or leaving a request there
- *   [track]          A quota's peak and cheap total
- *   [pool-books]     The units of a cnt_pool, and the steps that move them
- *   [pool]           cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls
- *   [wide]           Integers of 128 bits
- *   [real]           Doubles, by their bits
- *   [keeper]         The copy of cnt that allocates for a family, a cnt_loghist or a cnt_registry
- *   [extreme]        cnt_max and cnt_min
- *   [tally]          A histogram's words: a sum that does not wrap, and the buckets
- *   [hist]           cnt_hist
- *   [loghist]        cnt_loghist
- *   [unicode]        Checking and repairing UTF-8
- *   [key]            The label values of a series, as words to hash and compare
- *   [series]         The set of a family's series
- *   [family]         Families of counters
- *   [text]           A buffer for strings
- *   [decimal]        Numbers as text: exact, in any locale and rounding mode
- *   [source]         What the source of a cnt_metric stands for, and reading it
- *   [name]           Checking the names and texts of one entry
- *   [sort]           The order of entries, and arrays in that order
- *   [clash]          Entries that cannot be in one export
- *   [table]          A caller's table of entries, checked and sorted
- *   [export]         Entries as lines of Prometheus text
- *   [cursor]         Going through a cnt_registry that may change meanwhile
- *   [catalog]        cnt_registry: adding tables and removing them
- *   [scrape]         cnt_write_prometheus
- *   [fork]           The handlers of fork
- *   [life]           Loading, thread exit and unloading
+ *     1. Reference     Every public call and its contract
+ *     2. Inline code   Layouts, static initialisers, fast paths and the generic macros
+ *     3. Platform      All that differs by operating system
+ *     4. Storage       Each thread's block of words, each counter's slot in it, and the locks
+ *     5. Sums          cnt_stat, cnt_striped, cnt_sloppy and cnt_eventual
+ *     6. Limits        cnt_approx, cnt_exact, cnt_signal and cnt_quota
+ *     7. Pool          cnt_pool, the limit that processes share
+ *     8. Metrics       Extremes, histograms, families and the Prometheus export
+ *     9. Life cycle    Loading, fork, thread exit and unloading
  */
 #ifndef CNT_H
 #define CNT_H
 
-#define CNT_VERSION_MAJOR 0
-#define CNT_VERSION_MINOR 2
-#define CNT_VERSION_PATCH 0
-#define CNT_VERSION_STRING "0.2.0"
+/* Chapter 1. Reference ============================================================================
+ *
+ * Every public type, constant and call, with its contract. A function that is declared static
+ * inline does its usual case without a call. Chapter 2 defines those, and the types' layouts and
+ * static initialisers.
+ *
+ *   [config]         The version, and what exists on this system
+ *   [status]         Errors, constants and threads
+ *   [api-generic]    The short names
+ *   [api-sum]        Sums: int64_t, wrapping
+ *   [api-striped]    A sum for signal handlers, fibers and shared memory
+ *   [api-gauge]      A value that is set
+ *   [api-limit]      Limits: uint64_t, from 0 to the limit
+ *   [api-quota]      Quota: an exact limit that nests, waits, tracks and shuts down
+ *   [api-pool]       A limit that processes share, and that a dead one cannot drain
+ *   [api-metric]     Extremes and histograms of int64_t
+ *   [api-family]     Families: a counter for each combination of label values
+ *   [api-export]     Prometheus text format 0.0.4
+ */
 
-/* [compiler] What differs by language and processor -------------------------------------------- */
+/* [config] The version, and what exists on this system ----------------------------------------- */
 
 #if !defined(__GNUC__) && !defined(__clang__)
 #error "cnt.h needs gcc, clang or a compiler that has their extensions"
@@ -165,8 +97,670 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Every atomic object is a cnt_impl_word, with one layout in both languages. The model checker in
- * tests/model defines CNT_IMPL_MODEL and brings its own words, thread-local state and platform. */
+#define CNT_VERSION_MAJOR 0
+#define CNT_VERSION_MINOR 2
+#define CNT_VERSION_PATCH 0
+#define CNT_VERSION_STRING "0.2.0"
+
+/* 1 where cnt_signal exists. */
+#if defined(_WIN32) && !defined(__CYGWIN__)
+#define CNT_HAS_SIGNAL 0
+#else
+#define CNT_HAS_SIGNAL 1
+#endif
+
+/* 1 where cnt_pool exists: on Linux, with atomic words that take no lock, on the processors whose
+ * system calls cnt knows, and without CNT_NO_POOL. */
+#if defined(__linux__) && !defined(__ANDROID__) && !defined(CNT_PORTABLE) && \
+    !defined(CNT_NO_POOL) && defined(__GCC_HAVE_SYNC_COMPARE_AND_SWAP_8) && \
+    (defined(__i386__) || defined(__arm__) || \
+     (defined(__LP64__) && \
+      (defined(__x86_64__) || defined(__aarch64__) || defined(__riscv) || \
+       defined(__loongarch__) || defined(__powerpc64__) || defined(__s390x__))))
+#define CNT_HAS_POOL 1
+#else
+#define CNT_HAS_POOL 0
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* [status] Errors, constants and threads ------------------------------------------------------- */
+
+typedef enum cnt_status {
+    CNT_OK = 0,
+    CNT_TIMEOUT,       /* the time ran out */
+    CNT_CLOSED,        /* the quota or an ancestor is closed */
+    CNT_TOO_LARGE,     /* an amount is over the limit, or a limit over CNT_LIMIT_MAX */
+    CNT_FULL,          /* there is no room now, or callers are waiting ahead */
+    CNT_INVALID,       /* an argument is out of range */
+    CNT_BUSY,          /* already running, or already in use */
+    CNT_NO_MEMORY,     /* an allocation failed */
+    CNT_NO_RESOURCE,   /* the system refused a thread, a thread key or a condition variable */
+    CNT_TOO_DEEP,      /* more than CNT_QUOTA_MAX_DEPTH levels */
+    CNT_EMPTY,         /* nothing was observed */
+    CNT_BAD_BOUNDS,    /* histogram bounds that do not rise, or too many */
+    CNT_SHORT_BUFFER,  /* the text does not fit */
+    CNT_BAD_NAME,      /* not a valid metric or label name */
+    CNT_BAD_TEXT,      /* not valid UTF-8 */
+    CNT_DUPLICATE,     /* a series or a label appears twice */
+    CNT_TYPE_CONFLICT, /* one metric name has two types */
+    CNT_PENDING,       /* the request is queued, and its function will be called */
+    CNT_WRITE_FAILED,  /* the caller's function could not write the text */
+    CNT_BAD_LAYOUT,    /* the memory is no pool, or a pool of another layout */
+    CNT_NO_SEAT        /* every seat of the pool is taken */
+} cnt_status;
+
+#define CNT_LIMIT_MAX (UINT64_C(1) << 62) /* the largest limit or threshold */
+#define CNT_UNLIMITED CNT_LIMIT_MAX       /* no limit; SIZE_MAX is too large for one */
+#define CNT_FOREVER UINT64_MAX            /* a timeout that never ends */
+#define CNT_QUOTA_MAX_DEPTH 16            /* levels of quotas, the root included */
+#define CNT_HIST_MAX_BOUNDS 128
+#define CNT_MAX_LABELS 64 /* on one series */
+
+/* A static sentence that names the cause. Never NULL. */
+const char *cnt_strerror(cnt_status status);
+
+/* Optional, and safe to repeat: a thread joins at first use and leaves at exit by itself.
+ * Attaching does the first allocation now and reports CNT_NO_MEMORY, CNT_NO_RESOURCE, or CNT_BUSY
+ * from inside CNT_CALLOC; a thread that cannot attach still counts exactly, through shared words.
+ * Detaching gives up the thread's reserves and storage and keeps its counts; its next update
+ * attaches it again. */
+cnt_status cnt_thread_attach(void);
+void cnt_thread_detach(void);
+
+/* [api-generic] The short names ------------------------------------------------------------------
+ *
+ * Each function is named for its type, as cnt_stat_add is. Most also have a short name, which
+ * picks the function by the type of its first argument: cnt_add(&c, n) is cnt_stat_add(&c, n) if
+ * c is a cnt_stat. In C they are _Generic macros, which evaluate each argument once, and in C++
+ * overloads. A type that lacks the function is a compile-time error. The contracts below use the
+ * short names.
+ *
+ *     cnt_destroy, cnt_read, cnt_take, cnt_read_fast, cnt_error_bound, cnt_compare
+ *     cnt_add, cnt_sub, cnt_inc, cnt_dec
+ *     cnt_try_add, cnt_try_sub, cnt_limit, cnt_set_limit
+ *     cnt_try_acquire, cnt_acquire, cnt_force_acquire, cnt_release, cnt_close, cnt_drain
+ *     cnt_acquire_async, cnt_drain_async, cnt_cancel, cnt_peak, cnt_take_peak
+ *     cnt_set, cnt_observe, cnt_try_read, cnt_try_take
+ *     cnt_with, cnt_set_cap, cnt_series_count
+ *
+ * Every type below is complete, so it can be a variable or a member. Its members are private unless
+ * they are shown. A macro whose name ends in _INIT is a static initialiser. */
+
+/* [api-sum] Sums: int64_t, wrapping --------------------------------------------------------------
+ *
+ * cnt_add(c, n), cnt_sub(c, n), cnt_inc(c) and cnt_dec(c) never fail and order no other memory.
+ * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
+ * ones; on a counter that only rises, a later read is never lower. It takes time in proportion to
+ * the most threads that have been attached at once.
+ * cnt_destroy(c) frees the counter's per-thread words. A counter that has been updated must be
+ * destroyed before it is initialised again. */
+
+/* A statistical counter: one word for each thread. All-zero is ready to use. */
+typedef struct cnt_stat cnt_stat;
+
+void cnt_stat_init(cnt_stat *c);
+void cnt_stat_destroy(cnt_stat *c);
+static inline void cnt_stat_add(cnt_stat *c, int64_t n);
+static inline void cnt_stat_sub(cnt_stat *c, int64_t n);
+int64_t cnt_stat_read(const cnt_stat *c);
+/* Reads and resets. Each update goes to exactly one take, or remains for the next read. */
+int64_t cnt_stat_take(cnt_stat *c);
+
+/* A sum whose total an aggregator publishes. All-zero is ready to use, and the aggregator then only
+ * reads the threads' words. In a draining counter it empties them, so updates are atomic. */
+typedef struct cnt_eventual cnt_eventual;
+
+/* Static initialiser: CNT_EVENTUAL_DRAINING_INIT. */
+void cnt_eventual_init(cnt_eventual *c);
+void cnt_eventual_draining_init(cnt_eventual *c);
+void cnt_eventual_destroy(cnt_eventual *c);
+static inline void cnt_eventual_add(cnt_eventual *c, int64_t n);
+static inline void cnt_eventual_sub(cnt_eventual *c, int64_t n);
+int64_t cnt_eventual_read(const cnt_eventual *c);
+/* One load: the total at the last pass. It is exact within two periods of the last update. */
+static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c);
+
+/* Starts the one thread, with every signal blocked, that publishes all eventual counters each
+ * period. CNT_INVALID for a period of 0, CNT_BUSY if it runs, CNT_NO_RESOURCE if it cannot.
+ * On Linux it ends by itself within 0.1 s of the last other thread, as after pthread_exit in main.
+ * Elsewhere it keeps the process alive: stop it first. */
+cnt_status cnt_aggregator_start(uint64_t period_ns);
+/* Returns when that thread has ended, which takes one pass at most. Does nothing if none runs. */
+void cnt_aggregator_stop(void);
+/* Makes one pass on the caller's thread. */
+void cnt_refresh(void);
+
+/* A sum with a shared total, to which a thread moves its count when that reaches +/- a
+ * threshold. */
+typedef struct cnt_sloppy cnt_sloppy;
+
+/* Static initialiser: CNT_SLOPPY_INIT(threshold).
+ * A threshold of 0 acts as 1. So does one over CNT_LIMIT_MAX, which is CNT_TOO_LARGE. */
+cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold);
+void cnt_sloppy_destroy(cnt_sloppy *c);
+static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n);
+static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n);
+int64_t cnt_sloppy_read(const cnt_sloppy *c);
+/* Two loads. It differs from cnt_read by cnt_error_bound at most. */
+static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c);
+/* threshold - 1 for each thread's word in use, or INT64_MAX if that is less. It never falls. */
+int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
+/* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. On a
+ * counter that only rises, it agrees with every read before and after it. */
+int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
+
+/* [api-striped] A sum for signal handlers, fibers and shared memory ---------------------------- */
+
+/* A stripe, which is one cache line, for each CPU, in 4 KiB. All-zero is ready to use. No call
+ * allocates, locks or uses the library's thread-local state, so each is safe in a signal handler
+ * and in a migrating fiber. It holds no pointer, so the processes of one machine may share it at
+ * any address, and may be killed in any call. The layout is fixed, and docs/striped.md gives it. */
+typedef struct cnt_striped cnt_striped;
+
+void cnt_striped_init(cnt_striped *c);
+void cnt_striped_destroy(cnt_striped *c);
+static inline void cnt_striped_add(cnt_striped *c, int64_t n);
+static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
+int64_t cnt_striped_read(const cnt_striped *c);
+/* Reads and resets. If the caller is killed meanwhile, what it had taken so far goes with it. */
+int64_t cnt_striped_take(cnt_striped *c);
+
+/* [api-gauge] A value that is set -------------------------------------------------------------- */
+
+/* One word that all threads share, for a value that is set. It has cnt_set, cnt_take and the calls
+ * of a sum, each one atomic operation that orders no other memory. All-zero is ready to use. A
+ * value that only goes up and down by steps is cheaper in a cnt_stat. */
+typedef struct cnt_gauge cnt_gauge;
+
+static inline void cnt_gauge_init(cnt_gauge *g);
+static inline void cnt_gauge_destroy(cnt_gauge *g);
+static inline void cnt_gauge_set(cnt_gauge *g, int64_t v);
+static inline void cnt_gauge_add(cnt_gauge *g, int64_t n);
+static inline void cnt_gauge_sub(cnt_gauge *g, int64_t n);
+static inline int64_t cnt_gauge_read(const cnt_gauge *g);
+static inline int64_t cnt_gauge_take(cnt_gauge *g);
+
+/* [api-limit] Limits: uint64_t, from 0 to the limit ----------------------------------------------
+ *
+ * cnt_try_add(c, n) and cnt_try_sub(c, n) return whether they changed the value. It never goes
+ * under 0 or is raised over the limit. A refusal changes nothing, and an amount of 0 fits. A
+ * subtraction happens before the addition that gets its room, and the other way round.
+ * cnt_read(c) is exact when no update runs at the same time. It takes a lock if reserves are
+ * out. cnt_set_limit(c, limit) may go below the value: nothing is granted until that has fallen.
+ * Over CNT_LIMIT_MAX it returns CNT_TOO_LARGE and changes nothing. An init function returns the
+ * same, and leaves a usable counter with a limit of 0, as all-zero is. CNT_UNLIMITED is no
+ * limit.
+ *
+ * A limit is one word, changed by CAS, until it is heavily used and has room. Each thread then
+ * gets a reserve of that room, and the costs below are those of updates within it. */
+
+/* Plain stores. It may refuse early, by at most what other live threads hold in reserve. */
+typedef struct cnt_approx cnt_approx;
+
+#define CNT_APPROX_DEFAULT_CAP 4096
+/* Static initialiser: CNT_APPROX_INIT(limit). */
+cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit);
+void cnt_approx_destroy(cnt_approx *c);
+static inline bool cnt_approx_try_add(cnt_approx *c, uint64_t n);
+static inline bool cnt_approx_try_sub(cnt_approx *c, uint64_t n);
+static inline uint64_t cnt_approx_read(const cnt_approx *c);
+static inline uint64_t cnt_approx_limit(const cnt_approx *c);
+static inline cnt_status cnt_approx_set_limit(cnt_approx *c, uint64_t limit);
+/* The most that one thread holds in reserve, itself never over 2^30. With 0 the counter is exact.
+ * A reserve from before the call goes back at its owner's next update or exit. */
+void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap);
+
+/* One CAS on a word of the thread's own. It refuses only if the operation really did not fit at
+ * some instant during the call. */
+typedef struct cnt_exact cnt_exact;
+
+/* Static initialiser: CNT_EXACT_INIT(limit). */
+cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit);
+void cnt_exact_destroy(cnt_exact *c);
+static inline bool cnt_exact_try_add(cnt_exact *c, uint64_t n);
+static inline bool cnt_exact_try_sub(cnt_exact *c, uint64_t n);
+static inline uint64_t cnt_exact_read(const cnt_exact *c);
+static inline uint64_t cnt_exact_limit(const cnt_exact *c);
+static inline cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit);
+
+#if CNT_HAS_SIGNAL
+/* Plain stores, and as exact as cnt_exact. A thread that needs the others' reserves signals them,
+ * which can interrupt their system calls. It waits 2 ms for their answers, and then takes what is
+ * missing as cnt_quota does. Before cnt_signal_install, all threads share one word. */
+typedef struct cnt_signal cnt_signal;
+
+/* Takes over a signal, with SA_RESTART, for all cnt_signal counters. Repeating the call is fine.
+ * CNT_BUSY if it is handled or ignored, or another one was installed; CNT_INVALID if it does not
+ * exist, cannot be caught or reports faults. Outside Linux, or with CNT_PORTABLE, a signal that is
+ * on its way outlives exec, so choose one that is ignored by default, such as SIGURG. A
+ * robbed thread may be in the handler after the theft: see docs/embedding.md before a dlclose. */
+cnt_status cnt_signal_install(int signo);
+
+/* Static initialiser: CNT_SIGNAL_INIT(limit). */
+cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit);
+void cnt_signal_destroy(cnt_signal *c);
+static inline bool cnt_signal_try_add(cnt_signal *c, uint64_t n);
+static inline bool cnt_signal_try_sub(cnt_signal *c, uint64_t n);
+static inline uint64_t cnt_signal_read(const cnt_signal *c);
+static inline uint64_t cnt_signal_limit(const cnt_signal *c);
+static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
+#else
+#define cnt_signal _Pragma("GCC error \"cnt_signal needs POSIX signals: use cnt_quota\"") cnt_exact
+#define cnt_signal_install(signo) \
+    _Pragma("GCC error \"cnt_signal needs POSIX signals: use cnt_quota\"") CNT_INVALID
+#endif
+
+/* [api-quota] Quota: an exact limit that nests, waits, tracks and shuts down ---------------------
+ *
+ * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters. */
+
+typedef struct cnt_quota cnt_quota;
+
+/* Static initialiser: CNT_QUOTA_INIT(limit). */
+cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
+/* A quota whose units count against every ancestor too. The parent may be in use; NULL makes a
+ * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. CNT_INVALID, with no
+ * change, if q would be its own ancestor. */
+cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent);
+/* Children go before their parent. Units that q still holds return to its ancestors. */
+void cnt_quota_destroy(cnt_quota *q);
+static inline uint64_t cnt_quota_read(const cnt_quota *q);
+static inline uint64_t cnt_quota_limit(const cnt_quota *q);
+static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit);
+
+/* Refuses only if at some level n really did not fit, the quota is closed, or callers are waiting
+ * for room. An amount of 0 is refused only when closed. */
+static inline bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n);
+/* The same, with the reason: CNT_OK, CNT_FULL, CNT_CLOSED or CNT_TOO_LARGE. Unless level is NULL,
+ * *level becomes the quota that refused, which is q or an ancestor, or NULL on success. */
+cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level);
+/* Waits on a monotonic clock, in FIFO order: CNT_OK, CNT_TIMEOUT, CNT_CLOSED, or
+ * CNT_TOO_LARGE if n is over the limit of any level; CNT_NO_RESOURCE if it cannot sleep. While it
+ * sleeps it is a cancellation point, and a cancelled call holds nothing. */
+static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
+/* Gives back units that any thread acquired from q, and happens before the acquire that gets them.
+ * Releasing more than is held is an error, which CNT_DEBUG reports. An amount over CNT_LIMIT_MAX,
+ * as a negative int becomes, changes nothing. */
+static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
+/* Refuses all later acquires from q and its descendants, and wakes their waiters. It stays closed
+ * until it is destroyed. */
+void cnt_quota_close(cnt_quota *q);
+/* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK, CNT_TIMEOUT or
+ * CNT_NO_RESOURCE. After cnt_close and CNT_OK the caller may destroy and free q at once, even if
+ * the last cnt_release, or a call that was asleep in q, has yet to return. No other call may be to
+ * come. */
+cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
+
+/* Starts to keep a peak and a cheap total of q and all below it, or changes their tolerance; 0 is
+ * exact. The limit stays exact. CNT_TOO_LARGE over CNT_LIMIT_MAX, which changes nothing. */
+cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance);
+/* No lock and no walk: from the value to the value plus the tolerance, however many threads and
+ * children there are. On a quota that is not tracked it is cnt_read, and the bound is 0. */
+uint64_t cnt_quota_read_fast(const cnt_quota *q);
+uint64_t cnt_quota_error_bound(const cnt_quota *q);
+/* From the highest value since tracking began, or since the last take, to that plus the tolerance,
+ * and not over a limit that was never passed. A take starts a new interval at the present value.
+ * The largest tolerance and the highest limit of the interval count. On a quota that is not tracked
+ * they give 0, and CNT_DEBUG reports the call. */
+uint64_t cnt_quota_peak(const cnt_quota *q);
+uint64_t cnt_quota_take_peak(cnt_quota *q);
+/* Records units that are already spent, at every level, past limits and waiters. Nothing more is
+ * granted until there is room again. CNT_CLOSED, or CNT_TOO_LARGE if a level would then hold more
+ * than CNT_LIMIT_MAX, changes nothing. */
+cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n);
+
+/* A wait that blocks no thread. It lives in the caller's memory, and needs no initialising. */
+typedef struct cnt_request cnt_request;
+typedef void cnt_done(void *context, cnt_status status);
+
+/* CNT_PENDING: the request is in the same queue as cnt_acquire's callers, and `done` is called once
+ * with what that would have returned. Any other status is the answer, and nothing is called.
+ * `done` runs on the thread whose call decided it, with none of cnt's locks held, and perhaps
+ * before this call returns. It may call cnt and free the request. If it decides another request,
+ * that one's function runs after it, not inside it: so it must return, and must not wait for units.
+ * It runs with cancellation off. CNT_INVALID without a request or a function. The child of a fork
+ * forgets every pending request. */
+cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request, cnt_done *done,
+                                   void *context);
+/* The same for cnt_drain. */
+cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done, void *context);
+/* True if the request was withdrawn: it holds nothing, and `done` is never called. False if `done`
+ * has been or will be called, or if it never waited; the request must live until then, and until
+ * this call has returned. It must not overlap a call that submits the request. */
+bool cnt_request_cancel(cnt_request *request);
+
+/* [api-pool] A limit that processes share, and that a dead one cannot drain ----------------------
+ *
+ * A cnt_pool lies in any shared mapping, at any address that is a multiple of 8. Each process joins
+ * it with a cnt_seat, which all of its threads use. Units belong to the seat that acquired them,
+ * and come back if its process dies. Grants and refusals are as exact as those of cnt_exact.
+ * All users of a pool are in one PID namespace. One that is stopped while it holds the pool's lock
+ * delays whoever needs that lock. Before an exec, let every call on the pool return and leave every
+ * seat. docs/processes.md is the manual. */
+
+#if CNT_HAS_POOL
+#define CNT_POOL_SEATS 1024
+#define CNT_POOL_LAYOUT 1 /* its version; docs/pool-protocol.md describes each word */
+
+typedef struct cnt_pool cnt_pool;
+
+/* In the memory of its process. All-zero is a seat that has not joined, and grants nothing. */
+typedef struct cnt_seat cnt_seat;
+
+/* Once, while no process uses the memory; there is no destroy. CNT_INVALID for NULL or a misaligned
+ * address. Over CNT_LIMIT_MAX it returns CNT_TOO_LARGE, and leaves a pool with a limit of 0. */
+cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit);
+/* CNT_OK; CNT_BAD_LAYOUT for memory that is no pool, or a pool of another layout; or CNT_INVALID.
+ * Where it fails, cnt_read and cnt_limit give 0, and the other calls its error. */
+cnt_status cnt_pool_check(const cnt_pool *pool);
+/* These two and the check never wait or write, so a read-only mapping will do. The value includes
+ * the units of the dead until they are reaped, and is exact when no update runs at the same time.
+ */
+uint64_t cnt_pool_read(const cnt_pool *pool);
+uint64_t cnt_pool_limit(const cnt_pool *pool);
+
+/* The next three return CNT_BUSY if the pool serves another PID namespace, and CNT_NO_RESOURCE if
+ * the caller cannot read /proc or open a file. The first two need no seat. */
+
+/* As for limits: it may go below the value, and over CNT_LIMIT_MAX it is CNT_TOO_LARGE. */
+cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit);
+/* Takes back the seats and units of dead processes. Refused callers do so four times a second. */
+cnt_status cnt_pool_reap(cnt_pool *pool);
+/* Also CNT_NO_SEAT if live processes have every seat, and CNT_NO_MEMORY. After an error the seat
+ * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing.
+ * Joining again with a seat that was not left abandons its units until the process ends. */
+cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat);
+
+/* Refuses only if n really did not fit at some instant during the call. An amount of 0 fits. */
+static inline bool cnt_seat_try_acquire(cnt_seat *seat, uint64_t n);
+/* Gives back units that any thread acquired with this seat, and happens before the acquire that
+ * gets them. Releasing more than the seat holds changes nothing, and CNT_DEBUG reports it. */
+static inline void cnt_seat_release(cnt_seat *seat, uint64_t n);
+/* What this seat holds. */
+uint64_t cnt_seat_held(const cnt_seat *seat);
+/* Gives back the seat and all that it holds. It must not overlap the seat's other uses. Leaving
+ * twice is harmless, and in a forked child it only discards the copy. */
+void cnt_seat_leave(cnt_seat *seat);
+#endif
+
+/* [api-metric] Extremes and histograms of int64_t ---------------------------------------------- */
+
+#ifndef CNT_NO_METRICS
+
+/* The largest or smallest value observed. All-zero is ready to use. cnt_take also starts a new
+ * interval, and each observation counts in one. Having seen nothing, cnt_read and cnt_take give
+ * INT64_MIN for a maximum and INT64_MAX for a minimum; cnt_try_read and cnt_try_take store the
+ * same and return false. */
+typedef struct cnt_max cnt_max;
+
+void cnt_max_init(cnt_max *c);
+void cnt_max_destroy(cnt_max *c);
+static inline void cnt_max_observe(cnt_max *c, int64_t v);
+int64_t cnt_max_read(const cnt_max *c);
+int64_t cnt_max_take(cnt_max *c);
+bool cnt_max_try_read(const cnt_max *c, int64_t *v);
+bool cnt_max_try_take(cnt_max *c, int64_t *v);
+
+typedef struct cnt_min cnt_min;
+
+void cnt_min_init(cnt_min *c);
+void cnt_min_destroy(cnt_min *c);
+static inline void cnt_min_observe(cnt_min *c, int64_t v);
+int64_t cnt_min_read(const cnt_min *c);
+int64_t cnt_min_take(cnt_min *c);
+bool cnt_min_try_read(const cnt_min *c, int64_t *v);
+bool cnt_min_try_take(cnt_min *c, int64_t *v);
+
+/* Bucket i counts the values over bounds[i - 1] and up to bounds[i]. One more counts the rest. */
+typedef struct cnt_hist cnt_hist;
+
+/* A snapshot stops no thread. It has every observation that happened before it. One that is made
+ * while it is taken may be in the sum and not in the buckets, or the other way round, and a value
+ * beyond 2^61 may be partly in the sum. If the reader is preempted those can be many; the next
+ * snapshot has them in both. */
+typedef struct cnt_snapshot {
+    uint64_t count; /* always the sum of the buckets */
+    int64_t sum;    /* wraps; the exported sum has 125 bits */
+    size_t bucket_count;
+    uint64_t buckets[CNT_HIST_MAX_BOUNDS + 1]; /* not cumulative */
+} cnt_snapshot;
+
+/* The true quantile lies in [low, high], its bucket; that is the error of the estimate. */
+typedef struct cnt_quantile {
+    int64_t low, high;
+    double estimate; /* within the bucket; the finite edge of the first or the last */
+} cnt_quantile;
+
+/* Copies the bounds. If they do not rise strictly, or are more than CNT_HIST_MAX_BOUNDS, it
+ * returns CNT_BAD_BOUNDS and leaves a usable histogram with no bounds, as all-zero is. */
+cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count);
+/* Fills bounds with first * factor^i, rounded, and raised where two would be equal. CNT_INVALID
+ * unless first > 0 and factor > 1; CNT_BAD_BOUNDS for too many; CNT_TOO_LARGE past INT64_MAX. */
+cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int64_t first, double factor);
+void cnt_hist_destroy(cnt_hist *h);
+static inline void cnt_hist_observe(cnt_hist *h, int64_t v);
+void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot);
+uint64_t cnt_hist_count(const cnt_hist *h);
+int64_t cnt_hist_sum(const cnt_hist *h);
+/* The value of rank ceil(q * count), or the least for q = 0. CNT_INVALID unless 0 <= q <= 1;
+ * CNT_EMPTY if nothing was observed. The estimate is linear within its bucket. */
+cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile);
+
+#define CNT_LOGHIST_MAX_BOUNDS 48
+
+/* A log-linear histogram, with no bounds to choose. Between lowest and highest it has 64 buckets
+ * for each power of two, which take 528 bytes in each thread once a value has come there. One
+ * bucket has the values up to lowest, and one those over highest. All-zero counts, but cannot be
+ * exported. */
+typedef struct cnt_loghist cnt_loghist;
+
+/* Static initialiser: CNT_LOGHIST_INIT(lowest, highest).
+ * Unless 0 <= lowest < highest, it counts over the widest range, from 0 to INT64_MAX. The function
+ * then returns CNT_BAD_BOUNDS, and for the initialiser, registering or exporting does. */
+cnt_status cnt_loghist_init(cnt_loghist *h, int64_t lowest, int64_t highest);
+/* Keeps the range. */
+void cnt_loghist_destroy(cnt_loghist *h);
+static inline void cnt_loghist_observe(cnt_loghist *h, int64_t v);
+/* Gives the coarser buckets that are exported, and returns the number of their bounds. Those depend
+ * on lowest and highest alone, and go to `bounds`: NULL, or room for CNT_LOGHIST_MAX_BOUNDS. */
+size_t cnt_loghist_snapshot(const cnt_loghist *h, cnt_snapshot *snapshot, int64_t *bounds);
+uint64_t cnt_loghist_count(const cnt_loghist *h);
+int64_t cnt_loghist_sum(const cnt_loghist *h);
+/* As cnt_hist_quantile. The estimate is within 1% of a quantile from lowest to highest. A value
+ * that was observed when there was no memory is known only by its exported bucket; for a quantile
+ * in that bucket, low and high are its edges. */
+cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q, cnt_quantile *quantile);
+
+/* [api-family] Families: a counter for each combination of label values --------------------------
+ *
+ * cnt_with(&family, value, ...) takes a string for each label, in the order of their names, and
+ * returns that series' counter. It is never NULL. A series lives as long as its family, so the
+ * pointer may be kept; nothing removes one series. Finding one that exists takes no lock and
+ * allocates nothing. The values are copied and may come from clients: NULL counts as "", and what
+ * is not UTF-8 becomes U+FFFD.
+ * The result is the one series labelled overflow="true" if a new series would be past the cap or
+ * finds no memory, or if a value, with those replacements, is over CNT_FAMILY_MAX_LENGTH bytes. So
+ * it is for a wrong number of values, which CNT_DEBUG reports.
+ * cnt_set_cap(&family, n) sets the cap; series that are over it stay. cnt_series_count(&family)
+ * does not count the overflow series.
+ * cnt_destroy(&family) destroys all its counters, and leaves it empty and ready for use. Unregister
+ * it first: a scrape keeps its place in a family while its writer runs. */
+
+#define CNT_FAMILY_MAX_LABELS 16
+#define CNT_FAMILY_MAX_LENGTH 256
+#define CNT_FAMILY_DEFAULT_CAP 10000
+
+typedef struct cnt_stat_family cnt_stat_family;
+typedef struct cnt_gauge_family cnt_gauge_family;
+typedef struct cnt_hist_family cnt_hist_family;
+typedef struct cnt_loghist_family cnt_loghist_family;
+
+/* Static initialisers:
+ *
+ *     CNT_FAMILY_INIT(name, ...)
+ *     CNT_HIST_FAMILY_INIT(bounds, count, name, ...)
+ *     CNT_LOGHIST_FAMILY_INIT(lowest, highest, name, ...)
+ *
+ * Each takes the label names last: at least one, in strings that outlive the family. The first
+ * suits any family: a cnt_hist then has no bounds, and a cnt_loghist the widest range. The array of
+ * bounds is filled before the family is used or registered, and stays as it is. */
+
+/* These copy the arrays, but not the strings. Without 1 to CNT_FAMILY_MAX_LABELS names the result
+ * is CNT_INVALID, and a family that has only its overflow series. CNT_BAD_BOUNDS leaves the family
+ * that CNT_FAMILY_INIT gives. The names are checked when the family is registered or exported. */
+static inline cnt_status cnt_stat_family_init(cnt_stat_family *f, const char *const *names,
+                                              size_t count);
+static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *const *names,
+                                               size_t count);
+cnt_status cnt_hist_family_init(cnt_hist_family *f, const int64_t *bounds, size_t bound_count,
+                                const char *const *names, size_t count);
+cnt_status cnt_loghist_family_init(cnt_loghist_family *f, int64_t lowest, int64_t highest,
+                                   const char *const *names, size_t count);
+
+static inline void cnt_stat_family_destroy(cnt_stat_family *f);
+static inline cnt_stat *cnt_stat_family_with(cnt_stat_family *f, const char *const *values,
+                                             size_t count);
+static inline void cnt_stat_family_set_cap(cnt_stat_family *f, size_t cap);
+static inline size_t cnt_stat_family_series_count(const cnt_stat_family *f);
+
+static inline void cnt_gauge_family_destroy(cnt_gauge_family *f);
+static inline cnt_gauge *cnt_gauge_family_with(cnt_gauge_family *f, const char *const *values,
+                                               size_t count);
+static inline void cnt_gauge_family_set_cap(cnt_gauge_family *f, size_t cap);
+static inline size_t cnt_gauge_family_series_count(const cnt_gauge_family *f);
+
+static inline void cnt_hist_family_destroy(cnt_hist_family *f);
+static inline cnt_hist *cnt_hist_family_with(cnt_hist_family *f, const char *const *values,
+                                             size_t count);
+static inline void cnt_hist_family_set_cap(cnt_hist_family *f, size_t cap);
+static inline size_t cnt_hist_family_series_count(const cnt_hist_family *f);
+
+static inline void cnt_loghist_family_destroy(cnt_loghist_family *f);
+static inline cnt_loghist *cnt_loghist_family_with(cnt_loghist_family *f, const char *const *values,
+                                                   size_t count);
+static inline void cnt_loghist_family_set_cap(cnt_loghist_family *f, size_t cap);
+static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f);
+
+/* [api-export] Prometheus text format 0.0.4 ---------------------------------------------------- */
+
+/* A source for a value that lives elsewhere. Each export calls the function once, on the exporting
+ * thread, with none of cnt's locks held and cancellation off; several exports may do so at once. It
+ * may call cnt, but not cnt_unregister, and must not throw or longjmp. It returns CNT_NO_VALUE to
+ * have NaN written. */
+typedef int64_t cnt_reader(void *context);
+typedef struct cnt_function cnt_function;
+
+#define CNT_NO_VALUE INT64_MIN
+/* Static initialiser: CNT_FUNCTION_INIT(reader, context). */
+void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
+
+/* One series, or all those of a family. The source is one of these; in C it is a constant if &c is.
+ *
+ *     CNT_AS_COUNTER(&c)     a sum, limit, quota, cnt_function or cnt_stat_family
+ *     CNT_AS_GAUGE(&c)       those, or a cnt_gauge, cnt_gauge_family, cnt_max, cnt_min or cnt_pool
+ *     CNT_AS_HISTOGRAM(&c)   a cnt_hist or cnt_loghist, or a family of either
+ *     CNT_AS_LIMIT(&c)       a gauge of cnt_limit, for a limit, quota or pool that is initialised
+ *     CNT_AS_PEAK(&q)        a gauge of cnt_peak, for a quota that is tracked already
+ *
+ * A pool must pass cnt_pool_check first: the export cannot tell a pool from other memory. */
+typedef struct cnt_metric {
+    const char *name;
+    const char *help;          /* UTF-8, or NULL; a name shows the first that it is given */
+    const char *const *labels; /* name, value, ..., NULL; or NULL */
+    const void *source;
+    double scale; /* 1e-9 writes nanoseconds as seconds; from 1e-30 to 1e30, or 0 for none */
+} cnt_metric;
+
+/* Writes the series, sorted by name and labels, and a final NUL. *length becomes the length that
+ * the text needs without the NUL. If that is not below the capacity, the result is
+ * CNT_SHORT_BUFFER and an empty text; numbers may have grown by the next call. With a capacity of
+ * 0, text may be NULL. Sorting more than 64 series allocates, and so may give CNT_NO_MEMORY.
+ * A bad entry gives CNT_BAD_NAME, CNT_BAD_TEXT, CNT_BAD_BOUNDS, CNT_DUPLICATE, CNT_TYPE_CONFLICT or
+ * CNT_INVALID. *length is then its index, and the text as much of a message as fits. */
+cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
+                                 const cnt_metric *metrics, size_t count);
+
+/* The tables of a program, for one export. All-zero is ready to use. */
+typedef struct cnt_registry cnt_registry;
+
+void cnt_registry_init(cnt_registry *registry);
+/* Unregisters everything. It may overlap exports that have reached their writer. */
+void cnt_registry_destroy(cnt_registry *registry);
+
+/* Adds all of a table, or none of it: CNT_NO_MEMORY, or the status that cnt_format_prometheus gives
+ * for an entry that is bad or clashes with any other. Two entries of one name clash if a family
+ * could ever get a series that the other has. Nothing is copied: the table, its strings and its
+ * sources must stay until they are unregistered. */
+cnt_status cnt_register(cnt_registry *registry, const cnt_metric *metrics, size_t count);
+/* The same, with the reason: text gets as much as fits of a message that names the entry, and
+ * *index its index, or `count` if no entry is to blame. Either may be NULL. */
+cnt_status cnt_register_explain(cnt_registry *registry, const cnt_metric *metrics, size_t count,
+                                char *text, size_t capacity, size_t *index);
+/* Removes these entries. When it returns, no export uses them, and they may be destroyed and freed.
+ * It waits while an export reads one of them, or calls its function, but never for a writer.
+ * CNT_INVALID if none of them is registered; CNT_BUSY, with no change, from inside a source's
+ * function. */
+cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics, size_t count);
+
+/* Takes a piece of text, which ends with a line and has no NUL. False stops the export. It runs
+ * with nothing of cnt's held, so it may block, call cnt, or have its thread cancelled. It must not
+ * throw or longjmp. */
+typedef bool cnt_writer(void *context, const char *bytes, size_t size);
+
+/* Writes what cnt_format_prometheus would, piece by piece: CNT_OK, CNT_WRITE_FAILED, CNT_NO_MEMORY,
+ * or CNT_INVALID for no writer. It leaves out entries that are registered after it began, and
+ * skips what is left of those that are unregistered. */
+cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer, void *context);
+
+#endif /* CNT_NO_METRICS */
+
+#ifdef __cplusplus
+}
+#endif
+
+/* Chapter 2. Inline code ==========================================================================
+ *
+ * What every file that includes cnt.h must see: the layouts of the public types, and the fast
+ * paths. Nothing from here on is for users, and no name with `impl` in it is stable.
+ *
+ * A fast path finds the calling thread's part of a counter with one thread-local lookup, and
+ * updates it with a load and a store, or with one uncontended CAS. In every other case it calls
+ * a slow path in a later chapter, which is compiled only where CNT_IMPLEMENTATION is defined.
+ *
+ *   [compiler]       What differs by language and processor
+ *   [cpu]            Adding to a per-CPU word with a restartable sequence
+ *   [initialiser]    The argument of a static initialiser
+ *   [layout]         The private part of every counter
+ *   [layout-sum]     The layouts of sums and gauges
+ *   [layout-limit]   The private parts of limits and quotas
+ *   [layout-quota]   The layouts of the public types of limits and quotas
+ *   [layout-pool]    The layouts of cnt_pool and cnt_seat
+ *   [layout-source]  How the source of a cnt_metric is encoded
+ *   [layout-metric]  The layouts of extremes and histograms
+ *   [layout-family]  The layouts of families and of the export's types
+ *   [os-symbol]      The two symbols of each public function
+ *   [fast-part]      Finding the calling thread's part of a counter
+ *   [fast-sum]       Updating cnt_stat, cnt_eventual, cnt_sloppy and cnt_gauge
+ *   [fast-striped]   Updating cnt_striped
+ *   [fast-limit]     Updating limits and quotas
+ *   [fast-pool]      Acquiring and releasing within a seat's reserve
+ *   [fast-metric]    Updating extremes and histograms
+ *   [fast-family]    The typed functions of families
+ *   [generic]        The short names: _Generic macros in C, overloads in C++
+ */
+
+/* [compiler] What differs by language and processor -------------------------------------------- */
+
+/* Every atomic object is a cnt_impl_word, with one layout in both languages. The model checker
+ * in tests/model defines CNT_IMPL_MODEL and brings its own words, thread-local state and
+ * platform.
+ *
+ * CNT_IMPL_LIGHT_FENCE is the light half of an asymmetric fence. It restrains only the compiler,
+ * and orders memory between threads only when paired with the heavy half, a process-wide
+ * barrier. */
 #if defined(CNT_IMPL_MODEL)
 #elif defined(__cplusplus)
 typedef uint64_t cnt_impl_word __attribute__((aligned(8)));
@@ -212,25 +806,22 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #define CNT_IMPL_TLS_MODEL
 #endif
 
-/* Which of the os sections are compiled. CNT_HAS_SIGNAL is 1 where cnt_signal exists. */
+/* Which of the os sections are compiled. */
 #if defined(CNT_IMPL_MODEL)
-#define CNT_HAS_SIGNAL 1
 #elif defined(_WIN32) && !defined(__CYGWIN__)
 #define CNT_IMPL_WINDOWS
-#define CNT_HAS_SIGNAL 0
 /* MinGW's linker never exports a name with this ending. Each module numbers its emulated TLS by
  * itself, so an imported variable would overlay one of the importer's. */
 #define cnt_impl_self cnt_impl_self_iname
 #else
 #define CNT_IMPL_POSIX
-#define CNT_HAS_SIGNAL 1
 #endif
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
-/* [cpu] Adding to a word of the caller's CPU, and what else the processor decides -----------------
+/* [cpu] Adding to a per-CPU word with a restartable sequence -------------------------------------
  *
  * It borrows the thread's area for restartable sequences, which glibc 2.35 registers with the
  * kernel. Offset 4 of that holds the number of the CPU, and offset 8 the sequence in progress. */
@@ -295,63 +886,6 @@ static inline bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
 static inline int cnt_impl_cpu_peek(void) { return -1; }
 #endif
 
-/* 1 where cnt_pool exists: on Linux, with atomic words that take no lock, and on the processors
- * whose constants [os-process] knows. */
-#if defined(__linux__) && !defined(__ANDROID__) && !defined(CNT_PORTABLE) && \
-    !defined(CNT_IMPL_MODEL) && defined(__GCC_HAVE_SYNC_COMPARE_AND_SWAP_8) && \
-    (defined(__i386__) || defined(__arm__) || \
-     (defined(__LP64__) && \
-      (defined(__x86_64__) || defined(__aarch64__) || defined(__riscv) || \
-       defined(__loongarch__) || defined(__powerpc64__) || defined(__s390x__))))
-#define CNT_HAS_POOL 1
-#else
-#define CNT_HAS_POOL 0
-#endif
-
-/* [status] Errors, constants and threads ------------------------------------------------------- */
-
-typedef enum cnt_status {
-    CNT_OK = 0,
-    CNT_TIMEOUT,       /* the time ran out */
-    CNT_CLOSED,        /* the quota or an ancestor is closed */
-    CNT_TOO_LARGE,     /* an amount is over the limit, or a limit over CNT_LIMIT_MAX */
-    CNT_FULL,          /* there is no room now, or callers are waiting ahead */
-    CNT_INVALID,       /* an argument is out of range */
-    CNT_BUSY,          /* already running, or already in use */
-    CNT_NO_MEMORY,     /* an allocation failed */
-    CNT_NO_RESOURCE,   /* the system refused a thread, a thread key or a condition variable */
-    CNT_TOO_DEEP,      /* more than CNT_QUOTA_MAX_DEPTH levels */
-    CNT_EMPTY,         /* nothing was observed */
-    CNT_BAD_BOUNDS,    /* histogram bounds that do not rise, or too many */
-    CNT_SHORT_BUFFER,  /* the text does not fit */
-    CNT_BAD_NAME,      /* not a valid metric or label name */
-    CNT_BAD_TEXT,      /* not valid UTF-8 */
-    CNT_DUPLICATE,     /* a series or a label appears twice */
-    CNT_TYPE_CONFLICT, /* one metric name has two types */
-    CNT_PENDING,       /* the request is queued, and its function will be called */
-    CNT_WRITE_FAILED,  /* the caller's function could not write the text */
-    CNT_BAD_LAYOUT,    /* the memory is no pool, or a pool of another layout */
-    CNT_NO_SEAT        /* every seat of the pool is taken */
-} cnt_status;
-
-#define CNT_LIMIT_MAX (UINT64_C(1) << 62) /* the largest limit or threshold */
-#define CNT_UNLIMITED CNT_LIMIT_MAX       /* no limit; SIZE_MAX is too large for one */
-#define CNT_FOREVER UINT64_MAX            /* a timeout that never ends */
-#define CNT_QUOTA_MAX_DEPTH 16            /* levels of quotas, the root included */
-#define CNT_HIST_MAX_BOUNDS 128
-#define CNT_MAX_LABELS 64 /* on one series */
-
-/* A static sentence that names the cause. Never NULL. */
-const char *cnt_strerror(cnt_status status);
-
-/* Optional, and safe to repeat: a thread joins at first use and leaves at exit by itself.
- * Attaching does the first allocation now and reports CNT_NO_MEMORY, CNT_NO_RESOURCE, or CNT_BUSY
- * from inside CNT_CALLOC; a thread that cannot attach still counts exactly, through shared words.
- * Detaching gives up the thread's reserves and storage and keeps its counts; its next update
- * attaches it again. */
-cnt_status cnt_thread_attach(void);
-void cnt_thread_detach(void);
-
 /* [initialiser] The argument of a static initialiser ---------------------------------------------
  *
  * CNT_IMPL_CHECKED(n) is n, and does not compile if that is a constant over CNT_LIMIT_MAX. */
@@ -380,7 +914,7 @@ template <bool fits> struct cnt_impl_check {
 /* Where a counter keeps its words for each thread. Both fields are set once, when first needed. */
 typedef struct cnt_impl_place {
     cnt_impl_word slot; /* the offset in each thread's block, plus a mark: see [fast-part] */
-    cnt_impl_word home; /* the registry of the copy of cnt that it belongs to, plus its kind */
+    cnt_impl_word home; /* the runtime of the copy of cnt that it belongs to, plus its kind */
 } cnt_impl_place;
 
 /* The kinds, which fit the low three bits of an address. */
@@ -392,6 +926,52 @@ enum {
     CNT_IMPL_EXACT,
     CNT_IMPL_SIGNAL,
     CNT_IMPL_QUOTA
+};
+
+/* [layout-sum] The layouts of sums and gauges -------------------------------------------------- */
+
+struct cnt_stat {
+    cnt_impl_place place;
+    cnt_impl_word shared;   /* updates by threads that have no word */
+    cnt_impl_word baseline; /* the total at the last take */
+};
+
+struct cnt_eventual {
+    cnt_stat sum;
+    cnt_impl_word published;
+    cnt_impl_word listed;
+    struct cnt_eventual *next, **back;
+};
+
+#define CNT_EVENTUAL_DRAINING_INIT \
+    { {{0, CNT_IMPL_DRAINING}, 0, 0}, 0, 0, NULL, NULL }
+
+struct cnt_sloppy {
+    cnt_impl_place place;
+    uint64_t threshold;
+    cnt_impl_word users;
+    char apart[32];       /* a move must not evict the slot from every cache */
+    cnt_impl_word moved;  /* from the threads' words */
+    cnt_impl_word shared; /* large amounts, and updates by threads that have no words */
+};
+
+#define CNT_SLOPPY_INIT(threshold) \
+    { {0, CNT_IMPL_SLOPPY}, CNT_IMPL_CHECKED(threshold), 0, {0}, 0, 0 }
+
+#define CNT_IMPL_STRIPES 64
+typedef struct cnt_impl_striped_line {
+    char before[40];
+    cnt_impl_word taken; /* in the first line only: the total of `plain` at the last take */
+    cnt_impl_word plain; /* written only by a restartable sequence on the CPU of this number */
+    cnt_impl_word word;  /* written only by atomic instructions */
+} cnt_impl_striped_line;
+
+struct cnt_striped {
+    cnt_impl_striped_line stripes[CNT_IMPL_STRIPES];
+};
+
+struct cnt_gauge {
+    cnt_impl_word word;
 };
 
 /* [layout-limit] The private parts of limits and quotas ---------------------------------------- */
@@ -426,8 +1006,8 @@ typedef struct cnt_impl_waiter {
     struct cnt_impl_waiter *child, *sibling, *before; /* in a line */
     struct cnt_impl_level *quota;
     struct cnt_impl_level *at; /* the level in whose line it stands */
-    struct cnt_impl_registry *home;
-    struct cnt_impl_stripe *stripe; /* NULL if it never waited */
+    struct cnt_impl_runtime *home;
+    struct cnt_impl_shard *stripe; /* NULL if it never waited */
     void (*done)(void *, cnt_status);
     void *context; /* without `done`: the condition variable of a thread that sleeps, or NULL */
     uint64_t n, ticket, era;
@@ -487,357 +1067,80 @@ typedef struct cnt_impl_level {
             NULL, {NULL, NULL}, {NULL, NULL}, NULL \
     }
 
-/* [api-sum] Sums: int64_t, wrapping --------------------------------------------------------------
- *
- * cnt_add(c, n), cnt_sub(c, n), cnt_inc(c) and cnt_dec(c) never fail and order no other memory.
- * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
- * ones; on a counter that only rises, a later read is never lower. It takes time in proportion to
- * the most threads that have been attached at once.
- * cnt_destroy(c) frees the counter's per-thread words. A counter that has been updated must be
- * destroyed before it is initialised again. */
+/* [layout-quota] The layouts of the public types of limits and quotas -------------------------- */
 
-/* One word a thread. All-zero is ready to use. */
-typedef struct cnt_stat {
-    cnt_impl_place place;
-    cnt_impl_word shared;   /* updates by threads that have no word */
-    cnt_impl_word baseline; /* the total at the last take */
-} cnt_stat;
-
-void cnt_stat_init(cnt_stat *c);
-void cnt_stat_destroy(cnt_stat *c);
-static inline void cnt_stat_add(cnt_stat *c, int64_t n);
-static inline void cnt_stat_sub(cnt_stat *c, int64_t n);
-int64_t cnt_stat_read(const cnt_stat *c);
-/* Reads and resets. Each update goes to exactly one take, or remains for the next read. */
-int64_t cnt_stat_take(cnt_stat *c);
-
-/* A sum whose total an aggregator publishes. All-zero is ready to use, and the aggregator then only
- * reads the threads' words. In a draining counter it empties them, so updates are atomic. */
-typedef struct cnt_eventual {
-    cnt_stat sum;
-    cnt_impl_word published;
-    cnt_impl_word listed;
-    struct cnt_eventual *next, **back;
-} cnt_eventual;
-
-#define CNT_EVENTUAL_DRAINING_INIT \
-    { {{0, CNT_IMPL_DRAINING}, 0, 0}, 0, 0, NULL, NULL }
-void cnt_eventual_init(cnt_eventual *c);
-void cnt_eventual_draining_init(cnt_eventual *c);
-void cnt_eventual_destroy(cnt_eventual *c);
-static inline void cnt_eventual_add(cnt_eventual *c, int64_t n);
-static inline void cnt_eventual_sub(cnt_eventual *c, int64_t n);
-int64_t cnt_eventual_read(const cnt_eventual *c);
-/* One load: the total at the last pass. It is exact within two periods of the last update. */
-static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c);
-
-/* Starts the one thread, with every signal blocked, that publishes all eventual counters each
- * period. CNT_INVALID for a period of 0, CNT_BUSY if it runs, CNT_NO_RESOURCE if it cannot.
- * On Linux it ends by itself within 0.1 s of the last other thread, as after pthread_exit in main.
- * Elsewhere it keeps the process alive: stop it first. */
-cnt_status cnt_aggregator_start(uint64_t period_ns);
-/* Returns when that thread has ended, which takes one pass at most. Does nothing if none runs. */
-void cnt_aggregator_stop(void);
-/* Makes one pass on the caller's thread. */
-void cnt_refresh(void);
-
-/* A sum to whose total each thread moves its part when the size of that reaches a threshold. */
-typedef struct cnt_sloppy {
-    cnt_impl_place place;
-    uint64_t threshold;
-    cnt_impl_word users;
-    char apart[32];       /* a move must not evict the slot from every cache */
-    cnt_impl_word moved;  /* from the threads' words */
-    cnt_impl_word shared; /* large amounts, and updates by threads that have no words */
-} cnt_sloppy;
-
-/* A threshold of 0 acts as 1. So does one over CNT_LIMIT_MAX, which is CNT_TOO_LARGE. */
-#define CNT_SLOPPY_INIT(threshold) \
-    { {0, CNT_IMPL_SLOPPY}, CNT_IMPL_CHECKED(threshold), 0, {0}, 0, 0 }
-cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold);
-void cnt_sloppy_destroy(cnt_sloppy *c);
-static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n);
-static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n);
-int64_t cnt_sloppy_read(const cnt_sloppy *c);
-/* Two loads. It differs from cnt_read by cnt_error_bound at most. */
-static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c);
-/* threshold - 1 for each thread's word in use, or INT64_MAX if that is less. It never falls. */
-int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
-/* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. On a
- * counter that only rises, it agrees with every read before and after it. */
-int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
-
-/* [api-striped] A sum for signal handlers, fibers and shared memory ---------------------------- */
-
-/* One cache line a CPU, in 4 KiB. All-zero is ready to use. No call allocates, locks or uses the
- * library's thread-local state, so each is safe in a signal handler and in a migrating fiber.
- * It holds no pointer, so the processes of one machine may share it at any address, and may be
- * killed in any call. The layout is fixed, and docs/striped.md gives it. */
-#define CNT_IMPL_STRIPES 64
-typedef struct cnt_impl_striped_line {
-    char before[40];
-    cnt_impl_word taken; /* in the first line only: the total of `plain` at the last take */
-    cnt_impl_word plain; /* written only by a restartable sequence on the CPU of this number */
-    cnt_impl_word word;  /* written only by atomic instructions */
-} cnt_impl_striped_line;
-
-typedef struct cnt_striped {
-    cnt_impl_striped_line stripes[CNT_IMPL_STRIPES];
-} cnt_striped;
-
-void cnt_striped_init(cnt_striped *c);
-void cnt_striped_destroy(cnt_striped *c);
-static inline void cnt_striped_add(cnt_striped *c, int64_t n);
-static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
-int64_t cnt_striped_read(const cnt_striped *c);
-/* Reads and resets. If the caller is killed meanwhile, what it had taken so far goes with it. */
-int64_t cnt_striped_take(cnt_striped *c);
-
-/* [api-limit] Limits: uint64_t, from 0 to the limit ----------------------------------------------
- *
- * cnt_try_add(c, n) and cnt_try_sub(c, n) return whether they changed the value. It never goes
- * under 0 or is raised over the limit. A refusal changes nothing, and an amount of 0 fits. A
- * subtraction happens before the addition that gets its room, and the other way round.
- * cnt_read(c) is exact when no update runs at the same time. It takes a lock if reserves are out.
- * cnt_set_limit(c, limit) may go below the value: nothing is granted until that has fallen. Over
- * CNT_LIMIT_MAX it returns CNT_TOO_LARGE and changes nothing. An init function returns the same,
- * and leaves a usable counter with a limit of 0, as all-zero is. CNT_UNLIMITED is no limit.
- *
- * A limit is one word, changed by CAS, until it is busy and has room. Each thread then gets a
- * reserve of that room, and the costs below are those of updates within it. */
-
-/* Plain stores. It may refuse early, by at most what other live threads hold in reserve. */
-typedef struct cnt_approx {
+struct cnt_approx {
     cnt_impl_level core;
-} cnt_approx;
+};
 
-#define CNT_APPROX_DEFAULT_CAP 4096
 #define CNT_APPROX_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_APPROX, limit)
-cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit);
-void cnt_approx_destroy(cnt_approx *c);
-static inline bool cnt_approx_try_add(cnt_approx *c, uint64_t n);
-static inline bool cnt_approx_try_sub(cnt_approx *c, uint64_t n);
-static inline uint64_t cnt_approx_read(const cnt_approx *c);
-static inline uint64_t cnt_approx_limit(const cnt_approx *c);
-static inline cnt_status cnt_approx_set_limit(cnt_approx *c, uint64_t limit);
-/* The most that one thread holds in reserve, itself never over 2^30. With 0 the counter is exact.
- * A reserve from before the call goes back at its owner's next update or exit. */
-void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap);
 
-/* One CAS on a word of the thread's own. It refuses only if the operation really did not fit at
- * some instant during the call. */
-typedef struct cnt_exact {
+struct cnt_exact {
     cnt_impl_level core;
-} cnt_exact;
+};
 
 #define CNT_EXACT_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_EXACT, limit)
-cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit);
-void cnt_exact_destroy(cnt_exact *c);
-static inline bool cnt_exact_try_add(cnt_exact *c, uint64_t n);
-static inline bool cnt_exact_try_sub(cnt_exact *c, uint64_t n);
-static inline uint64_t cnt_exact_read(const cnt_exact *c);
-static inline uint64_t cnt_exact_limit(const cnt_exact *c);
-static inline cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit);
+
+struct cnt_quota {
+    cnt_impl_level core;
+};
+
+#define CNT_QUOTA_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_QUOTA, limit)
+
+struct cnt_request {
+    cnt_impl_waiter core;
+};
 
 #if CNT_HAS_SIGNAL
-/* Plain stores, and as exact as cnt_exact. A thread that needs the others' reserves signals them,
- * which can interrupt their system calls. It waits 2 ms for their answers, and then takes what is
- * missing as cnt_quota does. Before cnt_signal_install, all threads share one word. */
-typedef struct cnt_signal {
+struct cnt_signal {
     cnt_impl_level core;
-} cnt_signal;
-
-/* Takes over a signal, with SA_RESTART, for all cnt_signal counters. Repeating the call is fine.
- * CNT_BUSY if it is handled or ignored, or another one was installed; CNT_INVALID if it does not
- * exist, cannot be caught or reports faults. Outside Linux, or with CNT_PORTABLE, a signal that is
- * on its way outlives exec, so choose one that is ignored by default, such as SIGURG. A
- * robbed thread may be in the handler after the theft: see docs/embedding.md before a dlclose. */
-cnt_status cnt_signal_install(int signo);
+};
 
 #define CNT_SIGNAL_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_SIGNAL, limit)
-cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit);
-void cnt_signal_destroy(cnt_signal *c);
-static inline bool cnt_signal_try_add(cnt_signal *c, uint64_t n);
-static inline bool cnt_signal_try_sub(cnt_signal *c, uint64_t n);
-static inline uint64_t cnt_signal_read(const cnt_signal *c);
-static inline uint64_t cnt_signal_limit(const cnt_signal *c);
-static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
 #else
-#define CNT_IMPL_NO_SIGNAL _Pragma("GCC error \"cnt_signal needs POSIX signals: use cnt_quota\"")
-#define cnt_signal CNT_IMPL_NO_SIGNAL cnt_exact
-#define cnt_signal_install(signo) CNT_IMPL_NO_SIGNAL CNT_INVALID
 #define CNT_SIGNAL_INIT(limit) CNT_EXACT_INIT(limit)
 #endif
 
-/* [api-quota] Quota: an exact limit that nests, waits, tracks and shuts down --------------------
- *
- * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters. */
-
-typedef struct cnt_quota {
-    cnt_impl_level core;
-} cnt_quota;
-
-#define CNT_QUOTA_INIT(limit) CNT_IMPL_LIMIT_INIT(CNT_IMPL_QUOTA, limit)
-cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
-/* A quota whose units count against every ancestor too. The parent may be in use; NULL makes a
- * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. CNT_INVALID, with no
- * change, if q would be its own ancestor. */
-cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent);
-/* Children go before their parent. Units that q still holds return to its ancestors. */
-void cnt_quota_destroy(cnt_quota *q);
-static inline uint64_t cnt_quota_read(const cnt_quota *q);
-static inline uint64_t cnt_quota_limit(const cnt_quota *q);
-static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit);
-
-/* Refuses only if at some level n really did not fit, the quota is closed, or callers are waiting
- * for room. An amount of 0 is refused only when closed. */
-static inline bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n);
-/* The same, with the reason: CNT_OK, CNT_FULL, CNT_CLOSED or CNT_TOO_LARGE. Unless level is NULL,
- * *level becomes the quota that refused, which is q or an ancestor, or NULL on success. */
-cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level);
-/* Waits on a monotonic clock, first come first served: CNT_OK, CNT_TIMEOUT, CNT_CLOSED, or
- * CNT_TOO_LARGE if n is over the limit of any level; CNT_NO_RESOURCE if it cannot sleep. While it
- * sleeps it is a cancellation point, and a cancelled call holds nothing. */
-static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
-/* Gives back units that any thread acquired from q, and happens before the acquire that gets them.
- * Releasing more than is held is an error, which CNT_DEBUG reports. An amount over CNT_LIMIT_MAX,
- * as a negative int becomes, changes nothing. */
-static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
-/* Refuses all later acquires from q and its descendants, and wakes their waiters. It stays closed
- * until it is destroyed. */
-void cnt_quota_close(cnt_quota *q);
-/* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK, CNT_TIMEOUT or
- * CNT_NO_RESOURCE. After cnt_close and CNT_OK the caller may destroy and free q at once, even if
- * the last cnt_release, or a call that was asleep in q, has yet to return. No other call may be to
- * come. */
-cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
-
-/* Starts to keep a peak and a cheap total of q and all below it, or changes their tolerance; 0 is
- * exact. The limit stays exact. CNT_TOO_LARGE over CNT_LIMIT_MAX, which changes nothing. */
-cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance);
-/* No lock and no walk: from the value to the value plus the tolerance, however many threads and
- * children there are. On a quota that is not tracked it is cnt_read, and the bound is 0. */
-uint64_t cnt_quota_read_fast(const cnt_quota *q);
-uint64_t cnt_quota_error_bound(const cnt_quota *q);
-/* From the highest value since tracking began, or since the last take, to that plus the tolerance,
- * and not over a limit that was never passed. A take starts a new interval at the present value.
- * The largest tolerance and the highest limit of the interval count. On a quota that is not tracked
- * they give 0, and CNT_DEBUG reports the call. */
-uint64_t cnt_quota_peak(const cnt_quota *q);
-uint64_t cnt_quota_take_peak(cnt_quota *q);
-/* Records units that are already spent, at every level, past limits and waiters. Nothing more is
- * granted until there is room again. CNT_CLOSED, or CNT_TOO_LARGE if a level would then hold more
- * than CNT_LIMIT_MAX, changes nothing. */
-cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n);
-
-/* A wait that blocks no thread. It lives in the caller's memory, and needs no initialising. */
-typedef struct cnt_request {
-    cnt_impl_waiter core;
-} cnt_request;
-typedef void cnt_done(void *context, cnt_status status);
-
-/* CNT_PENDING: the request is in the same queue as cnt_acquire's callers, and `done` is called once
- * with what that would have returned. Any other status is the answer, and nothing is called.
- * `done` runs on the thread whose call decided it, with none of cnt's locks held, and perhaps
- * before this call returns. It may call cnt and free the request. If it decides another request,
- * that one's function runs after it, not inside it: so it must return, and must not wait for units.
- * It runs with cancellation off. CNT_INVALID without a request or a function. The child of a fork
- * forgets every pending request. */
-cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request, cnt_done *done,
-                                   void *context);
-/* The same for cnt_drain. */
-cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done, void *context);
-/* True if the request was withdrawn: it holds nothing, and `done` is never called. False if `done`
- * has been or will be called, or if it never waited; the request must live until then, and until
- * this call has returned. It must not overlap a call that submits the request. */
-bool cnt_request_cancel(cnt_request *request);
-
-/* [api-pool] A limit that processes share, and that a dead one cannot drain -----------------------
- *
- * A cnt_pool lies in any shared mapping, at any address that is a multiple of 8. Each process joins
- * it with a cnt_seat, which all of its threads use. Units belong to the seat that acquired them,
- * and come back if its process dies. Grants and refusals are as exact as those of cnt_exact.
- * All users of a pool are in one PID namespace. One that is stopped while it holds the pool's lock
- * delays whoever needs that lock. Before an exec, let every call on the pool return and leave every
- * seat. docs/processes.md is the manual. */
+/* [layout-pool] The layouts of cnt_pool and cnt_seat ------------------------------------------- */
 
 #if CNT_HAS_POOL
-#define CNT_POOL_SEATS 1024
-#define CNT_POOL_LAYOUT 1 /* its version; docs/pool-protocol.md describes each word */
-
 typedef struct cnt_impl_pool_account {
-    cnt_impl_word pair;  /* the seat's reserve: room << 32 | count */
-    cnt_impl_word base;  /* the units that it holds in no count */
-    cnt_impl_word undo;  /* base before the step in progress */
-    cnt_impl_word epoch; /* odd during a step */
-    cnt_impl_word owner; /* the identity of a process, or 0 */
+    cnt_impl_word pair;     /* the seat's reserve: room << 32 | count */
+    cnt_impl_word base;     /* the units that it holds in no count */
+    cnt_impl_word undo;     /* base before the step in progress */
+    cnt_impl_word sequence; /* of a seqlock: odd during a step */
+    cnt_impl_word owner;    /* the identity of a process, or 0 */
     char apart[88];
 } cnt_impl_pool_account;
 
-typedef struct cnt_pool {
+struct cnt_pool {
     cnt_impl_word magic, layout, limit;
-    cnt_impl_word domain;    /* the boot and the PID namespace in which identities hold, or 0 */
-    cnt_impl_word top;       /* no seat from this one on has been used */
-    cnt_impl_word reaped_at; /* when a refused caller last looked for the dead */
-    cnt_impl_word era;       /* the domain for which the accounts were last emptied */
+    cnt_impl_word domain;        /* the boot and the PID namespace in which identities hold, or 0 */
+    cnt_impl_word top;           /* no seat from this one on has been used */
+    cnt_impl_word reaped_at;     /* when a refused caller last checked for dead processes */
+    cnt_impl_word ledger_domain; /* the domain for which the accounts were last emptied */
     char apart[72];
     cnt_impl_word shared; /* a pair for all seats, which names the one that owns its count */
     cnt_impl_word lock;   /* the identity of its holder, or 0 */
     cnt_impl_word claim;  /* every base, count and room; the limit bounds this */
     cnt_impl_word users;  /* the seats that have an owner */
-    cnt_impl_word debt;   /* locked operations to go before reserves are lent again */
+    cnt_impl_word theft_cooldown; /* locked operations to go before reserves are lent again */
     char further[88];
     /* A bit for each seat that has a reserve. The attribute spares i386 a note from gcc. */
     cnt_impl_word lent[CNT_POOL_SEATS / 64] __attribute__((aligned(8)));
     cnt_impl_pool_account accounts[CNT_POOL_SEATS];
-} cnt_pool;
+};
 
-/* In the memory of its process. All-zero is a seat that has not joined, and grants nothing. */
-typedef struct cnt_seat {
+struct cnt_seat {
     cnt_impl_pool_account *account;
     const bool *here; /* true in the process that joined, and false in its forked children */
     cnt_pool *pool;
     uint64_t identity;
-    cnt_impl_word blind; /* its last look for the dead could not use /proc */
-} cnt_seat;
-
-/* Once, while no process uses the memory; there is no destroy. CNT_INVALID for NULL or a misaligned
- * address. Over CNT_LIMIT_MAX it returns CNT_TOO_LARGE, and leaves a pool with a limit of 0. */
-cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit);
-/* CNT_OK; CNT_BAD_LAYOUT for memory that is no pool, or a pool of another layout; or CNT_INVALID.
- * Where it fails, cnt_read and cnt_limit give 0, and the other calls its error. */
-cnt_status cnt_pool_check(const cnt_pool *pool);
-/* These two and the check never wait or write, so a read-only mapping will do. The value includes
- * the units of the dead until they are reaped, and is exact when no update runs at the same time.
- */
-uint64_t cnt_pool_read(const cnt_pool *pool);
-uint64_t cnt_pool_limit(const cnt_pool *pool);
-
-/* The next three return CNT_BUSY if the pool serves another PID namespace, and CNT_NO_RESOURCE if
- * the caller cannot read /proc or open a file. The first two need no seat. */
-
-/* As for limits: it may go below the value, and over CNT_LIMIT_MAX it is CNT_TOO_LARGE. */
-cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit);
-/* Takes back the seats and units of dead processes. Refused callers do so four times a second. */
-cnt_status cnt_pool_reap(cnt_pool *pool);
-/* Also CNT_NO_SEAT if live processes have every seat, and CNT_NO_MEMORY. After an error the seat
- * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing.
- * Joining again with a seat that was not left abandons its units until the process ends. */
-cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat);
-
-/* Refuses only if n really did not fit at some instant during the call. An amount of 0 fits. */
-static inline bool cnt_seat_try_acquire(cnt_seat *seat, uint64_t n);
-/* Gives back units that any thread acquired with this seat, and happens before the acquire that
- * gets them. Releasing more than the seat holds changes nothing, and CNT_DEBUG reports it. */
-static inline void cnt_seat_release(cnt_seat *seat, uint64_t n);
-/* What this seat holds. */
-uint64_t cnt_seat_held(const cnt_seat *seat);
-/* Gives back the seat and all that it holds. It must not overlap the seat's other uses. Leaving
- * twice is harmless, and in a forked child it only discards the copy. */
-void cnt_seat_leave(cnt_seat *seat);
+    cnt_impl_word lacks_proc; /* its last check for dead processes could not use /proc */
+};
 #endif
 
-/* [layout-source] How the source of a cnt_metric is encoded -------------------------------------
+/* [layout-source] How the source of a cnt_metric is encoded --------------------------------------
  *
  * A source is an address in a counter plus a tag under 8, which keeps it a constant expression. The
  * tags go to counters that may be all zero, and so cannot say what they are. */
@@ -865,6 +1168,8 @@ enum {
     CNT_IMPL_FORM_LOGHIST_FAMILY = 64
 };
 
+#define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
+
 /* For a type of two members: gives the first, `core`, and zeroes the other without a warning. */
 #ifdef __cplusplus
 #define CNT_IMPL_CORE_INIT(...) \
@@ -878,23 +1183,9 @@ enum {
     }
 #endif
 
-/* [api-metric] Gauges, extremes and histograms of int64_t -------------------------------------- */
+/* [layout-metric] The layouts of extremes and histograms --------------------------------------- */
 
-/* One word that all threads share, for a value that is set. It has cnt_set, cnt_take and the calls
- * of a sum, each one atomic operation that orders no other memory. All-zero is ready to use. A
- * value that only goes up and down by steps is cheaper in a cnt_stat. */
-typedef struct cnt_gauge {
-    cnt_impl_word word;
-} cnt_gauge;
-
-static inline void cnt_gauge_init(cnt_gauge *g);
-static inline void cnt_gauge_destroy(cnt_gauge *g);
-static inline void cnt_gauge_set(cnt_gauge *g, int64_t v);
-static inline void cnt_gauge_add(cnt_gauge *g, int64_t n);
-static inline void cnt_gauge_sub(cnt_gauge *g, int64_t n);
-static inline int64_t cnt_gauge_read(const cnt_gauge *g);
-static inline int64_t cnt_gauge_take(cnt_gauge *g);
-
+#ifndef CNT_NO_METRICS
 /* The core of cnt_max and cnt_min. It holds keys, ordered so that the larger one wins. */
 typedef struct cnt_impl_extreme {
     cnt_impl_place place;
@@ -903,136 +1194,49 @@ typedef struct cnt_impl_extreme {
     cnt_impl_word flip;     /* for the export: what makes keys of its values, once it has any */
 } cnt_impl_extreme;
 
-/* The largest or smallest value observed. All-zero is ready to use. cnt_take also starts a new
- * interval, and each observation counts in one. Having seen nothing, cnt_read and cnt_take give
- * INT64_MIN for a maximum and INT64_MAX for a minimum; cnt_try_read and cnt_try_take store the
- * same and return false. */
-typedef struct cnt_max {
+struct cnt_max {
     cnt_impl_extreme core;
-} cnt_max;
+};
 
-void cnt_max_init(cnt_max *c);
-void cnt_max_destroy(cnt_max *c);
-static inline void cnt_max_observe(cnt_max *c, int64_t v);
-int64_t cnt_max_read(const cnt_max *c);
-int64_t cnt_max_take(cnt_max *c);
-bool cnt_max_try_read(const cnt_max *c, int64_t *v);
-bool cnt_max_try_take(cnt_max *c, int64_t *v);
-
-typedef struct cnt_min {
+struct cnt_min {
     cnt_impl_extreme core;
-} cnt_min;
-
-void cnt_min_init(cnt_min *c);
-void cnt_min_destroy(cnt_min *c);
-static inline void cnt_min_observe(cnt_min *c, int64_t v);
-int64_t cnt_min_read(const cnt_min *c);
-int64_t cnt_min_take(cnt_min *c);
-bool cnt_min_try_read(const cnt_min *c, int64_t *v);
-bool cnt_min_try_take(cnt_min *c, int64_t *v);
+};
 
 /* A histogram's words: the low 64 bits of its sum, that sum divided by 2^61, and its buckets. */
 enum { CNT_IMPL_TALLY_SUM, CNT_IMPL_TALLY_CARRIES, CNT_IMPL_TALLY_BUCKETS };
 
-/* Bucket i counts the values over bounds[i - 1] and up to bounds[i]. One more counts the rest. */
-typedef struct cnt_hist {
+struct cnt_hist {
     cnt_impl_place place;
     size_t bound_count;
     int64_t bounds[CNT_HIST_MAX_BOUNDS];
     /* The attribute spares i386 a note from gcc. */
     cnt_impl_word shared[CNT_IMPL_TALLY_BUCKETS + CNT_HIST_MAX_BOUNDS + 1]
         __attribute__((aligned(8)));
-} cnt_hist;
+};
 
-/* A snapshot stops no thread. It has every observation that happened before it. One that is made
- * while it is taken may be in the sum and not in the buckets, or the other way round, and a value
- * beyond 2^61 may be partly in the sum. If the reader is preempted those can be many; the next
- * snapshot has them in both. */
-typedef struct cnt_snapshot {
-    uint64_t count; /* always the sum of the buckets */
-    int64_t sum;    /* wraps; the exported sum has 125 bits */
-    size_t bucket_count;
-    uint64_t buckets[CNT_HIST_MAX_BOUNDS + 1]; /* not cumulative */
-} cnt_snapshot;
-
-/* The true quantile lies in [low, high], its bucket; that is the error of the estimate. */
-typedef struct cnt_quantile {
-    int64_t low, high;
-    double estimate; /* within the bucket; the finite edge of the first or the last */
-} cnt_quantile;
-
-/* Copies the bounds. If they do not rise strictly, or are more than CNT_HIST_MAX_BOUNDS, it
- * returns CNT_BAD_BOUNDS and leaves a usable histogram with no bounds, as all-zero is. */
-cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count);
-/* Fills bounds with first * factor^i, rounded, and raised where two would be equal. CNT_INVALID
- * unless first > 0 and factor > 1; CNT_BAD_BOUNDS for too many; CNT_TOO_LARGE past INT64_MAX. */
-cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int64_t first, double factor);
-void cnt_hist_destroy(cnt_hist *h);
-static inline void cnt_hist_observe(cnt_hist *h, int64_t v);
-void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot);
-uint64_t cnt_hist_count(const cnt_hist *h);
-int64_t cnt_hist_sum(const cnt_hist *h);
-/* The value of rank ceil(q * count), or the least for q = 0. CNT_INVALID unless 0 <= q <= 1;
- * CNT_EMPTY if nothing was observed. The estimate is linear within its bucket. */
-cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile);
-
-#define CNT_LOGHIST_MAX_BOUNDS 48
 enum { CNT_IMPL_LOGHIST_ROW = 64, CNT_IMPL_LOGHIST_ROWS = 59 };
 
-/* A histogram with no bounds to choose. Between lowest and highest it has 64 buckets for each power
- * of two, which take 528 bytes in each thread once a value has come there. One bucket has the
- * values up to lowest, and one those over highest. All-zero counts, but cannot be exported. */
-typedef struct cnt_loghist {
+struct cnt_loghist {
     struct {
         cnt_impl_word form;
         int64_t lowest, highest;
     } core;
     struct {
         cnt_impl_place rows[CNT_IMPL_LOGHIST_ROWS], ends;
-        cnt_impl_word keeper, shared; /* addresses: see [keeper] and [loghist] */
+        cnt_impl_word shared; /* the address of the shared rows: see [loghist] */
         cnt_impl_word shared_ends[CNT_IMPL_TALLY_BUCKETS + 2] __attribute__((aligned(8)));
         cnt_impl_word coarse[CNT_IMPL_TALLY_BUCKETS + CNT_LOGHIST_MAX_BOUNDS + 1]
             __attribute__((aligned(8)));
     } state;
-} cnt_loghist;
+};
 
-/* Unless 0 <= lowest < highest, it counts over the widest range, from 0 to INT64_MAX. The function
- * then returns CNT_BAD_BOUNDS, and for the initialiser, registering or exporting does. */
 #define CNT_LOGHIST_INIT(lowest, highest) \
     CNT_IMPL_CORE_INIT(CNT_IMPL_FORM_LOGHIST, (int64_t)(lowest), (int64_t)(highest))
-cnt_status cnt_loghist_init(cnt_loghist *h, int64_t lowest, int64_t highest);
-/* Keeps the range. */
-void cnt_loghist_destroy(cnt_loghist *h);
-static inline void cnt_loghist_observe(cnt_loghist *h, int64_t v);
-/* Gives the coarser buckets that are exported, and returns the number of their bounds. Those depend
- * on lowest and highest alone, and go to `bounds`: NULL, or room for CNT_LOGHIST_MAX_BOUNDS. */
-size_t cnt_loghist_snapshot(const cnt_loghist *h, cnt_snapshot *snapshot, int64_t *bounds);
-uint64_t cnt_loghist_count(const cnt_loghist *h);
-int64_t cnt_loghist_sum(const cnt_loghist *h);
-/* As cnt_hist_quantile. The estimate is within 1% of a quantile from lowest to highest. A value
- * that was observed when there was no memory is known only by its exported bucket; for a quantile
- * in that bucket, low and high are its edges. */
-cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q, cnt_quantile *quantile);
+#endif
 
-/* [api-family] Families: a counter for each combination of label values -------------------------
- *
- * cnt_with(&family, value, ...) takes a string for each label, in the order of their names, and
- * returns that series' counter. It is never NULL. A series lives as long as its family, so the
- * pointer may be kept; nothing removes one series. Finding one that exists takes no lock and
- * allocates nothing. The values are copied and may come from clients: NULL counts as "", and what
- * is not UTF-8 becomes U+FFFD.
- * The result is the one series labelled overflow="true" if a new series would be past the cap or
- * finds no memory, or if a value, with those replacements, is over CNT_FAMILY_MAX_LENGTH bytes. So
- * it is for a wrong number of values, which CNT_DEBUG reports.
- * cnt_set_cap(&family, n) sets the cap; series that are over it stay. cnt_series_count(&family)
- * does not count the overflow series.
- * cnt_destroy(&family) destroys all its counters, and leaves it empty and ready for use. Unregister
- * it first: a scrape keeps its place in a family while its writer runs. */
+/* [layout-family] The layouts of families and of the export's types ---------------------------- */
 
-#define CNT_FAMILY_MAX_LABELS 16
-#define CNT_FAMILY_MAX_LENGTH 256
-#define CNT_FAMILY_DEFAULT_CAP 10000
-
+#ifndef CNT_NO_METRICS
 enum { CNT_IMPL_FAMILY_LEVELS = 12 };
 
 typedef struct cnt_impl_family {
@@ -1044,33 +1248,33 @@ typedef struct cnt_impl_family {
     int64_t lowest, highest;
     cnt_impl_word cap;
     cnt_impl_place place; /* from here on, all is zero until the first use */
-    cnt_impl_word table, overflowed, size, keeper;
-    struct cnt_impl_series_chunk *chunk;
+    cnt_impl_word table, overflowed, size;
+    struct cnt_impl_series_arena *arena;
     cnt_impl_word first[CNT_IMPL_FAMILY_LEVELS] __attribute__((aligned(8)));
 } cnt_impl_family;
 
-typedef struct cnt_stat_family {
+struct cnt_stat_family {
     cnt_impl_family core;
     cnt_stat overflow;
-} cnt_stat_family;
+};
 
-typedef struct cnt_gauge_family {
+struct cnt_gauge_family {
     cnt_impl_family core;
     cnt_gauge overflow;
-} cnt_gauge_family;
+};
 
-typedef struct cnt_hist_family {
+struct cnt_hist_family {
     cnt_impl_family core;
     struct {
         cnt_hist overflow;
         int64_t bounds[CNT_HIST_MAX_BOUNDS];
     } rest;
-} cnt_hist_family;
+};
 
-typedef struct cnt_loghist_family {
+struct cnt_loghist_family {
     cnt_impl_family core;
     cnt_loghist overflow;
-} cnt_loghist_family;
+};
 
 #define CNT_IMPL_FAMILY_FORMS \
     { \
@@ -1079,133 +1283,30 @@ typedef struct cnt_loghist_family {
     }
 #define CNT_IMPL_FAMILY_INIT(bounds, count, lowest, highest, ...) \
     CNT_IMPL_CORE_INIT(CNT_IMPL_FAMILY_FORMS, {__VA_ARGS__}, bounds, count, (int64_t)(lowest), \
-                       (int64_t)(highest), CNT_FAMILY_DEFAULT_CAP, {0, 0}, 0, 0, 0, 0, NULL, {0})
+                       (int64_t)(highest), CNT_FAMILY_DEFAULT_CAP, {0, 0}, 0, 0, 0, NULL, {0})
 
-/* Each takes the label names last: at least one, in strings that outlive the family. The first
- * suits any family: a cnt_hist then has no bounds, and a cnt_loghist the widest range. The array of
- * bounds is filled before the family is used or registered, and stays as it is. */
 #define CNT_FAMILY_INIT(...) CNT_IMPL_FAMILY_INIT(NULL, 0, 0, INT64_MAX, __VA_ARGS__)
 #define CNT_HIST_FAMILY_INIT(bounds, count, ...) \
     CNT_IMPL_FAMILY_INIT(bounds, count, 0, INT64_MAX, __VA_ARGS__)
 #define CNT_LOGHIST_FAMILY_INIT(lowest, highest, ...) \
     CNT_IMPL_FAMILY_INIT(NULL, 0, lowest, highest, __VA_ARGS__)
 
-/* These copy the arrays, but not the strings. Without 1 to CNT_FAMILY_MAX_LABELS names the result
- * is CNT_INVALID, and a family that has only its overflow series. CNT_BAD_BOUNDS leaves the family
- * that CNT_FAMILY_INIT gives. The names are checked when the family is registered or exported. */
-static inline cnt_status cnt_stat_family_init(cnt_stat_family *f, const char *const *names,
-                                              size_t count);
-static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *const *names,
-                                               size_t count);
-cnt_status cnt_hist_family_init(cnt_hist_family *f, const int64_t *bounds, size_t bound_count,
-                                const char *const *names, size_t count);
-cnt_status cnt_loghist_family_init(cnt_loghist_family *f, int64_t lowest, int64_t highest,
-                                   const char *const *names, size_t count);
-
-static inline void cnt_stat_family_destroy(cnt_stat_family *f);
-static inline cnt_stat *cnt_stat_family_with(cnt_stat_family *f, const char *const *values,
-                                             size_t count);
-static inline void cnt_stat_family_set_cap(cnt_stat_family *f, size_t cap);
-static inline size_t cnt_stat_family_series_count(const cnt_stat_family *f);
-
-static inline void cnt_gauge_family_destroy(cnt_gauge_family *f);
-static inline cnt_gauge *cnt_gauge_family_with(cnt_gauge_family *f, const char *const *values,
-                                               size_t count);
-static inline void cnt_gauge_family_set_cap(cnt_gauge_family *f, size_t cap);
-static inline size_t cnt_gauge_family_series_count(const cnt_gauge_family *f);
-
-static inline void cnt_hist_family_destroy(cnt_hist_family *f);
-static inline cnt_hist *cnt_hist_family_with(cnt_hist_family *f, const char *const *values,
-                                             size_t count);
-static inline void cnt_hist_family_set_cap(cnt_hist_family *f, size_t cap);
-static inline size_t cnt_hist_family_series_count(const cnt_hist_family *f);
-
-static inline void cnt_loghist_family_destroy(cnt_loghist_family *f);
-static inline cnt_loghist *cnt_loghist_family_with(cnt_loghist_family *f, const char *const *values,
-                                                   size_t count);
-static inline void cnt_loghist_family_set_cap(cnt_loghist_family *f, size_t cap);
-static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f);
-
-/* [api-export] Prometheus text format 0.0.4 ---------------------------------------------------- */
-
-/* A source for a value that lives elsewhere. Each export calls the function once, on the exporting
- * thread, with none of cnt's locks held and cancellation off; several exports may do so at once. It
- * may call cnt, but not cnt_unregister, and must not throw or longjmp. It returns CNT_NO_VALUE to
- * have NaN written. */
-typedef int64_t cnt_reader(void *context);
-typedef struct cnt_function {
+struct cnt_function {
     cnt_impl_word forms[2] __attribute__((aligned(8)));
     cnt_reader *read;
     void *context;
-} cnt_function;
+};
 
-#define CNT_NO_VALUE INT64_MIN
 #define CNT_FUNCTION_INIT(reader, context) \
     { {CNT_IMPL_FORM_FUNCTION, CNT_IMPL_FORM_FUNCTION_GAUGE}, reader, context }
-void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
 
-/* One series, or all those of a family. The source is one of these; in C it is a constant if &c is.
- *
- *     CNT_AS_COUNTER(&c)     a sum, limit, quota, cnt_function or cnt_stat_family
- *     CNT_AS_GAUGE(&c)       those, or a cnt_gauge, cnt_gauge_family, cnt_max, cnt_min or cnt_pool
- *     CNT_AS_HISTOGRAM(&c)   a cnt_hist or cnt_loghist, or a family of either
- *     CNT_AS_LIMIT(&c)       a gauge of cnt_limit, for a limit, quota or pool that is initialised
- *     CNT_AS_PEAK(&q)        a gauge of cnt_peak, for a quota that is tracked already
- *
- * A pool must pass cnt_pool_check first: the export cannot tell a pool from other memory. */
-typedef struct cnt_metric {
-    const char *name;
-    const char *help;          /* UTF-8, or NULL; a name shows the first that it is given */
-    const char *const *labels; /* name, value, ..., NULL; or NULL */
-    const void *source;
-    double scale; /* 1e-9 writes nanoseconds as seconds; from 1e-30 to 1e30, or 0 for none */
-} cnt_metric;
-
-/* Writes the series, sorted by name and labels, and a final NUL. *length becomes the length that
- * the text needs without the NUL. If that is not below the capacity, the result is
- * CNT_SHORT_BUFFER and an empty text; numbers may have grown by the next call. With a capacity of
- * 0, text may be NULL. Sorting more than 64 series allocates, and so may give CNT_NO_MEMORY.
- * A bad entry gives CNT_BAD_NAME, CNT_BAD_TEXT, CNT_BAD_BOUNDS, CNT_DUPLICATE, CNT_TYPE_CONFLICT or
- * CNT_INVALID. *length is then its index, and the text as much of a message as fits. */
-cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
-                                 const cnt_metric *metrics, size_t count);
-
-/* The tables of a program, for one export. All-zero is ready to use. */
-typedef struct cnt_registry {
-    cnt_impl_word home;
+struct cnt_registry {
+    cnt_impl_word home; /* as in cnt_impl_place, with no kind */
     uint64_t serials;
     struct cnt_impl_entry *entries;
     size_t count, capacity;
-} cnt_registry;
-
-void cnt_registry_init(cnt_registry *registry);
-/* Unregisters everything. It may overlap exports that have reached their writer. */
-void cnt_registry_destroy(cnt_registry *registry);
-
-/* Adds all of a table, or none of it: CNT_NO_MEMORY, or the status that cnt_format_prometheus gives
- * for an entry that is bad or clashes with any other. Two entries of one name clash if a family
- * could ever get a series that the other has. Nothing is copied: the table, its strings and its
- * sources must stay until they are unregistered. */
-cnt_status cnt_register(cnt_registry *registry, const cnt_metric *metrics, size_t count);
-/* The same, with the reason: text gets as much as fits of a message that names the entry, and
- * *index its index, or `count` if no entry is to blame. Either may be NULL. */
-cnt_status cnt_register_explain(cnt_registry *registry, const cnt_metric *metrics, size_t count,
-                                char *text, size_t capacity, size_t *index);
-/* Removes these entries. When it returns, no export uses them, and they may be destroyed and freed.
- * It waits while an export reads one of them, or calls its function, but never for a writer.
- * CNT_INVALID if none of them is registered; CNT_BUSY, with no change, from inside a source's
- * function. */
-cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics, size_t count);
-
-/* Takes a piece of text, which ends with a line and has no NUL. False stops the export. It runs
- * with nothing of cnt's held, so it may block, call cnt, or have its thread cancelled. It must not
- * throw or longjmp. */
-typedef bool cnt_writer(void *context, const char *bytes, size_t size);
-
-/* Writes what cnt_format_prometheus would, piece by piece: CNT_OK, CNT_WRITE_FAILED, CNT_NO_MEMORY,
- * or CNT_INVALID for no writer. It leaves out entries that are registered after it began, and
- * skips what is left of those that are unregistered. */
-cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer, void *context);
+};
+#endif
 
 /* [os-symbol] The two symbols of each public function --------------------------------------------
  *
@@ -1223,6 +1324,20 @@ cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer
 #else
 #define CNT_IMPL_EACH_POOL_FUNCTION(F)
 #endif
+#ifndef CNT_NO_METRICS
+#define CNT_IMPL_EACH_METRICS_FUNCTION(F) \
+    F(cnt_max_init) F(cnt_max_destroy) F(cnt_max_read) F(cnt_max_take) F(cnt_max_try_read) \
+    F(cnt_max_try_take) F(cnt_min_init) F(cnt_min_destroy) F(cnt_min_read) F(cnt_min_take) \
+    F(cnt_min_try_read) F(cnt_min_try_take) F(cnt_hist_init) F(cnt_hist_exponential) \
+    F(cnt_hist_destroy) F(cnt_hist_snapshot) F(cnt_hist_count) F(cnt_hist_sum) \
+    F(cnt_hist_quantile) F(cnt_loghist_init) F(cnt_loghist_destroy) F(cnt_loghist_snapshot) \
+    F(cnt_loghist_count) F(cnt_loghist_sum) F(cnt_loghist_quantile) F(cnt_hist_family_init) \
+    F(cnt_loghist_family_init) F(cnt_function_init) F(cnt_format_prometheus) F(cnt_registry_init) \
+    F(cnt_registry_destroy) F(cnt_register) F(cnt_register_explain) F(cnt_unregister) \
+    F(cnt_write_prometheus)
+#else
+#define CNT_IMPL_EACH_METRICS_FUNCTION(F)
+#endif
 #define CNT_IMPL_EACH_FUNCTION(F) \
     F(cnt_strerror) F(cnt_thread_attach) F(cnt_thread_detach) F(cnt_stat_init) F(cnt_stat_destroy) \
     F(cnt_stat_read) F(cnt_stat_take) F(cnt_eventual_init) F(cnt_eventual_draining_init) \
@@ -1235,16 +1350,8 @@ cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer
     F(cnt_quota_destroy) F(cnt_quota_try_explain) F(cnt_quota_close) F(cnt_quota_drain) \
     F(cnt_quota_track) F(cnt_quota_read_fast) F(cnt_quota_error_bound) F(cnt_quota_peak) \
     F(cnt_quota_take_peak) F(cnt_quota_force_acquire) F(cnt_quota_acquire_async) \
-    F(cnt_quota_drain_async) F(cnt_request_cancel) F(cnt_max_init) F(cnt_max_destroy) \
-    F(cnt_max_read) F(cnt_max_take) F(cnt_max_try_read) F(cnt_max_try_take) F(cnt_min_init) \
-    F(cnt_min_destroy) F(cnt_min_read) F(cnt_min_take) F(cnt_min_try_read) F(cnt_min_try_take) \
-    F(cnt_hist_init) F(cnt_hist_exponential) F(cnt_hist_destroy) F(cnt_hist_snapshot) \
-    F(cnt_hist_count) F(cnt_hist_sum) F(cnt_hist_quantile) F(cnt_loghist_init) \
-    F(cnt_loghist_destroy) F(cnt_loghist_snapshot) F(cnt_loghist_count) F(cnt_loghist_sum) \
-    F(cnt_loghist_quantile) F(cnt_hist_family_init) F(cnt_loghist_family_init) \
-    F(cnt_function_init) F(cnt_format_prometheus) F(cnt_registry_init) F(cnt_registry_destroy) \
-    F(cnt_register) F(cnt_register_explain) F(cnt_unregister) F(cnt_write_prometheus) \
-    CNT_IMPL_EACH_POOL_FUNCTION(F)
+    F(cnt_quota_drain_async) F(cnt_request_cancel) \
+    CNT_IMPL_EACH_POOL_FUNCTION(F) CNT_IMPL_EACH_METRICS_FUNCTION(F)
 /* clang-format on */
 
 #ifndef __PIC__
@@ -1276,24 +1383,24 @@ typedef struct cnt_impl_thread {
     char *block;      /* or NULL */
     uint32_t backoff; /* updates that go to shared words before it asks for storage again */
     uint16_t locks;   /* how many of the library's it holds */
-    bool busy;        /* is getting storage: the allocator may be counting too */
+    bool allocating;  /* is inside the allocator, which may itself count with cnt */
 } cnt_impl_thread;
 
 #ifndef CNT_IMPL_MODEL
 extern CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL;
 #endif
 
-cnt_impl_thread *cnt_impl_registry_thread(void);
+cnt_impl_thread *cnt_impl_runtime_thread(void);
 
 #ifdef CNT_FIBER_SAFE
 /* Inline, the compiler would keep one thread's TLS address across a switch to another. */
-#define CNT_IMPL_SELF (*cnt_impl_registry_thread())
+#define CNT_IMPL_SELF (*cnt_impl_runtime_thread())
 #else
 #define CNT_IMPL_SELF cnt_impl_self
 #endif
 
 /* The head of the calling thread's block, or NULL. */
-static inline cnt_impl_holder *cnt_impl_part_own_holder(void) {
+static inline cnt_impl_holder *cnt_impl_part_limit_state(void) {
     return (cnt_impl_holder *)(void *)CNT_IMPL_SELF.block;
 }
 
@@ -1332,7 +1439,7 @@ static inline void cnt_impl_part_bump(cnt_impl_word *word, uint64_t n) { CNT_IMP
 
 static inline int64_t cnt_impl_part_negate(int64_t n) { return (int64_t)(0 - (uint64_t)n); }
 
-/* [fast-sum] Updating cnt_stat, cnt_eventual and cnt_sloppy ------------------------------------ */
+/* [fast-sum] Updating cnt_stat, cnt_eventual, cnt_sloppy and cnt_gauge ------------------------- */
 
 /* A thread's words in a cnt_sloppy: the sum of its updates, which the fast path keeps from LOW to
  * under HIGH. All three wrap. Zeroed, the range is empty. See [sloppy]. */
@@ -1390,6 +1497,22 @@ static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c) {
 static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c) {
     return (int64_t)(CNT_IMPL_LOAD(&c->moved, RELAXED) + CNT_IMPL_LOAD(&c->shared, RELAXED));
 }
+
+static inline void cnt_gauge_set(cnt_gauge *g, int64_t v) {
+    CNT_IMPL_STORE(&g->word, (uint64_t)v, RELAXED);
+}
+static inline void cnt_gauge_init(cnt_gauge *g) { cnt_gauge_set(g, 0); }
+static inline void cnt_gauge_destroy(cnt_gauge *g) { cnt_gauge_set(g, 0); }
+static inline void cnt_gauge_add(cnt_gauge *g, int64_t n) {
+    CNT_IMPL_ADD(&g->word, (uint64_t)n, RELAXED);
+}
+static inline void cnt_gauge_sub(cnt_gauge *g, int64_t n) {
+    cnt_gauge_add(g, cnt_impl_part_negate(n));
+}
+static inline int64_t cnt_gauge_read(const cnt_gauge *g) {
+    return (int64_t)CNT_IMPL_LOAD(&g->word, RELAXED);
+}
+static inline int64_t cnt_gauge_take(cnt_gauge *g) { return (int64_t)CNT_IMPL_SWAP(&g->word, 0); }
 
 /* [fast-striped] Updating cnt_striped ---------------------------------------------------------- */
 
@@ -1458,7 +1581,7 @@ static inline bool cnt_impl_limit_try_plain(cnt_impl_cell *cell, uint64_t n, boo
 
 /* The update's half of theft by signal; cnt_impl_signal_answer is the handler's. */
 static inline bool cnt_impl_limit_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
-    cnt_impl_holder *holder = cnt_impl_part_own_holder();
+    cnt_impl_holder *holder = cnt_impl_part_limit_state();
     uint64_t acknowledged = CNT_IMPL_ACKNOWLEDGED;
     CNT_IMPL_STORE(&holder->updating, 1, RELAXED);
     CNT_IMPL_LIGHT_FENCE(); /* the three fences keep this order for our own signal handler */
@@ -1604,7 +1727,9 @@ static inline void cnt_seat_release(cnt_seat *seat, uint64_t n) {
 }
 #endif
 
-/* [fast-metric] Updating gauges, extremes and histograms --------------------------------------- */
+/* [fast-metric] Updating extremes and histograms ----------------------------------------------- */
+
+#ifndef CNT_NO_METRICS
 
 #define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
 #define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
@@ -1612,22 +1737,6 @@ static inline void cnt_seat_release(cnt_seat *seat, uint64_t n) {
 void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip);
 void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, int64_t v);
 void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v);
-
-static inline void cnt_gauge_set(cnt_gauge *g, int64_t v) {
-    CNT_IMPL_STORE(&g->word, (uint64_t)v, RELAXED);
-}
-static inline void cnt_gauge_init(cnt_gauge *g) { cnt_gauge_set(g, 0); }
-static inline void cnt_gauge_destroy(cnt_gauge *g) { cnt_gauge_set(g, 0); }
-static inline void cnt_gauge_add(cnt_gauge *g, int64_t n) {
-    CNT_IMPL_ADD(&g->word, (uint64_t)n, RELAXED);
-}
-static inline void cnt_gauge_sub(cnt_gauge *g, int64_t n) {
-    cnt_gauge_add(g, cnt_impl_part_negate(n));
-}
-static inline int64_t cnt_gauge_read(const cnt_gauge *g) {
-    return (int64_t)CNT_IMPL_LOAD(&g->word, RELAXED);
-}
-static inline int64_t cnt_gauge_take(cnt_gauge *g) { return (int64_t)CNT_IMPL_SWAP(&g->word, 0); }
 
 /* The thread's word has the largest key so far. A take only ever swaps it for 0, so a plain store
  * over it loses nothing. The key 0 wraps in `key - 1`, and so always goes the slow way. */
@@ -1680,8 +1789,9 @@ static inline void cnt_hist_observe(cnt_hist *h, int64_t v) {
         cnt_impl_hist_add_slowly(h, bucket, v);
 }
 
-/* The bucket of v in a cnt_loghist, from the leading seven binary digits of v - 1. So each value up
- * to 128 has its own, and a round number is the last of its bucket, as an `le` is. */
+/* The bucket of v in a cnt_loghist, from the leading seven binary digits of v - 1. The buckets
+ * are thus log-linear. Each value up to 128 has its own, and a round number is the last of its
+ * bucket, as an `le` is. */
 static inline size_t cnt_impl_metric_fine_bucket(int64_t v) {
     uint64_t below = (uint64_t)v - 1;
     size_t shift = (size_t)(63 ^ __builtin_clzll(below | CNT_IMPL_LOGHIST_ROW)) - 6;
@@ -1705,78 +1815,38 @@ void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form);
 void *cnt_impl_family_find(cnt_impl_family *family, unsigned form, const char *const *values,
                            size_t count);
 
-static inline void cnt_impl_family_set_cap(cnt_impl_family *family, size_t cap) {
-    CNT_IMPL_STORE(&family->cap, cap, RELAXED);
-}
+/* NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type */
+#define CNT_IMPL_FAMILY_FUNCTIONS(type, form) \
+    static inline void type##_family_destroy(type##_family *f) { \
+        cnt_impl_family_destroy(&f->core, form); \
+    } \
+    static inline type *type##_family_with(type##_family *f, const char *const *values, \
+                                           size_t count) { \
+        return (type *)cnt_impl_family_find(&f->core, form, values, count); \
+    } \
+    static inline void type##_family_set_cap(type##_family *f, size_t cap) { \
+        CNT_IMPL_STORE(&f->core.cap, cap, RELAXED); \
+    } \
+    static inline size_t type##_family_series_count(const type##_family *f) { \
+        return (size_t)CNT_IMPL_LOAD(&f->core.size, RELAXED); \
+    }
+/* NOLINTEND(bugprone-macro-parentheses) */
 
-static inline size_t cnt_impl_family_size(const cnt_impl_family *family) {
-    return (size_t)CNT_IMPL_LOAD(&family->size, RELAXED);
-}
+CNT_IMPL_FAMILY_FUNCTIONS(cnt_stat, CNT_IMPL_FORM_STAT_FAMILY)
+CNT_IMPL_FAMILY_FUNCTIONS(cnt_gauge, CNT_IMPL_FORM_GAUGE_FAMILY)
+CNT_IMPL_FAMILY_FUNCTIONS(cnt_hist, CNT_IMPL_FORM_HIST_FAMILY)
+CNT_IMPL_FAMILY_FUNCTIONS(cnt_loghist, CNT_IMPL_FORM_LOGHIST_FAMILY)
 
 static inline cnt_status cnt_stat_family_init(cnt_stat_family *f, const char *const *names,
                                               size_t count) {
     return cnt_impl_family_init(&f->core, sizeof *f, names, count);
 }
-static inline void cnt_stat_family_destroy(cnt_stat_family *f) {
-    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_STAT_FAMILY);
-}
-static inline cnt_stat *cnt_stat_family_with(cnt_stat_family *f, const char *const *values,
-                                             size_t count) {
-    return (cnt_stat *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_STAT_FAMILY, values, count);
-}
-static inline void cnt_stat_family_set_cap(cnt_stat_family *f, size_t cap) {
-    cnt_impl_family_set_cap(&f->core, cap);
-}
-static inline size_t cnt_stat_family_series_count(const cnt_stat_family *f) {
-    return cnt_impl_family_size(&f->core);
-}
-
 static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *const *names,
                                                size_t count) {
     return cnt_impl_family_init(&f->core, sizeof *f, names, count);
 }
-static inline void cnt_gauge_family_destroy(cnt_gauge_family *f) {
-    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_GAUGE_FAMILY);
-}
-static inline cnt_gauge *cnt_gauge_family_with(cnt_gauge_family *f, const char *const *values,
-                                               size_t count) {
-    return (cnt_gauge *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_GAUGE_FAMILY, values, count);
-}
-static inline void cnt_gauge_family_set_cap(cnt_gauge_family *f, size_t cap) {
-    cnt_impl_family_set_cap(&f->core, cap);
-}
-static inline size_t cnt_gauge_family_series_count(const cnt_gauge_family *f) {
-    return cnt_impl_family_size(&f->core);
-}
 
-static inline void cnt_hist_family_destroy(cnt_hist_family *f) {
-    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_HIST_FAMILY);
-}
-static inline cnt_hist *cnt_hist_family_with(cnt_hist_family *f, const char *const *values,
-                                             size_t count) {
-    return (cnt_hist *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_HIST_FAMILY, values, count);
-}
-static inline void cnt_hist_family_set_cap(cnt_hist_family *f, size_t cap) {
-    cnt_impl_family_set_cap(&f->core, cap);
-}
-static inline size_t cnt_hist_family_series_count(const cnt_hist_family *f) {
-    return cnt_impl_family_size(&f->core);
-}
-
-static inline void cnt_loghist_family_destroy(cnt_loghist_family *f) {
-    cnt_impl_family_destroy(&f->core, CNT_IMPL_FORM_LOGHIST_FAMILY);
-}
-static inline cnt_loghist *cnt_loghist_family_with(cnt_loghist_family *f, const char *const *values,
-                                                   size_t count) {
-    return (cnt_loghist *)cnt_impl_family_find(&f->core, CNT_IMPL_FORM_LOGHIST_FAMILY, values,
-                                               count);
-}
-static inline void cnt_loghist_family_set_cap(cnt_loghist_family *f, size_t cap) {
-    cnt_impl_family_set_cap(&f->core, cap);
-}
-static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f) {
-    return cnt_impl_family_size(&f->core);
-}
+#endif /* CNT_NO_METRICS */
 
 /* [generic] The short names: _Generic macros in C, overloads in C++ ---------------------------- */
 
@@ -1807,17 +1877,25 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 #define CNT_IMPL_BOUNDED(X, ...) CNT_IMPL_LIMITS(X, __VA_ARGS__) X(cnt_quota, __VA_ARGS__)
 #define CNT_IMPL_LIMITED(...) CNT_IMPL_BOUNDED(__VA_ARGS__) CNT_IMPL_POOLS(__VA_ARGS__)
 #define CNT_IMPL_GRANTERS(X, ...) X(cnt_quota, __VA_ARGS__) CNT_IMPL_SEATS(X, __VA_ARGS__)
+#ifndef CNT_NO_METRICS
 #define CNT_IMPL_EXTREMES(X, ...) X(cnt_max, __VA_ARGS__) X(cnt_min, __VA_ARGS__)
 #define CNT_IMPL_HISTS(X, ...) X(cnt_hist, __VA_ARGS__) X(cnt_loghist, __VA_ARGS__)
-#define CNT_IMPL_OBSERVERS(...) CNT_IMPL_EXTREMES(__VA_ARGS__) CNT_IMPL_HISTS(__VA_ARGS__)
 #define CNT_IMPL_FAMILIES(X, ...) \
     X(cnt_stat_family, __VA_ARGS__) X(cnt_gauge_family, __VA_ARGS__) \
     X(cnt_hist_family, __VA_ARGS__) X(cnt_loghist_family, __VA_ARGS__)
+#define CNT_IMPL_REGISTRIES(X, ...) X(cnt_registry, __VA_ARGS__)
+#else
+#define CNT_IMPL_EXTREMES(X, ...)
+#define CNT_IMPL_HISTS(X, ...)
+#define CNT_IMPL_FAMILIES(X, ...)
+#define CNT_IMPL_REGISTRIES(X, ...)
+#endif
+#define CNT_IMPL_OBSERVERS(...) CNT_IMPL_EXTREMES(__VA_ARGS__) CNT_IMPL_HISTS(__VA_ARGS__)
 #define CNT_IMPL_READABLE(...) \
     CNT_IMPL_SUMS(__VA_ARGS__) CNT_IMPL_BOUNDED(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
 #define CNT_IMPL_ALL(X, ...) \
     CNT_IMPL_READABLE(X, __VA_ARGS__) CNT_IMPL_HISTS(X, __VA_ARGS__) \
-    CNT_IMPL_FAMILIES(X, __VA_ARGS__) X(cnt_registry, __VA_ARGS__)
+    CNT_IMPL_FAMILIES(X, __VA_ARGS__) CNT_IMPL_REGISTRIES(X, __VA_ARGS__)
 
 /* What each CNT_AS_ macro takes, and what it adds to the address: see [layout-source]. */
 #define CNT_IMPL_AS_FORM_AT(word) (CNT_IMPL_AS_FORM + 8 * (word))
@@ -1884,10 +1962,11 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 #define cnt_drain_async(q, request, done, context) \
     CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _drain_async)(q, request, done, context)
 #define cnt_cancel(request)   CNT_IMPL_PICK(request, CNT_IMPL_REQUESTS, _cancel)(request)
+#define cnt_set(g, v)         CNT_IMPL_PICK(g, CNT_IMPL_SETTABLE, _set)(g, v)
+#ifndef CNT_NO_METRICS
 #define cnt_observe(c, v)     CNT_IMPL_PICK(c, CNT_IMPL_OBSERVERS, _observe)(c, v)
 #define cnt_try_read(c, v)    CNT_IMPL_PICK_CONST(c, CNT_IMPL_EXTREMES, _try_read)(c, v)
 #define cnt_try_take(c, v)    CNT_IMPL_PICK(c, CNT_IMPL_EXTREMES, _try_take)(c, v)
-#define cnt_set(g, v)         CNT_IMPL_PICK(g, CNT_IMPL_SETTABLE, _set)(g, v)
 #define cnt_with(f, ...) \
     CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _with)(f, CNT_IMPL_STRINGS(__VA_ARGS__), \
         sizeof CNT_IMPL_STRINGS(__VA_ARGS__) / sizeof(const char *))
@@ -1898,6 +1977,7 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 #define CNT_AS_HISTOGRAM(h)   CNT_IMPL_SOURCE(h, CNT_IMPL_HISTOGRAMS)
 #define CNT_AS_LIMIT(c)       CNT_IMPL_SOURCE(c, CNT_IMPL_CEILINGS)
 #define CNT_AS_PEAK(q)        CNT_IMPL_SOURCE(q, CNT_IMPL_PEAKS)
+#endif
 
 #else
 
@@ -1949,12 +2029,13 @@ CNT_IMPL_CONST_UNARY(cnt_quota, _error_bound, uint64_t)
 CNT_IMPL_CONST_UNARY(cnt_quota, _peak, uint64_t)
 CNT_IMPL_UNARY(cnt_quota, _take_peak, uint64_t)
 CNT_IMPL_BINARY(cnt_quota, _force_acquire, cnt_status, uint64_t)
+CNT_IMPL_BINARY(cnt_gauge, _set, void, int64_t)
+#ifndef CNT_NO_METRICS
 CNT_IMPL_OBSERVERS(CNT_IMPL_BINARY, _observe, void, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_CONST_UNARY, _read, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_UNARY, _take, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_CONST_BINARY, _try_read, bool, int64_t *)
 CNT_IMPL_EXTREMES(CNT_IMPL_BINARY, _try_take, bool, int64_t *)
-CNT_IMPL_BINARY(cnt_gauge, _set, void, int64_t)
 CNT_IMPL_WITH(cnt_stat)
 CNT_IMPL_WITH(cnt_gauge)
 CNT_IMPL_WITH(cnt_hist)
@@ -1966,6 +2047,12 @@ CNT_IMPL_PEAKS(CNT_IMPL_PEAK)
 CNT_IMPL_COUNTERS(CNT_IMPL_COUNTER)
 CNT_IMPL_GAUGES(CNT_IMPL_GAUGE)
 CNT_IMPL_HISTOGRAMS(CNT_IMPL_HISTOGRAM)
+#define CNT_AS_COUNTER(c) cnt_impl_as_counter(c)
+#define CNT_AS_GAUGE(c) cnt_impl_as_gauge(c)
+#define CNT_AS_HISTOGRAM(h) cnt_impl_as_histogram(h)
+#define CNT_AS_LIMIT(c) cnt_impl_as_limit(c)
+#define CNT_AS_PEAK(q) cnt_impl_as_peak(q)
+#endif
 static inline cnt_status cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
     return cnt_quota_acquire(q, n, timeout_ns);
 }
@@ -1979,11 +2066,7 @@ static inline cnt_status cnt_drain_async(cnt_quota *q, cnt_request *request, cnt
 }
 static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(request); }
 }
-#define CNT_AS_COUNTER(c) cnt_impl_as_counter(c)
-#define CNT_AS_GAUGE(c) cnt_impl_as_gauge(c)
-#define CNT_AS_HISTOGRAM(h) cnt_impl_as_histogram(h)
-#define CNT_AS_LIMIT(c) cnt_impl_as_limit(c)
-#define CNT_AS_PEAK(q) cnt_impl_as_peak(q)
+
 
 #endif
 /* clang-format on */
@@ -1991,7 +2074,32 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
 
 #endif /* CNT_H */
 
-/* [base] What all of the implementation needs ---------------------------------------------------
+/* Chapter 3. Platform =============================================================================
+ *
+ * The implementation begins here. All that depends on the operating system sits behind the
+ * functions of this chapter: memory, mutexes, condition variables, clocks, thread keys, signals,
+ * the heavy half of an asymmetric fence (membarrier, or FlushProcessWriteBuffers), and the
+ * identity of a process. Later chapters test features, and never the system. The model checker
+ * in tests/model supplies its own platform.
+ *
+ *   [base]           What all of the implementation needs
+ *   [os-link]        How the implementation meets the linker and the loader
+ *   [os-windows]     Memory, locks, clocks, threads and the barrier on Windows
+ *   [os-libc]        POSIX's declarations, in whatever mode the program is compiled
+ *   [os-posix]       Memory, locks, clocks and threads on POSIX systems
+ *   [os-signal]      Naming threads, and signalling them
+ *   [os-barrier]     The heavy half of an asymmetric fence, on every thread
+ *   [os-proc]        Reading Linux's /proc
+ *   [os-census]      Whether the program has a thread left
+ *   [os-page]        Mapping one page at a chosen address
+ *   [os-spin]        Waiting for some nanoseconds
+ *   [os-common]      What is the same on every system
+ *   [os-process]     Naming a process, and telling whether it has ended
+ *   [debug]          Reporting misuse
+ *   [strerror]       The sentence for each status
+ */
+
+/* [base] What all of the implementation needs ----------------------------------------------------
  *
  * It owns no state. */
 
@@ -2110,7 +2218,7 @@ static void cnt_impl_os_pin_module(const void *address) {
 static void cnt_impl_os_pin_module(const void *address) { (void)address; }
 #endif
 
-/* [os-windows] Memory, locks, clocks, threads and the barrier on Windows ------------------------
+/* [os-windows] Memory, locks, clocks, threads and the barrier on Windows -------------------------
  *
  * It owns no state. */
 
@@ -2183,8 +2291,8 @@ static void cnt_impl_os_condition_wait(cnt_impl_os_condition *condition, cnt_imp
     cnt_impl_os_unshield(saved);
 }
 
-static void cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *),
-                                     void *argument) {
+static inline void cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *),
+                                            void *argument) {
     (void)cancelled;
     call(argument);
 }
@@ -2237,7 +2345,7 @@ static void cnt_impl_os_slow_barrier(void) { FlushProcessWriteBuffers(); }
 
 #endif
 
-/* [os-libc] POSIX's declarations, in whatever mode the program is compiled ----------------------
+/* [os-libc] POSIX's declarations, in whatever mode the program is compiled -----------------------
  *
  * It owns no state. A C library hides part of itself under -std=c11 or a feature-test macro, and a
  * header that is included late cannot undo that. So this section names what the others need, and
@@ -2360,7 +2468,7 @@ typedef struct sigaction cnt_impl_os_action;
 
 #endif
 
-/* [os-posix] Memory, locks, clocks and threads on POSIX systems ---------------------------------
+/* [os-posix] Memory, locks, clocks and threads on POSIX systems ----------------------------------
  *
  * It owns no state. */
 
@@ -2381,7 +2489,8 @@ typedef struct cnt_impl_os_saved {
     int number, cancel;
 } cnt_impl_os_saved;
 
-/* Between these two, nothing changes the caller's errno or cancels its thread. */
+/* A shield saves errno and disables cancellation. Between these two, nothing changes the
+ * caller's errno or cancels its thread. */
 static cnt_impl_os_saved cnt_impl_os_shield(void) {
     cnt_impl_os_saved saved = {errno, 0};
     CNT_IMPL_SET_CANCEL(PTHREAD_CANCEL_DISABLE, &saved.cancel);
@@ -2466,8 +2575,8 @@ static void cnt_impl_os_condition_wait(cnt_impl_os_condition *condition, cnt_imp
 }
 
 /* If the thread is cancelled or ends within the call, `cancelled` runs. */
-static void cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *),
-                                     void *argument) {
+static inline void cnt_impl_os_call_guarded(void (*call)(void *), void (*cancelled)(void *),
+                                            void *argument) {
     pthread_cleanup_push(cancelled, argument);
     call(argument);
     pthread_cleanup_pop(0);
@@ -2528,7 +2637,7 @@ static int cnt_impl_os_cpu(void) { return -1; }
 
 #endif
 
-/* [os-signal] Naming threads, and signalling them -----------------------------------------------
+/* [os-signal] Naming threads, and signalling them ------------------------------------------------
  *
  * It owns no state. */
 
@@ -2602,7 +2711,7 @@ static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) { return (void)ow
 
 #endif
 
-/* [os-barrier] A fence on every thread of the process -------------------------------------------
+/* [os-barrier] The heavy half of an asymmetric fence, on every thread ----------------------------
  *
  * It owns one word, which serves only as the operand of a fence. */
 
@@ -2641,36 +2750,82 @@ static void cnt_impl_os_slow_barrier(void) {
 
 #endif
 
+/* [os-proc] Reading Linux's /proc ----------------------------------------------------------------
+ *
+ * It owns no state. It makes raw system calls, which are no cancellation points. */
+
+/* The three processors have another number for O_CLOEXEC, which strict C11 hides. */
+#if defined(CNT_IMPL_LINUX) && !defined(__sparc__) && !defined(__alpha__) && !defined(__hppa__)
+#define CNT_IMPL_PROC
+#define CNT_IMPL_CLOSE_ON_EXEC 02000000L
+
+/* Reads the next piece of a file as a string. False at its end. */
+static bool cnt_impl_os_proc_read_on(long file, char *text, size_t size) {
+    return cnt_impl_os_syscall(SYS_read, file, memset(text, 0, size), size - 1) > 0;
+}
+
+/* Reads the start of a file, and closes it. False too for the result of an open that failed. */
+static bool cnt_impl_os_proc_read(long file, char *text, size_t size) {
+    if (file < 0)
+        return false;
+    bool got = cnt_impl_os_proc_read_on(file, text, size);
+    cnt_impl_os_syscall(SYS_close, file);
+    return got;
+}
+
+/* What cnt needs from the stat file of a process or a thread. */
+typedef struct cnt_impl_os_proc_stat {
+    char name[16], state;
+    bool forked; /* it has not called exec since its fork */
+    uint64_t threads, start;
+} cnt_impl_os_proc_stat;
+
+/* Takes a file as cnt_impl_os_proc_read does. It changes *task only if it succeeds. */
+static bool cnt_impl_os_proc_parse(long file, cnt_impl_os_proc_stat *task) {
+    char text[1024];
+    uint64_t fields[23] = {0}; /* numbered as in proc(5) */
+    /* The second field is a name in brackets, which may itself hold any character. */
+    char *name = cnt_impl_os_proc_read(file, text, sizeof text) ? strchr(text, '(') : NULL;
+    char *end = name ? strrchr(name, ')') : NULL;
+    if (!end || strlen(end) < 4)
+        return false;
+    char *at = end + 3;
+    for (size_t i = 4; i < sizeof fields / sizeof *fields; i++) {
+        if (*at != ' ')
+            return false;
+        fields[i] = strtoull(at + 1, &at, 10);
+    }
+    memset(task, 0, sizeof *task);
+    memcpy(task->name, name + 1,
+           (size_t)cnt_impl_base_min((size_t)(end - name - 1), sizeof task->name - 1));
+    task->state = end[2];
+    task->forked = (fields[9] & 0x40) != 0; /* PF_FORKNOEXEC */
+    task->threads = fields[20];
+    task->start = fields[22];
+    return true;
+}
+#endif
+
 /* [os-census] Whether the program has a thread left ----------------------------------------------
  *
  * It owns no state. A process ends with its last thread, so a thread of cnt's must not outlive the
  * program's own. Only Linux tells which there are, in /proc. */
 
-/* The three processors have another number for O_CLOEXEC, which strict C11 hides. */
-#if defined(CNT_IMPL_LINUX) && !defined(__sparc__) && !defined(__alpha__) && !defined(__hppa__)
+#ifdef CNT_IMPL_PROC
 #define CNT_IMPL_HAS_CENSUS 1
-#define CNT_IMPL_CLOSE_ON_EXEC 02000000
 #define CNT_IMPL_HELPER_NAME "cnt-aggregator" /* by which copies of cnt know each other's */
 
 /* Returns the number of threads that the process has now if this one is a helper, or is the main
  * thread and has ended, which leaves it in the list. Otherwise, or if that cannot be told, 0. */
 static long cnt_impl_os_census_check(long tasks, const char *id, bool is_main) {
-    char text[512] = "";
-    snprintf(text, sizeof text, "%.16s/stat", id);
-    long file = cnt_impl_os_syscall(SYS_openat, tasks, text, CNT_IMPL_CLOSE_ON_EXEC);
-    if (file < 0)
+    char path[32];
+    cnt_impl_os_proc_stat task;
+    (void)snprintf(path, sizeof path, "%.16s/stat", id);
+    if (!cnt_impl_os_proc_parse(
+            cnt_impl_os_syscall(SYS_openat, tasks, path, CNT_IMPL_CLOSE_ON_EXEC), &task))
         return 0;
-    long length = cnt_impl_os_syscall(SYS_read, file, text, sizeof text - 1);
-    cnt_impl_os_syscall(SYS_close, file);
-    text[length > 0 ? length : 0] = 0;
-    /* "id (name) state", 16 other fields, and the number of threads. */
-    const char *field = strrchr(text, ')');
-    if (!field ||
-        (is_main ? strncmp(field, ") Z", 3) != 0 : !strstr(text, "(" CNT_IMPL_HELPER_NAME ")")))
-        return 0;
-    for (int i = 0; i < 18 && field; i++)
-        field = strchr(field + 1, ' ');
-    return field ? strtol(field, NULL, 10) : 0;
+    bool idle = is_main ? task.state == 'Z' : !strcmp(task.name, CNT_IMPL_HELPER_NAME);
+    return idle ? (long)task.threads : 0;
 }
 
 /* Marks the caller as a helper, and returns whether all threads that are left are helpers. The list
@@ -2701,29 +2856,29 @@ static bool cnt_impl_os_only_helpers_left(void) {
 static bool cnt_impl_os_only_helpers_left(void) { return false; }
 #endif
 
-/* [os-page] Holding one page of address space ----------------------------------------------------
+/* [os-page] Mapping one page at a chosen address -------------------------------------------------
  *
  * It owns no state. The page is never accessible, and so takes no memory. */
 
 #if defined(CNT_IMPL_POSIX)
 
-static void cnt_impl_os_release_page(uintptr_t address) { munmap((void *)address, 1); }
+static void cnt_impl_os_unmap_page(uintptr_t address) { munmap((void *)address, 1); }
 
 /* Fails if the page is in use. The address is only a hint, so nothing is ever replaced. */
-static bool cnt_impl_os_claim_page(uintptr_t address) {
+static bool cnt_impl_os_map_page(uintptr_t address) {
     void *page = mmap((void *)address, 1, PROT_NONE, CNT_IMPL_MAP_FLAGS, -1, 0);
     if (page != MAP_FAILED && (uintptr_t)page != address)
-        cnt_impl_os_release_page((uintptr_t)page);
+        cnt_impl_os_unmap_page((uintptr_t)page);
     return (uintptr_t)page == address;
 }
 
 #elif defined(CNT_IMPL_WINDOWS)
 
-static void cnt_impl_os_release_page(uintptr_t address) {
+static void cnt_impl_os_unmap_page(uintptr_t address) {
     VirtualFree((void *)address, 0, MEM_RELEASE);
 }
 
-static bool cnt_impl_os_claim_page(uintptr_t address) {
+static bool cnt_impl_os_map_page(uintptr_t address) {
     return VirtualAlloc((void *)address, 1, MEM_RESERVE, PAGE_NOACCESS) != NULL;
 }
 
@@ -2754,8 +2909,9 @@ static void cnt_impl_os_spin(unsigned turns) {
 #define CNT_IMPL_SPINS 12
 #endif
 
-/* One turn of a wait for a thread that is a few instructions from done, unless it has been
- * preempted. Sleeping then lets it run, whatever its priority. */
+/* One turn of exponential backoff, which spins and then sleeps. It waits for a thread that is a
+ * few instructions from done, unless that has been preempted. Sleeping then lets it run,
+ * whatever its priority. */
 static __attribute__((noinline)) void cnt_impl_os_await(unsigned turn) {
     if (turn + 1 <= CNT_IMPL_SPINS) {
         cnt_impl_os_spin(turn < 3 ? 8U << turn : 64);
@@ -2766,7 +2922,7 @@ static __attribute__((noinline)) void cnt_impl_os_await(unsigned turn) {
     cnt_impl_os_unshield(saved);
 }
 
-/* [os-common] What is the same on every system --------------------------------------------------
+/* [os-common] What is the same on every system ---------------------------------------------------
  *
  * It owns no state. */
 
@@ -2794,7 +2950,7 @@ static uint64_t cnt_impl_os_deadline(uint64_t ns) {
 extern "C" {
 #endif
 
-/* [os-process] Naming a process, and telling whether it has ended ---------------------------------
+/* [os-process] Naming a process, and telling whether it has ended --------------------------------
  *
  * It owns no state. It makes raw system calls, which are no cancellation points and bring no names
  * such as `stat` into the program. Its callers save errno.
@@ -2819,16 +2975,11 @@ enum {
 };
 
 /* What the caller is able to see of other processes. */
-typedef struct cnt_impl_process_view {
+typedef struct cnt_impl_process_visibility {
     uint64_t boot;
     bool proc;   /* /proc numbers processes as the caller does */
     bool starts; /* and gives their times of start unshifted */
-} cnt_impl_process_view;
-
-typedef struct cnt_impl_process_facts {
-    bool ended, forked;
-    uint64_t start;
-} cnt_impl_process_facts;
+} cnt_impl_process_visibility;
 
 /* 1 if a file is on a file system of this type, 0 if it is not, and -1 if we cannot tell. */
 static int cnt_impl_process_is_on(long file, uint32_t type) {
@@ -2841,28 +2992,13 @@ static int cnt_impl_process_is_on(long file, uint32_t type) {
 /* Opens a file of /proc, or returns -1. One that a container or an emulator has put in place of the
  * kernel's is not believed, and fails with ENOENT. */
 static long cnt_impl_process_open_proc(const char *path) {
-    long file = cnt_impl_os_syscall(SYS_openat, (long)CNT_IMPL_PROCESS_CWD, path,
-                                    02000000L);                /* O_RDONLY | O_CLOEXEC */
+    long file =
+        cnt_impl_os_syscall(SYS_openat, (long)CNT_IMPL_PROCESS_CWD, path, CNT_IMPL_CLOSE_ON_EXEC);
     if (file < 0 || cnt_impl_process_is_on(file, 0x9fa0) != 0) /* PROC_SUPER_MAGIC */
         return file;
     cnt_impl_os_syscall(SYS_close, file);
     errno = ENOENT;
     return -1;
-}
-
-/* Reads the next piece of a file as a string. False at its end. */
-static bool cnt_impl_process_read_on(long file, char *text, size_t size) {
-    return cnt_impl_os_syscall(SYS_read, file, memset(text, 0, size), size - 1) > 0;
-}
-
-/* Reads the start of a file of /proc. */
-static bool cnt_impl_process_read(const char *path, char *text, size_t size) {
-    long file = cnt_impl_process_open_proc(path);
-    if (file < 0)
-        return false;
-    bool got = cnt_impl_process_read_on(file, text, size);
-    cnt_impl_os_syscall(SYS_close, file);
-    return got;
 }
 
 /* The number in a link such as "pid:[4026531836]", or 0. The links are the calling thread's, as a
@@ -2885,7 +3021,7 @@ static bool cnt_impl_process_owns_proc(void) {
     long file = cnt_impl_process_open_proc("/proc/self/status");
     if (file < 0)
         return false;
-    while (!after_number && cnt_impl_process_read_on(file, text, sizeof text)) {
+    while (!after_number && cnt_impl_os_proc_read_on(file, text, sizeof text)) {
         for (const char *at = text; *at && !after_number; at++) {
             if (label[matched])
                 matched = *at == label[matched] ? matched + 1 : *at == label[0];
@@ -2895,27 +3031,6 @@ static bool cnt_impl_process_owns_proc(void) {
     }
     cnt_impl_os_syscall(SYS_close, file);
     return after_number == '\n';
-}
-
-static bool cnt_impl_process_look_up(const char *path, cnt_impl_process_facts *facts) {
-    char text[1024];
-    uint64_t fields[23] = {0}; /* numbered as in proc(5) */
-    /* The second field is a name in brackets, which may itself hold any character. */
-    char *at = cnt_impl_process_read(path, text, sizeof text) ? strrchr(text, ')') : NULL;
-    if (!at || strlen(at) < 4)
-        return false;
-    char state = at[2];
-    at += 3;
-    for (size_t i = 4; i < sizeof fields / sizeof *fields; i++) {
-        if (*at != ' ')
-            return false;
-        fields[i] = strtoull(at + 1, &at, 10);
-    }
-    /* A main thread that has called pthread_exit is a zombie too, while the others run. */
-    facts->ended = (state == 'Z' || state == 'X') && fields[20] == 1;
-    facts->forked = (fields[9] & 0x40) != 0; /* PF_FORKNOEXEC */
-    facts->start = fields[22];
-    return true;
 }
 
 static long cnt_impl_process_open(uint64_t number) {
@@ -2980,7 +3095,8 @@ static uint64_t cnt_impl_process_stamp(uint64_t raw, uint64_t boot) {
 static uint64_t cnt_impl_process_domain(void) {
     char text[40];
     uint64_t hash = 0, space = cnt_impl_process_namespace("/proc/thread-self/ns/pid");
-    if (cnt_impl_process_read("/proc/sys/kernel/random/boot_id", text, sizeof text)) {
+    if (cnt_impl_os_proc_read(cnt_impl_process_open_proc("/proc/sys/kernel/random/boot_id"), text,
+                              sizeof text)) {
         for (const char *at = text; *at; at++)
             hash = (hash + (unsigned char)*at) * UINT64_C(0x9e3779b97f4a7c15);
         hash = hash >> 32 | 1;
@@ -2992,9 +3108,10 @@ static uint64_t cnt_impl_process_domain(void) {
 
 /* The caller's identity, or 0 on failure. */
 static uint64_t cnt_impl_process_name_caller(uint64_t domain) {
-    cnt_impl_process_facts facts = {false, false, 0};
+    cnt_impl_os_proc_stat task = {"", 0, false, 0, 0};
     uint64_t identity = cnt_impl_os_process_id(), raw = 0;
-    if (!cnt_impl_process_look_up("/proc/self/stat", &facts) && errno != ENOENT)
+    if (!cnt_impl_os_proc_parse(cnt_impl_process_open_proc("/proc/self/stat"), &task) &&
+        errno != ENOENT)
         return 0;
     /* A 32-bit kernel may give a process another inode each time that it is opened. */
     long file = sizeof(long) == 8 ? cnt_impl_process_open(identity) : -1;
@@ -3004,9 +3121,9 @@ static uint64_t cnt_impl_process_name_caller(uint64_t domain) {
     }
     if (raw) {
         identity |= CNT_IMPL_PROCESS_BY_INODE;
-    } else if (facts.start && cnt_impl_process_has_true_clock()) {
+    } else if (task.start && cnt_impl_process_has_true_clock()) {
         identity |= CNT_IMPL_PROCESS_BY_START;
-        raw = facts.start;
+        raw = task.start;
         /* Once we have outlived our first tick on CLOCK_BOOTTIME, no successor can start in it. */
         while (cnt_impl_process_clock(7) / CNT_IMPL_PROCESS_TICK == raw)
             cnt_impl_os_nap(1000);
@@ -3014,27 +3131,29 @@ static uint64_t cnt_impl_process_name_caller(uint64_t domain) {
         identity |= CNT_IMPL_PROCESS_BY_CLOCK;
         raw = cnt_impl_process_clock(7);
     }
-    return identity | (facts.forked ? CNT_IMPL_PROCESS_FORKED : 0) |
+    return identity | (task.forked ? CNT_IMPL_PROCESS_FORKED : 0) |
            cnt_impl_process_stamp(raw, domain >> 32);
 }
 
 /* A chroot or a sandbox can change this at any time, so it is never kept. */
-static cnt_impl_process_view cnt_impl_process_survey(uint64_t domain) {
+static cnt_impl_process_visibility cnt_impl_process_probe(uint64_t domain) {
     bool proc = cnt_impl_process_owns_proc();
-    cnt_impl_process_view view = {domain >> 32, proc, proc && cnt_impl_process_has_true_clock()};
+    cnt_impl_process_visibility view = {domain >> 32, proc,
+                                        proc && cnt_impl_process_has_true_clock()};
     return view;
 }
 
 /* Whether the stamp is of this kind, and is not the one that `raw` gives. */
-static bool cnt_impl_process_differs(const cnt_impl_process_view *view, uint64_t identity,
+static bool cnt_impl_process_differs(const cnt_impl_process_visibility *view, uint64_t identity,
                                      uint64_t kind, uint64_t raw) {
     return (identity & CNT_IMPL_PROCESS_KIND) == kind &&
            (identity ^ cnt_impl_process_stamp(raw, view->boot)) >> CNT_IMPL_PROCESS_STAMP_SHIFT;
 }
 
-/* True only on proof that no thread will run again in the program that had this identity. What we
- * learn may be about a later owner of the number; but that there is one is proof too. */
-static bool cnt_impl_process_is_dead(const cnt_impl_process_view *view, uint64_t identity) {
+/* A process is presumed alive unless the kernel says otherwise. So this is true only on proof
+ * that no thread will run again in the program that had this identity. What we learn may be
+ * about a later owner of the number; but that there is one is proof too. */
+static bool cnt_impl_process_is_dead(const cnt_impl_process_visibility *view, uint64_t identity) {
     uint64_t number = identity & CNT_IMPL_PROCESS_NUMBER;
     if (!number || !(identity & CNT_IMPL_PROCESS_KIND))
         return true; /* a stray write, and nobody's identity */
@@ -3050,17 +3169,19 @@ static bool cnt_impl_process_is_dead(const cnt_impl_process_view *view, uint64_t
         return true;
     }
     char path[32];
-    cnt_impl_process_facts facts;
+    cnt_impl_os_proc_stat task;
     (void)snprintf(path, sizeof path, "/proc/%u/stat", (unsigned)number);
-    if (!view->proc || !cnt_impl_process_look_up(path, &facts))
+    if (!view->proc || !cnt_impl_os_proc_parse(cnt_impl_process_open_proc(path), &task))
         return false;
-    return facts.ended || ((identity & CNT_IMPL_PROCESS_FORKED) && !facts.forked) ||
+    /* A main thread that has called pthread_exit is a zombie too, while the others run. */
+    bool ended = (task.state == 'Z' || task.state == 'X') && task.threads == 1;
+    return ended || ((identity & CNT_IMPL_PROCESS_FORKED) && !task.forked) ||
            (view->starts &&
-            cnt_impl_process_differs(view, identity, CNT_IMPL_PROCESS_BY_START, facts.start));
+            cnt_impl_process_differs(view, identity, CNT_IMPL_PROCESS_BY_START, task.start));
 }
 
 /* A flag that is true in this process and false in any child that a fork makes, or NULL. */
-static const bool *cnt_impl_process_mark(void) {
+static const bool *cnt_impl_process_map_flag(void) {
     void *page = mmap(NULL, sizeof(bool), PROT_READ | PROT_WRITE, CNT_IMPL_MAP_FLAGS, -1, 0);
     if (page == MAP_FAILED)
         return NULL;
@@ -3069,7 +3190,7 @@ static const bool *cnt_impl_process_mark(void) {
     return (const bool *)page;
 }
 
-static void cnt_impl_process_unmark(const bool *mark) {
+static void cnt_impl_process_unmap_flag(const bool *mark) {
     munmap(cnt_impl_base_unconst(mark), sizeof(bool));
 }
 
@@ -3078,7 +3199,7 @@ static bool cnt_impl_process_has_our_number(uint64_t identity) {
 }
 #endif
 
-/* [debug] Reporting misuse ----------------------------------------------------------------------
+/* [debug] Reporting misuse -----------------------------------------------------------------------
  *
  * It owns no state. */
 
@@ -3125,6 +3246,31 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
     return (size_t)status < sizeof causes / sizeof *causes ? causes[status] : "unknown status";
 }
 
+/* Chapter 4. Storage ==============================================================================
+ *
+ * Each thread owns a block of memory, and each counter a slot: one offset, which is the same in
+ * every block. The words at that offset are the thread's part of the counter. Only that thread
+ * updates them, so updates do not contend, and a read adds up the parts in all blocks. A thread
+ * that can get no part updates the counter's shared word with an atomic instruction, so no
+ * update ever fails.
+ *
+ * A process may contain several copies of cnt, as when a plug-in has its own. The global state
+ * of one copy is its runtime. An object's home is the runtime of the first copy that uses it,
+ * and supplies its slot, its locks and its memory.
+ *
+ *   [word]           Operations on one shared word
+ *   [cell]           The end of a plain reserve
+ *   [runtime]        The state of one copy of cnt
+ *   [lock]           The runtime's locks
+ *   [runtime-usage]  Which counters are in use
+ *   [mark]           Numbers that no other copy of cnt in the process has
+ *   [walk]           Visiting every thread's words of a counter
+ *   [block]          Handing blocks to threads, and parking them
+ *   [space]          A first-fit bitmap allocator of offsets
+ *   [slot]           Handing slots to counters
+ *   [thread]         Attaching and detaching the calling thread
+ */
+
 /* [word] Operations on one shared word -----------------------------------------------------------
  *
  * It owns no state. */
@@ -3139,7 +3285,7 @@ static uint64_t cnt_impl_word_take(cnt_impl_word *word) {
     return CNT_IMPL_LOAD(word, RELAXED) ? CNT_IMPL_SWAP(word, 0) : 0;
 }
 
-/* [cell] The end of a plain reserve -------------------------------------------------------------
+/* [cell] The end of a plain reserve --------------------------------------------------------------
  *
  * It owns the `seen` word of every cell, which no lock guards: one CAS decides it. */
 
@@ -3199,9 +3345,9 @@ static bool cnt_impl_cell_finish_all(cnt_impl_holder *holder) {
     return any;
 }
 
-/* [registry] The state of one copy of cnt -------------------------------------------------------
+/* [runtime] The state of one copy of cnt ---------------------------------------------------------
  *
- * It declares the registry and each thread's own state. The registry's `open` part is atomic
+ * It defines the runtime and each thread's own state. The runtime's `open` part is atomic
  * words, or fixed once it runs; its mutex guards the `locked` part.
  *
  * Each thread owns a block, and each counter a slot: one offset in every block. A block never
@@ -3211,7 +3357,7 @@ static bool cnt_impl_cell_finish_all(cnt_impl_holder *holder) {
 
 /* The head of a block. The slots follow it. */
 typedef struct cnt_impl_block {
-    cnt_impl_holder holder;
+    cnt_impl_holder limit_state;
     cnt_impl_word moving; /* the cnt_sloppy whose slow path the owner is in, for fork */
     char apart[56 - sizeof(cnt_impl_holder)]; /* readers use the next cache line */
     struct cnt_impl_block *next;              /* in the list of all; fixed */
@@ -3222,13 +3368,14 @@ typedef struct cnt_impl_block {
     bool owned;
 } cnt_impl_block;
 
-/* One of the locks that counters share, and what it guards. */
-typedef struct cnt_impl_stripe {
+/* A lock shard: one of the locks that counters share by a hash of their address, and what it
+ * guards. */
+typedef struct cnt_impl_shard {
     cnt_impl_os_mutex mutex;
     uint64_t tickets; /* that the waiters under this lock have drawn */
     cnt_eventual *eventuals;
     char apart[64];
-} cnt_impl_stripe;
+} cnt_impl_shard;
 
 enum {
     CNT_IMPL_LOCKS = 16,    /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
@@ -3266,7 +3413,7 @@ typedef struct cnt_impl_space {
     cnt_impl_hints hints[CNT_IMPL_CHUNKS];
 } cnt_impl_space;
 
-/* The addresses of the counters in use, for CNT_DEBUG: see [registry-usage]. */
+/* The addresses of the counters in use, for CNT_DEBUG: see [runtime-usage]. */
 enum { CNT_IMPL_FIRST_ENTRIES = 128 };
 typedef struct cnt_impl_usage {
     uintptr_t *grown; /* the table, once it has outgrown `first` */
@@ -3276,87 +3423,92 @@ typedef struct cnt_impl_usage {
     uintptr_t first[CNT_IMPL_FIRST_ENTRIES];
 } cnt_impl_usage;
 
-/* Lock order: the aggregator's control, the mutex of [cursor], one stripe, the registry's mutex. A
- * stripe guards the counters whose address hashes to it, and outlives them. Nothing allocates under
+/* Lock order: the aggregator's control, the cursor mutex, one shard, the runtime's mutex. A
+ * shard guards the counters whose address hashes to it, and outlives them. Nothing allocates under
  * the last two. */
-typedef struct cnt_impl_registry {
-    cnt_impl_stripe stripes[CNT_IMPL_LOCKS];
+typedef struct cnt_impl_runtime {
+    cnt_impl_shard shards[CNT_IMPL_LOCKS];
     cnt_impl_os_mutex mutex;
+    cnt_impl_os_mutex cursor_mutex;  /* see [cursor] */
+    struct cnt_impl_cursor *cursors; /* under that mutex */
     struct {
         cnt_impl_word state;
         cnt_impl_word blocks;  /* the list of all, which only grows */
         cnt_impl_word exits;   /* how often a block with plain reserves was parked */
         cnt_impl_word barrier; /* works, as far as we know */
         cnt_impl_word signo;
-        cnt_impl_word era;       /* rises when all waiters are forgotten */
-        cnt_impl_word all_locks; /* the thread that holds every lock, or 0 */
+        cnt_impl_word fork_generation; /* rises in a forked child */
+        cnt_impl_word all_locks;       /* the thread that holds every lock, or 0 */
         cnt_impl_os_key key;
         cnt_impl_word needed;         /* the bytes of all slots in use */
         cnt_impl_word longest_parked; /* the size of that block, or 0 if it is under 1 MiB */
+        cnt_impl_word allocator;      /* see [memory] */
     } open;
     struct {
-        cnt_impl_block *parked[CNT_IMPL_CLASSES], *suspect;
+        cnt_impl_block *parked[CNT_IMPL_CLASSES], *next_to_reap;
         bool (*reentered)(void); /* see cnt_impl_lock_take_all */
         cnt_impl_marks marks;    /* fixed once there is a block */
         cnt_impl_space space;
     } locked;
     cnt_impl_usage usage;
-} __attribute__((aligned(8))) cnt_impl_registry;
+} __attribute__((aligned(8))) cnt_impl_runtime;
 
 #ifndef CNT_IMPL_MODEL
 #define CNT_IMPL_FOUR(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
-static cnt_impl_registry cnt_impl_here = {
+static cnt_impl_runtime cnt_impl_here = {
     {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, 0, NULL, {0}}))},
     CNT_IMPL_MUTEX_INIT,
-    {0, 0, 0, 0, 0, 0, 0, 0, 0, 0},
+    CNT_IMPL_MUTEX_INIT,
+    NULL,
+    {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0},
     {{NULL}, NULL, NULL, {0, 0}, {NULL, 0, {0}, 0, {{0, 0, 0}}}},
     {NULL, 0, 0, false, {0}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
     CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, false};
 #endif
 
-CNT_IMPL_API cnt_impl_thread *cnt_impl_registry_thread(void) {
+CNT_IMPL_API cnt_impl_thread *cnt_impl_runtime_thread(void) {
     __asm__ volatile(""); /* not pure: the answer changes with the thread */
     return &cnt_impl_self;
 }
 
 /* NULL until the counter's first use. */
-static cnt_impl_registry *cnt_impl_registry_of(const cnt_impl_place *place) {
-    return (cnt_impl_registry *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(7));
+static cnt_impl_runtime *cnt_impl_runtime_of(const cnt_impl_place *place) {
+    return (cnt_impl_runtime *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(7));
 }
 
 /* Begins a stretch in which the caller may allocate, unless it is in one: the allocator may count
  * with cnt itself. Within it nothing changes errno or cancels the thread. */
-static bool cnt_impl_registry_begin_busy(cnt_impl_os_saved *saved) {
-    if (cnt_impl_self.busy)
+static bool cnt_impl_runtime_begin_allocating(cnt_impl_os_saved *saved) {
+    if (cnt_impl_self.allocating)
         return false;
-    cnt_impl_self.busy = true;
+    cnt_impl_self.allocating = true;
     CNT_IMPL_LIGHT_FENCE(); /* the compiler assumes that malloc does not call us */
     *saved = cnt_impl_os_shield();
     return true;
 }
 
-static void cnt_impl_registry_end_busy(cnt_impl_os_saved saved) {
+static void cnt_impl_runtime_end_allocating(cnt_impl_os_saved saved) {
     cnt_impl_os_unshield(saved);
     CNT_IMPL_LIGHT_FENCE();
-    cnt_impl_self.busy = false;
+    cnt_impl_self.allocating = false;
 }
 
-/* [lock] The registry's locks -------------------------------------------------------------------
+/* [lock] The runtime's locks ---------------------------------------------------------------------
  *
- * It owns the stripes' mutexes, the registry's, and the record of a thread that holds them all. */
+ * It owns the shards' mutexes, the runtime's, and the record of a thread that holds them all. */
 
-static bool cnt_impl_lock_all_taken(cnt_impl_registry *home) {
+static bool cnt_impl_lock_all_taken(cnt_impl_runtime *home) {
     return CNT_IMPL_LOAD(&home->open.all_locks, RELAXED) != 0;
 }
 
-static bool cnt_impl_lock_has_all(cnt_impl_registry *home) {
+static bool cnt_impl_lock_has_all(cnt_impl_runtime *home) {
     uint64_t thread = CNT_IMPL_LOAD(&home->open.all_locks, RELAXED);
     return thread && thread == cnt_impl_os_thread_id();
 }
 
 /* Returns whether the caller had the lock already, among all the others. */
-static bool cnt_impl_lock_take(cnt_impl_registry *home, cnt_impl_os_mutex *mutex) {
+static bool cnt_impl_lock_take(cnt_impl_runtime *home, cnt_impl_os_mutex *mutex) {
     bool had = cnt_impl_lock_has_all(home);
     CNT_IMPL_EVENT(lock);
     cnt_impl_self.locks++;
@@ -3367,7 +3519,7 @@ static bool cnt_impl_lock_take(cnt_impl_registry *home, cnt_impl_os_mutex *mutex
     return had;
 }
 
-static void cnt_impl_lock_drop(cnt_impl_registry *home, cnt_impl_os_mutex *mutex) {
+static void cnt_impl_lock_drop(cnt_impl_runtime *home, cnt_impl_os_mutex *mutex) {
     if (!cnt_impl_lock_has_all(home))
         cnt_impl_os_mutex_unlock(mutex);
     cnt_impl_self.locks--;
@@ -3377,8 +3529,9 @@ static void cnt_impl_lock_drop(cnt_impl_registry *home, cnt_impl_os_mutex *mutex
 /* Stops every slow path but the caller's, which then pass through the locks. Each first calls
  * `reentered`, which returns whether the caller has become the only thread. */
 static void cnt_impl_lock_take_all(bool (*reentered)(void)) {
+    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.cursor_mutex);
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
+        cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.shards[i].mutex);
     cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
     cnt_impl_here.locked.reentered = reentered;
     CNT_IMPL_STORE(&cnt_impl_here.open.all_locks, cnt_impl_os_thread_id(), RELAXED);
@@ -3388,7 +3541,8 @@ static void cnt_impl_lock_drop_all(void) {
     CNT_IMPL_STORE(&cnt_impl_here.open.all_locks, 0, RELAXED);
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.stripes[i].mutex);
+        cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.shards[i].mutex);
+    cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.cursor_mutex);
 }
 
 /* Whether the caller holds all locks while other threads may be waiting for them. */
@@ -3397,12 +3551,12 @@ static bool cnt_impl_lock_stops_others(void) {
 }
 #endif
 
-static cnt_impl_stripe *cnt_impl_lock_stripe_of(cnt_impl_registry *home, const void *counter) {
-    return &home->stripes[cnt_impl_base_hash((uintptr_t)counter, CNT_IMPL_LOCKS)];
+static cnt_impl_shard *cnt_impl_lock_shard_of(cnt_impl_runtime *home, const void *counter) {
+    return &home->shards[cnt_impl_base_hash((uintptr_t)counter, CNT_IMPL_LOCKS)];
 }
 
-/* Takes the registry's mutex, unless the library has been unloaded and its blocks may be gone. */
-static bool cnt_impl_lock_enter_registry(void) {
+/* Takes the runtime's mutex, unless the library has been unloaded and its blocks may be gone. */
+static bool cnt_impl_lock_enter_runtime(void) {
     cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
     if (CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) == CNT_IMPL_RUNNING)
         return true;
@@ -3410,15 +3564,15 @@ static bool cnt_impl_lock_enter_registry(void) {
     return false;
 }
 
-static void cnt_impl_lock_leave_registry(void) {
+static void cnt_impl_lock_leave_runtime(void) {
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
 }
 
-/* [registry-usage] Which counters are in use ----------------------------------------------------
+/* [runtime-usage] Which counters are in use ------------------------------------------------------
  *
- * A counter's home is the registry of the copy of cnt that it belongs to. It is in use from the
+ * A counter's home is the runtime of the copy of cnt that it belongs to. It is in use from the
  * call that gives it a home until its destroy. Under CNT_DEBUG this section owns a hash table of
- * the addresses of such counters, guarded by the registry's mutex, and names misuse where a counter
+ * the addresses of such counters, guarded by the runtime's mutex, and names misuse where a counter
  * and the table disagree. Without CNT_DEBUG it only gives counters their homes. */
 
 /* In the model, the table's lock would hide races. */
@@ -3484,10 +3638,10 @@ static uintptr_t *cnt_impl_usage_move(cnt_impl_usage *usage, uintptr_t *table) {
 
 /* Doubles a table of this size, unless another thread does so first. A caller that may not allocate
  * for this copy leaves it to a later one. */
-static void cnt_impl_usage_grow(cnt_impl_registry *home, size_t size) {
+static void cnt_impl_usage_grow(cnt_impl_runtime *home, size_t size) {
     cnt_impl_os_saved saved;
     size_t bytes = 2 * size * sizeof(uintptr_t);
-    if (home != &cnt_impl_here || cnt_impl_self.locks || !cnt_impl_registry_begin_busy(&saved))
+    if (home != &cnt_impl_here || cnt_impl_self.locks || !cnt_impl_runtime_begin_allocating(&saved))
         return;
     uintptr_t *table = (uintptr_t *)CNT_CALLOC(bytes);
     cnt_impl_lock_take(home, &home->mutex);
@@ -3498,7 +3652,7 @@ static void cnt_impl_usage_grow(cnt_impl_registry *home, size_t size) {
     cnt_impl_lock_drop(home, &home->mutex);
     if (table)
         cnt_impl_os_free(table, bytes);
-    cnt_impl_registry_end_busy(saved);
+    cnt_impl_runtime_end_allocating(saved);
 }
 
 static void cnt_impl_usage_require_intact(bool intact) {
@@ -3507,13 +3661,13 @@ static void cnt_impl_usage_require_intact(bool intact) {
 }
 
 /* Returns false if the counter has a home already. */
-static bool cnt_impl_usage_set_home(cnt_impl_place *place, cnt_impl_registry *home) {
+static bool cnt_impl_usage_set_home(cnt_impl_place *place, cnt_impl_runtime *home) {
     uint64_t kind = cnt_impl_part_kind(place);
     return CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)home);
 }
 
 /* Gives the counter this home, unless it has one. */
-static void cnt_impl_usage_begin(cnt_impl_place *place, cnt_impl_registry *home) {
+static void cnt_impl_usage_begin(cnt_impl_place *place, cnt_impl_runtime *home) {
     if (!CNT_IMPL_USAGE) {
         cnt_impl_usage_set_home(place, home);
         return;
@@ -3536,14 +3690,14 @@ static void cnt_impl_usage_begin(cnt_impl_place *place, cnt_impl_registry *home)
 
 /* Returns the counter's home. A process may hold several copies of cnt: a counter belongs to the
  * first that uses it, and the others use that copy's locks and the counter's shared word. */
-static cnt_impl_registry *cnt_impl_registry_adopt(cnt_impl_place *place) {
-    if (!cnt_impl_registry_of(place))
+static cnt_impl_runtime *cnt_impl_runtime_adopt(cnt_impl_place *place) {
+    if (!cnt_impl_runtime_of(place))
         cnt_impl_usage_begin(place, &cnt_impl_here);
-    return cnt_impl_registry_of(place);
+    return cnt_impl_runtime_of(place);
 }
 
 /* Returns whether the table had the address. */
-static bool cnt_impl_usage_forget(cnt_impl_registry *home, const cnt_impl_place *place) {
+static bool cnt_impl_usage_forget(cnt_impl_runtime *home, const cnt_impl_place *place) {
     cnt_impl_lock_take(home, &home->mutex);
     bool had = !home->usage.off && cnt_impl_usage_remove(&home->usage, place);
     cnt_impl_lock_drop(home, &home->mutex);
@@ -3552,8 +3706,8 @@ static bool cnt_impl_usage_forget(cnt_impl_registry *home, const cnt_impl_place 
 
 /* For a destroy, before it wipes the counter's home. */
 static void cnt_impl_usage_end(const cnt_impl_place *place) {
-    if (CNT_IMPL_USAGE && cnt_impl_registry_of(place))
-        cnt_impl_usage_forget(cnt_impl_registry_of(place), place);
+    if (CNT_IMPL_USAGE && cnt_impl_runtime_of(place))
+        cnt_impl_usage_forget(cnt_impl_runtime_of(place), place);
 }
 
 /* For an init. The memory may be uninitialised, so this goes by its address alone. */
@@ -3568,11 +3722,11 @@ static void cnt_impl_usage_check_init(const cnt_impl_place *place) {
 static bool cnt_impl_usage_check(const cnt_impl_place *place) {
     if (!CNT_IMPL_USAGE)
         return true;
-    cnt_impl_registry *known = cnt_impl_registry_of(place), *home = known ? known : &cnt_impl_here;
+    cnt_impl_runtime *known = cnt_impl_runtime_of(place), *home = known ? known : &cnt_impl_here;
     cnt_impl_usage *usage = &home->usage;
     cnt_impl_lock_take(home, &home->mutex);
     bool original = usage->off || !known || *cnt_impl_usage_find(usage, (uintptr_t)place);
-    bool intact = usage->off || cnt_impl_registry_of(place) || !cnt_impl_usage_remove(usage, place);
+    bool intact = usage->off || cnt_impl_runtime_of(place) || !cnt_impl_usage_remove(usage, place);
     cnt_impl_lock_drop(home, &home->mutex);
     cnt_impl_debug_require(original, "a counter was copied or moved while in use");
     cnt_impl_usage_require_intact(intact);
@@ -3581,8 +3735,8 @@ static bool cnt_impl_usage_check(const cnt_impl_place *place) {
 
 /* For a counter that one of home's lists leads to. False after a report that it has been written
  * over, as most allocators do to the start of what is freed. */
-static bool cnt_impl_usage_check_listed(const cnt_impl_place *place, cnt_impl_registry *home) {
-    bool intact = !CNT_IMPL_USAGE || cnt_impl_registry_of(place) == home;
+static bool cnt_impl_usage_check_listed(const cnt_impl_place *place, cnt_impl_runtime *home) {
+    bool intact = !CNT_IMPL_USAGE || cnt_impl_runtime_of(place) == home;
     cnt_impl_usage_require_intact(intact);
     return intact;
 }
@@ -3613,22 +3767,25 @@ static void cnt_impl_usage_free(void) {
 
 /* [mark] Numbers that no other copy of cnt in the process has ------------------------------------
  *
- * It owns the page that stands for a near mark. [fast-part] says what the marks are for.
+ * It owns the page that stands for a near mark. [fast-part] says what the marks are for. The
+ * near mark leaves an update one thread-local load in place of three, which shows in a function
+ * that updates several counters.
  *
  * Copies may share nothing but the address space: not even a C library, and so no thread keys. A
- * near mark must fit beside an address, which leaves 13 bits for a number. So number n belongs to
- * the copy that has mapped the page at n times 32 GiB. Where addresses have 32 bits, that of the
- * registry is small enough to be the number. The near mark is 4n times CNT_IMPL_REACH, and the far
- * mark the next multiple: an address and an offset together cannot bridge the gap to n + 1.
+ * near mark must fit beside an address, which leaves 13 bits for a number. So number n belongs
+ * to the copy that has mapped the page at n times 32 GiB. Where addresses have 32 bits, that of
+ * the runtime is small enough to be the number. The near mark is 4n times CNT_IMPL_REACH, and
+ * the far mark the next multiple: an address and an offset together cannot bridge the gap to n +
+ * 1.
  *
- * A copy that gets no page has only a far mark, which it makes from the address of its registry.
+ * A copy that gets no page has only a far mark, which it makes from the address of its runtime.
  * That is over 2^63, and the marks of all numbers are under it. */
 
 enum { CNT_IMPL_MARK_TRIES = 32, CNT_IMPL_MARK_SPACING = 35 };
 #define CNT_IMPL_MARK_STEP (4 * CNT_IMPL_REACH)
-/* The far mark without a page counts addresses in registries. With this size it stays so far under
+/* The far mark without a page counts addresses in runtimes. With this size it stays so far under
  * 2^64 that adding a window cannot wrap it. */
-typedef char cnt_impl_far_mark_fits[sizeof(cnt_impl_registry) > 17000 ? 1 : -1];
+typedef char cnt_impl_far_mark_fits[sizeof(cnt_impl_runtime) > 17000 ? 1 : -1];
 
 static bool cnt_impl_mark_needs_page(void) { return sizeof(void *) >= 8; }
 
@@ -3636,9 +3793,9 @@ static uintptr_t cnt_impl_mark_page(uint64_t number) {
     return (uintptr_t)(number << CNT_IMPL_MARK_SPACING);
 }
 
-/* Returns a number, or 0. It tries pages ever further below the registry, as a stack may grow into
+/* Returns a number, or 0. It tries pages ever further below the runtime, as a stack may grow into
  * those above. From a low address it would soon run out, and starts in the middle instead. */
-static uint64_t cnt_impl_mark_claim_number(uint64_t address) {
+static uint64_t cnt_impl_mark_obtain_number(uint64_t address) {
     if (!cnt_impl_mark_needs_page())
         return address / 8;
     uint64_t number = address >> CNT_IMPL_MARK_SPACING;
@@ -3646,7 +3803,7 @@ static uint64_t cnt_impl_mark_claim_number(uint64_t address) {
         number = CNT_IMPL_REACH / 4 >> CNT_IMPL_MARK_SPACING;
     for (uint64_t step = 1; step <= CNT_IMPL_MARK_TRIES && step < number; step++) {
         number -= step;
-        if (cnt_impl_os_claim_page(cnt_impl_mark_page(number)))
+        if (cnt_impl_os_map_page(cnt_impl_mark_page(number)))
             return number;
     }
     return 0;
@@ -3657,9 +3814,9 @@ static bool cnt_impl_mark_reaches(const void *block, size_t size) {
     return (uintptr_t)block <= CNT_IMPL_REACH - size;
 }
 
-/* The marks of the registry at this address. A number of 0 stands for none. */
+/* The marks of the runtime at this address. A number of 0 stands for none. */
 static cnt_impl_marks cnt_impl_mark_make(uint64_t number, uint64_t address) {
-    uint64_t index = address / sizeof(cnt_impl_registry);
+    uint64_t index = address / sizeof(cnt_impl_runtime);
     cnt_impl_marks marks = {number * CNT_IMPL_MARK_STEP,
                             (UINT64_C(1) << 63) + index * 2 * CNT_IMPL_ATOMIC};
     if (number)
@@ -3667,17 +3824,17 @@ static cnt_impl_marks cnt_impl_mark_make(uint64_t number, uint64_t address) {
     return marks;
 }
 
-static cnt_impl_marks cnt_impl_mark_claim(bool near_too) {
+static cnt_impl_marks cnt_impl_mark_obtain(bool near_too) {
     uint64_t address = (uintptr_t)&cnt_impl_here % CNT_IMPL_REACH;
-    return cnt_impl_mark_make(near_too ? cnt_impl_mark_claim_number(address) : 0, address);
+    return cnt_impl_mark_make(near_too ? cnt_impl_mark_obtain_number(address) : 0, address);
 }
 
 static void cnt_impl_mark_release(cnt_impl_marks marks) {
     if (marks.near_slot && cnt_impl_mark_needs_page())
-        cnt_impl_os_release_page(cnt_impl_mark_page(marks.near_slot / CNT_IMPL_MARK_STEP));
+        cnt_impl_os_unmap_page(cnt_impl_mark_page(marks.near_slot / CNT_IMPL_MARK_STEP));
 }
 
-/* [walk] Visiting every thread's words of a counter ---------------------------------------------
+/* [walk] Visiting every thread's words of a counter ----------------------------------------------
  *
  * It owns no state, and takes no lock: the list of blocks only grows. */
 
@@ -3687,7 +3844,7 @@ static size_t cnt_impl_walk_offset_of(const cnt_impl_place *place) {
 }
 
 /* Acquire: pairs with cnt_impl_block_enlist, so we see the fixed fields of every block. */
-static cnt_impl_block *cnt_impl_walk_first_block(cnt_impl_registry *home) {
+static cnt_impl_block *cnt_impl_walk_first_block(cnt_impl_runtime *home) {
     return (cnt_impl_block *)(uintptr_t)CNT_IMPL_LOAD(&home->open.blocks, ACQUIRE);
 }
 
@@ -3705,7 +3862,7 @@ typedef struct cnt_impl_walk {
 static cnt_impl_walk cnt_impl_walk_begin(const cnt_impl_place *place) {
     cnt_impl_walk walk = {NULL, cnt_impl_walk_offset_of(place), NULL};
     if (walk.offset)
-        walk.next = cnt_impl_walk_first_block(cnt_impl_registry_of(place));
+        walk.next = cnt_impl_walk_first_block(cnt_impl_runtime_of(place));
     return walk;
 }
 
@@ -3731,10 +3888,10 @@ static uintptr_t cnt_impl_walk_block_ahead(const cnt_impl_block *block) {
     return (uintptr_t)block;
 }
 
-/* [block] Handing blocks to threads, and parking them -------------------------------------------
+/* [block] Handing blocks to threads, and parking them --------------------------------------------
  *
  * It owns the list of all blocks, the lists of parked ones, each block's owner, and the marks. The
- * registry's mutex guards them.
+ * runtime's mutex guards them.
  *
  * A block of class n has 64 KiB times 2^n. After the first class come 512 KiB and its doubles, so a
  * thread's outgrown blocks are shorter together than its present one. */
@@ -3787,12 +3944,12 @@ static void cnt_impl_block_note_longest(void) {
         CNT_IMPL_STORE(&cnt_impl_here.open.longest_parked, longest, RELAXED);
 }
 
-/* Under the registry's mutex, by the owner or after its death. */
+/* Under the runtime's mutex, by the owner or after its death. */
 static void cnt_impl_block_park(cnt_impl_block *block) {
     cnt_impl_block **parked =
         &cnt_impl_here.locked.parked[cnt_impl_block_class_of(block->size - 1)];
     /* Release: pairs with cnt_impl_theft_inherit, which must find the block's cells decided. */
-    if (cnt_impl_cell_finish_all(&block->holder))
+    if (cnt_impl_cell_finish_all(&block->limit_state))
         CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
     block->owned = false;
     block->next_parked = *parked;
@@ -3803,12 +3960,12 @@ static void cnt_impl_block_park(cnt_impl_block *block) {
 /* A thread whose first use comes in its last round of destructors is never told of its exit.
  * Looking at two blocks for each new one keeps such orphans from piling up. */
 static void cnt_impl_block_reap(void) {
-    cnt_impl_block **suspect = &cnt_impl_here.locked.suspect;
+    cnt_impl_block **candidate = &cnt_impl_here.locked.next_to_reap;
     for (int i = 0; i < 2; i++) {
-        *suspect = *suspect && (*suspect)->next ? (*suspect)->next
-                                                : cnt_impl_walk_first_block(&cnt_impl_here);
-        if (*suspect && (*suspect)->owned && cnt_impl_os_owner_is_dead((*suspect)->owner))
-            cnt_impl_block_park(*suspect);
+        *candidate = *candidate && (*candidate)->next ? (*candidate)->next
+                                                      : cnt_impl_walk_first_block(&cnt_impl_here);
+        if (*candidate && (*candidate)->owned && cnt_impl_os_owner_is_dead((*candidate)->owner))
+            cnt_impl_block_park(*candidate);
     }
 }
 
@@ -3830,14 +3987,14 @@ static void cnt_impl_block_assign(cnt_impl_block *block, cnt_impl_os_owner owner
     block->owned = true;
 }
 
-/* Under the registry's mutex. The first block fixes the marks, and takes them from the caller.
+/* Under the runtime's mutex. The first block fixes the marks, and takes them from the caller.
  * Returns false for a block that lies beyond the reach of a window. */
-static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_marks *claimed) {
+static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_marks *obtained) {
     cnt_impl_marks *marks = &cnt_impl_here.locked.marks;
     block->next = cnt_impl_walk_first_block(&cnt_impl_here);
     if (!block->next) {
-        *marks = *claimed;
-        claimed->near_slot = 0;
+        *marks = *obtained;
+        obtained->near_slot = 0;
     }
     if (marks->near_slot && !cnt_impl_mark_reaches(block, size))
         return false;
@@ -3848,22 +4005,22 @@ static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_m
     return true;
 }
 
-/* Makes a new block, or returns NULL. Each thread that may be the `first` claims marks, outside the
- * lock, and releases them if another was. */
+/* Makes a new block, or returns NULL. Each thread that may be the `first` obtains marks, outside
+ * the lock, and releases them if another was. */
 static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, bool first) {
     cnt_impl_block *block = (cnt_impl_block *)CNT_CALLOC(size);
-    cnt_impl_marks claimed = {0, 0};
+    cnt_impl_marks obtained = {0, 0};
     bool listed = false;
     if (!block)
         return NULL;
     cnt_impl_block_assign(block, owner);
     if (first)
-        claimed = cnt_impl_mark_claim(cnt_impl_mark_reaches(block, size));
-    if (cnt_impl_lock_enter_registry()) {
-        listed = cnt_impl_block_enlist(block, size, &claimed);
-        cnt_impl_lock_leave_registry();
+        obtained = cnt_impl_mark_obtain(cnt_impl_mark_reaches(block, size));
+    if (cnt_impl_lock_enter_runtime()) {
+        listed = cnt_impl_block_enlist(block, size, &obtained);
+        cnt_impl_lock_leave_runtime();
     }
-    cnt_impl_mark_release(claimed);
+    cnt_impl_mark_release(obtained);
     if (!listed)
         cnt_impl_os_free(block, size);
     return listed ? block : NULL;
@@ -3873,7 +4030,7 @@ static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, 
  * its length from *size: while no counter has a slot, another thread's exit() may free it. */
 static cnt_impl_block *cnt_impl_block_obtain(size_t offset, size_t *size) {
     cnt_impl_os_owner me = cnt_impl_os_owner_me();
-    if (!cnt_impl_lock_enter_registry())
+    if (!cnt_impl_lock_enter_runtime())
         return NULL;
     cnt_impl_block *block = cnt_impl_block_unpark(offset);
     if (!block) {
@@ -3884,23 +4041,23 @@ static cnt_impl_block *cnt_impl_block_obtain(size_t offset, size_t *size) {
         cnt_impl_block_assign(block, me);
     *size = block ? block->size : cnt_impl_block_class_size(cnt_impl_block_class_of(offset));
     bool first = !block && !cnt_impl_walk_first_block(&cnt_impl_here);
-    cnt_impl_lock_leave_registry();
+    cnt_impl_lock_leave_runtime();
     if (block || !cnt_impl_block_may_map(offset))
         return block;
     return cnt_impl_block_map(*size, me, first);
 }
 
-/* Under the registry's mutex. */
+/* Under the runtime's mutex. */
 static bool cnt_impl_block_is_callers(const cnt_impl_block *block) {
     return block->owned && cnt_impl_os_owner_is_me(block->owner);
 }
 
 /* Parks a block, if it is the caller's. */
 static void cnt_impl_block_give_up(cnt_impl_block *block) {
-    if (block && cnt_impl_lock_enter_registry()) {
+    if (block && cnt_impl_lock_enter_runtime()) {
         if (cnt_impl_block_is_callers(block))
             cnt_impl_block_park(block);
-        cnt_impl_lock_leave_registry();
+        cnt_impl_lock_leave_runtime();
     }
 }
 
@@ -3914,7 +4071,7 @@ static cnt_impl_block *cnt_impl_block_at(const void *address) {
 
 /* The calling thread's block, or NULL. */
 static cnt_impl_block *cnt_impl_block_own(void) {
-    return (cnt_impl_block *)cnt_impl_part_own_holder();
+    return (cnt_impl_block *)cnt_impl_part_limit_state();
 }
 
 /* The block in which a part at this offset lies. */
@@ -3942,7 +4099,7 @@ static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run)
         bool anothers = others_may_run && block != cnt_impl_block_own();
         next = block->next;
         window_open |= anothers && block->owned;
-        if (!anothers || !CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
+        if (!anothers || !CNT_IMPL_LOAD(&block->limit_state.robbed, RELAXED))
             cnt_impl_os_free(block, block->size);
     }
     if (!window_open)
@@ -3950,11 +4107,12 @@ static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run)
 }
 #endif
 
-/* [space] Finding the lowest offset that is free -------------------------------------------------
+/* [space] A first-fit bitmap allocator of offsets ------------------------------------------------
  *
- * It owns the map of the offsets that slots take, which the registry's mutex guards. Each chunk has
- * two bits for each word, and hints that let a search pass it by. No slot leaves its chunk, and so
- * none crosses the end of a block. Neighbours that are freed make room for a slot of any size.
+ * It owns the bitmap of the offsets that slots take, which the runtime's mutex guards. Each
+ * chunk has two bits for each word, and hints that let a search pass it by. No slot leaves its
+ * chunk, and so none crosses the end of a block. Neighbours that are freed make room for a slot
+ * of any size.
  *
  * But a cell stays a cell: a thread may touch it after its limit is destroyed. It remains taken,
  * and is idle until the next limit comes. So that sums still find a low offset after a burst of
@@ -4035,7 +4193,7 @@ static size_t cnt_impl_space_take_in(cnt_impl_space *space, size_t i, size_t wor
     return cnt_impl_space_take_run(&space->chunks[i], hints, length);
 }
 
-/* Returns the offset, or 0 if the map has no room. */
+/* Returns the offset, or 0 if the bitmap has no room. */
 static size_t cnt_impl_space_take(cnt_impl_space *space, size_t words) {
     uint16_t *i = &space->start[words];
     while (*i < space->count) {
@@ -4071,7 +4229,7 @@ static void cnt_impl_space_put_back(cnt_impl_space *space, size_t offset, size_t
     }
 }
 
-/* Outside the registry's mutex: doubles a map of this many chunks, unless another thread does so
+/* Outside the runtime's mutex: doubles a bitmap of this many chunks, unless another thread does so
  * first. Returns false if it cannot. */
 static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
     size_t new_count = count ? 2 * count : (size_t)CNT_IMPL_FIRST_CHUNKS;
@@ -4079,7 +4237,7 @@ static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
     cnt_impl_chunk *spare = count < CNT_IMPL_CHUNKS ? (cnt_impl_chunk *)CNT_CALLOC(bytes) : NULL;
     if (!spare)
         return false;
-    if (cnt_impl_lock_enter_registry()) {
+    if (cnt_impl_lock_enter_runtime()) {
         if (space->count == count) {
             cnt_impl_chunk *old = space->chunks;
             bytes = count * sizeof(cnt_impl_chunk);
@@ -4091,7 +4249,7 @@ static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
             space->count = new_count;
             spare = old;
         }
-        cnt_impl_lock_leave_registry();
+        cnt_impl_lock_leave_runtime();
     }
     if (spare)
         cnt_impl_os_free(spare, bytes);
@@ -4106,9 +4264,9 @@ static void cnt_impl_space_free(cnt_impl_space *space) {
 }
 #endif
 
-/* [slot] Handing slots to counters --------------------------------------------------------------
+/* [slot] Handing slots to counters ---------------------------------------------------------------
  *
- * It owns each counter's slot word, and the count of the bytes that slots need. The registry's
+ * It owns each counter's slot word, and the count of the bytes that slots need. The runtime's
  * mutex guards writes to them. A size is a number of words, or CNT_IMPL_CELL. */
 
 /* What a counter keeps for an offset: see [fast-part]. */
@@ -4121,7 +4279,7 @@ static uint64_t cnt_impl_slot_word(const cnt_impl_place *place, size_t offset) {
 }
 
 /* Keeps the figure on which [block] bases the bound on memory. */
-static void cnt_impl_slot_count(cnt_impl_registry *home, size_t words, bool in_use) {
+static void cnt_impl_slot_count(cnt_impl_runtime *home, size_t words, bool in_use) {
     uint64_t bytes = 8 * cnt_impl_space_length(words);
     CNT_IMPL_BUMP(&home->open.needed, in_use ? bytes : 0 - bytes);
 }
@@ -4129,14 +4287,14 @@ static void cnt_impl_slot_count(cnt_impl_registry *home, size_t words, bool in_u
 /* Gives a counter of this copy a slot, unless it has one. Returns false if it cannot. */
 static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t words) {
     cnt_impl_space *space = &cnt_impl_here.locked.space;
-    while (cnt_impl_lock_enter_registry()) {
+    while (cnt_impl_lock_enter_runtime()) {
         size_t chunks = space->count, offset = cnt_impl_walk_offset_of(place);
         if (!offset && (offset = cnt_impl_space_take(space, words))) {
             cnt_impl_slot_count(&cnt_impl_here, words, true);
             /* Release: pairs with cnt_impl_part_slot, and passes on the last destroy's zeroes. */
             CNT_IMPL_STORE(&place->slot, cnt_impl_slot_word(place, offset), RELEASE);
         }
-        cnt_impl_lock_leave_registry();
+        cnt_impl_lock_leave_runtime();
         if (offset || !cnt_impl_space_grow(space, chunks))
             return offset != 0;
     }
@@ -4145,7 +4303,7 @@ static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t words) {
 
 /* For a destroy. Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
 static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t words) {
-    cnt_impl_registry *home = cnt_impl_registry_of(place);
+    cnt_impl_runtime *home = cnt_impl_runtime_of(place);
     cnt_impl_walk walk = cnt_impl_walk_begin(place);
     cnt_impl_usage_end(place);
     if (!walk.offset)
@@ -4163,13 +4321,13 @@ static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t words) {
 }
 
 #ifndef CNT_IMPL_MODEL
-/* Under the registry's mutex. */
+/* Under the runtime's mutex. */
 static bool cnt_impl_slot_none_in_use(void) {
     return !CNT_IMPL_LOAD(&cnt_impl_here.open.needed, RELAXED);
 }
 #endif
 
-/* [thread] Attaching and detaching the calling thread -------------------------------------------
+/* [thread] Attaching and detaching the calling thread --------------------------------------------
  *
  * It owns the thread's own state and its value of the key, which only that thread touches.
  *
@@ -4198,7 +4356,7 @@ static void cnt_impl_thread_open_window(cnt_impl_marks marks, cnt_impl_block *bl
 static bool cnt_impl_thread_examine_key(void *value) {
     if (!value || value == cnt_impl_block_own())
         return true;
-    if (!cnt_impl_lock_enter_registry())
+    if (!cnt_impl_lock_enter_runtime())
         return false;
     cnt_impl_block *block = cnt_impl_block_at(value);
     if (block && !cnt_impl_block_own() && cnt_impl_block_is_callers(block)) {
@@ -4206,7 +4364,7 @@ static bool cnt_impl_thread_examine_key(void *value) {
         cnt_impl_block_assign(block, cnt_impl_os_owner_me());
         cnt_impl_thread_open_window(cnt_impl_here.locked.marks, block, block->size);
     }
-    cnt_impl_lock_leave_registry();
+    cnt_impl_lock_leave_runtime();
     return block != NULL;
 }
 
@@ -4248,11 +4406,11 @@ static __attribute__((noinline)) cnt_status cnt_impl_thread_provide(cnt_impl_pla
                                                                     size_t words) {
     cnt_impl_os_saved saved;
     cnt_status status = CNT_NO_RESOURCE;
-    if (!cnt_impl_registry_begin_busy(&saved))
+    if (!cnt_impl_runtime_begin_allocating(&saved))
         return CNT_BUSY;
     if (cnt_impl_life_start())
         status = place ? cnt_impl_thread_reach_slot(place, words) : cnt_impl_thread_extend(0);
-    cnt_impl_registry_end_busy(saved);
+    cnt_impl_runtime_end_allocating(saved);
     bool refused = status == CNT_NO_RESOURCE || status == CNT_NO_MEMORY;
     cnt_impl_self.backoff = refused ? CNT_IMPL_RETRY_AFTER : 0;
     return status;
@@ -4263,7 +4421,7 @@ static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t words) {
     void *part = NULL;
     if (cnt_impl_part_locate(place, &part) || cnt_impl_part_locate_atomic(place, &part))
         return part;
-    if (cnt_impl_registry_adopt(place) != &cnt_impl_here)
+    if (cnt_impl_runtime_adopt(place) != &cnt_impl_here)
         return NULL;
     if (cnt_impl_self.backoff) {
         cnt_impl_self.backoff--;
@@ -4293,7 +4451,7 @@ CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_thread_provide
 
 CNT_IMPL_API void cnt_thread_detach(void) {
     cnt_impl_block *block = cnt_impl_block_own();
-    if (!block || cnt_impl_self.busy)
+    if (!block || cnt_impl_self.allocating)
         return;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_thread_close_window();
@@ -4303,7 +4461,22 @@ CNT_IMPL_API void cnt_thread_detach(void) {
     cnt_impl_os_unshield(saved);
 }
 
-/* [stat] cnt_stat -------------------------------------------------------------------------------
+/* Chapter 5. Sums =================================================================================
+ *
+ * cnt_stat is the textbook's statistical counter: a word for each thread, which a read adds up.
+ * The others trade differently. cnt_striped has a word for each CPU inside the counter, and so
+ * needs no thread-local state. cnt_sloppy moves each thread's count to a shared total in
+ * batches, which bounds the error of a cheap read. cnt_eventual leaves the adding up to an
+ * aggregator thread, which bounds its staleness instead.
+ *
+ *   [stat]           cnt_stat
+ *   [striped]        cnt_striped
+ *   [sloppy]         cnt_sloppy
+ *   [eventual]       cnt_eventual
+ *   [aggregator]     The thread that publishes eventual counters
+ */
+
+/* [stat] cnt_stat --------------------------------------------------------------------------------
  *
  * It owns a counter's shared word and baseline, which no lock guards. */
 
@@ -4347,7 +4520,7 @@ CNT_IMPL_API int64_t cnt_stat_take(cnt_stat *c) {
     return (int64_t)(total - baseline);
 }
 
-/* [striped] cnt_striped -------------------------------------------------------------------------
+/* [striped] cnt_striped --------------------------------------------------------------------------
  *
  * It owns a counter's stripes, which no lock guards. The value is every `word`, plus every
  * `plain`, less `taken`. A plain add could undo another CPU's write to its word, so atomic adds
@@ -4395,7 +4568,7 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
     return (int64_t)total;
 }
 
-/* [sloppy] cnt_sloppy ---------------------------------------------------------------------------
+/* [sloppy] cnt_sloppy ----------------------------------------------------------------------------
  *
  * It owns a counter's words, and those of each thread, which only that thread writes.
  *
@@ -4539,8 +4712,8 @@ static void cnt_impl_sloppy_move_all(cnt_sloppy *c) {
     CNT_IMPL_STORE(&c->moved, moved, RELAXED);
 }
 
-/* For a process in which only the caller is left. The heir of a thread that was caught in a move
- * would make that move again. */
+/* For a process in which only the caller is left. The next owner of the block of a thread that
+ * was caught in a move would make that move again. */
 static void cnt_impl_sloppy_finish_moves(void) {
     for (cnt_impl_block *block = cnt_impl_walk_first_block(&cnt_impl_here); block;
          block = block->next) {
@@ -4551,10 +4724,10 @@ static void cnt_impl_sloppy_finish_moves(void) {
 }
 #endif
 
-/* [eventual] cnt_eventual -----------------------------------------------------------------------
+/* [eventual] cnt_eventual ------------------------------------------------------------------------
  *
- * It owns each stripe's list of eventual counters, which a counter joins at its first update.
- * The stripe's lock keeps a pass apart from a destroy, and a drain apart from a read. */
+ * It owns each shard's list of eventual counters, which a counter joins at its first update.
+ * The shard's lock keeps a pass apart from a destroy, and a drain apart from a read. */
 
 static void cnt_impl_eventual_reset(cnt_eventual *c, unsigned kind) {
     memset((void *)c, 0, sizeof *c);
@@ -4572,30 +4745,30 @@ CNT_IMPL_API void cnt_eventual_draining_init(cnt_eventual *c) {
 }
 
 /* The counter that a link leads to, or NULL. CNT_DEBUG cuts the list at one that it reports. */
-static cnt_eventual *cnt_impl_eventual_follow(cnt_eventual **link, cnt_impl_registry *home) {
+static cnt_eventual *cnt_impl_eventual_follow(cnt_eventual **link, cnt_impl_runtime *home) {
     if (*link && !cnt_impl_usage_check_listed(&(*link)->sum.place, home))
         *link = NULL;
     return *link;
 }
 
 static void cnt_impl_eventual_list(cnt_eventual *c) {
-    cnt_impl_registry *home = cnt_impl_registry_adopt(&c->sum.place);
-    cnt_impl_stripe *stripe = cnt_impl_lock_stripe_of(home, c);
-    cnt_impl_lock_take(home, &stripe->mutex);
+    cnt_impl_runtime *home = cnt_impl_runtime_adopt(&c->sum.place);
+    cnt_impl_shard *shard = cnt_impl_lock_shard_of(home, c);
+    cnt_impl_lock_take(home, &shard->mutex);
     if (!c->back) {
-        c->back = &stripe->eventuals;
+        c->back = &shard->eventuals;
         c->next = cnt_impl_eventual_follow(c->back, home);
         if (c->next)
             c->next->back = &c->next;
-        stripe->eventuals = c;
+        shard->eventuals = c;
         CNT_IMPL_STORE(&c->listed, 1, RELEASE);
     }
-    cnt_impl_lock_drop(home, &stripe->mutex);
+    cnt_impl_lock_drop(home, &shard->mutex);
 }
 
 static void cnt_impl_eventual_unlist(cnt_eventual *c) {
-    cnt_impl_registry *home = cnt_impl_registry_of(&c->sum.place);
-    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
+    cnt_impl_runtime *home = cnt_impl_runtime_of(&c->sum.place);
+    cnt_impl_os_mutex *mutex = &cnt_impl_lock_shard_of(home, c)->mutex;
     cnt_impl_lock_take(home, mutex);
     *c->back = cnt_impl_eventual_follow(&c->next, home);
     if (c->next)
@@ -4619,19 +4792,19 @@ CNT_IMPL_API void cnt_eventual_destroy(cnt_eventual *c) {
 }
 
 CNT_IMPL_API int64_t cnt_eventual_read(const cnt_eventual *c) {
-    cnt_impl_registry *home = cnt_impl_registry_of(&c->sum.place);
+    cnt_impl_runtime *home = cnt_impl_runtime_of(&c->sum.place);
     if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN)
         return cnt_stat_read(&c->sum);
     if (!cnt_impl_usage_check(&c->sum.place) || !home)
         return 0;
-    cnt_impl_os_mutex *mutex = &cnt_impl_lock_stripe_of(home, c)->mutex;
+    cnt_impl_os_mutex *mutex = &cnt_impl_lock_shard_of(home, c)->mutex;
     cnt_impl_lock_take(home, mutex);
     uint64_t total = cnt_impl_stat_total(&c->sum);
     cnt_impl_lock_drop(home, mutex);
     return (int64_t)total;
 }
 
-/* Under the stripe's lock. A draining counter's total collects in its shared word. */
+/* Under the shard's lock. A draining counter's total collects in its shared word. */
 static void cnt_impl_eventual_publish(cnt_eventual *c) {
     uint64_t total = 0;
     if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN) {
@@ -4648,12 +4821,12 @@ static void cnt_impl_eventual_publish(cnt_eventual *c) {
 
 CNT_IMPL_API void cnt_refresh(void) {
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
-        cnt_impl_stripe *stripe = &cnt_impl_here.stripes[i];
-        cnt_impl_lock_take(&cnt_impl_here, &stripe->mutex);
-        for (cnt_eventual **link = &stripe->eventuals;
+        cnt_impl_shard *shard = &cnt_impl_here.shards[i];
+        cnt_impl_lock_take(&cnt_impl_here, &shard->mutex);
+        for (cnt_eventual **link = &shard->eventuals;
              cnt_impl_eventual_follow(link, &cnt_impl_here); link = &(*link)->next)
             cnt_impl_eventual_publish(*link);
-        cnt_impl_lock_drop(&cnt_impl_here, &stripe->mutex);
+        cnt_impl_lock_drop(&cnt_impl_here, &shard->mutex);
     }
 }
 
@@ -4672,8 +4845,8 @@ static struct cnt_impl_aggregator_mutexes {
     cnt_impl_os_mutex sleep;
 } cnt_impl_aggregator_locks = {CNT_IMPL_MUTEX_INIT, CNT_IMPL_MUTEX_INIT};
 
-/* It is orphaned once its starter has ended. Only then can it be the last thread of the process, so
- * only then does it look. */
+/* It is orphaned once its starter has ended. Only then can it be the last thread of the process,
+ * so only then does it check for that. */
 enum { CNT_IMPL_AGGREGATOR_STOPPED, CNT_IMPL_AGGREGATOR_RUNNING, CNT_IMPL_AGGREGATOR_ORPHANED };
 #define CNT_IMPL_CENSUS_PERIOD (CNT_IMPL_SECOND / 10)
 
@@ -4819,9 +4992,38 @@ static void cnt_impl_aggregator_forget(void) {
 }
 #endif
 
-/* [signal] Asking the owners of cnt_signal reserves to pause ------------------------------------
+/* Chapter 6. Limits ===============================================================================
  *
- * It owns the signal's number and handler, and each thread's theft state. The registry's mutex
+ * One mechanism serves all four kinds of limit, and [flavour] lists how they differ. A limit, or
+ * one quota of a tree, is a level. It starts as one shared word, which is changed by CAS. Once it
+ * is heavily used it lends each thread a reserve, the textbook's counter and countermax, within
+ * which that thread needs no shared write. Before an exact limit refuses, it takes the other
+ * threads' reserves back. That theft uses an atomic exchange, a signal or an asymmetric fence.
+ * Callers that wait for room are served in FIFO order, under one lock for each tree.
+ *
+ *   [signal]         Asking the owners of cnt_signal reserves to pause
+ *   [flavour]        What each kind of limit does
+ *   [level]          A level's word, and its books
+ *   [fence]          The heavy half of CNT_IMPL_LIGHT_FENCE
+ *   [gate]           Keeping every word from being busy
+ *   [reserve]        Lending reserves to threads, and collecting them
+ *   [regime]         Who gets a reserve, how large, and for how long
+ *   [theft]          Taking other threads' reserves
+ *   [climb]          Operations without the lock
+ *   [line]           Waiters in the order of their tickets
+ *   [callback]       Calling the functions of requests that have been answered
+ *   [tree]           The lock of a tree of levels
+ *   [queue]          Who waits where
+ *   [limit-update]   Adding and subtracting, where the caller's reserve will not do
+ *   [limit]          Making, reading, resizing and destroying limits and quotas
+ *   [quota]          Nesting, forcing and closing
+ *   [wait]           Sleeping in a quota's queue, or leaving a request there
+ *   [track]          A quota's peak and cheap total
+ */
+
+/* [signal] Asking the owners of cnt_signal reserves to pause -------------------------------------
+ *
+ * It owns the signal's number and handler, and each thread's theft state. The runtime's mutex
  * guards them against other thieves. An atomic word counts the handlers that are running. */
 
 #ifdef CNT_IMPL_MODEL
@@ -4848,7 +5050,7 @@ static bool cnt_impl_signal_will_answer(void) {
 static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
     for (cnt_impl_cell *cell = first; cell; cell = cell->next_holder) {
         if (cnt_impl_cell_is_live(cell) &&
-            CNT_IMPL_LOAD(&cnt_impl_block_of(cell, offset)->holder.state, ACQUIRE) !=
+            CNT_IMPL_LOAD(&cnt_impl_block_of(cell, offset)->limit_state.state, ACQUIRE) !=
                 CNT_IMPL_READY)
             return false;
     }
@@ -4856,8 +5058,8 @@ static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
 }
 
 /* Signals the owners of revoked reserves, and returns whether all were between updates in time.
- * The registry's mutex keeps them from exiting, and other thieves from their states. */
-static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *first,
+ * The runtime's mutex keeps them from exiting, and other thieves from their states. */
+static bool cnt_impl_signal_ask_owners(cnt_impl_runtime *home, cnt_impl_cell *first,
                                        size_t offset) {
     cnt_impl_lock_take(home, &home->mutex);
     int signo = (int)CNT_IMPL_LOAD(&home->open.signo, RELAXED);
@@ -4865,7 +5067,7 @@ static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *f
     for (cnt_impl_cell *cell = first; cell && hopeful; cell = cell->next_holder) {
         if (cnt_impl_cell_is_live(cell)) {
             cnt_impl_block *block = cnt_impl_block_of(cell, offset);
-            CNT_IMPL_STORE(&block->holder.state, CNT_IMPL_REQUESTED, RELEASE);
+            CNT_IMPL_STORE(&block->limit_state.state, CNT_IMPL_REQUESTED, RELEASE);
             hopeful = cnt_impl_os_send_signal(block->owner, signo);
         }
     }
@@ -4876,7 +5078,7 @@ static bool cnt_impl_signal_ask_owners(cnt_impl_registry *home, cnt_impl_cell *f
             cnt_impl_os_nap(10);
     }
     for (cnt_impl_cell *cell = first; cell; cell = cell->next_holder)
-        CNT_IMPL_STORE(&cnt_impl_block_of(cell, offset)->holder.state, CNT_IMPL_IDLE, RELAXED);
+        CNT_IMPL_STORE(&cnt_impl_block_of(cell, offset)->limit_state.state, CNT_IMPL_IDLE, RELAXED);
     cnt_impl_lock_drop(home, &home->mutex);
     return hopeful;
 }
@@ -4890,15 +5092,15 @@ static void cnt_impl_signal_answer(int signo) {
     cnt_impl_block *block = cnt_impl_block_at(cnt_impl_os_key_get(cnt_impl_here.open.key));
     if (block) {
         uint64_t requested = CNT_IMPL_REQUESTED;
-        bool updating = CNT_IMPL_LOAD(&block->holder.updating, RELAXED) != 0;
+        bool updating = CNT_IMPL_LOAD(&block->limit_state.updating, RELAXED) != 0;
         /* Acquires the revocation for our later updates, and releases our earlier ones. */
-        CNT_IMPL_CAS(&block->holder.state, &requested,
+        CNT_IMPL_CAS(&block->limit_state.state, &requested,
                      updating ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY);
     }
     CNT_IMPL_COUNT_HANDLER(-1, RELEASE);
 }
 
-/* Under the registry's mutex. */
+/* Under the runtime's mutex. */
 static cnt_status cnt_impl_signal_take_over(int signo) {
     int installed = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, RELAXED);
     /* This changes nothing: it finds the signal ours already, or says why it is not. */
@@ -4916,9 +5118,9 @@ static cnt_status cnt_impl_signal_take_over(int signo) {
 CNT_IMPL_API cnt_status cnt_signal_install(int signo) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_status status = CNT_NO_RESOURCE;
-    if (cnt_impl_life_start() && cnt_impl_lock_enter_registry()) {
+    if (cnt_impl_life_start() && cnt_impl_lock_enter_runtime()) {
         status = cnt_impl_signal_take_over(signo);
-        cnt_impl_lock_leave_registry();
+        cnt_impl_lock_leave_runtime();
     }
     cnt_impl_os_unshield(saved);
     return status;
@@ -4926,7 +5128,7 @@ CNT_IMPL_API cnt_status cnt_signal_install(int signo) {
 #endif
 
 #ifndef CNT_IMPL_MODEL
-/* Under the registry's mutex. Ignoring the signal discards the requests that are still pending. */
+/* Under the runtime's mutex. Ignoring the signal discards the requests that are still pending. */
 static void cnt_impl_signal_uninstall(void) {
 #if CNT_HAS_SIGNAL
     int signo = (int)CNT_IMPL_SWAP(&cnt_impl_here.open.signo, 0);
@@ -5086,13 +5288,13 @@ static bool cnt_impl_level_peek(const cnt_impl_level *c, cnt_impl_view *view) {
 
 /* The waiters of an earlier era are gone, with their threads. A level finds that out at its next
  * use, as neither they nor it may be read before: either may lie on a stack that was reused. */
-static uint64_t cnt_impl_level_present_era(cnt_impl_registry *home) {
-    return CNT_IMPL_LOAD(&home->open.era, RELAXED);
+static uint64_t cnt_impl_level_present_era(cnt_impl_runtime *home) {
+    return CNT_IMPL_LOAD(&home->open.fork_generation, RELAXED);
 }
 
 static bool cnt_impl_level_is_of_this_era(const cnt_impl_level *c) {
     return CNT_IMPL_LOAD(&c->books.era, ACQUIRE) ==
-           cnt_impl_level_present_era(cnt_impl_registry_of(&c->place));
+           cnt_impl_level_present_era(cnt_impl_runtime_of(&c->place));
 }
 
 static void cnt_impl_level_forget_waiters(cnt_impl_level *c) {
@@ -5140,7 +5342,7 @@ static __attribute__((noinline)) void cnt_impl_level_begin(cnt_impl_level *c, un
     uint64_t fresh = 0;
     cnt_impl_flavour_assume(c, kind);
     if (CNT_IMPL_DEBUG)
-        cnt_impl_registry_adopt(&c->place);
+        cnt_impl_runtime_adopt(&c->place);
     CNT_IMPL_CAS(&c->word, &fresh, cnt_impl_level_first_word(cnt_impl_limit_of(c), kind));
 }
 
@@ -5225,7 +5427,7 @@ static cnt_impl_level *cnt_impl_level_next(const cnt_impl_level *top, const cnt_
     CNT_IMPL_EVENT(step);
     for (; !next && at != top; at = at->parent)
         next = at->books.rolls[which].next;
-    if (next && !cnt_impl_usage_check_listed(&next->place, cnt_impl_registry_of(&top->place)))
+    if (next && !cnt_impl_usage_check_listed(&next->place, cnt_impl_runtime_of(&top->place)))
         return NULL;
     return next;
 }
@@ -5252,15 +5454,15 @@ static cnt_status cnt_impl_level_verdict(const cnt_impl_level *obstacle) {
 
 /* [fence] The heavy half of CNT_IMPL_LIGHT_FENCE -------------------------------------------------
  *
- * It owns the registry's word that says whether the system's barrier works, which no lock guards.
+ * It owns the runtime's word that says whether the system's barrier works, which no lock guards.
  */
 
-static bool cnt_impl_fence_is_quick(cnt_impl_registry *home) {
+static bool cnt_impl_fence_is_quick(cnt_impl_runtime *home) {
     return CNT_IMPL_LOAD(&home->open.barrier, RELAXED) != 0;
 }
 
 /* As if every thread ran a full fence during the call. */
-static void cnt_impl_fence_all_threads(cnt_impl_registry *home) {
+static void cnt_impl_fence_all_threads(cnt_impl_runtime *home) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     CNT_IMPL_EVENT(barrier);
     if (!CNT_IMPL_USE_BARRIER ||
@@ -5441,7 +5643,7 @@ static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64
     CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
     CNT_IMPL_STORE(&cell->seen, CNT_IMPL_UNDECIDED, RELAXED);
     if (!cell->enrolled) {
-        cnt_impl_holder *holder = cnt_impl_part_own_holder();
+        cnt_impl_holder *holder = cnt_impl_part_limit_state();
         cell->enrolled = true;
         cell->next_cell = holder->cells;
         holder->cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
@@ -5508,7 +5710,7 @@ static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
     }
     for (const cnt_impl_level *child = c->books.rolls[CNT_IMPL_RESERVES].first; child;
          child = child->books.rolls[CNT_IMPL_RESERVES].next) {
-        if (!cnt_impl_usage_check_listed(&child->place, cnt_impl_registry_of(&c->place)))
+        if (!cnt_impl_usage_check_listed(&child->place, cnt_impl_runtime_of(&c->place)))
             return;
         reserved += (uint64_t)cnt_impl_level_reserved(child);
         reserves += cnt_impl_level_count(child, CNT_IMPL_RESERVES);
@@ -5678,7 +5880,7 @@ static inline bool cnt_impl_regime_redraws(const cnt_impl_cell *cell, uint64_t n
 
 static bool cnt_impl_regime_admits_caller(cnt_impl_level *c) {
     const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
-    cnt_impl_holder *holder = cnt_impl_part_own_holder();
+    cnt_impl_holder *holder = cnt_impl_part_limit_state();
     if (flavour->signals && !cnt_impl_signal_will_answer())
         return false;
     if (!flavour->delays || holder->warmup + 1 > CNT_IMPL_PATIENCE / 16)
@@ -5729,7 +5931,7 @@ static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
     bool live = cnt_impl_cell_is_live(cell) && cell != cnt_impl_reserve_own(c);
     if (live) {
         cnt_impl_block *block = cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place));
-        CNT_IMPL_STORE(&block->holder.robbed, 1, RELAXED);
+        CNT_IMPL_STORE(&block->limit_state.robbed, 1, RELAXED);
     }
     CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
     return live;
@@ -5744,7 +5946,7 @@ static bool cnt_impl_theft_revoke_all(cnt_impl_level *c) {
 
 /* Afterwards each owner either sees its revocation, or we see its last store. */
 static void cnt_impl_theft_fence(cnt_impl_level *top) {
-    cnt_impl_registry *home = cnt_impl_registry_of(&top->place);
+    cnt_impl_runtime *home = cnt_impl_runtime_of(&top->place);
     bool answered = false;
     if (cnt_impl_flavour_of(top)->signals) {
         cnt_impl_os_saved saved = cnt_impl_os_shield();
@@ -5779,7 +5981,7 @@ static uint64_t cnt_impl_theft_take(cnt_impl_level *top) {
 
 /* All that a cnt_approx does in place of a theft: it takes the reserves of threads that left. */
 static void cnt_impl_theft_inherit(cnt_impl_level *c) {
-    uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_registry_of(&c->place)->open.exits, ACQUIRE);
+    uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_runtime_of(&c->place)->open.exits, ACQUIRE);
     if (exits != CNT_IMPL_LOAD(&c->books.exits, RELAXED)) {
         cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_final);
         /* Release: pairs with cnt_impl_climb_may_overlook_reserves, which must not then see the
@@ -5851,7 +6053,7 @@ static void cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
  * reserves, but it may not refuse for its caller's own or a finished thread's. While one thread has
  * all locks, others may have finished that no exit has counted yet. */
 static bool cnt_impl_climb_may_overlook_reserves(const cnt_impl_level *c) {
-    cnt_impl_registry *home = cnt_impl_registry_of(&c->place);
+    cnt_impl_runtime *home = cnt_impl_runtime_of(&c->place);
     return !home ||
            (!cnt_impl_reserve_own(c) && !cnt_impl_lock_all_taken(home) &&
             CNT_IMPL_LOAD(&c->books.exits, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED));
@@ -5860,7 +6062,7 @@ static bool cnt_impl_climb_may_overlook_reserves(const cnt_impl_level *c) {
 /* Whether a waiter of this process blocks the level. The word is loaded after the era, which is
  * stored only while it is locked. */
 static bool cnt_impl_climb_is_blocked(const cnt_impl_level *c) {
-    return !cnt_impl_lock_all_taken(cnt_impl_registry_of(&c->place)) &&
+    return !cnt_impl_lock_all_taken(cnt_impl_runtime_of(&c->place)) &&
            cnt_impl_level_is_of_this_era(c) &&
            (CNT_IMPL_LOAD(&c->word, ACQUIRE) & CNT_IMPL_BLOCKED);
 }
@@ -5964,7 +6166,7 @@ cnt_impl_climb_step(cnt_impl_level *c, uint64_t n, bool add, bool first, uint64_
         return CNT_IMPL_HINDERED;
     /* A host that has updated a counter may hand it to a plug-in, which must not become its home.
      */
-    if (add && !CNT_IMPL_LIKELY(cnt_impl_registry_of(&c->place)))
+    if (add && !CNT_IMPL_LIKELY(cnt_impl_runtime_of(&c->place)))
         cnt_impl_usage_set_home(&c->place, &cnt_impl_here);
     CNT_IMPL_EVENT(shared_write);
     return CNT_IMPL_CAS(&c->word, word, cnt_impl_level_moved(*word, n, add)) ? CNT_IMPL_DONE
@@ -6158,21 +6360,21 @@ static void cnt_impl_callback_run(void) {
 
 /* One hold of a tree's lock. */
 typedef struct cnt_impl_hold {
-    cnt_impl_registry *home;
-    cnt_impl_stripe *stripe;
+    cnt_impl_runtime *home;
+    cnt_impl_shard *stripe;
     bool had_all; /* the caller holds every lock, so no other thread can get on */
     bool calls;   /* it has answered a request whose function is to be called */
 } cnt_impl_hold;
 
-static cnt_impl_hold cnt_impl_tree_lock_stripe(cnt_impl_registry *home, cnt_impl_stripe *stripe) {
+static cnt_impl_hold cnt_impl_tree_lock_stripe(cnt_impl_runtime *home, cnt_impl_shard *stripe) {
     cnt_impl_hold hold = {home, stripe, cnt_impl_lock_take(home, &stripe->mutex), false};
     return hold;
 }
 
 static cnt_impl_hold cnt_impl_tree_lock(cnt_impl_level *c) {
     cnt_impl_usage_check(&c->place);
-    cnt_impl_registry *home = cnt_impl_registry_adopt(&c->place);
-    return cnt_impl_tree_lock_stripe(home, cnt_impl_lock_stripe_of(home, cnt_impl_level_root(c)));
+    cnt_impl_runtime *home = cnt_impl_runtime_adopt(&c->place);
+    return cnt_impl_tree_lock_stripe(home, cnt_impl_lock_shard_of(home, cnt_impl_level_root(c)));
 }
 
 /* A caller that holds every lock calls the functions when it has dropped them all. */
@@ -6381,9 +6583,11 @@ static void cnt_impl_queue_leave(cnt_impl_hold *hold, cnt_impl_waiter *waiter) {
 }
 
 /* For a process in which only the caller is left, under all locks: a new era begins. */
-static void cnt_impl_queue_forget(void) { CNT_IMPL_ADD(&cnt_impl_here.open.era, 1, RELAXED); }
+static void cnt_impl_queue_forget(void) {
+    CNT_IMPL_ADD(&cnt_impl_here.open.fork_generation, 1, RELAXED);
+}
 
-/* [limit-update] Adding and subtracting, where the caller's reserve will not do -----------------
+/* [limit-update] Adding and subtracting, where the caller's reserve will not do ------------------
  *
  * It owns no state. An operation makes one attempt to climb the tree. If that fails, it finds out
  * why by a survey, and tries again or comes to the lock. */
@@ -6539,7 +6743,7 @@ CNT_IMPL_API cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, u
     return cnt_impl_limit_change(c, n, false, kind);
 }
 
-/* [limit] Making, reading, resizing and destroying limits and quotas ----------------------------
+/* [limit] Making, reading, resizing and destroying limits and quotas -----------------------------
  *
  * It owns each level's limit and cap, which change under the tree's lock. */
 
@@ -6687,7 +6891,7 @@ CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_q
     if (!CNT_IMPL_LOAD(&c->parent->word, ACQUIRE))
         cnt_impl_level_begin(c->parent, CNT_IMPL_QUOTA);
     /* A tree has one lock, so all its levels have one home. */
-    cnt_impl_registry *home = cnt_impl_registry_adopt(&c->parent->place);
+    cnt_impl_runtime *home = cnt_impl_runtime_adopt(&c->parent->place);
     if (CNT_IMPL_DEBUG) {
         cnt_impl_usage_begin(&c->place, home);
         CNT_IMPL_ADD(&c->parent->books.children, 1, RELAXED);
@@ -6959,7 +7163,19 @@ CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
     return peak;
 }
 
-/* [pool-books] The units of a cnt_pool, and the steps that move them ------------------------------
+/* Chapter 7. Pool =================================================================================
+ *
+ * A cnt_pool is an exact limit in shared memory, and any process may be killed at any
+ * instruction. Each seat has a reserve, which its threads change by CAS. All else happens under
+ * a robust lock: a word that names its owner, and is taken over when that process is proved
+ * dead. Each change under the lock commits with one store and has an undo record, so the next
+ * owner can recover. CNT_NO_POOL leaves this chapter out.
+ *
+ *   [pool-ledger]    The units of a cnt_pool, and the steps that move them
+ *   [pool]           cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls
+ */
+
+/* [pool-ledger] The units of a cnt_pool, and the steps that move them ----------------------------
  *
  * It owns every word of a pool that counts units. A seat holds its base, the count of its pair, and
  * the count of the shared pair if that names it. Without the pool's lock a caller may only move
@@ -6970,344 +7186,346 @@ CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
 
 #if CNT_HAS_POOL
 /* The shared pair is 0, or frozen << 63 | open << 62 | seat << 52 | room << 26 | count. */
-#define CNT_IMPL_BOOKS_OPEN (UINT64_C(1) << 62) /* and so no room is anywhere else */
+#define CNT_IMPL_LEDGER_OPEN (UINT64_C(1) << 62) /* and so no room is anywhere else */
 enum {
-    CNT_IMPL_BOOKS_BITS = 26,
-    CNT_IMPL_BOOKS_SHARED_MAX = (1 << CNT_IMPL_BOOKS_BITS) - 1, /* its room and count together */
-    CNT_IMPL_BOOKS_RESERVE_MAX = (1 << 30) - 1,                 /* a new reserve's room, or count */
-    CNT_IMPL_BOOKS_THEFT_DEBT = 64
+    CNT_IMPL_LEDGER_BITS = 26,
+    CNT_IMPL_LEDGER_SHARED_MAX = (1 << CNT_IMPL_LEDGER_BITS) - 1, /* its room and count together */
+    CNT_IMPL_LEDGER_RESERVE_MAX = (1 << 30) - 1, /* a new reserve's room, or count */
+    CNT_IMPL_LEDGER_THEFT_COOLDOWN = 64
 };
 
-static uint64_t cnt_impl_books_get(const cnt_impl_word *word) {
+static uint64_t cnt_impl_ledger_get(const cnt_impl_word *word) {
     return CNT_IMPL_LOAD(word, ACQUIRE);
 }
 
-static void cnt_impl_books_set(cnt_impl_word *word, uint64_t value) {
+static void cnt_impl_ledger_set(cnt_impl_word *word, uint64_t value) {
     CNT_IMPL_STORE(word, value, RELEASE);
 }
 
-static void cnt_impl_books_add(cnt_impl_word *word, uint64_t n) {
-    cnt_impl_books_set(word, cnt_impl_books_get(word) + n);
+static void cnt_impl_ledger_add(cnt_impl_word *word, uint64_t n) {
+    cnt_impl_ledger_set(word, cnt_impl_ledger_get(word) + n);
 }
 
-static uint64_t cnt_impl_books_pair_room(uint64_t pair) {
+static uint64_t cnt_impl_ledger_pair_room(uint64_t pair) {
     return (pair & ~CNT_IMPL_POOL_FROZEN) >> 32;
 }
 
-static uint64_t cnt_impl_books_shared_count(uint64_t shared) {
-    return shared & CNT_IMPL_BOOKS_SHARED_MAX;
+static uint64_t cnt_impl_ledger_shared_count(uint64_t shared) {
+    return shared & CNT_IMPL_LEDGER_SHARED_MAX;
 }
 
-static uint64_t cnt_impl_books_shared_room(uint64_t shared) {
-    return shared >> CNT_IMPL_BOOKS_BITS & CNT_IMPL_BOOKS_SHARED_MAX;
+static uint64_t cnt_impl_ledger_shared_room(uint64_t shared) {
+    return shared >> CNT_IMPL_LEDGER_BITS & CNT_IMPL_LEDGER_SHARED_MAX;
 }
 
-static size_t cnt_impl_books_shared_seat(uint64_t shared) {
-    return (size_t)(shared >> 2 * CNT_IMPL_BOOKS_BITS) % CNT_POOL_SEATS;
+static size_t cnt_impl_ledger_shared_seat(uint64_t shared) {
+    return (size_t)(shared >> 2 * CNT_IMPL_LEDGER_BITS) % CNT_POOL_SEATS;
 }
 
-static uint64_t cnt_impl_books_share(uint64_t seat, uint64_t room, uint64_t count) {
-    return CNT_IMPL_BOOKS_OPEN | seat << 2 * CNT_IMPL_BOOKS_BITS | room << CNT_IMPL_BOOKS_BITS |
+static uint64_t cnt_impl_ledger_share(uint64_t seat, uint64_t room, uint64_t count) {
+    return CNT_IMPL_LEDGER_OPEN | seat << 2 * CNT_IMPL_LEDGER_BITS | room << CNT_IMPL_LEDGER_BITS |
            count;
 }
 
-static size_t cnt_impl_books_top(const cnt_pool *pool) {
-    return (size_t)cnt_impl_base_min(cnt_impl_books_get(&pool->top), CNT_POOL_SEATS);
+static size_t cnt_impl_ledger_top(const cnt_pool *pool) {
+    return (size_t)cnt_impl_base_min(cnt_impl_ledger_get(&pool->top), CNT_POOL_SEATS);
 }
 
-/* What a seat holds. It needs no lock, and is right even if the holder is stopped or dead in a
- * step. Each acquire keeps the next load behind it. */
-static uint64_t cnt_impl_books_held(const cnt_pool *pool, size_t seat) {
+/* A seqlock read of what a seat holds. It does not wait for an even sequence, but uses the undo
+ * record, so it is right even if the lock's holder is stopped or dead in a step. Each acquire
+ * keeps the next load behind it. */
+static uint64_t cnt_impl_ledger_held(const cnt_pool *pool, size_t seat) {
     const cnt_impl_pool_account *account = &pool->accounts[seat];
     for (;;) {
-        uint64_t epoch = cnt_impl_books_get(&account->epoch);
-        uint64_t pair = cnt_impl_books_get(&account->pair);
-        uint64_t shared = cnt_impl_books_get(&pool->shared);
-        bool uncommitted = epoch % 2 && ((pair | shared) & CNT_IMPL_POOL_FROZEN);
-        uint64_t held = cnt_impl_books_get(uncommitted ? &account->undo : &account->base);
-        if (cnt_impl_books_shared_seat(shared) == seat)
-            held += cnt_impl_books_shared_count(shared);
-        if (epoch == cnt_impl_books_get(&account->epoch))
+        uint64_t sequence = cnt_impl_ledger_get(&account->sequence);
+        uint64_t pair = cnt_impl_ledger_get(&account->pair);
+        uint64_t shared = cnt_impl_ledger_get(&pool->shared);
+        bool uncommitted = sequence % 2 && ((pair | shared) & CNT_IMPL_POOL_FROZEN);
+        uint64_t held = cnt_impl_ledger_get(uncommitted ? &account->undo : &account->base);
+        if (cnt_impl_ledger_shared_seat(shared) == seat)
+            held += cnt_impl_ledger_shared_count(shared);
+        if (sequence == cnt_impl_ledger_get(&account->sequence))
             return held + (uint32_t)pair;
     }
 }
 
 /* A unit that changes seats during the walk may be met twice; the claim bounds that. */
-static uint64_t cnt_impl_books_total(const cnt_pool *pool) {
+static uint64_t cnt_impl_ledger_total(const cnt_pool *pool) {
     uint64_t total = 0;
-    for (size_t seat = 0, top = cnt_impl_books_top(pool); seat < top; seat++)
-        total = cnt_impl_base_min(total + cnt_impl_books_held(pool, seat), CNT_LIMIT_MAX);
-    return cnt_impl_base_min(total, cnt_impl_books_get(&pool->claim));
+    for (size_t seat = 0, top = cnt_impl_ledger_top(pool); seat < top; seat++)
+        total = cnt_impl_base_min(total + cnt_impl_ledger_held(pool, seat), CNT_LIMIT_MAX);
+    return cnt_impl_base_min(total, cnt_impl_ledger_get(&pool->claim));
 }
 
-typedef enum cnt_impl_books_answer {
-    CNT_IMPL_BOOKS_DONE,
-    CNT_IMPL_BOOKS_REFUSED,
-    CNT_IMPL_BOOKS_UNDECIDED
-} cnt_impl_books_answer;
+typedef enum cnt_impl_ledger_answer {
+    CNT_IMPL_LEDGER_DONE,
+    CNT_IMPL_LEDGER_REFUSED,
+    CNT_IMPL_LEDGER_UNDECIDED
+} cnt_impl_ledger_answer;
 
 /* Without the lock; n is not 0. One CAS both takes the units and says whose they are, so the count
  * can have only one owner at a time. */
-static inline cnt_impl_books_answer cnt_impl_books_try_shared(cnt_pool *pool, size_t seat,
-                                                              uint64_t n, bool add) {
-    uint64_t shared = cnt_impl_books_get(&pool->shared), next;
+static inline cnt_impl_ledger_answer cnt_impl_ledger_try_shared(cnt_pool *pool, size_t seat,
+                                                                uint64_t n, bool add) {
+    uint64_t shared = cnt_impl_ledger_get(&pool->shared), next;
     do {
-        uint64_t room = cnt_impl_books_shared_room(shared);
-        uint64_t count = cnt_impl_books_shared_count(shared), step = add ? n : 0 - n;
+        uint64_t room = cnt_impl_ledger_shared_room(shared);
+        uint64_t count = cnt_impl_ledger_shared_count(shared), step = add ? n : 0 - n;
         if (add && shared && n > room)
-            return CNT_IMPL_BOOKS_REFUSED;
+            return CNT_IMPL_LEDGER_REFUSED;
         if ((shared & CNT_IMPL_POOL_FROZEN) || n > (add ? room : count) ||
-            (count && cnt_impl_books_shared_seat(shared) != seat))
-            return CNT_IMPL_BOOKS_UNDECIDED;
-        next = cnt_impl_books_share(seat, room - step, count + step);
+            (count && cnt_impl_ledger_shared_seat(shared) != seat))
+            return CNT_IMPL_LEDGER_UNDECIDED;
+        next = cnt_impl_ledger_share(seat, room - step, count + step);
     } while (!CNT_IMPL_CAS(&pool->shared, &shared, next));
-    return CNT_IMPL_BOOKS_DONE;
+    return CNT_IMPL_LEDGER_DONE;
 }
 
 /* Stops all changes to a pair, and returns its last value. Acquire: pairs with the CAS of a
  * release, so whoever is granted that room sees the releaser's writes. */
-static uint64_t cnt_impl_books_freeze(cnt_impl_word *pair) {
+static uint64_t cnt_impl_ledger_freeze(cnt_impl_word *pair) {
     return CNT_IMPL_ADD(pair, CNT_IMPL_POOL_FROZEN, ACQUIRE);
 }
 
 /* Changes a frozen pair and a seat's base as one. The store that thaws the pair commits both. */
-static void cnt_impl_books_step(cnt_impl_pool_account *account, uint64_t more_base,
-                                cnt_impl_word *pair, uint64_t value) {
-    cnt_impl_books_set(&account->undo, cnt_impl_books_get(&account->base));
-    cnt_impl_books_add(&account->epoch, 1);
-    cnt_impl_books_add(&account->base, more_base);
-    cnt_impl_books_set(pair, value);
-    cnt_impl_books_add(&account->epoch, 1);
+static void cnt_impl_ledger_step(cnt_impl_pool_account *account, uint64_t more_base,
+                                 cnt_impl_word *pair, uint64_t value) {
+    cnt_impl_ledger_set(&account->undo, cnt_impl_ledger_get(&account->base));
+    cnt_impl_ledger_add(&account->sequence, 1);
+    cnt_impl_ledger_add(&account->base, more_base);
+    cnt_impl_ledger_set(pair, value);
+    cnt_impl_ledger_add(&account->sequence, 1);
 }
 
-static uint64_t cnt_impl_books_bit(size_t seat) { return UINT64_C(1) << seat % 64; }
+static uint64_t cnt_impl_ledger_bit(size_t seat) { return UINT64_C(1) << seat % 64; }
 
 /* Ends a seat's reserve, if it has one: the count joins its base, and the room is free again. */
-static void cnt_impl_books_recall(cnt_pool *pool, size_t seat) {
+static void cnt_impl_ledger_recall(cnt_pool *pool, size_t seat) {
     cnt_impl_pool_account *account = &pool->accounts[seat];
-    if (!(cnt_impl_books_get(&pool->lent[seat / 64]) & cnt_impl_books_bit(seat)))
+    if (!(cnt_impl_ledger_get(&pool->lent[seat / 64]) & cnt_impl_ledger_bit(seat)))
         return;
-    uint64_t pair = cnt_impl_books_freeze(&account->pair);
-    cnt_impl_books_step(account, (uint32_t)pair, &account->pair, 0);
-    cnt_impl_books_add(&pool->claim, 0 - cnt_impl_books_pair_room(pair));
-    cnt_impl_books_add(&pool->lent[seat / 64], 0 - cnt_impl_books_bit(seat));
+    uint64_t pair = cnt_impl_ledger_freeze(&account->pair);
+    cnt_impl_ledger_step(account, (uint32_t)pair, &account->pair, 0);
+    cnt_impl_ledger_add(&pool->claim, 0 - cnt_impl_ledger_pair_room(pair));
+    cnt_impl_ledger_add(&pool->lent[seat / 64], 0 - cnt_impl_ledger_bit(seat));
 }
 
-static bool cnt_impl_books_any_lent(const cnt_pool *pool) {
+static bool cnt_impl_ledger_any_lent(const cnt_pool *pool) {
     uint64_t any = 0;
-    for (size_t i = 0, top = cnt_impl_books_top(pool); 64 * i < top; i++)
-        any |= cnt_impl_books_get(&pool->lent[i]);
+    for (size_t i = 0, top = cnt_impl_ledger_top(pool); 64 * i < top; i++)
+        any |= cnt_impl_ledger_get(&pool->lent[i]);
     return any != 0;
 }
 
 /* Recalls every reserve. With the shared pair closed, the claim is then the value. */
-static void cnt_impl_books_steal(cnt_pool *pool) {
-    for (size_t i = 0, top = cnt_impl_books_top(pool); 64 * i < top; i++) {
-        for (uint64_t bits = cnt_impl_books_get(&pool->lent[i]); bits; bits &= bits - 1) {
-            cnt_impl_books_recall(pool, 64 * i + (size_t)__builtin_ctzll(bits));
-            cnt_impl_books_set(&pool->debt, CNT_IMPL_BOOKS_THEFT_DEBT);
+static void cnt_impl_ledger_steal(cnt_pool *pool) {
+    for (size_t i = 0, top = cnt_impl_ledger_top(pool); 64 * i < top; i++) {
+        for (uint64_t bits = cnt_impl_ledger_get(&pool->lent[i]); bits; bits &= bits - 1) {
+            cnt_impl_ledger_recall(pool, 64 * i + (size_t)__builtin_ctzll(bits));
+            cnt_impl_ledger_set(&pool->theft_cooldown, CNT_IMPL_LEDGER_THEFT_COOLDOWN);
         }
     }
 }
 
 /* Empties the shared pair, as a recall does a reserve. This comes before any other change, so that
  * nobody is refused by a pair that no longer has all the room. */
-static void cnt_impl_books_close(cnt_pool *pool) {
-    if (!cnt_impl_books_get(&pool->shared))
+static void cnt_impl_ledger_close(cnt_pool *pool) {
+    if (!cnt_impl_ledger_get(&pool->shared))
         return;
-    uint64_t shared = cnt_impl_books_freeze(&pool->shared);
-    uint64_t count = cnt_impl_books_shared_count(shared);
+    uint64_t shared = cnt_impl_ledger_freeze(&pool->shared);
+    uint64_t count = cnt_impl_ledger_shared_count(shared);
     if (count)
-        cnt_impl_books_step(&pool->accounts[cnt_impl_books_shared_seat(shared)], count,
-                            &pool->shared, 0);
+        cnt_impl_ledger_step(&pool->accounts[cnt_impl_ledger_shared_seat(shared)], count,
+                             &pool->shared, 0);
     else
-        cnt_impl_books_set(&pool->shared, 0);
-    cnt_impl_books_add(&pool->claim, 0 - cnt_impl_books_shared_room(shared));
+        cnt_impl_ledger_set(&pool->shared, 0);
+    cnt_impl_ledger_add(&pool->claim, 0 - cnt_impl_ledger_shared_room(shared));
 }
 
 /* The room that is in no pair. It is negative while a lowered limit is under the value. */
-static int64_t cnt_impl_books_free(const cnt_pool *pool) {
-    return (int64_t)(cnt_impl_books_get(&pool->limit) - cnt_impl_books_get(&pool->claim));
+static int64_t cnt_impl_ledger_free(const cnt_pool *pool) {
+    return (int64_t)(cnt_impl_ledger_get(&pool->limit) - cnt_impl_ledger_get(&pool->claim));
 }
 
 /* Puts all the free room in the closed shared pair, n of it as this seat's count. Returns false,
  * and does nothing, if that is too much for it or a reserve is out. */
-static bool cnt_impl_books_open(cnt_pool *pool, size_t seat, uint64_t n) {
-    int64_t spare = cnt_impl_books_free(pool);
+static bool cnt_impl_ledger_open(cnt_pool *pool, size_t seat, uint64_t n) {
+    int64_t spare = cnt_impl_ledger_free(pool);
     uint64_t room = spare > 0 ? (uint64_t)spare : 0;
-    if (room > CNT_IMPL_BOOKS_SHARED_MAX || cnt_impl_books_any_lent(pool))
+    if (room > CNT_IMPL_LEDGER_SHARED_MAX || cnt_impl_ledger_any_lent(pool))
         return false;
-    cnt_impl_books_add(&pool->claim, room);
-    cnt_impl_books_set(&pool->shared, cnt_impl_books_share(seat, room - n, n));
+    cnt_impl_ledger_add(&pool->claim, room);
+    cnt_impl_ledger_set(&pool->shared, cnt_impl_ledger_share(seat, room - n, n));
     return true;
 }
 
 /* Opens the shared pair in place of a reserve, while a theft is recent. Otherwise the last units
  * would be stolen back and forth. */
-static bool cnt_impl_books_open_in_debt(cnt_pool *pool, size_t seat, uint64_t n) {
-    uint64_t debt = cnt_impl_books_get(&pool->debt);
-    if (!debt)
+static bool cnt_impl_ledger_open_in_cooldown(cnt_pool *pool, size_t seat, uint64_t n) {
+    uint64_t cooldown = cnt_impl_ledger_get(&pool->theft_cooldown);
+    if (!cooldown)
         return false;
-    cnt_impl_books_set(&pool->debt, debt - 1);
-    return cnt_impl_books_open(pool, seat, n);
+    cnt_impl_ledger_set(&pool->theft_cooldown, cooldown - 1);
+    return cnt_impl_ledger_open(pool, seat, n);
 }
 
 /* Gives a seat that has none a reserve: half of its share of the free room, and its base. */
-static void cnt_impl_books_lend(cnt_pool *pool, size_t seat) {
+static void cnt_impl_ledger_lend(cnt_pool *pool, size_t seat) {
     cnt_impl_pool_account *account = &pool->accounts[seat];
-    uint64_t users = cnt_impl_base_min(cnt_impl_books_get(&pool->users), CNT_POOL_SEATS);
-    uint64_t share = (uint64_t)cnt_impl_books_free(pool) / (users ? 2 * users : 2);
-    uint64_t room = cnt_impl_base_min(share, CNT_IMPL_BOOKS_RESERVE_MAX);
+    uint64_t users = cnt_impl_base_min(cnt_impl_ledger_get(&pool->users), CNT_POOL_SEATS);
+    uint64_t share = (uint64_t)cnt_impl_ledger_free(pool) / (users ? 2 * users : 2);
+    uint64_t room = cnt_impl_base_min(share, CNT_IMPL_LEDGER_RESERVE_MAX);
     uint64_t count =
-        cnt_impl_base_min(cnt_impl_books_get(&account->base), CNT_IMPL_BOOKS_RESERVE_MAX);
-    cnt_impl_books_add(&pool->lent[seat / 64], cnt_impl_books_bit(seat));
-    cnt_impl_books_add(&pool->claim, room);
-    cnt_impl_books_set(&account->pair, CNT_IMPL_POOL_FROZEN);
-    cnt_impl_books_step(account, 0 - count, &account->pair, room << 32 | count);
+        cnt_impl_base_min(cnt_impl_ledger_get(&account->base), CNT_IMPL_LEDGER_RESERVE_MAX);
+    cnt_impl_ledger_add(&pool->lent[seat / 64], cnt_impl_ledger_bit(seat));
+    cnt_impl_ledger_add(&pool->claim, room);
+    cnt_impl_ledger_set(&account->pair, CNT_IMPL_POOL_FROZEN);
+    cnt_impl_ledger_step(account, 0 - count, &account->pair, room << 32 | count);
 }
 
-static bool cnt_impl_books_fits(const cnt_pool *pool, uint64_t n) {
-    int64_t spare = cnt_impl_books_free(pool);
+static bool cnt_impl_ledger_fits(const cnt_pool *pool, uint64_t n) {
+    int64_t spare = cnt_impl_ledger_free(pool);
     return spare >= 0 && n <= (uint64_t)spare;
 }
 
-static bool cnt_impl_books_acquire(cnt_pool *pool, size_t seat, uint64_t n) {
-    cnt_impl_books_close(pool);
-    cnt_impl_books_recall(pool, seat);
-    if (!cnt_impl_books_fits(pool, n))
-        cnt_impl_books_steal(pool);
-    if (!cnt_impl_books_fits(pool, n)) {
-        cnt_impl_books_open(pool, 0, 0);
+static bool cnt_impl_ledger_acquire(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_ledger_close(pool);
+    cnt_impl_ledger_recall(pool, seat);
+    if (!cnt_impl_ledger_fits(pool, n))
+        cnt_impl_ledger_steal(pool);
+    if (!cnt_impl_ledger_fits(pool, n)) {
+        cnt_impl_ledger_open(pool, 0, 0);
         return false;
     }
-    if (!cnt_impl_books_open_in_debt(pool, seat, n)) {
-        cnt_impl_books_add(&pool->claim, n);
-        cnt_impl_books_add(&pool->accounts[seat].base, n);
-        cnt_impl_books_lend(pool, seat);
+    if (!cnt_impl_ledger_open_in_cooldown(pool, seat, n)) {
+        cnt_impl_ledger_add(&pool->claim, n);
+        cnt_impl_ledger_add(&pool->accounts[seat].base, n);
+        cnt_impl_ledger_lend(pool, seat);
     }
     return true;
 }
 
 /* The base falls before the claim, which must never be under the value. */
-static void cnt_impl_books_give_back(cnt_pool *pool, size_t seat, uint64_t n) {
-    cnt_impl_books_add(&pool->accounts[seat].base, 0 - n);
-    cnt_impl_books_add(&pool->claim, 0 - n);
+static void cnt_impl_ledger_give_back(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_ledger_add(&pool->accounts[seat].base, 0 - n);
+    cnt_impl_ledger_add(&pool->claim, 0 - n);
 }
 
 /* Returns false if the seat does not hold that much. Over the limit nobody gets a reserve, in which
  * a release would make room. */
-static bool cnt_impl_books_release(cnt_pool *pool, size_t seat, uint64_t n) {
-    cnt_impl_books_close(pool);
-    cnt_impl_books_recall(pool, seat);
-    bool held = n <= cnt_impl_books_get(&pool->accounts[seat].base);
+static bool cnt_impl_ledger_release(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_ledger_close(pool);
+    cnt_impl_ledger_recall(pool, seat);
+    bool held = n <= cnt_impl_ledger_get(&pool->accounts[seat].base);
     if (held)
-        cnt_impl_books_give_back(pool, seat, n);
-    if (cnt_impl_books_free(pool) < 0)
-        cnt_impl_books_open(pool, 0, 0);
-    else if (!cnt_impl_books_open_in_debt(pool, 0, 0))
-        cnt_impl_books_lend(pool, seat);
+        cnt_impl_ledger_give_back(pool, seat, n);
+    if (cnt_impl_ledger_free(pool) < 0)
+        cnt_impl_ledger_open(pool, 0, 0);
+    else if (!cnt_impl_ledger_open_in_cooldown(pool, 0, 0))
+        cnt_impl_ledger_lend(pool, seat);
     return held;
 }
 
 /* No pair may keep room that the new limit does not have, so the theft comes first. */
-static void cnt_impl_books_set_limit(cnt_pool *pool, uint64_t limit) {
-    cnt_impl_books_close(pool);
-    if (limit < cnt_impl_books_get(&pool->claim))
-        cnt_impl_books_steal(pool);
-    cnt_impl_books_set(&pool->limit, limit);
+static void cnt_impl_ledger_set_limit(cnt_pool *pool, uint64_t limit) {
+    cnt_impl_ledger_close(pool);
+    if (limit < cnt_impl_ledger_get(&pool->claim))
+        cnt_impl_ledger_steal(pool);
+    cnt_impl_ledger_set(&pool->limit, limit);
 }
 
 /* Gives the first free seat to an owner, and returns its number, or CNT_POOL_SEATS. */
-static size_t cnt_impl_books_enter(cnt_pool *pool, uint64_t owner) {
+static size_t cnt_impl_ledger_enter(cnt_pool *pool, uint64_t owner) {
     size_t seat = 0;
-    while (seat < CNT_POOL_SEATS && cnt_impl_books_get(&pool->accounts[seat].owner))
+    while (seat < CNT_POOL_SEATS && cnt_impl_ledger_get(&pool->accounts[seat].owner))
         seat++;
     if (seat < CNT_POOL_SEATS) {
-        if (seat >= cnt_impl_books_top(pool))
-            cnt_impl_books_set(&pool->top, seat + 1);
-        cnt_impl_books_set(&pool->accounts[seat].owner, owner);
-        cnt_impl_books_add(&pool->users, 1);
+        if (seat >= cnt_impl_ledger_top(pool))
+            cnt_impl_ledger_set(&pool->top, seat + 1);
+        cnt_impl_ledger_set(&pool->accounts[seat].owner, owner);
+        cnt_impl_ledger_add(&pool->users, 1);
     }
     return seat;
 }
 
 /* Frees a seat and its units, unless it has changed hands. The owner goes last, so that a death on
  * the way leaves a seat to be reaped. */
-static void cnt_impl_books_vacate(cnt_pool *pool, size_t seat, uint64_t owner) {
+static void cnt_impl_ledger_vacate(cnt_pool *pool, size_t seat, uint64_t owner) {
     cnt_impl_pool_account *account = &pool->accounts[seat];
-    if (cnt_impl_books_get(&account->owner) != owner)
+    if (cnt_impl_ledger_get(&account->owner) != owner)
         return;
-    cnt_impl_books_close(pool);
-    cnt_impl_books_recall(pool, seat);
-    cnt_impl_books_give_back(pool, seat, cnt_impl_books_get(&account->base));
-    cnt_impl_books_set(&account->owner, 0);
-    cnt_impl_books_add(&pool->users, UINT64_MAX);
+    cnt_impl_ledger_close(pool);
+    cnt_impl_ledger_recall(pool, seat);
+    cnt_impl_ledger_give_back(pool, seat, cnt_impl_ledger_get(&account->base));
+    cnt_impl_ledger_set(&account->owner, 0);
+    cnt_impl_ledger_add(&pool->users, UINT64_MAX);
 }
 
 /* Returns the value of a pair that is no longer frozen. */
-static uint64_t cnt_impl_books_thaw(cnt_impl_word *pair) {
-    uint64_t value = cnt_impl_books_get(pair);
+static uint64_t cnt_impl_ledger_thaw(cnt_impl_word *pair) {
+    uint64_t value = cnt_impl_ledger_get(pair);
     if (value & CNT_IMPL_POOL_FROZEN)
-        cnt_impl_books_set(pair, value & ~CNT_IMPL_POOL_FROZEN);
+        cnt_impl_ledger_set(pair, value & ~CNT_IMPL_POOL_FROZEN);
     return value & ~CNT_IMPL_POOL_FROZEN;
 }
 
 /* After the death of the lock's holder: undoes a step that it had not committed, and adds up the
  * seats. Others go on using their pairs, which leaves room + count as it is. Safe to repeat. */
-static void cnt_impl_books_rebuild(cnt_pool *pool) {
+static void cnt_impl_ledger_rebuild(cnt_pool *pool) {
     uint64_t claim = 0, users = 0, lent[CNT_POOL_SEATS / 64] = {0};
-    for (size_t seat = 0, top = cnt_impl_books_top(pool); seat < top; seat++) {
+    for (size_t seat = 0, top = cnt_impl_ledger_top(pool); seat < top; seat++) {
         cnt_impl_pool_account *account = &pool->accounts[seat];
-        if (cnt_impl_books_get(&account->epoch) % 2) {
-            uint64_t pairs = cnt_impl_books_get(&account->pair) | cnt_impl_books_get(&pool->shared);
+        if (cnt_impl_ledger_get(&account->sequence) % 2) {
+            uint64_t pairs =
+                cnt_impl_ledger_get(&account->pair) | cnt_impl_ledger_get(&pool->shared);
             if (pairs & CNT_IMPL_POOL_FROZEN)
-                cnt_impl_books_set(&account->base, cnt_impl_books_get(&account->undo));
-            cnt_impl_books_add(&account->epoch, 1);
+                cnt_impl_ledger_set(&account->base, cnt_impl_ledger_get(&account->undo));
+            cnt_impl_ledger_add(&account->sequence, 1);
         }
-        uint64_t pair = cnt_impl_books_thaw(&account->pair);
+        uint64_t pair = cnt_impl_ledger_thaw(&account->pair);
         claim +=
-            cnt_impl_books_get(&account->base) + cnt_impl_books_pair_room(pair) + (uint32_t)pair;
-        users += cnt_impl_books_get(&account->owner) != 0;
-        lent[seat / 64] |= pair ? cnt_impl_books_bit(seat) : 0;
+            cnt_impl_ledger_get(&account->base) + cnt_impl_ledger_pair_room(pair) + (uint32_t)pair;
+        users += cnt_impl_ledger_get(&account->owner) != 0;
+        lent[seat / 64] |= pair ? cnt_impl_ledger_bit(seat) : 0;
     }
-    uint64_t shared = cnt_impl_books_thaw(&pool->shared);
-    claim += cnt_impl_books_shared_room(shared) + cnt_impl_books_shared_count(shared);
-    cnt_impl_books_set(&pool->claim, claim);
-    cnt_impl_books_set(&pool->users, users);
+    uint64_t shared = cnt_impl_ledger_thaw(&pool->shared);
+    claim += cnt_impl_ledger_shared_room(shared) + cnt_impl_ledger_shared_count(shared);
+    cnt_impl_ledger_set(&pool->claim, claim);
+    cnt_impl_ledger_set(&pool->users, users);
     for (size_t i = 0; i < CNT_POOL_SEATS / 64; i++)
-        cnt_impl_books_set(&pool->lent[i], lent[i]);
+        cnt_impl_ledger_set(&pool->lent[i], lent[i]);
 }
 
 /* Frees every seat and unit, and believes no word on the way. Nobody may be using a seat. */
-static void cnt_impl_books_empty(cnt_pool *pool) {
+static void cnt_impl_ledger_empty(cnt_pool *pool) {
     for (size_t seat = 0; seat < CNT_POOL_SEATS; seat++) {
         cnt_impl_pool_account *account = &pool->accounts[seat];
-        cnt_impl_books_set(&account->pair, 0);
-        cnt_impl_books_set(&account->base, 0);
-        cnt_impl_books_set(&account->epoch, 0);
-        cnt_impl_books_set(&account->owner, 0);
+        cnt_impl_ledger_set(&account->pair, 0);
+        cnt_impl_ledger_set(&account->base, 0);
+        cnt_impl_ledger_set(&account->sequence, 0);
+        cnt_impl_ledger_set(&account->owner, 0);
     }
-    cnt_impl_books_set(&pool->shared, 0);
-    cnt_impl_books_set(&pool->top, 0);
-    cnt_impl_books_rebuild(pool);
+    cnt_impl_ledger_set(&pool->shared, 0);
+    cnt_impl_ledger_set(&pool->top, 0);
+    cnt_impl_ledger_rebuild(pool);
 }
 #endif
 
-/* [pool] cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls ------------------
+/* [pool] cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls -----------------
  *
- * It owns a pool's magic, layout, domain, reaped_at, era and lock. The lock is a word that names
- * the process which holds it, and is taken from that process only when it is dead. No system call
- * is made under it, no other lock is held with it, and a fork has nothing to put right. */
+ * It owns a pool's magic, layout, domain, reaped_at, ledger_domain and lock. The lock is robust:
+ * it is a word that names the process which holds it, and is taken from that process only when
+ * it is dead. No system call is made under it, no other lock is held with it, and a fork has
+ * nothing to put right. */
 
 #if CNT_HAS_POOL
-#define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
 #define CNT_IMPL_POOL_REAP_PERIOD (CNT_IMPL_SECOND / 4)
 
 /* Release: pairs with the next holder's CAS. Nobody is woken, so no wake-up can die with us. */
 static void cnt_impl_pool_unlock(cnt_pool *pool) { CNT_IMPL_STORE(&pool->lock, 0, RELEASE); }
 
-static cnt_impl_process_view cnt_impl_pool_survey(const cnt_pool *pool) {
-    return cnt_impl_process_survey(CNT_IMPL_LOAD(&pool->domain, ACQUIRE));
+static cnt_impl_process_visibility cnt_impl_pool_probe(const cnt_pool *pool) {
+    return cnt_impl_process_probe(CNT_IMPL_LOAD(&pool->domain, ACQUIRE));
 }
 
 /* Takes the lock if its holder is dead. The dead never lock again, so the CAS cannot be fooled. */
@@ -7316,17 +7534,17 @@ static bool cnt_impl_pool_inherit_lock(cnt_pool *pool, uint64_t me) {
     if (!holder || holder == me)
         return false;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
-    cnt_impl_process_view view = cnt_impl_pool_survey(pool);
+    cnt_impl_process_visibility view = cnt_impl_pool_probe(pool);
     bool dead = cnt_impl_process_is_dead(&view, holder);
     cnt_impl_os_unshield(saved);
     if (!dead || !CNT_IMPL_CAS(&pool->lock, &holder, me))
         return false;
-    cnt_impl_books_rebuild(pool);
+    cnt_impl_ledger_rebuild(pool);
     return true;
 }
 
-/* One more try for the lock. It skips the two shortest waits: near the limit, each look takes the
- * cache line from a process that would otherwise finish several calls. */
+/* One more try for the lock. It skips the two shortest waits: under contention, each load takes
+ * the cache line from a process that would otherwise finish several calls. */
 static bool cnt_impl_pool_contend(cnt_pool *pool, uint64_t me, unsigned turn) {
     uint64_t holder = CNT_IMPL_LOAD(&pool->lock, RELAXED);
     if (!holder && CNT_IMPL_CAS(&pool->lock, &holder, me))
@@ -7342,18 +7560,18 @@ static void cnt_impl_pool_lock(cnt_pool *pool, uint64_t me) {
 
 /* Vacates the seats of the dead, or only those of them that hold units. It asks the system with no
  * lock held, and takes the lock only if it finds one. Returns whether it could use /proc. */
-static bool cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool holders_only) {
+static bool cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool with_units_only) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
-    cnt_impl_process_view view = cnt_impl_pool_survey(pool);
+    cnt_impl_process_visibility view = cnt_impl_pool_probe(pool);
     if (cnt_impl_pool_inherit_lock(pool, me))
         cnt_impl_pool_unlock(pool);
-    for (size_t seat = 0, top = cnt_impl_books_top(pool); seat < top; seat++) {
+    for (size_t seat = 0, top = cnt_impl_ledger_top(pool); seat < top; seat++) {
         uint64_t owner = CNT_IMPL_LOAD(&pool->accounts[seat].owner, ACQUIRE);
-        if (!owner || owner == me || (holders_only && !cnt_impl_books_held(pool, seat)) ||
+        if (!owner || owner == me || (with_units_only && !cnt_impl_ledger_held(pool, seat)) ||
             !cnt_impl_process_is_dead(&view, owner))
             continue;
         cnt_impl_pool_lock(pool, me);
-        cnt_impl_books_vacate(pool, seat, owner);
+        cnt_impl_ledger_vacate(pool, seat, owner);
         cnt_impl_pool_unlock(pool);
     }
     cnt_impl_os_unshield(saved);
@@ -7366,7 +7584,7 @@ static bool cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool holders_only) {
 static bool cnt_impl_pool_is_reaper(const cnt_seat *seat) {
     cnt_pool *pool = seat->pool;
     uint64_t last = CNT_IMPL_LOAD(&pool->reaped_at, ACQUIRE), now = cnt_impl_process_coarse_now();
-    uint64_t periods = CNT_IMPL_LOAD(&seat->blind, RELAXED) ? 3 : 1;
+    uint64_t periods = CNT_IMPL_LOAD(&seat->lacks_proc, RELAXED) ? 3 : 1;
     return now - last >= periods * CNT_IMPL_POOL_REAP_PERIOD &&
            CNT_IMPL_CAS(&pool->reaped_at, &last, now);
 }
@@ -7388,15 +7606,15 @@ static bool cnt_impl_pool_bind(cnt_pool *pool, uint64_t domain) {
     return true;
 }
 
-/* After a crash, the pages of a file are from different times, and its books need not add up. So
- * they are emptied before anyone of a new domain is seated. */
-static void cnt_impl_pool_begin_era(cnt_pool *pool, uint64_t domain, uint64_t me) {
-    if (CNT_IMPL_LOAD(&pool->era, ACQUIRE) == domain)
+/* After a crash, the pages of a file are from different times, and its ledger need not add up.
+ * So that is emptied before anyone of a new domain is seated. */
+static void cnt_impl_pool_reset_for_domain(cnt_pool *pool, uint64_t domain, uint64_t me) {
+    if (CNT_IMPL_LOAD(&pool->ledger_domain, ACQUIRE) == domain)
         return;
     cnt_impl_pool_lock(pool, me);
-    if (CNT_IMPL_LOAD(&pool->era, RELAXED) != domain) {
-        cnt_impl_books_empty(pool);
-        CNT_IMPL_STORE(&pool->era, domain, RELEASE);
+    if (CNT_IMPL_LOAD(&pool->ledger_domain, RELAXED) != domain) {
+        cnt_impl_ledger_empty(pool);
+        CNT_IMPL_STORE(&pool->ledger_domain, domain, RELEASE);
     }
     cnt_impl_pool_unlock(pool);
 }
@@ -7414,7 +7632,7 @@ static cnt_status cnt_impl_pool_admit(cnt_pool *pool, uint64_t *me) {
         return CNT_NO_RESOURCE;
     if (!cnt_impl_pool_bind(pool, domain))
         return CNT_BUSY;
-    cnt_impl_pool_begin_era(pool, domain, *me);
+    cnt_impl_pool_reset_for_domain(pool, domain, *me);
     return CNT_OK;
 }
 
@@ -7449,7 +7667,7 @@ CNT_IMPL_API cnt_status cnt_pool_check(const cnt_pool *pool) {
 }
 
 CNT_IMPL_API uint64_t cnt_pool_read(const cnt_pool *pool) {
-    return cnt_pool_check(pool) == CNT_OK ? cnt_impl_books_total(pool) : 0;
+    return cnt_pool_check(pool) == CNT_OK ? cnt_impl_ledger_total(pool) : 0;
 }
 
 CNT_IMPL_API uint64_t cnt_pool_limit(const cnt_pool *pool) {
@@ -7461,7 +7679,7 @@ CNT_IMPL_API cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit) {
     cnt_status status = limit <= CNT_LIMIT_MAX ? cnt_impl_pool_admit(pool, &me) : CNT_TOO_LARGE;
     if (status == CNT_OK) {
         cnt_impl_pool_lock(pool, me);
-        cnt_impl_books_set_limit(pool, limit);
+        cnt_impl_ledger_set_limit(pool, limit);
         cnt_impl_pool_unlock(pool);
     }
     return status;
@@ -7477,13 +7695,13 @@ CNT_IMPL_API cnt_status cnt_pool_reap(cnt_pool *pool) {
 
 static size_t cnt_impl_pool_enter(cnt_pool *pool, uint64_t me) {
     cnt_impl_pool_lock(pool, me);
-    size_t number = cnt_impl_books_enter(pool, me);
+    size_t number = cnt_impl_ledger_enter(pool, me);
     cnt_impl_pool_unlock(pool);
     return number;
 }
 
 static cnt_status cnt_impl_pool_seat(cnt_pool *pool, cnt_seat *seat, uint64_t me) {
-    const bool *here = cnt_impl_process_mark();
+    const bool *here = cnt_impl_process_map_flag();
     if (!here)
         return CNT_NO_MEMORY;
     size_t number = cnt_impl_pool_enter(pool, me);
@@ -7492,7 +7710,7 @@ static cnt_status cnt_impl_pool_seat(cnt_pool *pool, cnt_seat *seat, uint64_t me
         number = cnt_impl_pool_enter(pool, me);
     }
     if (number == CNT_POOL_SEATS) {
-        cnt_impl_process_unmark(here);
+        cnt_impl_process_unmap_flag(here);
         return CNT_NO_SEAT;
     }
     const cnt_seat joined = {&pool->accounts[number], here, pool, me, 0};
@@ -7531,23 +7749,23 @@ static __attribute__((noinline)) bool cnt_impl_pool_change(cnt_seat *seat, uint6
     if (add && n > CNT_IMPL_LOAD(&pool->limit, ACQUIRE))
         return false;
     for (unsigned turn = 0; !cnt_impl_pool_contend(pool, seat->identity, turn); turn++) {
-        cnt_impl_books_answer answer = cnt_impl_pool_try_pair(seat, n, add)
-                                           ? CNT_IMPL_BOOKS_DONE
-                                           : cnt_impl_books_try_shared(pool, number, n, add);
-        if (answer != CNT_IMPL_BOOKS_UNDECIDED)
-            return answer == CNT_IMPL_BOOKS_DONE;
+        cnt_impl_ledger_answer answer = cnt_impl_pool_try_pair(seat, n, add)
+                                            ? CNT_IMPL_LEDGER_DONE
+                                            : cnt_impl_ledger_try_shared(pool, number, n, add);
+        if (answer != CNT_IMPL_LEDGER_UNDECIDED)
+            return answer == CNT_IMPL_LEDGER_DONE;
     }
     bool done =
-        add ? cnt_impl_books_acquire(pool, number, n) : cnt_impl_books_release(pool, number, n);
+        add ? cnt_impl_ledger_acquire(pool, number, n) : cnt_impl_ledger_release(pool, number, n);
     cnt_impl_pool_unlock(pool);
     return done;
 }
 
 static inline bool cnt_impl_pool_try(cnt_seat *seat, uint64_t n, bool add) {
-    cnt_impl_books_answer answer =
-        cnt_impl_books_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
-    return answer == CNT_IMPL_BOOKS_UNDECIDED ? cnt_impl_pool_change(seat, n, add)
-                                              : answer == CNT_IMPL_BOOKS_DONE;
+    cnt_impl_ledger_answer answer =
+        cnt_impl_ledger_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
+    return answer == CNT_IMPL_LEDGER_UNDECIDED ? cnt_impl_pool_change(seat, n, add)
+                                               : answer == CNT_IMPL_LEDGER_DONE;
 }
 
 CNT_IMPL_API bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n) {
@@ -7557,7 +7775,8 @@ CNT_IMPL_API bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n) {
         return true;
     if (!cnt_impl_pool_is_reaper(seat))
         return false;
-    CNT_IMPL_STORE(&seat->blind, !cnt_impl_pool_reap(seat->pool, seat->identity, true), RELAXED);
+    CNT_IMPL_STORE(&seat->lacks_proc, !cnt_impl_pool_reap(seat->pool, seat->identity, true),
+                   RELAXED);
     return cnt_impl_pool_try(seat, n, true);
 }
 
@@ -7569,7 +7788,7 @@ CNT_IMPL_API void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n) {
 
 CNT_IMPL_API uint64_t cnt_seat_held(const cnt_seat *seat) {
     return cnt_impl_pool_is_seated(seat)
-               ? cnt_impl_books_held(seat->pool, cnt_impl_pool_number(seat))
+               ? cnt_impl_ledger_held(seat->pool, cnt_impl_pool_number(seat))
                : 0;
 }
 
@@ -7580,18 +7799,54 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
     /* The number is for systems, such as emulators, that do not clear `here` at a fork. */
     if (*seat->here && cnt_impl_process_has_our_number(seat->identity)) {
         cnt_impl_pool_lock(seat->pool, seat->identity);
-        cnt_impl_books_vacate(seat->pool, cnt_impl_pool_number(seat), seat->identity);
+        cnt_impl_ledger_vacate(seat->pool, cnt_impl_pool_number(seat), seat->identity);
         cnt_impl_pool_unlock(seat->pool);
     }
-    cnt_impl_process_unmark(seat->here);
+    cnt_impl_process_unmap_flag(seat->here);
     memset(seat, 0, sizeof *seat);
     cnt_impl_os_unshield(saved);
 }
 #endif
 
-/* [wide] Integers of 128 bits -------------------------------------------------------------------
+/* Chapter 8. Metrics ==============================================================================
+ *
+ * Extremes and histograms keep per-thread parts, as sums do. cnt_loghist is a log-linear
+ * histogram, which gets storage for one power of two at a time. A family is an insert-only hash
+ * table with lock-free lookups, and a skip list that keeps its series in order for the export.
+ *
+ * The export, from [text] on, checks and sorts a table of entries once, so that writing it
+ * cannot produce invalid text. A scrape goes through a cnt_registry with a cursor, and holds no
+ * lock while it reads a counter or calls the writer. CNT_NO_METRICS leaves this chapter out.
+ *
+ *   [wide]           Integers of 128 bits
+ *   [real]           Doubles, checked and multiplied in integers
+ *   [memory]         Allocating for a family, a cnt_loghist or a cnt_registry
+ *   [extreme]        cnt_max and cnt_min
+ *   [tally]          A histogram's words: a sum that does not wrap, and the buckets
+ *   [hist]           cnt_hist
+ *   [loghist]        cnt_loghist
+ *   [unicode]        Checking and repairing UTF-8
+ *   [key]            The label values of a series, as words to hash and compare
+ *   [series]         The set of a family's series
+ *   [family]         Families of counters
+ *   [text]           A buffer for strings
+ *   [decimal]        Numbers as text: exact, in any locale and rounding mode
+ *   [source]         What the source of a cnt_metric stands for, and reading it
+ *   [name]           Checking the names and texts of one entry
+ *   [sort]           The order of entries, and arrays in that order
+ *   [clash]          Entries that cannot be in one export
+ *   [table]          A caller's table of entries, checked and sorted
+ *   [export]         Entries as lines of Prometheus text
+ *   [cursor]         Going through a cnt_registry that may change meanwhile
+ *   [registry]       cnt_registry: adding tables and removing them
+ *   [scrape]         cnt_write_prometheus
+ */
+
+/* [wide] Integers of 128 bits --------------------------------------------------------------------
  *
  * It owns no state. Not every compiler has such a type. */
+
+#ifndef CNT_NO_METRICS
 
 typedef struct cnt_impl_wide {
     uint64_t high, low;
@@ -7645,7 +7900,7 @@ static unsigned cnt_impl_wide_take_digit(cnt_impl_wide *n) {
     return (unsigned)(rest % 10);
 }
 
-/* [real] Doubles, by their bits -----------------------------------------------------------------
+/* [real] Doubles, checked and multiplied in integers ---------------------------------------------
  *
  * It owns no state. The host may have changed the rounding mode, may trap on a NaN, and may be
  * compiled with -ffast-math, which assumes that there is none. So each double that comes from the
@@ -7734,31 +7989,30 @@ static double cnt_impl_real_of_wide(cnt_impl_wide n) {
     return cnt_impl_wide_is_negative(n) ? -x : x;
 }
 
-/* [keeper] The copy of cnt that allocates for a family, a cnt_loghist or a cnt_registry ---------
+/* [memory] Allocating for a family, a cnt_loghist or a cnt_registry ------------------------------
  *
- * It owns the `keeper` word of those, which is set once. Copies may have different allocators, so
- * all of them go through the functions of the first that needed memory. */
+ * Copies of cnt may have different allocators, so an object's memory always comes from that of
+ * its home. This section owns the runtime's `allocator` word, which is set before the runtime
+ * becomes the home of any such object. A static initialiser would move the whole runtime out of
+ * zero-filled memory. */
 
-typedef struct cnt_impl_keeper {
-    cnt_impl_registry *(*home)(void);
+typedef struct cnt_impl_allocator {
     void *(*allocate)(size_t size);
     void (*release)(void *memory, size_t size);
-} cnt_impl_keeper;
-
-static cnt_impl_registry *cnt_impl_keeper_home(void) { return &cnt_impl_here; }
+} cnt_impl_allocator;
 
 /* Zeroed memory, or NULL. The allocator may count too, and a call from inside it gets none. */
-static void *cnt_impl_keeper_allocate(size_t size) {
+static void *cnt_impl_memory_allocate(size_t size) {
     cnt_impl_os_saved saved;
-    if (!cnt_impl_registry_begin_busy(&saved))
+    if (!cnt_impl_runtime_begin_allocating(&saved))
         return NULL;
     void *memory = CNT_CALLOC(size);
-    cnt_impl_registry_end_busy(saved);
+    cnt_impl_runtime_end_allocating(saved);
     return memory;
 }
 
 /* NULL is fine. */
-static void cnt_impl_keeper_release(void *memory, size_t size) {
+static void cnt_impl_memory_release(void *memory, size_t size) {
     if (memory) {
         cnt_impl_os_saved saved = cnt_impl_os_shield();
         cnt_impl_os_free(memory, size);
@@ -7766,42 +8020,45 @@ static void cnt_impl_keeper_release(void *memory, size_t size) {
     }
 }
 
-static const cnt_impl_keeper cnt_impl_keeper_here = {cnt_impl_keeper_home, cnt_impl_keeper_allocate,
-                                                     cnt_impl_keeper_release};
-
 /* The address in a word. Acquire: we see what was put there before the address was. */
-static void *cnt_impl_keeper_follow(const cnt_impl_word *word) {
+static void *cnt_impl_memory_follow(const cnt_impl_word *word) {
     return (void *)(uintptr_t)CNT_IMPL_LOAD(word, ACQUIRE);
 }
 
 /* Stores an address in a word that has none yet. Returns the one that the word then has. */
-static void *cnt_impl_keeper_offer(cnt_impl_word *word, const void *address) {
+static void *cnt_impl_memory_offer(cnt_impl_word *word, const void *address) {
     uint64_t none = 0;
     if (!CNT_IMPL_LOAD(word, RELAXED))
         CNT_IMPL_CAS(word, &none, (uintptr_t)address);
-    return cnt_impl_keeper_follow(word);
+    return cnt_impl_memory_follow(word);
 }
 
-/* For an object that has a keeper. */
-static const cnt_impl_keeper *cnt_impl_keeper_of(const cnt_impl_word *keeper) {
-    return (const cnt_impl_keeper *)cnt_impl_keeper_follow(keeper);
+/* This copy's runtime, ready to be the home of an object that allocates. */
+static cnt_impl_runtime *cnt_impl_memory_here(void) {
+    static const cnt_impl_allocator ours = {cnt_impl_memory_allocate, cnt_impl_memory_release};
+    cnt_impl_memory_offer(&cnt_impl_here.open.allocator, &ours);
+    return &cnt_impl_here;
 }
 
-/* Returns the object's keeper, which is this copy if it had none. The place stands for the whole
- * object in the checks of CNT_DEBUG. */
-static const cnt_impl_keeper *cnt_impl_keeper_adopt(cnt_impl_word *keeper, cnt_impl_place *place) {
-    if (cnt_impl_keeper_offer(keeper, &cnt_impl_keeper_here) == &cnt_impl_keeper_here)
-        cnt_impl_registry_adopt(place);
-    return cnt_impl_keeper_of(keeper);
+static const cnt_impl_allocator *cnt_impl_memory_of(const cnt_impl_runtime *home) {
+    return (const cnt_impl_allocator *)cnt_impl_memory_follow(&home->open.allocator);
 }
 
-/* [extreme] cnt_max and cnt_min -----------------------------------------------------------------
+/* Returns the object's home, which is this copy if it had none. The place stands for the whole
+ * object. */
+static cnt_impl_runtime *cnt_impl_memory_adopt(cnt_impl_place *place) {
+    if (!cnt_impl_runtime_of(place))
+        cnt_impl_usage_begin(place, cnt_impl_memory_here());
+    return cnt_impl_runtime_of(place);
+}
+
+/* [extreme] cnt_max and cnt_min ------------------------------------------------------------------
  *
  * It owns a counter's words, which no lock guards. */
 
 CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip) {
     cnt_impl_usage_check(&c->place);
-    cnt_impl_registry_adopt(&c->place);
+    cnt_impl_runtime_adopt(&c->place);
     if (!CNT_IMPL_LOAD(&c->flip, RELAXED))
         CNT_IMPL_STORE(&c->flip, flip, RELAXED);
     cnt_impl_word *word =
@@ -7814,7 +8071,7 @@ CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint
     }
 }
 
-static uint64_t cnt_impl_extreme_look(cnt_impl_word *word, bool take) {
+static uint64_t cnt_impl_extreme_load(cnt_impl_word *word, bool take) {
     return take ? cnt_impl_word_take(word) : CNT_IMPL_LOAD(word, RELAXED);
 }
 
@@ -7822,10 +8079,10 @@ static bool cnt_impl_extreme_get(const cnt_impl_extreme *extreme, uint64_t flip,
                                  int64_t *v) {
     cnt_impl_extreme *c = (cnt_impl_extreme *)cnt_impl_base_unconst(extreme);
     cnt_impl_usage_check(&c->place);
-    uint64_t best = cnt_impl_extreme_look(&c->shared, take),
-             saw_zero = cnt_impl_extreme_look(&c->saw_zero, take);
+    uint64_t best = cnt_impl_extreme_load(&c->shared, take),
+             saw_zero = cnt_impl_extreme_load(&c->saw_zero, take);
     for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
-        uint64_t key = cnt_impl_extreme_look(walk.words, take);
+        uint64_t key = cnt_impl_extreme_load(walk.words, take);
         best = key > best ? key : best;
     }
     *v = (int64_t)(best ^ flip);
@@ -7886,7 +8143,7 @@ CNT_IMPL_API int64_t cnt_min_take(cnt_min *c) {
     return cnt_impl_extreme_value(&c->core, CNT_IMPL_MIN_FLIP, true);
 }
 
-/* [tally] A histogram's words: a sum that does not wrap, and the buckets ------------------------
+/* [tally] A histogram's words: a sum that does not wrap, and the buckets -------------------------
  *
  * It owns the words of a histogram: one set in each thread, and a shared one. No lock guards them.
  *
@@ -7978,7 +8235,7 @@ static cnt_status cnt_impl_tally_find(const cnt_snapshot *snapshot, const int64_
     return CNT_OK;
 }
 
-/* [hist] cnt_hist -------------------------------------------------------------------------------
+/* [hist] cnt_hist --------------------------------------------------------------------------------
  *
  * It owns a histogram's bounds, which are fixed while it is in use, and its slot. */
 
@@ -8082,7 +8339,7 @@ CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quant
     return status;
 }
 
-/* [loghist] cnt_loghist -------------------------------------------------------------------------
+/* [loghist] cnt_loghist --------------------------------------------------------------------------
  *
  * It owns a histogram's slots and its shared rows, which no lock guards.
  *
@@ -8171,12 +8428,13 @@ static size_t cnt_impl_loghist_shared_size(cnt_impl_loghist_range range) {
 
 static void cnt_impl_loghist_free_rows(cnt_loghist *h) {
     cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
-    void *shared = cnt_impl_keeper_follow(&h->state.shared);
+    void *shared = cnt_impl_memory_follow(&h->state.shared);
+    if (shared)
+        cnt_impl_memory_of(cnt_impl_runtime_of(&h->state.ends))
+            ->release(shared, cnt_impl_loghist_shared_size(range));
     for (size_t i = 0; i < range.rows; i++)
         cnt_impl_slot_vacate(&h->state.rows[range.first_row + i], CNT_IMPL_LOGHIST_ROW_WORDS);
     cnt_impl_slot_vacate(&h->state.ends, CNT_IMPL_LOGHIST_END_WORDS);
-    if (shared)
-        cnt_impl_keeper_of(&h->state.keeper)->release(shared, cnt_impl_loghist_shared_size(range));
 }
 
 CNT_IMPL_API void cnt_loghist_destroy(cnt_loghist *h) {
@@ -8188,29 +8446,28 @@ CNT_IMPL_API void cnt_loghist_destroy(cnt_loghist *h) {
 /* NULL if there are no shared rows. */
 static cnt_impl_word *cnt_impl_loghist_shared_row(const cnt_loghist *h,
                                                   cnt_impl_loghist_range range, size_t row) {
-    cnt_impl_word *rows = (cnt_impl_word *)cnt_impl_keeper_follow(&h->state.shared);
+    cnt_impl_word *rows = (cnt_impl_word *)cnt_impl_memory_follow(&h->state.shared);
     return rows ? rows + (row - range.first_row) * CNT_IMPL_LOGHIST_ROW_WORDS : NULL;
 }
 
-/* The caller's words at one of the histogram's places, or NULL. Only the keeper's copy of cnt gives
+/* The caller's words at one of the histogram's places, or NULL. Only its home gives
  * any, as it alone has to stay loaded. */
-static cnt_impl_word *cnt_impl_loghist_own_words(const cnt_impl_keeper *keeper,
+static cnt_impl_word *cnt_impl_loghist_own_words(const cnt_impl_runtime *home,
                                                  cnt_impl_place *place, size_t words) {
-    return keeper == &cnt_impl_keeper_here ? (cnt_impl_word *)cnt_impl_thread_own_part(place, words)
-                                           : NULL;
+    return home == &cnt_impl_here ? (cnt_impl_word *)cnt_impl_thread_own_part(place, words) : NULL;
 }
 
 /* The caller's words for a row, or else the shared ones, or else NULL. */
-static cnt_impl_word *cnt_impl_loghist_obtain_row(cnt_loghist *h, const cnt_impl_keeper *keeper,
+static cnt_impl_word *cnt_impl_loghist_obtain_row(cnt_loghist *h, const cnt_impl_runtime *home,
                                                   cnt_impl_loghist_range range, size_t row) {
     cnt_impl_word *own =
-        cnt_impl_loghist_own_words(keeper, &h->state.rows[row], CNT_IMPL_LOGHIST_ROW_WORDS);
+        cnt_impl_loghist_own_words(home, &h->state.rows[row], CNT_IMPL_LOGHIST_ROW_WORDS);
     if (own)
         return own;
-    if (!cnt_impl_keeper_follow(&h->state.shared)) {
-        void *rows = keeper->allocate(cnt_impl_loghist_shared_size(range));
-        if (rows && cnt_impl_keeper_offer(&h->state.shared, rows) != rows)
-            keeper->release(rows, cnt_impl_loghist_shared_size(range));
+    if (!cnt_impl_memory_follow(&h->state.shared)) {
+        void *rows = cnt_impl_memory_of(home)->allocate(cnt_impl_loghist_shared_size(range));
+        if (rows && cnt_impl_memory_offer(&h->state.shared, rows) != rows)
+            cnt_impl_memory_of(home)->release(rows, cnt_impl_loghist_shared_size(range));
     }
     return cnt_impl_loghist_shared_row(h, range, row);
 }
@@ -8225,20 +8482,19 @@ static void cnt_impl_loghist_add_coarsely(cnt_loghist *h, cnt_impl_loghist_range
 
 CNT_IMPL_API void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v) {
     cnt_impl_usage_check(&h->state.ends);
-    const cnt_impl_keeper *keeper = cnt_impl_keeper_adopt(&h->state.keeper, &h->state.ends);
+    const cnt_impl_runtime *home = cnt_impl_memory_adopt(&h->state.ends);
     cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
     if (v <= range.lowest || v > range.highest) {
         size_t end = v > range.highest;
         if (!cnt_impl_metric_try_count(&h->state.ends, end, v)) {
             cnt_impl_word *own =
-                cnt_impl_loghist_own_words(keeper, &h->state.ends, CNT_IMPL_LOGHIST_END_WORDS);
+                cnt_impl_loghist_own_words(home, &h->state.ends, CNT_IMPL_LOGHIST_END_WORDS);
             cnt_impl_tally_add(own ? own : h->state.shared_ends, end, v);
         }
         return;
     }
     size_t fine = cnt_impl_metric_fine_bucket(v);
-    cnt_impl_word *words =
-        cnt_impl_loghist_obtain_row(h, keeper, range, fine / CNT_IMPL_LOGHIST_ROW);
+    cnt_impl_word *words = cnt_impl_loghist_obtain_row(h, home, range, fine / CNT_IMPL_LOGHIST_ROW);
     if (words)
         cnt_impl_tally_add(words, fine % CNT_IMPL_LOGHIST_ROW, v);
     else
@@ -8350,7 +8606,7 @@ CNT_IMPL_API cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q,
     return CNT_OK;
 }
 
-/* [unicode] Checking and repairing UTF-8 --------------------------------------------------------
+/* [unicode] Checking and repairing UTF-8 ---------------------------------------------------------
  *
  * It owns no state. */
 
@@ -8396,7 +8652,7 @@ static bool cnt_impl_unicode_repair(char *copy, size_t capacity, const char *str
     return true;
 }
 
-/* [key] The label values of a series, as words to hash and compare ------------------------------
+/* [key] The label values of a series, as words to hash and compare -------------------------------
  *
  * It owns no state. A key is the values one after another, each filled up to a whole word with at
  * least one NUL. So no key begins with another that has as many values, and as bytes, keys sort as
@@ -8523,9 +8779,9 @@ static void cnt_impl_key_choose_seed(uint64_t *seed) {
     cnt_impl_os_unshield(saved);
 }
 
-/* [series] The set of a family's series ---------------------------------------------------------
+/* [series] The set of a family's series ----------------------------------------------------------
  *
- * It owns a family's table, list, size and chunks. One of the locks of the keeper's copy of cnt
+ * It owns a family's table, list, size and arenas. One of the locks of its home
  * guards every change. Readers take no lock: a series is complete before a release store shows it,
  * and nothing moves or is freed until the family is destroyed.
  *
@@ -8534,31 +8790,31 @@ static void cnt_impl_key_choose_seed(uint64_t *seed) {
 /* Before it lie its links for the list's upper levels. Its key follows, and then its counter. */
 typedef struct cnt_impl_series {
     cnt_impl_word next;
-    cnt_impl_word ahead; /* a hint for tours: see cnt_impl_series_tour_next */
     uint32_t hash, key_words;
 } cnt_impl_series;
 
-/* Open addressing, in the mask + 1 places that follow it. At least half are 0. The rest have the
- * address of a series, with a byte of its hash in CNT_IMPL_SERIES_TAG. A table that was outgrown
- * stays as it is, for lookups that are still in it. */
+/* Open addressing with linear probing, in the mask + 1 bins that follow it. At least half are 0.
+ * The rest have the address of a series, with a byte of its hash in CNT_IMPL_SERIES_TAG. A table
+ * that was outgrown stays as it is, for lookups that are still in it. */
 typedef struct cnt_impl_series_table {
     uint64_t seed[2];
     uint64_t mask, labels;
 } cnt_impl_series_table;
 
-/* Tables and series are cut from chunks, as the default allocator gives whole pages. */
-typedef struct cnt_impl_series_chunk {
-    struct cnt_impl_series_chunk *older;
+/* Tables and series come from arenas, by bump allocation, as the default allocator gives whole
+ * pages. */
+typedef struct cnt_impl_series_arena {
+    struct cnt_impl_series_arena *older;
     size_t size, used;
-} __attribute__((aligned(8))) cnt_impl_series_chunk;
+} __attribute__((aligned(8))) cnt_impl_series_arena;
 
 /* Bits that addresses lack. The top byte will not do: allocators on ARM keep their own tag there.
  */
 #define CNT_IMPL_SERIES_TAG (UINT64_C(0xff) << 48)
 enum {
-    CNT_IMPL_SERIES_FIRST_PLACES = 16,
+    CNT_IMPL_SERIES_FIRST_BINS = 16,
     CNT_IMPL_SERIES_PAGE = 4096,
-    CNT_IMPL_SERIES_USUAL_CHUNK = 1 << 20 /* chunks double up to this */
+    CNT_IMPL_SERIES_USUAL_ARENA = 1 << 20 /* arenas double up to this */
 };
 
 static unsigned char *cnt_impl_series_key(const cnt_impl_series *series) {
@@ -8579,45 +8835,19 @@ static cnt_impl_word *cnt_impl_series_link(const cnt_impl_family *family,
 /* In the order of their keys. NULL comes before the first and after the last. */
 static cnt_impl_series *cnt_impl_series_after(const cnt_impl_family *family,
                                               const cnt_impl_series *series) {
-    return (cnt_impl_series *)cnt_impl_keeper_follow(cnt_impl_series_link(family, series, 0));
-}
-
-/* A pass through the list. `behind` trails `at` by a few series. All-zero is before the first. */
-typedef struct cnt_impl_series_tour {
-    const cnt_impl_series *at, *behind;
-    size_t steps;
-} cnt_impl_series_tour;
-
-/* Series lie in the order in which they came, so each step would wait for memory. A tour therefore
- * notes in each series which one came a few steps later, for the next tour to prefetch. */
-static bool cnt_impl_series_tour_next(const cnt_impl_family *family, cnt_impl_series_tour *tour) {
-    enum { LEAD = 8 };
-    const cnt_impl_series *next = cnt_impl_series_after(family, tour->at);
-    if (!next)
-        return false;
-    uintptr_t ahead = (uintptr_t)CNT_IMPL_LOAD(&next->ahead, RELAXED);
-    __builtin_prefetch((const void *)ahead);
-    __builtin_prefetch((const void *)(ahead + 64));
-    if (++tour->steps > LEAD) {
-        cnt_impl_series *behind = cnt_impl_series_after(family, tour->behind);
-        if (CNT_IMPL_LOAD(&behind->ahead, RELAXED) != (uintptr_t)next)
-            CNT_IMPL_STORE(&behind->ahead, (uintptr_t)next, RELAXED);
-        tour->behind = behind;
-    }
-    tour->at = next;
-    return true;
+    return (cnt_impl_series *)cnt_impl_memory_follow(cnt_impl_series_link(family, series, 0));
 }
 
 static cnt_impl_series_table *cnt_impl_series_table_of(const cnt_impl_family *family) {
-    return (cnt_impl_series_table *)cnt_impl_keeper_follow(&family->table);
+    return (cnt_impl_series_table *)cnt_impl_memory_follow(&family->table);
 }
 
-static cnt_impl_word *cnt_impl_series_places(cnt_impl_series_table *table) {
+static cnt_impl_word *cnt_impl_series_bins(cnt_impl_series_table *table) {
     return (cnt_impl_word *)(void *)(table + 1);
 }
 
-static inline const cnt_impl_series *cnt_impl_series_in(uint64_t place) {
-    return (const cnt_impl_series *)(uintptr_t)(place & ~CNT_IMPL_SERIES_TAG);
+static inline const cnt_impl_series *cnt_impl_series_in(uint64_t bin) {
+    return (const cnt_impl_series *)(uintptr_t)(bin & ~CNT_IMPL_SERIES_TAG);
 }
 
 /* The counter of the series with this key, or NULL. */
@@ -8625,61 +8855,62 @@ static inline __attribute__((always_inline)) void *
 cnt_impl_series_find(cnt_impl_series_table *table, const cnt_impl_key *key) {
     uint64_t hash = cnt_impl_key_hash(key, table->seed), mask = table->mask;
     for (uint64_t i = (uint32_t)hash;; i++) {
-        /* Acquire: pairs with cnt_impl_series_place, so we see the key and the counter's set-up. */
-        uint64_t place = CNT_IMPL_LOAD(&cnt_impl_series_places(table)[i & mask], ACQUIRE);
-        if (!place)
+        /* Acquire: pairs with cnt_impl_series_insert, so we see the key and the counter's set-up.
+         */
+        uint64_t bin = CNT_IMPL_LOAD(&cnt_impl_series_bins(table)[i & mask], ACQUIRE);
+        if (!bin)
             return NULL;
-        unsigned char *stored = cnt_impl_series_key(cnt_impl_series_in(place));
-        if (!((place ^ hash) & CNT_IMPL_SERIES_TAG) && cnt_impl_key_equals(key, stored))
+        unsigned char *stored = cnt_impl_series_key(cnt_impl_series_in(bin));
+        if (!((bin ^ hash) & CNT_IMPL_SERIES_TAG) && cnt_impl_key_equals(key, stored))
             return stored + 8 * key->count;
     }
 }
 
-static void cnt_impl_series_place(cnt_impl_series_table *table, uint64_t place) {
-    cnt_impl_word *places = cnt_impl_series_places(table);
-    uint64_t i = cnt_impl_series_in(place)->hash;
-    while (CNT_IMPL_LOAD(&places[i & table->mask], RELAXED))
+static void cnt_impl_series_insert(cnt_impl_series_table *table, uint64_t bin) {
+    cnt_impl_word *bins = cnt_impl_series_bins(table);
+    uint64_t i = cnt_impl_series_in(bin)->hash;
+    while (CNT_IMPL_LOAD(&bins[i & table->mask], RELAXED))
         i++;
-    CNT_IMPL_STORE(&places[i & table->mask], place, RELEASE);
+    CNT_IMPL_STORE(&bins[i & table->mask], bin, RELEASE);
 }
 
-static size_t cnt_impl_series_room(const cnt_impl_series_chunk *chunk) {
-    return chunk ? chunk->size - chunk->used : 0;
+static size_t cnt_impl_series_room(const cnt_impl_series_arena *arena) {
+    return arena ? arena->size - arena->used : 0;
 }
 
 static void *cnt_impl_series_cut(cnt_impl_family *family, size_t size) {
-    char *memory = (char *)family->chunk + family->chunk->used;
-    family->chunk->used += size;
+    char *memory = (char *)family->arena + family->arena->used;
+    family->arena->used += size;
     return memory;
 }
 
-/* The places of the table that one more series calls for, or 0 if the present one will do. */
-static size_t cnt_impl_series_places_due(const cnt_impl_family *family) {
+/* The bins of the table that one more series calls for, or 0 if the present one will do. */
+static size_t cnt_impl_series_bins_due(const cnt_impl_family *family) {
     const cnt_impl_series_table *table = cnt_impl_series_table_of(family);
     if (!table)
-        return CNT_IMPL_SERIES_FIRST_PLACES;
+        return CNT_IMPL_SERIES_FIRST_BINS;
     return 2 * CNT_IMPL_LOAD(&family->size, RELAXED) > table->mask ? 2 * ((size_t)table->mask + 1)
                                                                    : 0;
 }
 
-static size_t cnt_impl_series_table_size(size_t places) {
-    return places ? sizeof(cnt_impl_series_table) + places * sizeof(cnt_impl_word) : 0;
+static size_t cnt_impl_series_table_size(size_t bins) {
+    return bins ? sizeof(cnt_impl_series_table) + bins * sizeof(cnt_impl_word) : 0;
 }
 
-static void cnt_impl_series_grow_table(cnt_impl_family *family, size_t places, size_t labels) {
+static void cnt_impl_series_grow_table(cnt_impl_family *family, size_t bins, size_t labels) {
     cnt_impl_series_table *old = cnt_impl_series_table_of(family);
     cnt_impl_series_table *table =
-        (cnt_impl_series_table *)cnt_impl_series_cut(family, cnt_impl_series_table_size(places));
+        (cnt_impl_series_table *)cnt_impl_series_cut(family, cnt_impl_series_table_size(bins));
     if (old)
         *table = *old;
     else
         cnt_impl_key_choose_seed(table->seed);
-    table->mask = places - 1;
+    table->mask = bins - 1;
     table->labels = labels;
     for (uint64_t i = 0; old && i <= old->mask; i++) {
-        uint64_t place = CNT_IMPL_LOAD(&cnt_impl_series_places(old)[i], RELAXED);
-        if (place)
-            cnt_impl_series_place(table, place);
+        uint64_t bin = CNT_IMPL_LOAD(&cnt_impl_series_bins(old)[i], RELAXED);
+        if (bin)
+            cnt_impl_series_insert(table, bin);
     }
     CNT_IMPL_STORE(&family->table, (uintptr_t)table, RELEASE);
 }
@@ -8694,7 +8925,7 @@ static void cnt_impl_series_enlist(cnt_impl_family *family, cnt_impl_series *ser
     const cnt_impl_series *before = NULL, *after;
     for (size_t level = CNT_IMPL_FAMILY_LEVELS; level-- > 0;) {
         cnt_impl_word *link = cnt_impl_series_link(family, before, level);
-        while ((after = (const cnt_impl_series *)cnt_impl_keeper_follow(link)) != NULL &&
+        while ((after = (const cnt_impl_series *)cnt_impl_memory_follow(link)) != NULL &&
                cnt_impl_series_precedes(after, series)) {
             before = after;
             link = cnt_impl_series_link(family, before, level);
@@ -8718,11 +8949,11 @@ static size_t cnt_impl_series_size(const cnt_impl_series_recipe *recipe, size_t 
            recipe->counter_size;
 }
 
-/* Under the lock, and with room in the chunk. Returns the new counter. */
+/* Under the lock, and with room in the arena. Returns the new counter. */
 static void *cnt_impl_series_add(cnt_impl_family *family, const cnt_impl_series_recipe *recipe) {
-    size_t places = cnt_impl_series_places_due(family), levels = 1;
-    if (places)
-        cnt_impl_series_grow_table(family, places, recipe->labels);
+    size_t bins = cnt_impl_series_bins_due(family), levels = 1;
+    if (bins)
+        cnt_impl_series_grow_table(family, bins, recipe->labels);
     cnt_impl_series_table *table = cnt_impl_series_table_of(family);
     uint64_t hash = cnt_impl_key_hash(recipe->key, table->seed);
     /* One in four goes a level higher, and a client cannot tell which. */
@@ -8737,7 +8968,7 @@ static void *cnt_impl_series_add(cnt_impl_family *family, const cnt_impl_series_
     if (recipe->set_up)
         recipe->set_up(family, cnt_impl_series_counter(series));
     cnt_impl_series_enlist(family, series, levels);
-    cnt_impl_series_place(table, (hash & CNT_IMPL_SERIES_TAG) | (uintptr_t)series);
+    cnt_impl_series_insert(table, (hash & CNT_IMPL_SERIES_TAG) | (uintptr_t)series);
     /* Release: pairs with cnt_impl_series_is_full. */
     CNT_IMPL_ADD(&family->size, 1, RELEASE);
     return cnt_impl_series_counter(series);
@@ -8749,54 +8980,54 @@ static bool cnt_impl_series_is_full(const cnt_impl_family *family) {
 }
 
 /* Under the lock. Finds or adds the series, perhaps using up *spare for that. If it cannot for lack
- * of memory, returns the size of the chunk to come back with; otherwise 0. */
+ * of memory, returns the size of the arena to come back with; otherwise 0. */
 static size_t cnt_impl_series_try_obtain(cnt_impl_family *family,
                                          const cnt_impl_series_recipe *recipe,
-                                         cnt_impl_series_chunk **spare, void **counter) {
+                                         cnt_impl_series_arena **spare, void **counter) {
     cnt_impl_series_table *table = cnt_impl_series_table_of(family);
     *counter = table ? cnt_impl_series_find(table, recipe->key) : NULL;
     if (*counter || cnt_impl_series_is_full(family))
         return 0;
     size_t need = cnt_impl_series_size(recipe, CNT_IMPL_FAMILY_LEVELS) +
-                  cnt_impl_series_table_size(cnt_impl_series_places_due(family));
-    if (cnt_impl_series_room(family->chunk) < need && cnt_impl_series_room(*spare) >= need) {
-        (*spare)->older = family->chunk;
-        family->chunk = *spare;
+                  cnt_impl_series_table_size(cnt_impl_series_bins_due(family));
+    if (cnt_impl_series_room(family->arena) < need && cnt_impl_series_room(*spare) >= need) {
+        (*spare)->older = family->arena;
+        family->arena = *spare;
         *spare = NULL;
     }
-    if (cnt_impl_series_room(family->chunk) >= need) {
+    if (cnt_impl_series_room(family->arena) >= need) {
         *counter = cnt_impl_series_add(family, recipe);
         return 0;
     }
     size_t least = ((sizeof **spare + need) / CNT_IMPL_SERIES_PAGE + 1) * CNT_IMPL_SERIES_PAGE;
-    size_t usual = family->chunk ? 2 * (size_t)cnt_impl_base_min(family->chunk->size,
-                                                                 CNT_IMPL_SERIES_USUAL_CHUNK / 2)
+    size_t usual = family->arena ? 2 * (size_t)cnt_impl_base_min(family->arena->size,
+                                                                 CNT_IMPL_SERIES_USUAL_ARENA / 2)
                                  : 0;
     return least > usual ? least : usual;
 }
 
-static cnt_impl_series_chunk *cnt_impl_series_new_chunk(const cnt_impl_keeper *keeper,
+static cnt_impl_series_arena *cnt_impl_series_new_arena(const cnt_impl_allocator *allocator,
                                                         size_t size) {
-    cnt_impl_series_chunk *chunk = (cnt_impl_series_chunk *)keeper->allocate(size);
-    uint64_t start = (uintptr_t)chunk;
-    if (!chunk || (start | (start + size)) & CNT_IMPL_SERIES_TAG) {
-        keeper->release(chunk, size);
+    cnt_impl_series_arena *arena = (cnt_impl_series_arena *)allocator->allocate(size);
+    uint64_t start = (uintptr_t)arena;
+    if (!arena || (start | (start + size)) & CNT_IMPL_SERIES_TAG) {
+        allocator->release(arena, size);
         return NULL;
     }
-    chunk->size = size;
-    chunk->used = sizeof *chunk;
-    return chunk;
+    arena->size = size;
+    arena->used = sizeof *arena;
+    return arena;
 }
 
-/* For a family that has a keeper. */
+/* For a family that has a home. */
 static void cnt_impl_series_lock(const cnt_impl_family *family) {
-    cnt_impl_registry *home = cnt_impl_keeper_of(&family->keeper)->home();
-    cnt_impl_lock_take(home, &cnt_impl_lock_stripe_of(home, family)->mutex);
+    cnt_impl_runtime *home = cnt_impl_runtime_of(&family->place);
+    cnt_impl_lock_take(home, &cnt_impl_lock_shard_of(home, family)->mutex);
 }
 
 static void cnt_impl_series_unlock(const cnt_impl_family *family) {
-    cnt_impl_registry *home = cnt_impl_keeper_of(&family->keeper)->home();
-    cnt_impl_lock_drop(home, &cnt_impl_lock_stripe_of(home, family)->mutex);
+    cnt_impl_runtime *home = cnt_impl_runtime_of(&family->place);
+    cnt_impl_lock_drop(home, &cnt_impl_lock_shard_of(home, family)->mutex);
 }
 
 /* The counter of a series, which is made if need be. NULL past the cap, or without memory. */
@@ -8807,32 +9038,32 @@ static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_seri
     if (counter || full)
         return counter;
     cnt_impl_usage_check(&family->place);
-    const cnt_impl_keeper *keeper = cnt_impl_keeper_adopt(&family->keeper, &family->place);
-    cnt_impl_series_chunk *spare = NULL;
+    cnt_impl_runtime *home = cnt_impl_memory_adopt(&family->place);
+    cnt_impl_series_arena *spare = NULL;
     do { /* nothing is allocated under the lock */
         cnt_impl_series_lock(family);
         size_t wanted = cnt_impl_series_try_obtain(family, recipe, &spare, &counter);
         cnt_impl_series_unlock(family);
         if (spare)
-            keeper->release(spare, spare->size);
-        spare = wanted ? cnt_impl_series_new_chunk(keeper, wanted) : NULL;
+            cnt_impl_memory_of(home)->release(spare, spare->size);
+        spare = wanted ? cnt_impl_series_new_arena(cnt_impl_memory_of(home), wanted) : NULL;
     } while (spare);
     /* Lets CNT_DEBUG grow its table of counters, which it could not do under our lock. */
-    cnt_impl_usage_begin(&family->place, keeper->home());
+    cnt_impl_usage_begin(&family->place, home);
     return counter;
 }
 
 /* Frees all series, whose counters have been destroyed. */
 static void cnt_impl_series_free_all(cnt_impl_family *family) {
-    while (family->chunk) {
-        cnt_impl_series_chunk *chunk = family->chunk;
-        family->chunk = chunk->older;
-        cnt_impl_keeper_of(&family->keeper)->release(chunk, chunk->size);
+    while (family->arena) {
+        cnt_impl_series_arena *arena = family->arena;
+        family->arena = arena->older;
+        cnt_impl_memory_of(cnt_impl_runtime_of(&family->place))->release(arena, arena->size);
     }
     cnt_impl_usage_end(&family->place);
 }
 
-/* [family] Families of counters -----------------------------------------------------------------
+/* [family] Families of counters ------------------------------------------------------------------
  *
  * It owns a family's names and bounds, which are fixed while it is in use, and its overflow series,
  * which is set up under the lock of [series]. */
@@ -8847,7 +9078,7 @@ static size_t cnt_impl_family_label_count(const cnt_impl_family *family) {
 
 /* Every counter belongs to the family's copy of cnt, which is the one that has to stay loaded. */
 static void cnt_impl_family_set_up_stat(const cnt_impl_family *family, void *counter) {
-    cnt_impl_usage_begin((cnt_impl_place *)counter, cnt_impl_keeper_of(&family->keeper)->home());
+    cnt_impl_usage_begin((cnt_impl_place *)counter, cnt_impl_runtime_of(&family->place));
 }
 
 static void cnt_impl_family_set_up_hist(const cnt_impl_family *family, void *counter) {
@@ -8856,8 +9087,7 @@ static void cnt_impl_family_set_up_hist(const cnt_impl_family *family, void *cou
 }
 
 static void cnt_impl_family_set_up_loghist(const cnt_impl_family *family, void *counter) {
-    cnt_impl_keeper_offer(&((cnt_loghist *)counter)->state.keeper,
-                          cnt_impl_keeper_of(&family->keeper));
+    cnt_impl_family_set_up_stat(family, &((cnt_loghist *)counter)->state.ends);
     cnt_impl_loghist_set_range((cnt_loghist *)counter, family->lowest, family->highest);
 }
 
@@ -8890,7 +9120,7 @@ static bool cnt_impl_family_has_overflowed(const cnt_impl_family *family) {
 static void *cnt_impl_family_overflow(cnt_impl_family *family,
                                       const cnt_impl_series_recipe *recipe) {
     if (!cnt_impl_family_has_overflowed(family)) {
-        cnt_impl_keeper_adopt(&family->keeper, &family->place);
+        cnt_impl_memory_adopt(&family->place);
         cnt_impl_series_lock(family);
         if (recipe->set_up && !cnt_impl_family_has_overflowed(family))
             recipe->set_up(family, cnt_impl_family_overflow_counter(family));
@@ -8996,7 +9226,7 @@ CNT_IMPL_API void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form
     memset((char *)family + fixed, 0, sizeof *family - fixed);
 }
 
-/* [text] A buffer for strings -------------------------------------------------------------------
+/* [text] A buffer for strings --------------------------------------------------------------------
  *
  * It owns no state. */
 
@@ -9056,7 +9286,7 @@ static void cnt_impl_text_terminate(cnt_impl_text *text) {
         text->bytes[cnt_impl_base_min(text->length, text->capacity - 1)] = '\0';
 }
 
-/* [decimal] Numbers as text: exact, in any locale and rounding mode -----------------------------
+/* [decimal] Numbers as text: exact, in any locale and rounding mode ------------------------------
  *
  * It owns no state. */
 
@@ -9123,7 +9353,7 @@ static void cnt_impl_decimal_append(cnt_impl_text *text, int64_t n, cnt_impl_dec
     cnt_impl_decimal_append_wide(text, cnt_impl_wide_of_signed(n), scale);
 }
 
-/* [source] What the source of a cnt_metric stands for, and reading it ---------------------------
+/* [source] What the source of a cnt_metric stands for, and reading it ----------------------------
  *
  * It owns no state. [layout-source] says how a source is encoded. */
 
@@ -9170,6 +9400,7 @@ static cnt_impl_source cnt_impl_source_make(cnt_impl_source_meaning meaning, boo
 static cnt_impl_source cnt_impl_source_of_form(const char *address) {
     static const cnt_impl_source_meaning limit = {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_LIMIT,
                                                   offsetof(cnt_impl_place, home)};
+    static const cnt_impl_source_meaning pool = {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_POOL, 0};
     static const cnt_impl_source_meaning forms[] = {
         {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_NONE, 0}, /* then each CNT_IMPL_FORM_, in order */
         {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, 0},
@@ -9181,12 +9412,9 @@ static cnt_impl_source cnt_impl_source_of_form(const char *address) {
         {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST, 24},
         {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, 32}};
     uint64_t form = CNT_IMPL_LOAD((const cnt_impl_word *)(const void *)address, RELAXED);
-
-#if CNT_HAS_POOL
-    static const cnt_impl_source_meaning pool = {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_POOL, 0};
+    /* A copy of cnt without the pool may be handed one by another copy. */
     if (form == CNT_IMPL_POOL_MAGIC)
-        return cnt_impl_source_make(pool, false, address);
-#endif
+        return cnt_impl_source_make(CNT_HAS_POOL ? pool : forms[0], false, address);
     if (form % 8) /* a kind */
         return cnt_impl_source_make(limit, false, address);
     form = form <= CNT_IMPL_FORM_LOGHIST_FAMILY ? form : 0;
@@ -9342,7 +9570,7 @@ CNT_IMPL_API void cnt_function_init(cnt_function *f, cnt_reader *reader, void *c
     f->context = context;
 }
 
-/* [name] Checking the names and texts of one entry ----------------------------------------------
+/* [name] Checking the names and texts of one entry -----------------------------------------------
  *
  * It owns no state. */
 
@@ -9415,7 +9643,7 @@ static cnt_status cnt_impl_name_check_entry(const cnt_metric *metric) {
     return status == CNT_OK ? cnt_impl_name_check_labels(metric) : status;
 }
 
-/* [sort] The order of entries, and arrays in that order -----------------------------------------
+/* [sort] The order of entries, and arrays in that order ------------------------------------------
  *
  * It owns no state. Entries go by name; within a name the families come first; then by labels. */
 
@@ -9548,17 +9776,17 @@ static const cnt_impl_entry *cnt_impl_sort_find_name(const cnt_impl_entry *sorte
  * has a help; or NULL. */
 static const cnt_metric *cnt_impl_sort_find_help(const cnt_impl_entry *sorted, size_t count,
                                                  uint64_t horizon) {
-    const cnt_metric *helper = NULL;
+    const cnt_metric *help_entry = NULL;
     for (size_t i = 0; i < count; i++) {
         const cnt_metric *metric = sorted[i].metric;
         if (cnt_impl_name_compare(metric->name, sorted->metric->name) != 0)
             break;
         if (sorted[i].serial < horizon && metric->help && *metric->help) {
-            helper = metric;
+            help_entry = metric;
             horizon = sorted[i].serial;
         }
     }
-    return helper;
+    return help_entry;
 }
 
 /* Merges `added` into an array that has room for them, from the back. */
@@ -9572,7 +9800,7 @@ static void cnt_impl_sort_merge_into(cnt_impl_entry *sorted, size_t count,
     }
 }
 
-/* [clash] Entries that cannot be in one export --------------------------------------------------
+/* [clash] Entries that cannot be in one export ---------------------------------------------------
  *
  * It owns no state. A family clashes with whatever any series that it may yet get would clash with,
  * so nothing that a client sends can spoil an export that was accepted. */
@@ -9683,7 +9911,7 @@ static cnt_status cnt_impl_clash_check_array(const cnt_impl_entry *sorted, size_
     return CNT_OK;
 }
 
-/* [table] A caller's table of entries, checked and sorted ---------------------------------------
+/* [table] A caller's table of entries, checked and sorted ----------------------------------------
  *
  * It owns no state. */
 
@@ -9718,7 +9946,7 @@ static cnt_status cnt_impl_table_open(cnt_impl_table *table, const cnt_metric *m
         }
     }
     if (count > CNT_IMPL_TABLE_FEW)
-        table->sorted = (cnt_impl_entry *)cnt_impl_keeper_allocate(cnt_impl_table_memory(count));
+        table->sorted = (cnt_impl_entry *)cnt_impl_memory_allocate(cnt_impl_table_memory(count));
     if (!table->sorted)
         return CNT_NO_MEMORY;
     for (size_t i = 0; i < count; i++) {
@@ -9731,7 +9959,7 @@ static cnt_status cnt_impl_table_open(cnt_impl_table *table, const cnt_metric *m
 
 static void cnt_impl_table_close(cnt_impl_table *table) {
     if (table->sorted != table->few)
-        cnt_impl_keeper_release(table->sorted, cnt_impl_table_memory(table->count));
+        cnt_impl_memory_release(table->sorted, cnt_impl_table_memory(table->count));
 }
 
 /* For a table with a culprit: writes a message that names it, and returns its index. */
@@ -9749,7 +9977,7 @@ static size_t cnt_impl_table_explain(const cnt_impl_table *table, cnt_status sta
     return index;
 }
 
-/* [export] Entries as lines of Prometheus text --------------------------------------------------
+/* [export] Entries as lines of Prometheus text ---------------------------------------------------
  *
  * It owns no state. It runs within cnt_impl_os_shield, so neither printf nor a source's function
  * changes the caller's errno or has the thread cancelled. */
@@ -9847,20 +10075,21 @@ static void cnt_impl_export_write_series(cnt_impl_export *out, const cnt_impl_ex
     cnt_impl_text_append(&out->text, "\n");
 }
 
-/* Writes a family's series from where the tour stands, and the overflow series last. Stops with
- * false once the text is longer than `enough`. */
+/* Writes a family's series after *last, which it advances, and then the overflow series. Stops
+ * with false once the text is longer than `enough`. */
 static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric *metric,
-                                         cnt_impl_source source, cnt_impl_series_tour *tour,
+                                         cnt_impl_source source, const cnt_impl_series **last,
                                          size_t enough) {
     static const char *const overflow_names[] = {CNT_IMPL_NAME_OVERFLOW, NULL};
     const cnt_impl_family *family = (const cnt_impl_family *)source.object;
     cnt_impl_export_series series = {metric, family->names, NULL};
-    while (cnt_impl_series_tour_next(family, tour)) {
-        const cnt_impl_series *next = cnt_impl_series_after(family, tour->at);
+    for (const cnt_impl_series *next = cnt_impl_series_after(family, *last); next;) {
+        *last = next;
+        next = cnt_impl_series_after(family, next);
         if (next)
             cnt_impl_source_prefetch(source.reader, cnt_impl_series_counter(next));
-        series.values = (const char *)cnt_impl_series_key(tour->at);
-        cnt_impl_export_write_series(out, &series, source, cnt_impl_series_counter(tour->at));
+        series.values = (const char *)cnt_impl_series_key(*last);
+        cnt_impl_export_write_series(out, &series, source, cnt_impl_series_counter(*last));
         if (out->text.length > enough)
             return false;
     }
@@ -9874,7 +10103,7 @@ static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric 
 
 /* The same for any entry. One that is no family has one series, and is always finished. */
 static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *metric,
-                                        cnt_impl_series_tour *tour, size_t enough) {
+                                        const cnt_impl_series **last, size_t enough) {
     cnt_impl_source source = cnt_impl_source_of(metric);
     cnt_impl_export_series series = {metric, NULL, NULL};
     if (cnt_impl_real_bits(metric->scale) != out->scale_bits) {
@@ -9882,20 +10111,21 @@ static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *
         out->scale = cnt_impl_decimal_of_scale(metric->scale);
     }
     if (source.is_family)
-        return cnt_impl_export_write_family(out, metric, source, tour, enough);
+        return cnt_impl_export_write_family(out, metric, source, last, enough);
     cnt_impl_export_write_series(out, &series, source, source.object);
     return true;
 }
 
-/* Writes what comes before the first entry of a name, with the help of `helper` if there is one. */
+/* Writes what comes before the first entry of a name, with the help of `help_entry` if there is
+ * one. */
 static void cnt_impl_export_write_heading(cnt_impl_text *text, const cnt_metric *metric,
-                                          const cnt_metric *helper) {
+                                          const cnt_metric *help_entry) {
     static const char *const types[] = {" counter\n", " gauge\n", " histogram\n"};
-    if (helper) {
+    if (help_entry) {
         cnt_impl_text_append(text, "# HELP ");
         cnt_impl_text_append(text, metric->name);
         cnt_impl_text_append(text, " ");
-        cnt_impl_text_append_escaped(text, helper->help, false);
+        cnt_impl_text_append_escaped(text, help_entry->help, false);
         cnt_impl_text_append(text, "\n");
     }
     cnt_impl_text_append(text, "# TYPE ");
@@ -9907,11 +10137,11 @@ static void cnt_impl_export_write_all(cnt_impl_export *out, const cnt_impl_entry
                                       size_t count) {
     for (size_t i = 0; i < count; i++) {
         const cnt_metric *metric = cnt_impl_sort_fetch_to_read(sorted, i, count);
-        cnt_impl_series_tour tour = {NULL, NULL, 0};
+        const cnt_impl_series *last = NULL;
         if (!i || cnt_impl_name_compare(metric->name, sorted[i - 1].metric->name) != 0)
             cnt_impl_export_write_heading(
                 &out->text, metric, cnt_impl_sort_find_help(sorted + i, count - i, UINT64_MAX));
-        cnt_impl_export_write_entry(out, metric, &tour, SIZE_MAX);
+        cnt_impl_export_write_entry(out, metric, &last, SIZE_MAX);
     }
 }
 
@@ -9940,60 +10170,51 @@ CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_
     return status;
 }
 
-/* [cursor] Going through a cnt_registry that may change meanwhile -------------------------------
+/* [cursor] Going through a cnt_registry that may change meanwhile --------------------------------
  *
- * It owns this copy's list of cursors, and the mutex that guards that list, the cursors in it, and
- * the entries of each cnt_registry that this copy was the first to use. No update takes that mutex,
- * and nothing is locked, allocated, read from a counter or called back under it.
+ * It owns the runtime's list of cursors. The cursor mutex guards that list, the cursors in it,
+ * and the entries of each cnt_registry that has this runtime as its home. No update takes that
+ * mutex, and nothing is locked, allocated, read from a counter or called back under it.
  *
- * A cursor uses its entry only while it is `reading`. At other times, such as while a slow scraper
- * takes the text, whoever removes the entry moves the cursor on. */
+ * A cursor uses its entry only while it is `reading`, when it acts as a hazard pointer. At other
+ * times, such as while a slow scraper takes the text, whoever removes the entry moves the cursor
+ * on. */
 
 #ifndef CNT_IMPL_MODEL
 
 typedef struct cnt_impl_cursor {
     struct cnt_impl_cursor *next;
-    struct cnt_impl_cursor_home *home;
+    cnt_impl_runtime *home;
     const cnt_registry *registry; /* may be gone once `at` is NULL */
     uint64_t thread;
     /* It skips entries with a serial from here up: they came after it began, and could clash with
      * one that it has written and that is gone. */
     uint64_t horizon;
-    const cnt_metric *at;      /* NULL at the end */
-    const cnt_metric *helper;  /* has the help for the heading that is due, or NULL */
-    size_t index;              /* of `at`, unless the registry has changed */
-    cnt_impl_series_tour tour; /* of the series of `at` */
-    bool headed;               /* the heading for the name of `at` has been written */
+    const cnt_metric *at;         /* NULL at the end */
+    const cnt_metric *help_entry; /* has the help for the heading that is due, or NULL */
+    size_t index;                 /* of `at`, unless the registry has changed */
+    const cnt_impl_series *last;  /* the last series of `at` that was written, or NULL */
+    bool headed;                  /* the heading for the name of `at` has been written */
     bool reading;
 } cnt_impl_cursor;
-
-/* One for each copy of cnt. A registry's `home` points to that of the first to use it. */
-typedef struct cnt_impl_cursor_home {
-    const cnt_impl_keeper *keeper;
-    cnt_impl_os_mutex mutex;
-    cnt_impl_cursor *cursors;
-} cnt_impl_cursor_home;
-
-static cnt_impl_cursor_home cnt_impl_cursor_here = {&cnt_impl_keeper_here, CNT_IMPL_MUTEX_INIT,
-                                                    NULL};
 
 #define CNT_IMPL_CURSOR_LEAVING UINT64_MAX /* the serial of an entry that is being removed */
 
 /* NULL for a registry that has never had an entry. */
-static cnt_impl_cursor_home *cnt_impl_cursor_home_of(const cnt_registry *registry) {
-    return (cnt_impl_cursor_home *)cnt_impl_keeper_follow(&registry->home);
+static cnt_impl_runtime *cnt_impl_cursor_home_of(const cnt_registry *registry) {
+    return (cnt_impl_runtime *)cnt_impl_memory_follow(&registry->home);
 }
 
-static cnt_impl_cursor_home *cnt_impl_cursor_adopt(cnt_registry *registry) {
-    return (cnt_impl_cursor_home *)cnt_impl_keeper_offer(&registry->home, &cnt_impl_cursor_here);
+static cnt_impl_runtime *cnt_impl_cursor_adopt(cnt_registry *registry) {
+    return (cnt_impl_runtime *)cnt_impl_memory_offer(&registry->home, cnt_impl_memory_here());
 }
 
-static void cnt_impl_cursor_lock(cnt_impl_cursor_home *home) {
-    cnt_impl_lock_take(home->keeper->home(), &home->mutex);
+static void cnt_impl_cursor_lock(cnt_impl_runtime *home) {
+    cnt_impl_lock_take(home, &home->cursor_mutex);
 }
 
-static void cnt_impl_cursor_unlock(cnt_impl_cursor_home *home) {
-    cnt_impl_lock_drop(home->keeper->home(), &home->mutex);
+static void cnt_impl_cursor_unlock(cnt_impl_runtime *home) {
+    cnt_impl_lock_drop(home, &home->cursor_mutex);
 }
 
 /* The rest of this section, up to cnt_impl_cursor_open, runs under the mutex. */
@@ -10017,18 +10238,18 @@ static void cnt_impl_cursor_seek(cnt_impl_cursor *cursor, size_t index) {
     cursor->headed = cursor->headed && next && !cnt_impl_name_compare(next->name, cursor->at->name);
     cursor->at = next;
     cursor->index = index;
-    memset(&cursor->tour, 0, sizeof cursor->tour);
+    cursor->last = NULL;
 }
 
 /* Ends its reading. It moves on if it is done with its entry, or if that is leaving. */
 static void cnt_impl_cursor_settle(cnt_impl_cursor *cursor, bool done) {
     if (cursor->at && (cnt_impl_cursor_entry(cursor)->serial >= cursor->horizon || done))
         cnt_impl_cursor_seek(cursor, cursor->index + 1);
-    cursor->helper = NULL;
+    cursor->help_entry = NULL;
     cursor->reading = false;
 }
 
-static bool cnt_impl_cursor_caller_is_reading(const cnt_impl_cursor_home *home) {
+static bool cnt_impl_cursor_caller_is_reading(const cnt_impl_runtime *home) {
     for (const cnt_impl_cursor *cursor = home->cursors; cursor; cursor = cursor->next) {
         if (cursor->reading && cursor->thread == cnt_impl_os_thread_id())
             return true;
@@ -10046,7 +10267,7 @@ static bool cnt_impl_cursor_covers(cnt_impl_cursor_span span, const cnt_metric *
 }
 
 /* Moves the cursors off these entries, which are leaving. False if one is still reading such. */
-static bool cnt_impl_cursor_evict(cnt_impl_cursor_home *home, const cnt_registry *registry,
+static bool cnt_impl_cursor_evict(cnt_impl_runtime *home, const cnt_registry *registry,
                                   cnt_impl_cursor_span span) {
     bool clear = true;
     for (cnt_impl_cursor *cursor = home->cursors; cursor; cursor = cursor->next) {
@@ -10055,14 +10276,14 @@ static bool cnt_impl_cursor_evict(cnt_impl_cursor_home *home, const cnt_registry
         if (!cursor->reading)
             cnt_impl_cursor_settle(cursor, false);
         else if (cnt_impl_cursor_covers(span, cursor->at) ||
-                 cnt_impl_cursor_covers(span, cursor->helper))
+                 cnt_impl_cursor_covers(span, cursor->help_entry))
             clear = false;
     }
     return clear;
 }
 
 /* For a cursor that is all zero. */
-static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_cursor_home *home,
+static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_runtime *home,
                                  const cnt_registry *registry) {
     cursor->home = home;
     cursor->registry = registry;
@@ -10075,15 +10296,16 @@ static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_cursor_home *
     cnt_impl_cursor_unlock(home);
 }
 
-/* Starts to read an entry: the next if it is `done` with the present one. False at the end. Until
- * the next call on the cursor, its owner may use `at` and `helper`, and set `tour` and `headed`. */
+/* Starts to read an entry: the next if it is `done` with the present one. False at the end.
+ * Until the next call on the cursor, its owner may use `at` and `help_entry`, and set `last` and
+ * `headed`. */
 static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
     cnt_impl_cursor_lock(cursor->home);
     cnt_impl_cursor_settle(cursor, done);
     cursor->thread = cnt_impl_os_thread_id(); /* the writer may be a fiber that has moved */
     bool reading = cursor->reading = cursor->at != NULL;
     if (reading && !cursor->headed)
-        cursor->helper =
+        cursor->help_entry =
             cnt_impl_sort_find_help(cursor->registry->entries + cursor->index,
                                     cursor->registry->count - cursor->index, cursor->horizon);
     cnt_impl_cursor_unlock(cursor->home);
@@ -10107,17 +10329,9 @@ static void cnt_impl_cursor_close(cnt_impl_cursor *cursor) {
     cnt_impl_cursor_unlock(cursor->home);
 }
 
-/* Hooks for [fork]. The mutex is taken before all other locks, and dropped after them. */
-static void cnt_impl_cursor_suspend(bool suspend) {
-    if (suspend)
-        cnt_impl_cursor_lock(&cnt_impl_cursor_here);
-    else
-        cnt_impl_cursor_unlock(&cnt_impl_cursor_here);
-}
-
-/* The other threads are gone, and will never finish their reading. */
+/* A hook for [fork]: the other threads are gone, and will never finish their reading. */
 static void cnt_impl_cursor_forget_others(void) {
-    for (cnt_impl_cursor **link = &cnt_impl_cursor_here.cursors; *link;) {
+    for (cnt_impl_cursor **link = &cnt_impl_here.cursors; *link;) {
         if ((*link)->thread == cnt_impl_os_thread_id())
             link = &(*link)->next;
         else
@@ -10127,25 +10341,25 @@ static void cnt_impl_cursor_forget_others(void) {
 
 #endif
 
-/* [catalog] cnt_registry: adding tables and removing them ---------------------------------------
+/* [registry] cnt_registry: adding tables and removing them ---------------------------------------
  *
  * It owns a registry's sorted array of entries, under the mutex of [cursor]. */
 
 #ifndef CNT_IMPL_MODEL
 
-typedef struct cnt_impl_catalog_array {
+typedef struct cnt_impl_registry_array {
     cnt_impl_entry *entries;
     size_t capacity;
-} cnt_impl_catalog_array;
+} cnt_impl_registry_array;
 
-static void cnt_impl_catalog_free(const cnt_impl_cursor_home *home, cnt_impl_catalog_array array) {
-    home->keeper->release(array.entries, array.capacity * sizeof(cnt_impl_entry));
+static void cnt_impl_registry_free(const cnt_impl_runtime *home, cnt_impl_registry_array array) {
+    cnt_impl_memory_of(home)->release(array.entries, array.capacity * sizeof(cnt_impl_entry));
 }
 
 /* Under the mutex: moves the entries to another array, and returns the one that they were in. */
-static cnt_impl_catalog_array cnt_impl_catalog_move(cnt_registry *registry,
-                                                    cnt_impl_catalog_array array) {
-    cnt_impl_catalog_array old = {registry->entries, registry->capacity};
+static cnt_impl_registry_array cnt_impl_registry_move(cnt_registry *registry,
+                                                      cnt_impl_registry_array array) {
+    cnt_impl_registry_array old = {registry->entries, registry->capacity};
     for (size_t i = 0; i < registry->count; i++)
         array.entries[i] = old.entries[i];
     registry->entries = array.entries;
@@ -10154,7 +10368,7 @@ static cnt_impl_catalog_array cnt_impl_catalog_move(cnt_registry *registry,
 }
 
 /* Under the mutex, with room for the table: adds all of it, or none. */
-static cnt_status cnt_impl_catalog_insert(cnt_registry *registry, cnt_impl_table *table) {
+static cnt_status cnt_impl_registry_insert(cnt_registry *registry, cnt_impl_table *table) {
     for (size_t i = 0; i < table->count; i++) {
         cnt_status status =
             cnt_impl_clash_check_entry(&table->metrics[i], registry->entries, registry->count);
@@ -10170,24 +10384,24 @@ static cnt_status cnt_impl_catalog_insert(cnt_registry *registry, cnt_impl_table
     return CNT_OK;
 }
 
-static cnt_status cnt_impl_catalog_add(cnt_registry *registry, cnt_impl_table *table) {
+static cnt_status cnt_impl_registry_add(cnt_registry *registry, cnt_impl_table *table) {
     enum { LEAST = 256 };
-    cnt_impl_cursor_home *home = cnt_impl_cursor_adopt(registry);
-    cnt_impl_catalog_array spare = {NULL, 0};
+    cnt_impl_runtime *home = cnt_impl_cursor_adopt(registry);
+    cnt_impl_registry_array spare = {NULL, 0};
     do {
         cnt_impl_cursor_lock(home);
         size_t needed = registry->count + table->count;
         if (needed > registry->capacity && needed <= spare.capacity)
-            spare = cnt_impl_catalog_move(registry, spare);
+            spare = cnt_impl_registry_move(registry, spare);
         bool fits = needed <= registry->capacity;
-        cnt_status status = fits ? cnt_impl_catalog_insert(registry, table) : CNT_NO_MEMORY;
+        cnt_status status = fits ? cnt_impl_registry_insert(registry, table) : CNT_NO_MEMORY;
         cnt_impl_cursor_unlock(home);
-        cnt_impl_catalog_free(home, spare);
+        cnt_impl_registry_free(home, spare);
         if (fits)
             return status;
         spare.capacity = needed < LEAST ? (size_t)LEAST : needed + needed / 2;
-        spare.entries =
-            (cnt_impl_entry *)home->keeper->allocate(spare.capacity * sizeof(cnt_impl_entry));
+        spare.entries = (cnt_impl_entry *)cnt_impl_memory_of(home)->allocate(
+            spare.capacity * sizeof(cnt_impl_entry));
     } while (spare.entries);
     return CNT_NO_MEMORY;
 }
@@ -10200,7 +10414,7 @@ CNT_IMPL_API cnt_status cnt_register_explain(cnt_registry *registry, const cnt_m
     size_t culprit = count;
     cnt_status status = cnt_impl_table_open(&table, metrics, count);
     if (status == CNT_OK && count)
-        status = cnt_impl_catalog_add(registry, &table);
+        status = cnt_impl_registry_add(registry, &table);
     if (table.culprit)
         culprit = cnt_impl_table_explain(&table, status, &message);
     else if (status != CNT_OK)
@@ -10218,7 +10432,7 @@ CNT_IMPL_API cnt_status cnt_register(cnt_registry *registry, const cnt_metric *m
 }
 
 /* Under the mutex: keeps cursors from starting on these entries. Returns whether there are any. */
-static bool cnt_impl_catalog_mark(cnt_registry *registry, cnt_impl_cursor_span span) {
+static bool cnt_impl_registry_flag_leaving(cnt_registry *registry, cnt_impl_cursor_span span) {
     bool found = false;
     for (size_t i = 0; i < registry->count; i++) {
         if (cnt_impl_cursor_covers(span, registry->entries[i].metric)) {
@@ -10229,11 +10443,11 @@ static bool cnt_impl_catalog_mark(cnt_registry *registry, cnt_impl_cursor_span s
     return found;
 }
 
-/* Under the mutex, when no cursor is on them: removes the entries that it marked. Returns the
+/* Under the mutex, when no cursor is on them: removes the entries that are flagged. Returns the
  * array, if that has emptied it. */
-static cnt_impl_catalog_array cnt_impl_catalog_sweep(cnt_registry *registry,
-                                                     cnt_impl_cursor_span span) {
-    cnt_impl_catalog_array none = {NULL, 0};
+static cnt_impl_registry_array cnt_impl_registry_compact(cnt_registry *registry,
+                                                         cnt_impl_cursor_span span) {
+    cnt_impl_registry_array none = {NULL, 0};
     size_t kept = 0;
     for (size_t i = 0; i < registry->count; i++) {
         cnt_impl_entry entry = registry->entries[i];
@@ -10241,13 +10455,13 @@ static cnt_impl_catalog_array cnt_impl_catalog_sweep(cnt_registry *registry,
             registry->entries[kept++] = entry;
     }
     registry->count = kept;
-    return kept ? none : cnt_impl_catalog_move(registry, none);
+    return kept ? none : cnt_impl_registry_move(registry, none);
 }
 
 /* Under the mutex, which it drops while it waits for a read of a counter or a call of a source's
  * function. It polls: such waits are short and rare, and making a condition variable can fail. */
-static void cnt_impl_catalog_await_readers(cnt_impl_cursor_home *home, const cnt_registry *registry,
-                                           cnt_impl_cursor_span span) {
+static void cnt_impl_registry_await_readers(cnt_impl_runtime *home, const cnt_registry *registry,
+                                            cnt_impl_cursor_span span) {
     for (int nap = 50; !cnt_impl_cursor_evict(home, registry, span); nap += nap < 5000 ? nap : 0) {
         cnt_impl_cursor_unlock(home);
         cnt_impl_os_saved saved = cnt_impl_os_shield();
@@ -10257,29 +10471,29 @@ static void cnt_impl_catalog_await_readers(cnt_impl_cursor_home *home, const cnt
     }
 }
 
-static cnt_status cnt_impl_catalog_remove(cnt_registry *registry, cnt_impl_cursor_span span) {
-    cnt_impl_cursor_home *home = cnt_impl_cursor_home_of(registry);
-    cnt_impl_catalog_array emptied = {NULL, 0};
+static cnt_status cnt_impl_registry_remove(cnt_registry *registry, cnt_impl_cursor_span span) {
+    cnt_impl_runtime *home = cnt_impl_cursor_home_of(registry);
+    cnt_impl_registry_array emptied = {NULL, 0};
     cnt_status status = CNT_INVALID;
     if (!home)
         return status;
     cnt_impl_cursor_lock(home);
     if (cnt_impl_cursor_caller_is_reading(home)) {
         status = CNT_BUSY;
-    } else if (cnt_impl_catalog_mark(registry, span)) {
-        cnt_impl_catalog_await_readers(home, registry, span);
-        emptied = cnt_impl_catalog_sweep(registry, span);
+    } else if (cnt_impl_registry_flag_leaving(registry, span)) {
+        cnt_impl_registry_await_readers(home, registry, span);
+        emptied = cnt_impl_registry_compact(registry, span);
         status = CNT_OK;
     }
     cnt_impl_cursor_unlock(home);
-    cnt_impl_catalog_free(home, emptied);
+    cnt_impl_registry_free(home, emptied);
     return status;
 }
 
 CNT_IMPL_API cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics,
                                        size_t count) {
     cnt_impl_cursor_span span = {(uintptr_t)metrics, count * sizeof *metrics};
-    return count ? cnt_impl_catalog_remove(registry, span) : CNT_OK;
+    return count ? cnt_impl_registry_remove(registry, span) : CNT_OK;
 }
 
 CNT_IMPL_API void cnt_registry_init(cnt_registry *registry) {
@@ -10288,7 +10502,7 @@ CNT_IMPL_API void cnt_registry_init(cnt_registry *registry) {
 
 CNT_IMPL_API void cnt_registry_destroy(cnt_registry *registry) {
     cnt_impl_cursor_span all = {0, UINTPTR_MAX};
-    bool busy = cnt_impl_catalog_remove(registry, all) == CNT_BUSY;
+    bool busy = cnt_impl_registry_remove(registry, all) == CNT_BUSY;
     cnt_impl_debug_require(!busy, "a source's function destroyed a registry");
     if (!busy)
         CNT_IMPL_STORE(&registry->home, 0, RELAXED);
@@ -10296,7 +10510,7 @@ CNT_IMPL_API void cnt_registry_destroy(cnt_registry *registry) {
 
 #endif
 
-/* [scrape] cnt_write_prometheus -----------------------------------------------------------------
+/* [scrape] cnt_write_prometheus ------------------------------------------------------------------
  *
  * It owns one call's cursor and buffer, which only that thread uses. They are not on its stack, so
  * that a writer which never returns leaves no dangling cursor behind. */
@@ -10317,12 +10531,12 @@ typedef struct cnt_impl_scrape {
 
 static void cnt_impl_scrape_free_buffer(cnt_impl_text *text) {
     if (text->capacity > 2 * (size_t)CNT_IMPL_SCRAPE_PIECE)
-        cnt_impl_keeper_release(text->bytes, text->capacity);
+        cnt_impl_memory_release(text->bytes, text->capacity);
 }
 
 /* A piece never ends inside a series, whose entry might be gone when the writer returns. */
 static void cnt_impl_scrape_grow_buffer(cnt_impl_text *text, size_t capacity) {
-    char *bytes = capacity < SIZE_MAX / 2 ? (char *)cnt_impl_keeper_allocate(2 * capacity) : NULL;
+    char *bytes = capacity < SIZE_MAX / 2 ? (char *)cnt_impl_memory_allocate(2 * capacity) : NULL;
     if (bytes) {
         memcpy(bytes, text->bytes, text->length);
         cnt_impl_scrape_free_buffer(text);
@@ -10348,12 +10562,12 @@ static void cnt_impl_scrape_run(void *argument) {
     cnt_impl_cursor *cursor = &scrape->cursor;
     for (bool done = false; scrape->status == CNT_OK && cnt_impl_cursor_read(cursor, done);) {
         if (!cursor->headed) { /* a step of its own, to let go of the entry that gave the help */
-            cnt_impl_export_write_heading(&scrape->out.text, cursor->at, cursor->helper);
+            cnt_impl_export_write_heading(&scrape->out.text, cursor->at, cursor->help_entry);
             cursor->headed = true;
             done = false;
             continue;
         }
-        done = cnt_impl_export_write_entry(&scrape->out, cursor->at, &cursor->tour,
+        done = cnt_impl_export_write_entry(&scrape->out, cursor->at, &cursor->last,
                                            CNT_IMPL_SCRAPE_PIECE);
         if (scrape->out.text.length > CNT_IMPL_SCRAPE_PIECE) {
             cnt_impl_cursor_pause(cursor, done);
@@ -10370,15 +10584,15 @@ static void cnt_impl_scrape_end(void *argument) {
     cnt_impl_scrape *scrape = (cnt_impl_scrape *)argument;
     cnt_impl_cursor_close(&scrape->cursor);
     cnt_impl_scrape_free_buffer(&scrape->out.text);
-    cnt_impl_keeper_release(scrape, sizeof *scrape);
+    cnt_impl_memory_release(scrape, sizeof *scrape);
 }
 
 CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer,
                                              void *context) {
-    cnt_impl_cursor_home *home = cnt_impl_cursor_home_of(registry);
+    cnt_impl_runtime *home = cnt_impl_cursor_home_of(registry);
     if (!writer || !home)
         return writer ? CNT_OK : CNT_INVALID;
-    cnt_impl_scrape *scrape = (cnt_impl_scrape *)cnt_impl_keeper_allocate(sizeof *scrape);
+    cnt_impl_scrape *scrape = (cnt_impl_scrape *)cnt_impl_memory_allocate(sizeof *scrape);
     if (!scrape)
         return CNT_NO_MEMORY;
     cnt_impl_os_saved saved = scrape->saved = cnt_impl_os_shield();
@@ -10397,9 +10611,22 @@ CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_w
 
 #endif
 
-/* [fork] The handlers of fork -------------------------------------------------------------------
+#endif /* CNT_NO_METRICS */
+
+/* Chapter 9. Life cycle ===========================================================================
  *
- * It owns the record of the fork that is under way, guarded by all the registry's locks. Other
+ * cnt needs no call to set it up or shut it down, so it hooks into the life of the process. A
+ * constructor starts the runtime, a thread key reports each thread's exit, and a destructor
+ * cleans up at exit or dlclose. The fork handlers hold every lock across a fork. In the child
+ * they treat the other threads as if those had ended between two operations.
+ *
+ *   [fork]           The handlers of fork
+ *   [life]           Loading, thread exit and unloading
+ */
+
+/* [fork] The handlers of fork --------------------------------------------------------------------
+ *
+ * It owns the record of the fork that is under way, guarded by all the runtime's locks. Other
  * libraries' handlers may run under those locks too, and may count. No other section tests for a
  * fork: each offers this one a hook. */
 
@@ -10422,7 +10649,9 @@ static void cnt_impl_fork_forget_others(void) {
     cnt_impl_aggregator_forget();
     cnt_impl_gate_forget_others();
     cnt_impl_queue_forget();
+#ifndef CNT_NO_METRICS
     cnt_impl_cursor_forget_others();
+#endif
     CNT_IMPL_CAS(&cnt_impl_here.open.state, &starting, CNT_IMPL_NEW);
     cnt_impl_os_unshield(saved);
 }
@@ -10444,11 +10673,9 @@ static void cnt_impl_fork_prepare(void) {
     /* In the child of a fork that was not watched, a thread that is gone may hold any lock. */
     if (!cnt_impl_fork_is_watched())
         return;
-    cnt_impl_cursor_suspend(true);
     cnt_impl_lock_take_all(cnt_impl_fork_notice_child);
     if (!cnt_impl_fork_is_watched()) {
         cnt_impl_lock_drop_all();
-        cnt_impl_cursor_suspend(false);
         return;
     }
     cnt_impl_fork_state.shield = cnt_impl_os_shield();
@@ -10463,7 +10690,6 @@ static void cnt_impl_fork_resume(void) {
     saved.number = errno; /* a fork that failed has set it */
     cnt_impl_gate_reopen();
     cnt_impl_lock_drop_all();
-    cnt_impl_cursor_suspend(false);
     cnt_impl_callback_run(); /* of requests that other libraries' handlers have decided */
     cnt_impl_os_unshield(saved);
 }
@@ -10497,9 +10723,9 @@ static bool cnt_impl_fork_watch(void) {
 
 #endif
 
-/* [life] Loading, thread exit and unloading -----------------------------------------------------
+/* [life] Loading, thread exit and unloading ------------------------------------------------------
  *
- * It owns the registry's state word and thread key, and two words that tell an exit from a
+ * It owns the runtime's state word and thread key, and two words that tell an exit from a
  * dlclose. A CAS on the state elects the thread that starts the library. */
 
 #ifndef CNT_IMPL_MODEL
@@ -10562,12 +10788,12 @@ static void cnt_impl_life_clean_up(void) {
         return; /* exit was called from a signal handler or a report */
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_aggregator_stop();
-    if (cnt_impl_lock_enter_registry()) {
+    if (cnt_impl_lock_enter_runtime()) {
         bool empty = cnt_impl_slot_none_in_use();
         uint64_t blocks = empty ? CNT_IMPL_SWAP(&cnt_impl_here.open.blocks, 0) : 0;
         CNT_IMPL_STORE(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED, RELAXED);
         cnt_impl_signal_uninstall();
-        cnt_impl_lock_leave_registry();
+        cnt_impl_lock_leave_runtime();
         cnt_impl_os_key_delete(cnt_impl_here.open.key);
         cnt_impl_usage_free();
         if (empty && cnt_impl_signal_no_handler_runs())

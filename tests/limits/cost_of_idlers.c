@@ -122,7 +122,7 @@ static void check_short_lives_need_no_barrier(cnt_quota *parent) {
 
 Test(cost_of_idlers, a_barely_used_quota_needs_no_barrier_and_no_storage) {
     check_short_lives_need_no_barrier(NULL);
-    CHECK(!cnt_impl_part_own_holder());
+    CHECK(!cnt_impl_part_limit_state());
 }
 
 Test(cost_of_idlers, barely_used_children_of_a_busy_parent_need_neither) {

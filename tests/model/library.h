@@ -17,8 +17,8 @@ static struct cnt_impl_thread *model_self(void);
 static struct cnt_impl_callbacks *model_callbacks(void);
 #define cnt_impl_callback_due (*model_callbacks())
 
-#define cnt_impl_os_claim_page(address) ((void)(address), true)
-#define cnt_impl_os_release_page(address) ((void)(address))
+#define cnt_impl_os_map_page(address) ((void)(address), true)
+#define cnt_impl_os_unmap_page(address) ((void)(address))
 
 /* How soon reserves are lent, and idle ones sought, is for each scenario to choose. */
 enum { AT_ONCE = 0, SOON = 1, NEVER = 1 << 30 };
@@ -28,14 +28,15 @@ static uint64_t patience, neglect_allowed;
 
 #define CNT_DEBUG_REPORT(message) model_fail(message, MODEL_HERE)
 #define CNT_IMPL_MODEL "platform.h"
+#define CNT_NO_POOL
 #define CNT_IMPLEMENTATION
 #include <cnt.h>
 
-static cnt_impl_registry registry;
+static cnt_impl_runtime runtime;
 static cnt_impl_thread selves[MODEL_THREADS];
 static cnt_impl_callbacks callbacks[MODEL_THREADS];
 
-static cnt_impl_registry *model_home(void) { return &registry; }
+static cnt_impl_runtime *model_home(void) { return &runtime; }
 static cnt_impl_thread *model_self(void) { return &selves[model_thread()]; }
 static cnt_impl_callbacks *model_callbacks(void) { return &callbacks[model_thread()]; }
 static bool cnt_impl_life_start(void) { return true; }
@@ -45,14 +46,14 @@ static void load_library(bool with_barrier) {
     memset(&machine, 0, sizeof machine);
     memset(&cnt_impl_gate, 0, sizeof cnt_impl_gate);
     memset(callbacks, 0, sizeof callbacks);
-    memset(&registry, 0, sizeof registry);
+    memset(&runtime, 0, sizeof runtime);
     for (unsigned i = 0; i < MODEL_THREADS; i++)
         selves[i] = (cnt_impl_thread){.window = CNT_IMPL_SHUT};
     patience = AT_ONCE;
     neglect_allowed = NEVER;
     machine.barrier_denied = !with_barrier;
-    CNT_IMPL_STORE(&registry.open.barrier, with_barrier, RELAXED);
-    CNT_IMPL_STORE(&registry.open.state, CNT_IMPL_RUNNING, RELAXED);
+    CNT_IMPL_STORE(&runtime.open.barrier, with_barrier, RELAXED);
+    CNT_IMPL_STORE(&runtime.open.state, CNT_IMPL_RUNNING, RELAXED);
 }
 
 #endif

@@ -149,7 +149,7 @@ MUTANTS = [
     Mutant("a close leaves reserves out", "cnt_quota_close",
            "& CNT_IMPL_ALONE", "& CNT_IMPL_OPEN", "a_close_stops_reserves/quota"),
     without("a robbed thread is not marked", "cnt_impl_theft_revoke",
-            "CNT_IMPL_STORE(&block->holder.robbed", "exit_may_follow_the_destroy/quota"),
+            "CNT_IMPL_STORE(&block->limit_state.robbed", "exit_may_follow_the_destroy/quota"),
 
     # Tracking
     without("a climb publishes nothing", "cnt_impl_climb_through", "cnt_impl_level_publish(",

@@ -18,7 +18,7 @@ static struct {
     jmp_buf *cancelled[MODEL_THREADS]; /* if set, the thread's next sleep ends there */
 } machine;
 
-static struct cnt_impl_registry *model_home(void);
+static struct cnt_impl_runtime *model_home(void);
 #define cnt_impl_here (*model_home())
 
 typedef model_mutex cnt_impl_os_mutex;

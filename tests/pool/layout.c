@@ -13,10 +13,10 @@ Test(layout, version_1_has_these_sizes_and_offsets) {
     CHECK_EQ(sizeof(cnt_impl_pool_account), 128);
 #define AT(field, offset) CHECK_EQ(offsetof(cnt_pool, field), offset)
     AT(magic, 0), AT(layout, 8), AT(limit, 16), AT(domain, 24), AT(top, 32), AT(reaped_at, 40);
-    AT(era, 48), AT(shared, 128), AT(lock, 136), AT(claim, 144), AT(users, 152), AT(debt, 160),
-        AT(lent, 256);
+    AT(ledger_domain, 48), AT(shared, 128), AT(lock, 136), AT(claim, 144), AT(users, 152),
+        AT(theft_cooldown, 160), AT(lent, 256);
     AT(accounts[0].pair, 384), AT(accounts[0].base, 392), AT(accounts[0].undo, 400);
-    AT(accounts[0].epoch, 408), AT(accounts[0].owner, 416);
+    AT(accounts[0].sequence, 408), AT(accounts[0].owner, 416);
 }
 
 /* The words of a pool of version 1 that are not 0. Its machine lost power while the owner of seat 1
@@ -53,7 +53,7 @@ Test(layout, a_stored_pool_of_version_1_opens_after_a_reboot) {
     for (size_t i = 0; i < COUNT_OF(image); i++)
         memcpy((char *)pool + image[i].offset, &image[i].word, sizeof image[i].word);
     pool->domain |= our_namespace;
-    pool->era |= our_namespace;
+    pool->ledger_domain |= our_namespace;
     CHECK_EQ(cnt_limit(pool), 1000);
     CHECK_EQ(cnt_read(pool), 49);
     join_pool();
@@ -64,7 +64,7 @@ Test(layout, a_reboot_frees_a_lock_whose_holder_cannot_be_proved_dead) {
     pool_make(1000);
     CHECK_EQ(cnt_pool_reap(pool), CNT_OK);
     pool->lock = 3 << 23 | 1; /* process 1, with a stamp that nobody can check */
-    pool->era = pool->domain ^= UINT64_C(2) << 32;
+    pool->ledger_domain = pool->domain ^= UINT64_C(2) << 32;
     join_pool();
     audit(0);
 }
@@ -87,7 +87,7 @@ Test(layout, a_reboot_mends_books_that_do_not_add_up) {
         pool_make(1000);
         CHECK_EQ(cnt_pool_reap(pool), CNT_OK);
         scribble_on_the_books(&dice);
-        pool->era = pool->domain ^= UINT64_C(2) << 32;
+        pool->ledger_domain = pool->domain ^= UINT64_C(2) << 32;
         join_pool();
         CHECK_EQ(cnt_pool_join(pool, &second), CNT_OK);
         CHECK_EQ(cnt_seat_held(&second), 0);

@@ -138,7 +138,7 @@ static void lower_the_limit(void) { CHECK_EQ(cnt_set_limit(pool, 25), CNT_OK); }
 static void leave(void) { cnt_seat_leave(&seat); }
 static void reap(void) { CHECK_EQ(cnt_pool_reap(pool), CNT_OK); }
 
-static void pay_the_last_debt(void) { pool->debt = 0; }
+static void pay_the_last_debt(void) { pool->theft_cooldown = 0; }
 static void empty_the_shared_count(void) {
     CHECK_EQ(cnt_set_limit(pool, LIMIT), CNT_OK), be_refused();
 }

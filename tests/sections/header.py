@@ -7,6 +7,7 @@ from enum import Enum
 from typing import Iterator, NamedTuple
 
 TAG = re.compile(r"/\* \[([a-z0-9-]+)\]")
+CHAPTER = re.compile(r"/\* Chapter (\d+\. [A-Za-z ]+?) =")
 TOKEN = re.compile(
     r"""(?P<blank> /\*.*?\*/ | //[^\n]* | \\\n | [^\S\n]+ )
       | "(?:\\.|[^"\\\n])*" | '(?:\\.|[^'\\\n])*' | \w+ | -> | && | \|\| | \#\# | .""",
@@ -46,6 +47,13 @@ class Section(NamedTuple):
     last: int
 
 
+class Chapter(NamedTuple):
+    title: str  # with its number
+    first: int
+    last: int
+    opening: str  # its first comment
+
+
 class Directive(NamedTuple):
     word: str
     rest: list[Token]
@@ -54,11 +62,16 @@ class Directive(NamedTuple):
 
 @dataclass
 class Header:
-    intro: str
+    lines: list[str]
+    chapters: list[Chapter]
     sections: list[Section]
     definitions: list[Definition] = field(default_factory=list)
     directives: list[Directive] = field(default_factory=list)
     code: list[Token] = field(default_factory=list)  # all that is in no directive
+
+    @property
+    def intro(self) -> str:
+        return "\n".join(self.lines[: self.sections[0].last])
 
     def section_at(self, line: int) -> Section:
         return next(section for section in self.sections if line <= section.last)
@@ -175,18 +188,30 @@ class Parser:
 
 
 def find_sections(text: str) -> list[Section]:
-    """What comes before the first tag is a section too, whose tag is empty."""
+    """The introduction and the opening of each chapter are sections too, whose tag is empty."""
     lines = text.splitlines()
     starts = [("", 1)]
-    starts += [(tag[1], number) for number, line in enumerate(lines, 1) if (tag := TAG.match(line))]
+    for number, line in enumerate(lines, 1):
+        if (tag := TAG.match(line)) or CHAPTER.match(line):
+            starts.append((tag[1] if tag else "", number))
     ends = [first - 1 for _, first in starts[1:]] + [len(lines)]
     return [Section(tag, first, last) for (tag, first), last in zip(starts, ends)]
+
+
+def find_chapters(text: str, sections: list[Section]) -> list[Chapter]:
+    lines = text.splitlines()
+    openings = [(s, title[1]) for s in sections if (title := CHAPTER.match(lines[s.first - 1]))]
+    ends = [opening.first - 1 for opening, _ in openings[1:]] + [len(lines)]
+    return [
+        Chapter(title, opening.first, last, "\n".join(lines[opening.first : opening.last]))
+        for (opening, title), last in zip(openings, ends)
+    ]
 
 
 def read(text: str) -> Header:
     """Raises ValueError if braces or #if groups do not pair up, as then names would be missed."""
     sections = find_sections(text)
-    header = Header("\n".join(text.splitlines()[: sections[0].last]), sections)
+    header = Header(text.splitlines(), find_chapters(text, sections), sections)
     parser = Parser()
     groups: list[tuple[Parser, list[Token]]] = []  # each branch starts where its #if did
     for tokens in logical_lines(text):

@@ -13,9 +13,11 @@ from typing import Iterator, NamedTuple
 from header import CONDITIONALS, TAG_KEYWORDS, Definition, Header, Kind, Token, read
 
 MOST_LINES = 400
-MAP_ENTRY = re.compile(r"^ \* +\[([a-z0-9-]+)\] +[^\s\[][^\[\n]*$", re.MULTILINE)
+MAP_ENTRY = re.compile(r"^ \* +(\d+\. [A-Za-z ]+?)  +\S", re.MULTILINE)
+LIST_ENTRY = re.compile(r"^ \* +\[([a-z0-9-]+)\] +[^\s\[][^\[\n]*$", re.MULTILINE)
+PRIVATE = re.compile(r"\bcnt_impl_\w*", re.IGNORECASE)
 SETTING = re.compile(r"^ \* {5}(CNT_\w+)", re.MULTILINE)
-TELLS_OF_A_FORK = re.compile(r"fork|process_id|getpid", re.IGNORECASE)
+TELLS_OF_A_FORK = re.compile(r"fork(?!_generation)|process_id|getpid", re.IGNORECASE)
 
 
 class Finding(NamedTuple):
@@ -74,18 +76,43 @@ def order(header: Header) -> Iterator[Finding]:
 
 
 def the_map(header: Header) -> Iterator[Finding]:
-    listed = MAP_ENTRY.findall(header.intro)
-    tags = [section.tag for section in header.sections[1:]]
-    for section in header.sections[1:]:
-        if section.tag not in listed:
-            yield Finding(section.first, "has no line of its own in the map")
-        if tags.count(section.tag) > 1:
-            yield Finding(section.first, "shares its tag with another section")
-    for tag in listed:
-        if tag not in tags:
-            yield Finding(1, f"the map lists [{tag}], which is no section")
-    if set(listed) == set(tags) and listed != tags:
-        yield Finding(1, "the map is not in the order of the sections")
+    if MAP_ENTRY.findall(header.intro) != [chapter.title for chapter in header.chapters]:
+        yield Finding(1, "the map does not list exactly the chapters, in order")
+    tags = [section.tag for section in header.sections]
+    for tag, first, _ in header.sections:
+        if tag and tags.count(tag) > 1:
+            yield Finding(first, "shares its tag with another section")
+        if tag and not any(chapter.first < first for chapter in header.chapters):
+            yield Finding(first, "is in no chapter")
+
+
+def chapters(header: Header) -> Iterator[Finding]:
+    for title, first, last, opening in header.chapters:
+        listed = LIST_ENTRY.findall(opening)
+        sections = [section for section in header.sections if first < section.first <= last]
+        tags = [section.tag for section in sections]
+        if not re.search(r"^ \* \w", opening, re.MULTILINE):
+            yield Finding(first, f"chapter {title} has no paragraph on its design")
+        for section in sections:
+            if section.tag not in listed:
+                yield Finding(section.first, "has no line of its own in its chapter's list")
+        for tag in set(listed) - set(tags):
+            yield Finding(first, f"chapter {title} lists [{tag}], which is no section of it")
+        if set(listed) == set(tags) and listed != tags:
+            yield Finding(first, f"chapter {title} lists its sections out of order")
+
+
+def the_reference(header: Header) -> Iterator[Finding]:
+    """The first chapter has every public function and macro, and not even a comment on the rest."""
+    end = header.chapters[0].last if header.chapters else 0
+    for number, line in enumerate(header.lines[:end], 1):
+        for name in PRIVATE.findall(line):
+            yield Finding(number, f"names {name}, which is private, in the reference")
+    mentioned = set(re.findall(r"\w+", "\n".join(header.lines[:end])))
+    for name, line, kind, internal in header.definitions:
+        public = name.lower().startswith("cnt_") and not PRIVATE.match(name) and not internal
+        if public and kind in (Kind.FUNCTION, Kind.MACRO) and name not in mentioned:
+            yield Finding(line, f"defines {name}, which the reference does not mention")
 
 
 def lengths(header: Header) -> Iterator[Finding]:
@@ -105,7 +132,8 @@ def names(header: Header) -> Iterator[Finding]:
 
 
 def forks(header: Header) -> Iterator[Finding]:
-    """A section may define a function that is named for a fork, for [fork] to call."""
+    """A section may define a function that is named for a fork, for [fork] to call. It may
+    also compare fork generations, which only [fork] advances."""
     state = [Token(d.name, d.line) for d in header.definitions if d.kind == Kind.OBJECT]
     for name, line in [*uses(header), *state]:
         tag = header.section_at(line).tag
@@ -134,12 +162,12 @@ def conditionals(header: Header) -> Iterator[Finding]:
                 of_the_system.add(name)
         elif word in CONDITIONALS and not is_platform(header, rest[0].line):
             for name, line in systemic(rest):
-                yield Finding(line, f"tests {name} outside [compiler], [cpu] and [os-*]")
+                yield Finding(line, f"tests {name} outside the platform's sections")
 
 
 def is_platform(header: Header, line: int) -> bool:
     tag = header.section_at(line).tag
-    return tag in ("compiler", "cpu") or tag.startswith("os-")
+    return tag in ("config", "compiler", "cpu") or tag.startswith("os-")
 
 
 def check(text: str, hook_list: str) -> list[str]:
@@ -147,7 +175,7 @@ def check(text: str, hook_list: str) -> list[str]:
     hooks = set(re.findall(r"^\[([a-z0-9-]+)\] +(\w+)", hook_list, re.MULTILINE))
     needed = set()
     report = []
-    rules = (order, the_map, lengths, names, forks, conditionals)
+    rules = (order, the_map, chapters, the_reference, lengths, names, forks, conditionals)
     for line, message, name in sorted({found for rule in rules for found in rule(header)}):
         tag = header.section_at(line).tag
         if (tag, name) in hooks:

@@ -108,17 +108,37 @@ class RulesTest(unittest.TestCase):
         stale = "hooks.txt: [debug] needs no cnt_impl_gone"
         self.expect(text, *below("stat", "cnt_impl_life_f"), stale, hooks=hooks)
 
-    def test_the_map_lists_exactly_the_sections_in_order(self):
-        def sketch(listed, tags):
-            entries = "".join(f" *     [{tag}]  A job\n" for tag in listed)
+    def test_the_map_lists_exactly_the_chapters_in_order(self):
+        wrong = "the map does not list exactly the chapters, in order"
+        self.expect(re.sub(r" \* +5\. Sums .*\n", "", HEADER), wrong)
+        self.expect(HEADER.replace("Chapter 5. Sums", "Chapter 5. Totals"), wrong)
+
+    def test_a_chapter_gives_its_design_and_lists_exactly_its_sections_in_order(self):
+        def sketch(listed, tags, design=" * A design.\n", early=""):
+            entries = "".join(f" *   [{tag}]  A job\n" for tag in listed)
             sections = "".join(f"/* [{tag}] A job */\n" for tag in tags)
-            return findings(f"/*\n{entries} */\n{sections}#if CNT_IMPLEMENTATION\n#endif\n", "")
+            chapter = f"/* Chapter 1. All ==\n{design}{entries} */\n{sections}"
+            code = "#if CNT_IMPLEMENTATION\n#endif\n"
+            return findings(f"/*\n *   1. All   Of it\n */\n{early}{chapter}{code}", "")
 
         self.assertEqual(sketch("ab", "ab"), set())
-        self.assertEqual(sketch("a", "ab"), {"[b] has no line of its own in the map"})
-        self.assertEqual(sketch("ab", "a"), {"the map lists [b], which is no section"})
-        self.assertEqual(sketch("ba", "ab"), {"the map is not in the order of the sections"})
+        self.assertEqual(sketch("a", "ab"), {"[b] has no line of its own in its chapter's list"})
+        self.assertEqual(sketch("ab", "a"), {"chapter 1. All lists [b], which is no section of it"})
+        self.assertEqual(sketch("ba", "ab"), {"chapter 1. All lists its sections out of order"})
         self.assertEqual(sketch("aa", "aa"), {"[a] shares its tag with another section"})
+        self.assertEqual(sketch("a", "a", ""), {"chapter 1. All has no paragraph on its design"})
+        self.assertEqual(sketch("a", "a", early="/* [b] A job */\n"), {"[b] is in no chapter"})
+
+    def test_the_reference_has_no_private_name_even_in_a_comment(self):
+        text = with_code(status="/* See cnt_impl_a. */\n#define CNT_IMPL_B 1")
+        why = "[status] names %s, which is private, in the reference"
+        self.expect(text, why % "cnt_impl_a", why % "CNT_IMPL_B")
+
+    def test_the_reference_mentions_every_public_function_and_macro(self):
+        code = "void cnt_new(void) {}\n#define CNT_NEW_INIT {0}"
+        why = "[life] defines %s, which the reference does not mention"
+        self.expect(with_code(life=code), why % "cnt_new", why % "CNT_NEW_INIT")
+        self.expect(with_code(life=code, status="void cnt_new(void); /* or CNT_NEW_INIT */"))
 
     def test_a_section_may_have_400_lines_and_no_more(self):
         _, first, last = next(s for s in read(HEADER).sections if s.tag == "debug")
@@ -153,7 +173,7 @@ class RulesTest(unittest.TestCase):
             #endif
             #endif"""
         names = ("__riscv", "MAP_STACK", "CNT_IMPL_WIDE", "CNT_IMPL_MOON")
-        wanted = [f"[debug] tests {name} outside [compiler], [cpu] and [os-*]" for name in names]
+        wanted = [f"[debug] tests {name} outside the platform's sections" for name in names]
         self.expect(with_code(compiler=platform, debug=other), *wanted)
 
     def test_refuses_a_header_that_it_cannot_follow(self):

@@ -1,5 +1,5 @@
 test('storage-default',
-  executable('storage-default', 'registry.c', c_args: test_args,
+  executable('storage-default', 'runtime.c', c_args: test_args,
     link_whole: [support_checks, cnt_variants['default']], dependencies: [cnt_dep, criterion_dep]),
   suite: 'storage', timeout: 900)
 

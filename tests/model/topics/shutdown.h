@@ -61,7 +61,7 @@ static void exit_may_follow_the_destroy(unsigned me) {
     }
     shut_down();
     cnt_impl_block *block = (cnt_impl_block *)(void *)selves[OWNER].block;
-    if (!CNT_IMPL_LOAD(&block->holder.robbed, RELAXED))
+    if (!CNT_IMPL_LOAD(&block->limit_state.robbed, RELAXED))
         model_free(block, ARENA_USED);
 }
 

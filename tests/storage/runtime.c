@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-SUITE(registry);
+SUITE(runtime);
 
 #ifdef SANITIZED
 enum { MANY_COUNTERS = 140000, MANY_THREADS = 100 };
@@ -18,7 +18,7 @@ enum { MANY_COUNTERS = 1000000, MANY_THREADS = 10000 };
 
 static cnt_stat hits, *many;
 
-Test(registry, attach_and_detach_may_be_repeated_and_keep_the_counts) {
+Test(runtime, attach_and_detach_may_be_repeated_and_keep_the_counts) {
     cnt_thread_detach();
     for (int i = 1; i <= 3; i++) {
         CHECK_EQ(cnt_thread_attach(), CNT_OK);
@@ -34,7 +34,7 @@ Test(registry, attach_and_detach_may_be_repeated_and_keep_the_counts) {
 
 static void hit(void *counter) { cnt_inc((cnt_stat *)counter); }
 
-Test(registry, a_new_counter_in_a_reused_slot_reads_zero) {
+Test(runtime, a_new_counter_in_a_reused_slot_reads_zero) {
     cnt_stat first = {0}, second = {0};
     actor *living = actor_start(), *finished = actor_start();
     actor_do(living, hit, &first);
@@ -52,7 +52,7 @@ Test(registry, a_new_counter_in_a_reused_slot_reads_zero) {
     actor_end(living);
 }
 
-Test(registry, destroying_twice_or_unused_frees_no_other_counters_slot) {
+Test(runtime, destroying_twice_or_unused_frees_no_other_counters_slot) {
     cnt_stat a = {0}, b = {0};
     cnt_destroy(&hits);
     cnt_inc(&hits);
@@ -78,7 +78,7 @@ static void make_many(void) {
 }
 
 /* The two threads race for each first use, and move to longer blocks while this one reads. */
-Test(registry, a_million_counters_keep_their_counts_as_blocks_grow, .init = make_many) {
+Test(runtime, a_million_counters_keep_their_counts_as_blocks_grow, .init = make_many) {
     crew *adders = crew_start(2, add_its_index_to_each);
     for (int i = 0; i < MANY_COUNTERS; i += 1000) {
         int64_t value = cnt_read(&many[i]);
@@ -92,7 +92,7 @@ Test(registry, a_million_counters_keep_their_counts_as_blocks_grow, .init = make
     free(many);
 }
 
-Test(registry, counters_of_several_words_do_not_overlap_as_blocks_grow) {
+Test(runtime, counters_of_several_words_do_not_overlap_as_blocks_grow) {
     static cnt_hist hists[1100];
     int64_t bounds[CNT_HIST_MAX_BOUNDS];
     for (int i = 0; i < CNT_HIST_MAX_BOUNDS; i++)
@@ -117,7 +117,7 @@ static void hit_and_stay(int id) {
     pthread_barrier_wait(&all_attached);
 }
 
-Test(registry, ten_thousand_threads_count_at_once) {
+Test(runtime, ten_thousand_threads_count_at_once) {
     CHECK(!pthread_barrier_init(&all_attached, NULL, MANY_THREADS));
     crew_run(MANY_THREADS, hit_and_stay);
     CHECK_EQ(cnt_read(&hits), MANY_THREADS);
@@ -133,7 +133,7 @@ static void churn_own_counters(int id) {
     } while (stressing());
 }
 
-Test(registry, slots_and_blocks_pass_cleanly_between_running_threads) {
+Test(runtime, slots_and_blocks_pass_cleanly_between_running_threads) {
     stress_for_ms(30);
     crew_run(4, churn_own_counters);
 }
@@ -162,8 +162,8 @@ static void hit_at_exit(int id) {
     CHECK(!pthread_key_create(&key, hit_each_flavour) && !pthread_setspecific(key, &hits));
 }
 
-/* The first thread joins only in its destructor. The second has left the registry by then. */
-Test(registry, counts_from_a_threads_destructors_are_kept) {
+/* The first thread joins only in its destructor. The second has left the runtime by then. */
+Test(runtime, counts_from_a_threads_destructors_are_kept) {
     crew_run(1, hit_at_exit);
     crew_run(1, hit_at_exit);
     cnt_refresh();
@@ -182,7 +182,7 @@ static long resident_pages(void) {
     return strtol(after_size, NULL, 10);
 }
 
-Test(registry, a_threads_resident_memory_follows_the_counters_it_touches, .init = make_many) {
+Test(runtime, a_threads_resident_memory_follows_the_counters_it_touches, .init = make_many) {
     actor *actors[20];
     add_its_index_to_each(0);
     long before = resident_pages();
