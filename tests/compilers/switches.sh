@@ -2,7 +2,7 @@
 # Sourced by run: CNT_NO_METRICS and CNT_NO_POOL, in each combination.
 : "${here:?}"
 
-# has_symbols_unless SWITCH PATTERN FLAGS: implementation.o has such symbols only without the switch.
+# has_symbols_unless SWITCH PATTERN FLAGS: implementation.o has them only without the switch.
 has_symbols_unless() {
     nm implementation.o >symbols
     if [[ $3 != *"$1"* ]]; then
