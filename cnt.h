@@ -73,6 +73,15 @@
  * inline does its usual case without a call. Chapter 2 defines those, and the types' layouts and
  * static initialisers.
  *
+ * Each contract says whether its call can wait for another thread, in these words:
+ *
+ *     never blocks   It finishes whatever other threads do, even one that is stopped in cnt.
+ *     seldom locks   It never blocks, but for a slow path in the cases that its section names.
+ *     locks          It takes a lock, and so can wait for a thread that is in a slow path.
+ *     waits          It sleeps for as long as its contract says.
+ *
+ * An init function never blocks, and a destroy locks. Under CNT_DEBUG most calls lock.
+ *
  *   [config]         The version, and what exists on this system
  *   [status]         Errors, constants and threads
  *   [api-generic]    The short names
@@ -159,18 +168,18 @@ typedef enum cnt_status {
 #define CNT_HIST_MAX_BOUNDS 128
 #define CNT_MAX_LABELS 64 /* on one series */
 
-/* A static sentence that names the cause. Never NULL. */
+/* A static sentence that names the cause, and never NULL. It never blocks. */
 const char *cnt_strerror(cnt_status status);
 
 /* Optional, and safe to repeat: a thread joins at first use and leaves at exit by itself.
  * Attaching does the first allocation now and reports CNT_NO_MEMORY, CNT_NO_RESOURCE, or CNT_BUSY
  * from inside CNT_CALLOC; a thread that cannot attach still counts exactly, through shared words.
  * Detaching gives up the thread's reserves and storage and keeps its counts; its next update
- * attaches it again. */
+ * attaches it again. Both lock. */
 cnt_status cnt_thread_attach(void);
 void cnt_thread_detach(void);
 
-/* [api-generic] The short names ------------------------------------------------------------------
+/* [api-generic] The short names -------------------------------------------------------------------
  *
  * Each function is named for its type, as cnt_stat_add is. Most also have a short name, which
  * picks the function by the type of its first argument: cnt_add(&c, n) is cnt_stat_add(&c, n) if
@@ -183,20 +192,23 @@ void cnt_thread_detach(void);
  *     cnt_try_add, cnt_try_sub, cnt_limit, cnt_set_limit
  *     cnt_try_acquire, cnt_acquire, cnt_force_acquire, cnt_release, cnt_close, cnt_drain
  *     cnt_acquire_async, cnt_drain_async, cnt_cancel, cnt_peak, cnt_take_peak
+ *     cnt_transfer, cnt_available, cnt_waiting
  *     cnt_set, cnt_observe, cnt_try_read, cnt_try_take
  *     cnt_with, cnt_set_cap, cnt_series_count
  *
  * Every type below is complete, so it can be a variable or a member. Its members are private unless
  * they are shown. A macro whose name ends in _INIT is a static initialiser. */
 
-/* [api-sum] Sums: int64_t, wrapping --------------------------------------------------------------
+/* [api-sum] Sums: int64_t, wrapping ---------------------------------------------------------------
  *
  * cnt_add(c, n), cnt_sub(c, n), cnt_inc(c) and cnt_dec(c) never fail and order no other memory.
  * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
  * ones; on a counter that only rises, a later read is never lower. It takes time in proportion to
  * the most threads that have been attached at once.
  * cnt_destroy(c) frees the counter's per-thread words. A counter that has been updated must be
- * destroyed before it is initialised again. */
+ * destroyed before it is initialised again.
+ * An update seldom locks: when its thread or its counter gets storage. The reads and takes never
+ * block, except that cnt_read of a draining cnt_eventual locks. */
 
 /* A statistical counter: one word for each thread. All-zero is ready to use. */
 typedef struct cnt_stat cnt_stat;
@@ -226,11 +238,11 @@ static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c);
 /* Starts the one thread, with every signal blocked, that publishes all eventual counters each
  * period. CNT_INVALID for a period of 0, CNT_BUSY if it runs, CNT_NO_RESOURCE if it cannot.
  * On Linux it ends by itself within 0.1 s of the last other thread, as after pthread_exit in main.
- * Elsewhere it keeps the process alive: stop it first. */
+ * Elsewhere it keeps the process alive: stop it first. It locks. */
 cnt_status cnt_aggregator_start(uint64_t period_ns);
-/* Returns when that thread has ended, which takes one pass at most. Does nothing if none runs. */
+/* Waits until that thread has ended, which takes one pass at most. Does nothing if none runs. */
 void cnt_aggregator_stop(void);
-/* Makes one pass on the caller's thread. */
+/* Makes one pass on the caller's thread. It locks, for a few counters at a time. */
 void cnt_refresh(void);
 
 /* A sum with a shared total, to which a thread moves its count when that reaches +/- a
@@ -271,8 +283,8 @@ int64_t cnt_striped_take(cnt_striped *c);
 /* [api-gauge] A value that is set -------------------------------------------------------------- */
 
 /* One word that all threads share, for a value that is set. It has cnt_set, cnt_take and the calls
- * of a sum, each one atomic operation that orders no other memory. All-zero is ready to use. A
- * value that only goes up and down by steps is cheaper in a cnt_stat. */
+ * of a sum, each one atomic operation that never blocks and orders no other memory. All-zero is
+ * ready to use. A value that only goes up and down by steps is cheaper in a cnt_stat. */
 typedef struct cnt_gauge cnt_gauge;
 
 static inline void cnt_gauge_init(cnt_gauge *g);
@@ -283,19 +295,22 @@ static inline void cnt_gauge_sub(cnt_gauge *g, int64_t n);
 static inline int64_t cnt_gauge_read(const cnt_gauge *g);
 static inline int64_t cnt_gauge_take(cnt_gauge *g);
 
-/* [api-limit] Limits: uint64_t, from 0 to the limit ----------------------------------------------
+/* [api-limit] Limits: uint64_t, from 0 to the limit -----------------------------------------------
  *
  * cnt_try_add(c, n) and cnt_try_sub(c, n) return whether they changed the value. It never goes
  * under 0 or is raised over the limit. A refusal changes nothing, and an amount of 0 fits. A
  * subtraction happens before the addition that gets its room, and the other way round.
- * cnt_read(c) is exact when no update runs at the same time. It takes a lock if reserves are
- * out. cnt_set_limit(c, limit) may go below the value: nothing is granted until that has fallen.
- * Over CNT_LIMIT_MAX it returns CNT_TOO_LARGE and changes nothing. An init function returns the
- * same, and leaves a usable counter with a limit of 0, as all-zero is. CNT_UNLIMITED is no
- * limit.
+ * cnt_read(c) is exact when no update runs at the same time.
+ * cnt_set_limit(c, limit) may go below the value: nothing is granted until that has fallen. Over
+ * CNT_LIMIT_MAX it returns CNT_TOO_LARGE and changes nothing. An init function returns the same,
+ * and leaves a usable counter with a limit of 0, as all-zero is. CNT_UNLIMITED is no limit.
  *
  * A limit is one word, changed by CAS, until it is heavily used and has room. Each thread then
- * gets a reserve of that room, and the costs below are those of updates within it. */
+ * gets a reserve of that room, and the costs below are those of updates within it.
+ *
+ * Each limit has its own lock. An update seldom locks: for its first reserve, to take reserves back
+ * before a refusal, to move more than 2^26 at once, and while another thread is in that slow path.
+ * cnt_read locks then too, and while reserves are out. cnt_limit never blocks; the setters lock. */
 
 /* Plain stores. It may refuse early, by at most what other live threads hold in reserve. */
 typedef struct cnt_approx cnt_approx;
@@ -353,9 +368,13 @@ static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
     _Pragma("GCC error \"cnt_signal needs POSIX signals: use cnt_quota\"") CNT_INVALID
 #endif
 
-/* [api-quota] Quota: an exact limit that nests, waits, tracks and shuts down ---------------------
+/* [api-quota] Quota: an exact limit that nests, waits, tracks and shuts down ----------------------
  *
- * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters. */
+ * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters.
+ *
+ * A tree of quotas has its own lock. A thread that is stopped outside it delays nobody, at any
+ * depth, tracked or not. An acquire or a release seldom locks: as for limits, but up to 2^53 at
+ * once, and also where callers wait on its path. */
 
 typedef struct cnt_quota cnt_quota;
 
@@ -365,14 +384,16 @@ cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
  * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. CNT_INVALID, with no
  * change, if q would be its own ancestor. */
 cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent);
-/* Children go before their parent. Units that q still holds return to its ancestors. */
+/* Children go before their parent. Units that q still holds return to its ancestors, and requests
+ * that are pending in q get CNT_CLOSED. It seldom locks: if q has had reserves, or has waiters or
+ * units. It also waits for a cnt_release of q that has taken effect and has yet to return. */
 void cnt_quota_destroy(cnt_quota *q);
 static inline uint64_t cnt_quota_read(const cnt_quota *q);
 static inline uint64_t cnt_quota_limit(const cnt_quota *q);
 static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit);
 
 /* Refuses only if at some level n really did not fit, the quota is closed, or callers are waiting
- * for room. An amount of 0 is refused only when closed. */
+ * for room. An amount of 0 is refused only when closed. It seldom locks, as does the next. */
 static inline bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n);
 /* The same, with the reason: CNT_OK, CNT_FULL, CNT_CLOSED or CNT_TOO_LARGE. Unless level is NULL,
  * *level becomes the quota that refused, which is q or an ancestor, or NULL on success. */
@@ -383,10 +404,10 @@ cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level);
 static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
 /* Gives back units that any thread acquired from q, and happens before the acquire that gets them.
  * Releasing more than is held is an error, which CNT_DEBUG reports. An amount over CNT_LIMIT_MAX,
- * as a negative int becomes, changes nothing. */
+ * as a negative int becomes, changes nothing. It seldom locks. */
 static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
 /* Refuses all later acquires from q and its descendants, and wakes their waiters. It stays closed
- * until it is destroyed. */
+ * until it is destroyed. It locks if reserves or waiters are at or below q. */
 void cnt_quota_close(cnt_quota *q);
 /* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK, CNT_TIMEOUT or
  * CNT_NO_RESOURCE. After cnt_close and CNT_OK the caller may destroy and free q at once, even if
@@ -394,22 +415,40 @@ void cnt_quota_close(cnt_quota *q);
  * come. */
 cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
 
+/* Lets a running caller overtake those that wait for q's own room, until the first of them has
+ * waited this long; the order is then strict until that one is served. That spares a context switch
+ * for each grant. 0, the default, is strict FIFO. Callers that began to wait while no level on
+ * their path allowed barging are not overtaken. It locks. */
+void cnt_quota_allow_barging(cnt_quota *q, uint64_t max_wait_ns);
+/* Moves held units between two quotas of one tree at one instant, or changes nothing. Levels that
+ * the two share see no change in value, peak or waiters. CNT_FULL, CNT_TOO_LARGE or CNT_CLOSED as
+ * for an acquire at the levels that gain; CNT_CLOSED also if one of those has a closed ancestor.
+ * CNT_INVALID for two trees, or if `from` and its descendants hold less than n. It locks. */
+cnt_status cnt_quota_transfer(cnt_quota *from, cnt_quota *to, uint64_t n);
+/* The least room on q's path; 0 if a level is closed or over its limit. Waiters may have the first
+ * right to it. It is as exact as cnt_read of each level, and blocks as that does. */
+uint64_t cnt_quota_available(const cnt_quota *q);
+/* The callers and requests that wait at or below q, for units or for a drain. It seldom locks:
+ * during a fork, and once after it. */
+size_t cnt_quota_waiting(const cnt_quota *q);
+
 /* Starts to keep a peak and a cheap total of q and all below it, or changes their tolerance; 0 is
- * exact. The limit stays exact. CNT_TOO_LARGE over CNT_LIMIT_MAX, which changes nothing. */
+ * exact. The limit stays exact. CNT_TOO_LARGE over CNT_LIMIT_MAX, which changes nothing.
+ * It locks. */
 cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance);
-/* No lock and no walk: from the value to the value plus the tolerance, however many threads and
- * children there are. On a quota that is not tracked it is cnt_read, and the bound is 0. */
+/* From the value to the value plus the tolerance, however many threads and children there are. It
+ * never blocks. On a quota that is not tracked it is cnt_read, and the bound is 0. */
 uint64_t cnt_quota_read_fast(const cnt_quota *q);
 uint64_t cnt_quota_error_bound(const cnt_quota *q);
 /* From the highest value since tracking began, or since the last take, to that plus the tolerance,
  * and not over a limit that was never passed. A take starts a new interval at the present value.
  * The largest tolerance and the highest limit of the interval count. On a quota that is not tracked
- * they give 0, and CNT_DEBUG reports the call. */
+ * they give 0, and CNT_DEBUG reports the call. The first never blocks, and the second locks. */
 uint64_t cnt_quota_peak(const cnt_quota *q);
 uint64_t cnt_quota_take_peak(cnt_quota *q);
 /* Records units that are already spent, at every level, past limits and waiters. Nothing more is
  * granted until there is room again. CNT_CLOSED, or CNT_TOO_LARGE if a level would then hold more
- * than CNT_LIMIT_MAX, changes nothing. */
+ * than CNT_LIMIT_MAX, changes nothing. It locks where cnt_try_acquire would refuse. */
 cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n);
 
 /* A wait that blocks no thread. It lives in the caller's memory, and needs no initialising. */
@@ -422,17 +461,17 @@ typedef void cnt_done(void *context, cnt_status status);
  * before this call returns. It may call cnt and free the request. If it decides another request,
  * that one's function runs after it, not inside it: so it must return, and must not wait for units.
  * It runs with cancellation off. CNT_INVALID without a request or a function. The child of a fork
- * forgets every pending request. */
+ * forgets every pending request. It locks where cnt_try_acquire would refuse. */
 cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request, cnt_done *done,
                                    void *context);
 /* The same for cnt_drain. */
 cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done, void *context);
 /* True if the request was withdrawn: it holds nothing, and `done` is never called. False if `done`
  * has been or will be called, or if it never waited; the request must live until then, and until
- * this call has returned. It must not overlap a call that submits the request. */
+ * this call has returned. It must not overlap a call that submits the request. It locks. */
 bool cnt_request_cancel(cnt_request *request);
 
-/* [api-pool] A limit that processes share, and that a dead one cannot drain ----------------------
+/* [api-pool] A limit that processes share, and that a dead one cannot drain -----------------------
  *
  * A cnt_pool lies in any shared mapping, at any address that is a multiple of 8. Each process joins
  * it with a cnt_seat, which all of its threads use. Units belong to the seat that acquired them,
@@ -574,7 +613,7 @@ int64_t cnt_loghist_sum(const cnt_loghist *h);
  * in that bucket, low and high are its edges. */
 cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q, cnt_quantile *quantile);
 
-/* [api-family] Families: a counter for each combination of label values --------------------------
+/* [api-family] Families: a counter for each combination of label values ---------------------------
  *
  * cnt_with(&family, value, ...) takes a string for each label, in the order of their names, and
  * returns that series' counter. It is never NULL. A series lives as long as its family, so the
@@ -789,6 +828,7 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #define CNT_IMPL_LIGHT_FENCE() atomic_signal_fence(memory_order_seq_cst)
 #endif
 
+#define CNT_IMPL_INLINE static inline __attribute__((always_inline))
 #define CNT_IMPL_LIKELY(condition) __builtin_expect(!!(condition), 1)
 
 /* Adds to a word that no other thread writes: a relaxed load and a relaxed store. On x86-64 clang
@@ -821,7 +861,7 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 extern "C" {
 #endif
 
-/* [cpu] Adding to a per-CPU word with a restartable sequence -------------------------------------
+/* [cpu] Adding to a per-CPU word with a restartable sequence --------------------------------------
  *
  * It borrows the thread's area for restartable sequences, which glibc 2.35 registers with the
  * kernel. Offset 4 of that holds the number of the CPU, and offset 8 the sequence in progress. */
@@ -835,7 +875,7 @@ extern const ptrdiff_t cnt_impl_cpu_rseq_offset __asm__("__rseq_offset")
  * nothing, on a CPU numbered 64 or over, if the area is not registered (the number is negative),
  * and if the thread was preempted, moved or signalled between `begin` and `end`: the kernel then
  * resumes it at `abort`. There is no retry, so a debugger can step through it. */
-static inline __attribute__((always_inline)) bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
+CNT_IMPL_INLINE bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
     int64_t scratch;
     /* glibc tells no offset to a library that a static program has opened. */
     if (!CNT_IMPL_LIKELY(cnt_impl_cpu_rseq_offset))
@@ -886,7 +926,7 @@ static inline bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
 static inline int cnt_impl_cpu_peek(void) { return -1; }
 #endif
 
-/* [initialiser] The argument of a static initialiser ---------------------------------------------
+/* [initialiser] The argument of a static initialiser ----------------------------------------------
  *
  * CNT_IMPL_CHECKED(n) is n, and does not compile if that is a constant over CNT_LIMIT_MAX. */
 
@@ -913,7 +953,7 @@ template <bool fits> struct cnt_impl_check {
 
 /* Where a counter keeps its words for each thread. Both fields are set once, when first needed. */
 typedef struct cnt_impl_place {
-    cnt_impl_word slot; /* the offset in each thread's block, plus a mark: see [fast-part] */
+    cnt_impl_word slot; /* the offset in each thread's block, plus a cookie: see [fast-part] */
     cnt_impl_word home; /* the runtime of the copy of cnt that it belongs to, plus its kind */
 } cnt_impl_place;
 
@@ -976,95 +1016,102 @@ struct cnt_gauge {
 
 /* [layout-limit] The private parts of limits and quotas ---------------------------------------- */
 
-/* One thread's reserve in one level: a counter that it may move between 0 and a countermax. The
- * reserve is either `packed`, and changed by CAS, or plain, and changed by stores to `value`. */
+/* One thread's reserve in one level: a counter that it may move between 0 and a countermax. That of
+ * a cnt_exact is `packed`, and changed by CAS. Any other is plain, and changed by stores. */
 typedef struct cnt_impl_cell {
-    cnt_impl_word value;   /* (countermax - counter) << 32 | counter; only the owner writes it */
-    cnt_impl_word revoked; /* 0, CNT_IMPL_DOUBTED or CNT_IMPL_SIGNS */
-    cnt_impl_word seen;    /* the final value, or CNT_IMPL_UNDECIDED while the reserve is live */
-    cnt_impl_word packed;  /* countermax << 32 | counter, or 0 */
-    cnt_impl_word size;    /* countermax as the level has booked it; written under its lock */
-    struct cnt_impl_cell *next_holder; /* in the level's list, under its lock */
-    bool listed;                       /* is in that list */
-    bool enrolled;                     /* is in the block's list; the rest is the owner's */
-    uint32_t share;                    /* the most spare that it could have had when it was drawn */
-    uint32_t next_cell;
+    cnt_impl_word value;  /* (countermax - counter) << 32 | counter; only the owner writes it */
+    cnt_impl_word flags;  /* see [cell]; the inline path succeeds only while they are 0 */
+    cnt_impl_word last;   /* the final value, or CNT_IMPL_UNDECIDED while the reserve is live */
+    cnt_impl_word packed; /* countermax << 32 | counter, or 0 */
+    cnt_impl_word size;   /* countermax as the level has counted it; written under its lock */
+    cnt_impl_word mark;   /* of the last multi-word CAS that included `value` */
+    struct cnt_impl_cell *next; /* in the level's list, under its lock */
+    uint32_t next_owned;        /* the offset of the owner's next cell, or 0 */
+    uint32_t share;             /* the most spare that it could have had when it was drawn */
+    bool enrolled;              /* is in the owner's list; these three are the owner's */
+    bool listed;                /* is in the level's list */
 } cnt_impl_cell;
 
 /* What the limits keep for each thread, at the head of its block. */
-enum { CNT_IMPL_IDLE, CNT_IMPL_REQUESTED, CNT_IMPL_ACKNOWLEDGED, CNT_IMPL_READY };
-typedef struct cnt_impl_holder {
-    cnt_impl_word state;    /* of a theft by signal: one of the four above */
+enum { CNT_IMPL_READY, CNT_IMPL_REQUESTED, CNT_IMPL_ACKNOWLEDGED };
+typedef struct cnt_impl_limit_state {
+    cnt_impl_word state;    /* of a theft by signal: one of the three above */
     cnt_impl_word updating; /* the thread is inside an update of a cnt_signal */
-    cnt_impl_word robbed;   /* it may still look at a cell of a destroyed quota */
+    cnt_impl_word robbed;   /* it may still load from a cell of a destroyed quota */
     uint32_t cells;         /* the offset of the first cell that has had a plain reserve */
-    uint32_t warmup;        /* reserves that it has been denied for being new */
-} cnt_impl_holder;
+    uint32_t warm_up;       /* reserves that it has been denied for being new */
+} cnt_impl_limit_state;
 
-/* A call that waits for units, or for a drain. It belongs to the lock of its quota's tree. */
+/* A call that waits for units, or for a drain. The lock of its quota's tree guards it. */
 typedef struct cnt_impl_waiter {
-    struct cnt_impl_waiter *child, *sibling, *before; /* in a line */
+    struct cnt_impl_waiter *child, *sibling, *before; /* in a heap */
+    struct cnt_impl_waiter *next, **back;             /* among the waiters of its quota */
     struct cnt_impl_level *quota;
-    struct cnt_impl_level *at; /* the level in whose line it stands */
+    struct cnt_impl_level *at; /* the level in whose heap it is */
     struct cnt_impl_runtime *home;
-    struct cnt_impl_shard *stripe; /* NULL if it never waited */
-    void (*done)(void *, cnt_status);
-    void *context; /* without `done`: the condition variable of a thread that sleeps, or NULL */
-    uint64_t n, ticket, era;
+    const void *root;                 /* the key of that lock; NULL if it never waited */
+    void (*done)(void *, cnt_status); /* NULL for a thread that sleeps */
+    void *context;
+    uint64_t n, ticket, fork_generation;
+    uint64_t since;    /* the time at which it came, if a level on its path allowed barging */
     cnt_status status; /* CNT_PENDING until it is answered */
     bool drain;
+    bool woken; /* its thread has been or is being woken, and has not gone back to sleep */
 } __attribute__((aligned(8))) cnt_impl_waiter;
 
-/* Waiters, as a heap by their tickets or as a list. */
-typedef struct cnt_impl_line {
+/* Waiters, by their tickets. */
+typedef struct cnt_impl_heap {
     cnt_impl_waiter *first, *last;
-} cnt_impl_line;
+} cnt_impl_heap;
 
 /* How many reserves, or waiters, there are at and below a level, and which children have any. */
 enum { CNT_IMPL_RESERVES, CNT_IMPL_WAITERS };
-typedef struct cnt_impl_roll {
+typedef struct cnt_impl_subtree_index {
     cnt_impl_word count;
     struct cnt_impl_level *first, *next, **back;
-} cnt_impl_roll;
+} cnt_impl_subtree_index;
 
 /* A limit, or one quota of a tree. Only the holder of the tree's lock touches what is not a word,
- * but for the parent, which is fixed. An operation on a cold level needs no books. */
+ * but for the parent, which is fixed. An operation without the lock seldom needs the ledger. */
 typedef struct cnt_impl_level {
     cnt_impl_place place;
-    cnt_impl_word word;     /* see [level] */
-    cnt_impl_word total;    /* see [track]; it is written with the word, so it lies beside it */
-    cnt_impl_word heat;     /* see [regime] */
-    cnt_impl_word rebuffed; /* an ancestor has refused its last addition */
+    cnt_impl_word word, base, version; /* see [level] */
+    cnt_impl_word operations;          /* see [policy] */
     struct cnt_impl_level *parent;
     cnt_impl_word limit;
     struct {
-        cnt_impl_word base;     /* the claim, less the counter in the word */
+        cnt_impl_word claim;    /* while the word is locked */
         cnt_impl_word reserved; /* the countermaxes of all reserves at and below this level */
-        cnt_impl_word version;  /* how often the word has been locked */
+        cnt_impl_word helped;   /* a thread has removed another's mark from the word */
         cnt_impl_word peak;
-        cnt_impl_word tolerance;            /* plus 1; 0 if the level is not tracked */
-        cnt_impl_word cap;                  /* on a countermax, plus 1; 0 for the flavour's own */
-        cnt_impl_word since, debt, neglect; /* see [regime] */
-        cnt_impl_word exits; /* of threads, when a cnt_approx last looked for their reserves */
-        cnt_impl_word era;   /* of its waiters */
-        cnt_impl_word held, children;                       /* kept by CNT_DEBUG alone */
-        cnt_impl_roll rolls[2] __attribute__((aligned(8))); /* which spares i386 a note */
-        uint64_t largest; /* no waiter at or below this level asks for more */
-        cnt_impl_cell *holders;
-        cnt_impl_line waiters, drains;
+        cnt_impl_word tolerance; /* plus 1; 0 if the level is not tracked */
+        cnt_impl_word cap;       /* on a countermax, plus 1; 0 for the flavour's own */
+        cnt_impl_word sampled_at, theft_cooldown, reclaim_pressure; /* see [policy] */
+        cnt_impl_word exits; /* of threads, when a cnt_approx last collected their reserves */
+        cnt_impl_word fork_generation; /* of its waiters */
+        cnt_impl_word strict_from;     /* the time at which barging past the first waiter ends */
+        cnt_impl_word held, children;  /* kept by CNT_DEBUG alone */
+        cnt_impl_subtree_index below[2] __attribute__((aligned(8))); /* which spares i386 a note */
+        uint64_t max_wait; /* see cnt_quota_allow_barging */
+        uint64_t tickets;  /* at a root: how many the tree's waiters have drawn */
+        uint64_t largest;  /* no waiter at or below this level asks for more */
+        size_t requests;   /* those of the waiters at or below it that have a function */
+        cnt_impl_cell *cells;
+        cnt_impl_heap waiters, drains;
         cnt_impl_waiter *passed; /* the waiter that has gone on from here to an ancestor */
-    } books;
+        cnt_impl_waiter *own;    /* the waiters that called this quota itself */
+    } ledger;
 } cnt_impl_level;
 
 #define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
 #define CNT_IMPL_LIMIT_INIT(kind, limit) \
     { \
-        { {0, kind}, 0, 0, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_NO_BOOKS } \
+        { {0, kind}, 0, 0, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_EMPTY_LEDGER } \
     }
-#define CNT_IMPL_NO_BOOKS \
+#define CNT_IMPL_EMPTY_LEDGER \
     { \
-        0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, 0, \
-            NULL, {NULL, NULL}, {NULL, NULL}, NULL \
+        0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, \
+            0, 0, 0, 0, NULL, {NULL, NULL}, {NULL, NULL}, NULL, NULL \
     }
 
 /* [layout-quota] The layouts of the public types of limits and quotas -------------------------- */
@@ -1140,7 +1187,7 @@ struct cnt_seat {
 };
 #endif
 
-/* [layout-source] How the source of a cnt_metric is encoded --------------------------------------
+/* [layout-source] How the source of a cnt_metric is encoded ---------------------------------------
  *
  * A source is an address in a counter plus a tag under 8, which keeps it a constant expression. The
  * tags go to counters that may be all zero, and so cannot say what they are. */
@@ -1308,7 +1355,7 @@ struct cnt_registry {
 };
 #endif
 
-/* [os-symbol] The two symbols of each public function --------------------------------------------
+/* [os-symbol] The two symbols of each public function ---------------------------------------------
  *
  * On ELF systems a function's own symbol is protected; see [os-link]. Code that is not
  * position-independent cannot take the address of such a function in a shared library. So each has
@@ -1351,6 +1398,7 @@ struct cnt_registry {
     F(cnt_quota_track) F(cnt_quota_read_fast) F(cnt_quota_error_bound) F(cnt_quota_peak) \
     F(cnt_quota_take_peak) F(cnt_quota_force_acquire) F(cnt_quota_acquire_async) \
     F(cnt_quota_drain_async) F(cnt_request_cancel) \
+    F(cnt_quota_allow_barging) F(cnt_quota_transfer) F(cnt_quota_available) F(cnt_quota_waiting) \
     CNT_IMPL_EACH_POOL_FUNCTION(F) CNT_IMPL_EACH_METRICS_FUNCTION(F)
 /* clang-format on */
 
@@ -1361,15 +1409,15 @@ CNT_IMPL_EACH_FUNCTION(CNT_IMPL_RENAME)
 #endif
 #endif
 
-/* [fast-part] Finding the calling thread's part of a counter -------------------------------------
+/* [fast-part] Finding the calling thread's part of a counter --------------------------------------
  *
- * The part is at the slot's offset in the thread's block. A counter keeps that offset plus a mark,
- * which no other copy of cnt in the process has: see [mark].
+ * The part is at the slot's offset in the thread's block. A counter keeps that offset plus a
+ * cookie, which no other copy of cnt in the process has: see [cookie].
  *
- * A slot that lies within every block has the near mark, and a thread's window is the address of
- * its block less that mark. Their sum is under CNT_IMPL_REACH only if the counter has a slot, the
- * thread has a block, and the marks cancel. Any other slot has the far mark, and is checked against
- * the size of the block. */
+ * A slot that lies within every block has the near cookie, and a thread's window is the address of
+ * its block less that cookie. Their sum is under CNT_IMPL_REACH only if the counter has a slot, the
+ * thread has a block, and the cookies cancel. Any other slot has the far cookie, and is checked
+ * against the size of the block. */
 
 #define CNT_IMPL_REACH (UINT64_C(1) << (sizeof(void *) < 8 ? 32 : 48))
 #define CNT_IMPL_SHUT CNT_IMPL_REACH /* a window that no slot cancels */
@@ -1378,12 +1426,13 @@ CNT_IMPL_EACH_FUNCTION(CNT_IMPL_RENAME)
 
 typedef struct cnt_impl_thread {
     uint64_t window;
-    uint64_t origin;  /* the window plus the far mark */
-    uint64_t size;    /* of its block, or 0 */
-    char *block;      /* or NULL */
-    uint32_t backoff; /* updates that go to shared words before it asks for storage again */
-    uint16_t locks;   /* how many of the library's it holds */
-    bool allocating;  /* is inside the allocator, which may itself count with cnt */
+    uint64_t origin;    /* the window plus the far cookie */
+    uint64_t size;      /* of its block, or 0 */
+    char *block;        /* or NULL */
+    uint32_t backoff;   /* updates that go to shared words before it asks for storage again */
+    uint8_t descriptor; /* the index of the last one that it used: see [mcas] */
+    uint16_t locks;     /* how many of the library's it holds */
+    bool allocating;    /* is inside the allocator, which may itself count with cnt */
 } cnt_impl_thread;
 
 #ifndef CNT_IMPL_MODEL
@@ -1400,8 +1449,8 @@ cnt_impl_thread *cnt_impl_runtime_thread(void);
 #endif
 
 /* The head of the calling thread's block, or NULL. */
-static inline cnt_impl_holder *cnt_impl_part_limit_state(void) {
-    return (cnt_impl_holder *)(void *)CNT_IMPL_SELF.block;
+static inline cnt_impl_limit_state *cnt_impl_part_limit_state(void) {
+    return (cnt_impl_limit_state *)(void *)CNT_IMPL_SELF.block;
 }
 
 /* Acquire: pairs with cnt_impl_slot_assign, so we see that a reused slot was zeroed. */
@@ -1410,7 +1459,7 @@ static inline uint64_t cnt_impl_part_slot(const cnt_impl_place *place) {
 }
 
 /* Finds the calling thread's part of a counter, if it has one that takes plain stores. */
-static inline bool cnt_impl_part_locate(const cnt_impl_place *place, void **part) {
+CNT_IMPL_INLINE bool cnt_impl_part_locate(const cnt_impl_place *place, void **part) {
     const cnt_impl_thread *self = &CNT_IMPL_SELF;
     uint64_t address = cnt_impl_part_slot(place) + self->window;
     if (!CNT_IMPL_LIKELY(address < CNT_IMPL_REACH)) {
@@ -1532,41 +1581,48 @@ static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
 #define CNT_IMPL_HALF UINT64_C(0x7fffffff)          /* of a packed reserve */
 #define CNT_IMPL_SIGNS UINT64_C(0x8000000080000000) /* of the halves of a plain reserve */
 
-/* A level's word holds a counter and a spare of this many bits each, under the flags of [level].
- * The first flag says that the level has no room but that spare. */
-#define CNT_IMPL_WORD_BITS 28
-#define CNT_IMPL_WORD_MASK ((UINT64_C(1) << CNT_IMPL_WORD_BITS) - 1)
-#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 63)
+/* The low bits of a level's word are its spare, under the flags of [level]. This flag says that the
+ * level has no room but that spare. */
+#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 62)
+#define CNT_IMPL_WORD_BITS 27 /* of a limit's spare; that of a quota has twice as many */
 
 bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value);
-cnt_impl_level *cnt_impl_limit_add(cnt_impl_level *c, uint64_t n, unsigned kind);
-cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, unsigned kind);
+cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, unsigned kind);
+cnt_impl_level *cnt_impl_charge_sub(cnt_impl_level *c, uint64_t n, unsigned kind);
 uint64_t cnt_impl_limit_read(const cnt_impl_level *c);
 cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit, unsigned kind);
 cnt_status cnt_impl_wait_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
 
 /* How far the counter of a packed reserve can rise or fall. */
-static inline uint64_t cnt_impl_limit_headroom(uint64_t pair, bool add) {
+CNT_IMPL_INLINE uint64_t cnt_impl_limit_headroom(uint64_t pair, bool add) {
     return (add ? (pair >> 32) - pair : pair) & CNT_IMPL_HALF;
 }
 
-/* The CAS fails only if a thief has taken the pair. */
-static inline bool cnt_impl_limit_try_packed(cnt_impl_cell *cell, uint64_t n, bool add) {
+/* The textbook's CAS fast path. The CAS fails only if a thief has taken the pair. */
+CNT_IMPL_INLINE bool cnt_impl_limit_try_packed(cnt_impl_cell *cell, uint64_t n, bool add) {
     uint64_t pair = CNT_IMPL_LOAD(&cell->packed, RELAXED);
     return CNT_IMPL_LIKELY(n <= cnt_impl_limit_headroom(pair, add)) &&
            CNT_IMPL_LIKELY(CNT_IMPL_CAS(&cell->packed, &pair, add ? pair + n : pair - n));
 }
 
+/* An operation moves n from one half of a plain reserve to the other, and fits if neither goes
+ * negative. Returns whether it does, and leaves the outcome in *value. */
+CNT_IMPL_INLINE bool cnt_impl_limit_fits_plain(const cnt_impl_cell *cell, uint64_t n, bool add,
+                                               uint64_t *value) {
+    uint64_t step = (n << 32) - n, old = CNT_IMPL_LOAD(&cell->value, RELAXED);
+    *value = add ? old - step : old + step;
+    return CNT_IMPL_LIKELY(n - 1 < CNT_IMPL_RESERVE_MAX) &&
+           CNT_IMPL_LIKELY(!(*value & CNT_IMPL_SIGNS));
+}
+
 /* The owner's half of theft by barrier; cnt_impl_theft_take is the other, and docs/theft.md
- * the argument. An operation moves n from one half of the value to the other, and fits if neither
- * goes negative. A cnt_approx is never robbed, so it may look for a revocation before it stores. */
-static inline bool cnt_impl_limit_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
-                                            bool stealable) {
-    uint64_t step = (n << 32) - n, value = CNT_IMPL_LOAD(&cell->value, RELAXED);
-    value = add ? value - step : value + step;
-    uint64_t signs = stealable ? value : value | CNT_IMPL_LOAD(&cell->revoked, RELAXED);
-    if (!CNT_IMPL_LIKELY(n - 1 < CNT_IMPL_RESERVE_MAX) ||
-        !CNT_IMPL_LIKELY(!(signs & CNT_IMPL_SIGNS)))
+ * the argument. A cnt_approx is never robbed, so it may test for a revocation before it stores. */
+CNT_IMPL_INLINE bool cnt_impl_limit_try_plain(cnt_impl_cell *cell, uint64_t n, bool add,
+                                              bool stealable) {
+    uint64_t value;
+    if (!cnt_impl_limit_fits_plain(cell, n, add, &value) ||
+        !CNT_IMPL_LIKELY(stealable ||
+                         !((value | CNT_IMPL_LOAD(&cell->flags, RELAXED)) & CNT_IMPL_SIGNS)))
         return false;
     /* Release: pairs with the acquire in cnt_impl_cell_decide, so whoever is granted these units
      * sees our writes to the resource that they stand for. */
@@ -1575,28 +1631,28 @@ static inline bool cnt_impl_limit_try_plain(cnt_impl_cell *cell, uint64_t n, boo
         return true;
     /* Keeps the store above the load. The thief's heavy fence does the same for the processor. */
     CNT_IMPL_LIGHT_FENCE();
-    return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->revoked, RELAXED)) ||
+    return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->flags, RELAXED)) ||
            cnt_impl_cell_settle(cell, value);
 }
 
 /* The update's half of theft by signal; cnt_impl_signal_answer is the handler's. */
-static inline bool cnt_impl_limit_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
-    cnt_impl_holder *holder = cnt_impl_part_limit_state();
+CNT_IMPL_INLINE bool cnt_impl_limit_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
+    cnt_impl_limit_state *own = cnt_impl_part_limit_state();
     uint64_t acknowledged = CNT_IMPL_ACKNOWLEDGED;
-    CNT_IMPL_STORE(&holder->updating, 1, RELAXED);
+    CNT_IMPL_STORE(&own->updating, 1, RELAXED);
     CNT_IMPL_LIGHT_FENCE(); /* the three fences keep this order for our own signal handler */
     bool done = cnt_impl_limit_try_plain(cell, n, add, true);
     CNT_IMPL_LIGHT_FENCE();
-    CNT_IMPL_STORE(&holder->updating, 0, RELAXED);
+    CNT_IMPL_STORE(&own->updating, 0, RELAXED);
     CNT_IMPL_LIGHT_FENCE();
-    if (!CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&holder->state, RELAXED) != CNT_IMPL_ACKNOWLEDGED))
-        CNT_IMPL_CAS(&holder->state, &acknowledged, CNT_IMPL_READY);
+    if (!CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&own->state, RELAXED) != CNT_IMPL_ACKNOWLEDGED))
+        CNT_IMPL_CAS(&own->state, &acknowledged, CNT_IMPL_READY);
     return done;
 }
 
 /* Tries the caller's own reserve. The kind is a constant, so one branch remains. */
-static inline __attribute__((always_inline)) bool
-cnt_impl_limit_try_own(cnt_impl_level *c, unsigned kind, uint64_t n, bool add) {
+CNT_IMPL_INLINE bool cnt_impl_limit_try_own(cnt_impl_level *c, unsigned kind, uint64_t n,
+                                            bool add) {
     void *cell;
     if (!cnt_impl_part_locate(&c->place, &cell))
         return false;
@@ -1607,22 +1663,24 @@ cnt_impl_limit_try_own(cnt_impl_level *c, unsigned kind, uint64_t n, bool add) {
     return cnt_impl_limit_try_plain((cnt_impl_cell *)cell, n, add, kind == CNT_IMPL_QUOTA);
 }
 
-static inline bool cnt_impl_limit_is_full(uint64_t word, uint64_t n) {
-    return (word & CNT_IMPL_ALL_ROOM) && n > (word >> CNT_IMPL_WORD_BITS & CNT_IMPL_WORD_MASK);
+CNT_IMPL_INLINE uint64_t cnt_impl_limit_spare_mask(bool quota) {
+    return (UINT64_C(1) << (quota ? 2 * CNT_IMPL_WORD_BITS : CNT_IMPL_WORD_BITS)) - 1;
+}
+
+CNT_IMPL_INLINE bool cnt_impl_limit_is_full(uint64_t word, uint64_t n, bool quota) {
+    return (word & CNT_IMPL_ALL_ROOM) && n > (word & cnt_impl_limit_spare_mask(quota));
 }
 
 /* A limit works hardest when it is full, so that refusal is inline too. */
-static inline __attribute__((always_inline)) bool
-cnt_impl_limit_try_add(cnt_impl_level *c, unsigned kind, uint64_t n) {
+CNT_IMPL_INLINE bool cnt_impl_limit_try_add(cnt_impl_level *c, unsigned kind, uint64_t n) {
     return CNT_IMPL_LIKELY(cnt_impl_limit_try_own(c, kind, n, true)) ||
-           (!cnt_impl_limit_is_full(CNT_IMPL_LOAD(&c->word, ACQUIRE), n) &&
-            !cnt_impl_limit_add(c, n, kind));
+           (!cnt_impl_limit_is_full(CNT_IMPL_LOAD(&c->word, ACQUIRE), n, kind == CNT_IMPL_QUOTA) &&
+            !cnt_impl_charge_add(c, n, kind));
 }
 
-static inline __attribute__((always_inline)) bool
-cnt_impl_limit_try_sub(cnt_impl_level *c, unsigned kind, uint64_t n) {
+CNT_IMPL_INLINE bool cnt_impl_limit_try_sub(cnt_impl_level *c, unsigned kind, uint64_t n) {
     return CNT_IMPL_LIKELY(cnt_impl_limit_try_own(c, kind, n, false)) ||
-           !cnt_impl_limit_sub(c, n, kind);
+           !cnt_impl_charge_sub(c, n, kind);
 }
 
 /* A static initialiser cannot refuse a variable that is over the maximum, so that acts as 0. */
@@ -1957,6 +2015,9 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
 #define cnt_peak(q)           CNT_IMPL_PICK_CONST(q, CNT_IMPL_QUOTAS, _peak)(q)
 #define cnt_take_peak(q)      CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _take_peak)(q)
 #define cnt_force_acquire(q, n) CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _force_acquire)(q, n)
+#define cnt_available(q)      CNT_IMPL_PICK_CONST(q, CNT_IMPL_QUOTAS, _available)(q)
+#define cnt_waiting(q)        CNT_IMPL_PICK_CONST(q, CNT_IMPL_QUOTAS, _waiting)(q)
+#define cnt_transfer(from, to, n) CNT_IMPL_PICK(from, CNT_IMPL_QUOTAS, _transfer)(from, to, n)
 #define cnt_acquire_async(q, n, request, done, context) \
     CNT_IMPL_PICK(q, CNT_IMPL_QUOTAS, _acquire_async)(q, n, request, done, context)
 #define cnt_drain_async(q, request, done, context) \
@@ -2028,6 +2089,8 @@ CNT_IMPL_CONST_UNARY(cnt_quota, _read_fast, uint64_t)
 CNT_IMPL_CONST_UNARY(cnt_quota, _error_bound, uint64_t)
 CNT_IMPL_CONST_UNARY(cnt_quota, _peak, uint64_t)
 CNT_IMPL_UNARY(cnt_quota, _take_peak, uint64_t)
+CNT_IMPL_CONST_UNARY(cnt_quota, _available, uint64_t)
+CNT_IMPL_CONST_UNARY(cnt_quota, _waiting, size_t)
 CNT_IMPL_BINARY(cnt_quota, _force_acquire, cnt_status, uint64_t)
 CNT_IMPL_BINARY(cnt_gauge, _set, void, int64_t)
 #ifndef CNT_NO_METRICS
@@ -2064,6 +2127,9 @@ static inline cnt_status cnt_drain_async(cnt_quota *q, cnt_request *request, cnt
                                          void *context) {
     return cnt_quota_drain_async(q, request, done, context);
 }
+static inline cnt_status cnt_transfer(cnt_quota *from, cnt_quota *to, uint64_t n) {
+    return cnt_quota_transfer(from, to, n);
+}
 static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(request); }
 }
 
@@ -2099,7 +2165,7 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
  *   [strerror]       The sentence for each status
  */
 
-/* [base] What all of the implementation needs ----------------------------------------------------
+/* [base] What all of the implementation needs -----------------------------------------------------
  *
  * It owns no state. */
 
@@ -2124,6 +2190,7 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
 #define CNT_IMPL_LONGEST_SLEEP (3600 * CNT_IMPL_SECOND) /* fits any time_t or DWORD */
 
 static uint64_t cnt_impl_base_min(uint64_t a, uint64_t b) { return a < b ? a : b; }
+static uint64_t cnt_impl_base_max(uint64_t a, uint64_t b) { return a > b ? a : b; }
 
 /* For a range of at most 2^32. It uses the top bits of the product, which are the best mixed. */
 static size_t cnt_impl_base_hash(uintptr_t bits, size_t range) {
@@ -2137,7 +2204,7 @@ static void *cnt_impl_base_unconst(const void *pointer) { return (void *)(uintpt
 #include CNT_IMPL_MODEL /* in place of the sections for Windows and POSIX */
 #endif
 
-/* [os-link] How the implementation meets the linker and the loader -------------------------------
+/* [os-link] How the implementation meets the linker and the loader --------------------------------
  *
  * It owns no state. */
 
@@ -2218,7 +2285,7 @@ static void cnt_impl_os_pin_module(const void *address) {
 static void cnt_impl_os_pin_module(const void *address) { (void)address; }
 #endif
 
-/* [os-windows] Memory, locks, clocks, threads and the barrier on Windows -------------------------
+/* [os-windows] Memory, locks, clocks, threads and the barrier on Windows --------------------------
  *
  * It owns no state. */
 
@@ -2233,6 +2300,7 @@ static void cnt_impl_os_pin_module(const void *address) { (void)address; }
 #endif
 
 #define CNT_IMPL_MUTEX_INIT SRWLOCK_INIT
+#define CNT_IMPL_CONDITION_INIT CONDITION_VARIABLE_INIT
 #define CNT_IMPL_CALLBACK WINAPI
 /* At an unload Windows holds its loader lock, may have killed the other threads inside our locks,
  * and may have freed emulated TLS. */
@@ -2265,7 +2333,15 @@ static void cnt_impl_os_unshield(cnt_impl_os_saved saved) {
 static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { AcquireSRWLockExclusive(mutex); }
 static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { ReleaseSRWLockExclusive(mutex); }
 static void cnt_impl_os_condition_wake(cnt_impl_os_condition *condition) {
-    WakeConditionVariable(condition);
+    WakeAllConditionVariable(condition);
+}
+static bool cnt_impl_os_mutex_try(cnt_impl_os_mutex *mutex) {
+    return TryAcquireSRWLockExclusive(mutex);
+}
+static void cnt_impl_os_mutex_destroy(cnt_impl_os_mutex *mutex) { (void)mutex; }
+static void cnt_impl_os_condition_block(cnt_impl_os_condition *condition,
+                                        cnt_impl_os_mutex *mutex) {
+    SleepConditionVariableSRW(condition, mutex, INFINITE, 0);
 }
 static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *condition) { (void)condition; }
 
@@ -2345,7 +2421,7 @@ static void cnt_impl_os_slow_barrier(void) { FlushProcessWriteBuffers(); }
 
 #endif
 
-/* [os-libc] POSIX's declarations, in whatever mode the program is compiled -----------------------
+/* [os-libc] POSIX's declarations, in whatever mode the program is compiled ------------------------
  *
  * It owns no state. A C library hides part of itself under -std=c11 or a feature-test macro, and a
  * header that is included late cannot undo that. So this section names what the others need, and
@@ -2468,13 +2544,14 @@ typedef struct sigaction cnt_impl_os_action;
 
 #endif
 
-/* [os-posix] Memory, locks, clocks and threads on POSIX systems ----------------------------------
+/* [os-posix] Memory, locks, clocks and threads on POSIX systems -----------------------------------
  *
  * It owns no state. */
 
 #ifdef CNT_IMPL_POSIX
 
 #define CNT_IMPL_MUTEX_INIT PTHREAD_MUTEX_INITIALIZER
+#define CNT_IMPL_CONDITION_INIT PTHREAD_COND_INITIALIZER /* for waits without a timeout */
 #define CNT_IMPL_CALLBACK
 #define CNT_IMPL_CAN_CLEAN_UP 1 /* an unload may take locks and join threads */
 typedef pthread_mutex_t cnt_impl_os_mutex;
@@ -2522,8 +2599,21 @@ static void *cnt_impl_os_map(size_t size) {
 static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { pthread_mutex_lock(mutex); }
 static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { pthread_mutex_unlock(mutex); }
 static void cnt_impl_os_condition_wake(cnt_impl_os_condition *condition) {
-    pthread_cond_signal(condition);
+    pthread_cond_broadcast(condition);
 }
+static bool cnt_impl_os_mutex_try(cnt_impl_os_mutex *mutex) {
+    return !pthread_mutex_trylock(mutex);
+}
+static void cnt_impl_os_mutex_destroy(cnt_impl_os_mutex *mutex) { pthread_mutex_destroy(mutex); }
+
+/* Sleeps without a timeout, and is no cancellation point. */
+static void cnt_impl_os_condition_block(cnt_impl_os_condition *condition,
+                                        cnt_impl_os_mutex *mutex) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    pthread_cond_wait(condition, mutex);
+    cnt_impl_os_unshield(saved);
+}
+
 static void cnt_impl_os_condition_destroy(cnt_impl_os_condition *condition) {
     pthread_cond_destroy(condition);
 }
@@ -2637,7 +2727,7 @@ static int cnt_impl_os_cpu(void) { return -1; }
 
 #endif
 
-/* [os-signal] Naming threads, and signalling them ------------------------------------------------
+/* [os-signal] Naming threads, and signalling them -------------------------------------------------
  *
  * It owns no state. */
 
@@ -2711,7 +2801,7 @@ static bool cnt_impl_os_owner_is_dead(cnt_impl_os_owner owner) { return (void)ow
 
 #endif
 
-/* [os-barrier] The heavy half of an asymmetric fence, on every thread ----------------------------
+/* [os-barrier] The heavy half of an asymmetric fence, on every thread -----------------------------
  *
  * It owns one word, which serves only as the operand of a fence. */
 
@@ -2750,7 +2840,7 @@ static void cnt_impl_os_slow_barrier(void) {
 
 #endif
 
-/* [os-proc] Reading Linux's /proc ----------------------------------------------------------------
+/* [os-proc] Reading Linux's /proc -----------------------------------------------------------------
  *
  * It owns no state. It makes raw system calls, which are no cancellation points. */
 
@@ -2806,7 +2896,7 @@ static bool cnt_impl_os_proc_parse(long file, cnt_impl_os_proc_stat *task) {
 }
 #endif
 
-/* [os-census] Whether the program has a thread left ----------------------------------------------
+/* [os-census] Whether the program has a thread left -----------------------------------------------
  *
  * It owns no state. A process ends with its last thread, so a thread of cnt's must not outlive the
  * program's own. Only Linux tells which there are, in /proc. */
@@ -2856,7 +2946,7 @@ static bool cnt_impl_os_only_helpers_left(void) {
 static bool cnt_impl_os_only_helpers_left(void) { return false; }
 #endif
 
-/* [os-page] Mapping one page at a chosen address -------------------------------------------------
+/* [os-page] Mapping one page at a chosen address --------------------------------------------------
  *
  * It owns no state. The page is never accessible, and so takes no memory. */
 
@@ -2884,7 +2974,7 @@ static bool cnt_impl_os_map_page(uintptr_t address) {
 
 #endif
 
-/* [os-spin] Waiting for some nanoseconds ---------------------------------------------------------
+/* [os-spin] Waiting for some nanoseconds ----------------------------------------------------------
  *
  * It owns no state. */
 
@@ -2922,7 +3012,7 @@ static __attribute__((noinline)) void cnt_impl_os_await(unsigned turn) {
     cnt_impl_os_unshield(saved);
 }
 
-/* [os-common] What is the same on every system ---------------------------------------------------
+/* [os-common] What is the same on every system ----------------------------------------------------
  *
  * It owns no state. */
 
@@ -2950,7 +3040,7 @@ static uint64_t cnt_impl_os_deadline(uint64_t ns) {
 extern "C" {
 #endif
 
-/* [os-process] Naming a process, and telling whether it has ended --------------------------------
+/* [os-process] Naming a process, and telling whether it has ended ---------------------------------
  *
  * It owns no state. It makes raw system calls, which are no cancellation points and bring no names
  * such as `stat` into the program. Its callers save errno.
@@ -3190,8 +3280,8 @@ static const bool *cnt_impl_process_map_flag(void) {
     return (const bool *)page;
 }
 
-static void cnt_impl_process_unmap_flag(const bool *mark) {
-    munmap(cnt_impl_base_unconst(mark), sizeof(bool));
+static void cnt_impl_process_unmap_flag(const bool *cookie) {
+    munmap(cnt_impl_base_unconst(cookie), sizeof(bool));
 }
 
 static bool cnt_impl_process_has_our_number(uint64_t identity) {
@@ -3199,7 +3289,7 @@ static bool cnt_impl_process_has_our_number(uint64_t identity) {
 }
 #endif
 
-/* [debug] Reporting misuse -----------------------------------------------------------------------
+/* [debug] Reporting misuse ------------------------------------------------------------------------
  *
  * It owns no state. */
 
@@ -3217,7 +3307,7 @@ static void cnt_impl_debug_require(bool truth, const char *message) {
         CNT_DEBUG_REPORT(message);
 }
 
-/* [strerror] The sentence for each status --------------------------------------------------------
+/* [strerror] The sentence for each status ---------------------------------------------------------
  *
  * It owns no state. */
 
@@ -3259,11 +3349,10 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
  * and supplies its slot, its locks and its memory.
  *
  *   [word]           Operations on one shared word
- *   [cell]           The end of a plain reserve
  *   [runtime]        The state of one copy of cnt
  *   [lock]           The runtime's locks
  *   [runtime-usage]  Which counters are in use
- *   [mark]           Numbers that no other copy of cnt in the process has
+ *   [cookie]         Numbers that no other copy of cnt in the process has
  *   [walk]           Visiting every thread's words of a counter
  *   [block]          Handing blocks to threads, and parking them
  *   [space]          A first-fit bitmap allocator of offsets
@@ -3271,7 +3360,7 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
  *   [thread]         Attaching and detaching the calling thread
  */
 
-/* [word] Operations on one shared word -----------------------------------------------------------
+/* [word] Operations on one shared word ------------------------------------------------------------
  *
  * It owns no state. */
 
@@ -3285,67 +3374,7 @@ static uint64_t cnt_impl_word_take(cnt_impl_word *word) {
     return CNT_IMPL_LOAD(word, RELAXED) ? CNT_IMPL_SWAP(word, 0) : 0;
 }
 
-/* [cell] The end of a plain reserve --------------------------------------------------------------
- *
- * It owns the `seen` word of every cell, which no lock guards: one CAS decides it. */
-
-/* Fixes the final value of a plain reserve, unless the other side has; returns that value. Owner
- * and thief may race here, and neither waits. */
-#define CNT_IMPL_UNDECIDED UINT64_MAX
-static uint64_t cnt_impl_cell_decide(cnt_impl_cell *cell) {
-    uint64_t seen = CNT_IMPL_LOAD(&cell->seen, ACQUIRE);
-    if (seen != CNT_IMPL_UNDECIDED)
-        return seen;
-    uint64_t value = CNT_IMPL_LOAD(&cell->value, ACQUIRE);
-    return CNT_IMPL_CAS(&cell->seen, &seen, value) ? value : seen;
-}
-
-/* The same for the owner, which then empties the value so that no later operation fits. */
-static uint64_t cnt_impl_cell_finish(cnt_impl_cell *cell) {
-    uint64_t seen = cnt_impl_cell_decide(cell);
-    /* Release: whoever loads this 0 also finds the reserve decided. */
-    CNT_IMPL_STORE(&cell->value, 0, RELEASE);
-    return seen;
-}
-
-/* In `revoked`: the reserve is good, but will be taken for idle unless its owner clears this. */
-#define CNT_IMPL_DOUBTED UINT64_C(1)
-static bool cnt_impl_cell_clear_doubt(cnt_impl_cell *cell) {
-    uint64_t doubted = CNT_IMPL_DOUBTED;
-    return CNT_IMPL_LOAD(&cell->revoked, RELAXED) == doubted &&
-           CNT_IMPL_CAS(&cell->revoked, &doubted, 0);
-}
-
-/* The owner stored `value` and then found its cell marked. Was the operation counted? An operation
- * always changes the value, so the final one tells. This touches only the cell: if a release was
- * counted, its quota may be gone. */
-CNT_IMPL_API bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value) {
-    return cnt_impl_cell_clear_doubt(cell) || cnt_impl_cell_finish(cell) == value;
-}
-
-static bool cnt_impl_cell_is_live(const cnt_impl_cell *cell) {
-    return CNT_IMPL_LOAD(&cell->seen, ACQUIRE) == CNT_IMPL_UNDECIDED;
-}
-
-/* By a thread that leaves, or after its death. Its plain reserves become final, so that their
- * limits can take them back without a fence. Returns whether it had any. */
-static bool cnt_impl_cell_finish_all(cnt_impl_holder *holder) {
-    bool any = holder->cells != 0;
-    while (holder->cells) {
-        cnt_impl_cell *cell = (cnt_impl_cell *)(void *)((char *)holder + holder->cells);
-        /* Release: a sweep that finds this collects the value without a fence. */
-        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELEASE);
-        cnt_impl_cell_finish(cell);
-        cell->enrolled = false;
-        holder->cells = cell->next_cell;
-    }
-    CNT_IMPL_STORE(&holder->updating, 0, RELAXED);
-    CNT_IMPL_STORE(&holder->robbed, 0, RELAXED);
-    holder->warmup = 0;
-    return any;
-}
-
-/* [runtime] The state of one copy of cnt ---------------------------------------------------------
+/* [runtime] The state of one copy of cnt ----------------------------------------------------------
  *
  * It defines the runtime and each thread's own state. The runtime's `open` part is atomic
  * words, or fixed once it runs; its mutex guards the `locked` part.
@@ -3357,25 +3386,47 @@ static bool cnt_impl_cell_finish_all(cnt_impl_holder *holder) {
 
 /* The head of a block. The slots follow it. */
 typedef struct cnt_impl_block {
-    cnt_impl_holder limit_state;
+    cnt_impl_limit_state limit_state;
     cnt_impl_word moving; /* the cnt_sloppy whose slow path the owner is in, for fork */
-    char apart[56 - sizeof(cnt_impl_holder)]; /* readers use the next cache line */
-    struct cnt_impl_block *next;              /* in the list of all; fixed */
-    size_t size;                              /* fixed */
+    char apart[56 - sizeof(cnt_impl_limit_state)]; /* readers use the next cache line */
+    struct cnt_impl_block *next;                   /* in the list of all; fixed */
+    size_t size;                                   /* fixed */
     uintptr_t ahead; /* fixed: a block further down that list, for a walk to prefetch */
     struct cnt_impl_block *next_parked;
     cnt_impl_os_owner owner;
     bool owned;
 } cnt_impl_block;
 
-/* A lock shard: one of the locks that counters share by a hash of their address, and what it
- * guards. */
+/* A keyed lock that is held. It lies on its holder's stack: see [lock]. */
+typedef struct cnt_impl_guard {
+    struct cnt_impl_guard *next;
+    struct cnt_impl_runtime *home;
+    const void *key;
+    bool had_all; /* the holder has every lock, so no other thread can get on */
+} cnt_impl_guard;
+
+/* The keyed locks whose keys hash here. */
 typedef struct cnt_impl_shard {
     cnt_impl_os_mutex mutex;
-    uint64_t tickets; /* that the waiters under this lock have drawn */
-    cnt_eventual *eventuals;
+    cnt_impl_os_condition released;
+    cnt_impl_guard *held;
+    bool contended; /* a thread sleeps on `released` */
+    bool closing;   /* a thread that takes all locks is waiting for these */
     char apart[64];
 } cnt_impl_shard;
+
+/* The words of one multi-word CAS: see [mcas]. Each level has its word, and may have a peak. */
+#ifndef CNT_IMPL_DESCRIPTORS
+#define CNT_IMPL_DESCRIPTORS 256
+#endif
+enum { CNT_IMPL_CHANGES = 2 * CNT_QUOTA_MAX_DEPTH };
+typedef struct cnt_impl_change {
+    cnt_impl_word address, before, after;
+} cnt_impl_change;
+typedef struct cnt_impl_descriptor {
+    cnt_impl_word status;
+    cnt_impl_change changes[CNT_IMPL_CHANGES];
+} __attribute__((aligned(64))) cnt_impl_descriptor;
 
 enum {
     CNT_IMPL_LOCKS = 16,    /* a fork holds all, of each copy; ThreadSanitizer allows a thread 64 */
@@ -3391,11 +3442,11 @@ enum {
 typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
 enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
 
-/* What a counter adds to its offset: see [mark]. */
-typedef struct cnt_impl_marks {
+/* What a counter adds to its offset: see [cookie]. */
+typedef struct cnt_impl_cookies {
     uint64_t near_slot; /* 0 if the copy has none, and all its slots are far */
     uint64_t far_slot;
-} cnt_impl_marks;
+} cnt_impl_cookies;
 
 /* What is known of one chunk of offsets, so that a search need not look at its bits. */
 typedef struct cnt_impl_hints {
@@ -3423,9 +3474,8 @@ typedef struct cnt_impl_usage {
     uintptr_t first[CNT_IMPL_FIRST_ENTRIES];
 } cnt_impl_usage;
 
-/* Lock order: the aggregator's control, the cursor mutex, one shard, the runtime's mutex. A
- * shard guards the counters whose address hashes to it, and outlives them. Nothing allocates under
- * the last two. */
+/* Lock order: the aggregator's control, the cursor mutex, one keyed lock, and then a shard's mutex
+ * or the runtime's. Nothing allocates under any but the first. */
 typedef struct cnt_impl_runtime {
     cnt_impl_shard shards[CNT_IMPL_LOCKS];
     cnt_impl_os_mutex mutex;
@@ -3446,25 +3496,33 @@ typedef struct cnt_impl_runtime {
     } open;
     struct {
         cnt_impl_block *parked[CNT_IMPL_CLASSES], *next_to_reap;
-        bool (*reentered)(void); /* see cnt_impl_lock_take_all */
-        cnt_impl_marks marks;    /* fixed once there is a block */
+        bool (*reentered)(void);  /* see cnt_impl_lock_take_all */
+        cnt_impl_cookies cookies; /* fixed once there is a block */
         cnt_impl_space space;
     } locked;
+    struct { /* see [eventual] */
+        cnt_eventual *first, *next_to_publish;
+        uint64_t laps;
+    } eventuals;
     cnt_impl_usage usage;
-} __attribute__((aligned(8))) cnt_impl_runtime;
+    cnt_impl_descriptor descriptors[CNT_IMPL_DESCRIPTORS];
+} cnt_impl_runtime;
 
 #ifndef CNT_IMPL_MODEL
 #define CNT_IMPL_FOUR(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
 static cnt_impl_runtime cnt_impl_here = {
-    {CNT_IMPL_FOUR(CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, 0, NULL, {0}}))},
+    {CNT_IMPL_FOUR(
+        CNT_IMPL_FOUR({CNT_IMPL_MUTEX_INIT, CNT_IMPL_CONDITION_INIT, NULL, false, false, {0}}))},
     CNT_IMPL_MUTEX_INIT,
     CNT_IMPL_MUTEX_INIT,
     NULL,
     {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0},
     {{NULL}, NULL, NULL, {0, 0}, {NULL, 0, {0}, 0, {{0, 0, 0}}}},
-    {NULL, 0, 0, false, {0}}};
+    {NULL, NULL, 0},
+    {NULL, 0, 0, false, {0}},
+    {{0, {{0, 0, 0}}}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
-    CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, false};
+    CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, 0, false};
 #endif
 
 CNT_IMPL_API cnt_impl_thread *cnt_impl_runtime_thread(void) {
@@ -3494,9 +3552,14 @@ static void cnt_impl_runtime_end_allocating(cnt_impl_os_saved saved) {
     cnt_impl_self.allocating = false;
 }
 
-/* [lock] The runtime's locks ---------------------------------------------------------------------
+/* [lock] The runtime's locks ----------------------------------------------------------------------
  *
- * It owns the shards' mutexes, the runtime's, and the record of a thread that holds them all. */
+ * It owns the shards, the runtime's mutex, and the record of a thread that holds every lock.
+ *
+ * A keyed lock belongs to one address, such as the root of a tree of quotas, and needs no memory
+ * there: as in a parking lot, a hash table lists the keys that are held. So it is private to its
+ * object, may be taken after that was freed, and can be found by a fork. Unrelated keys share only
+ * a shard's mutex, for the few instructions that list or unlist a key. */
 
 static bool cnt_impl_lock_all_taken(cnt_impl_runtime *home) {
     return CNT_IMPL_LOAD(&home->open.all_locks, RELAXED) != 0;
@@ -3525,13 +3588,94 @@ static void cnt_impl_lock_drop(cnt_impl_runtime *home, cnt_impl_os_mutex *mutex)
     cnt_impl_self.locks--;
 }
 
+/* Hashed twice, or the elements of an array could all come to a few shards. */
+static cnt_impl_shard *cnt_impl_lock_shard_of(cnt_impl_runtime *home, const void *key) {
+    size_t hash = cnt_impl_base_hash((uintptr_t)key, UINT32_MAX);
+    return &home->shards[cnt_impl_base_hash(hash, CNT_IMPL_LOCKS)];
+}
+
+static bool cnt_impl_lock_is_held(const cnt_impl_shard *shard, const void *key) {
+    const cnt_impl_guard *guard = shard->held;
+    while (guard && guard->key != key)
+        guard = guard->next;
+    return guard != NULL;
+}
+
+static void cnt_impl_lock_await_release(cnt_impl_shard *shard) {
+    shard->contended = true;
+    cnt_impl_os_condition_block(&shard->released, &shard->mutex);
+}
+
+/* Takes the keyed lock of an address. Without `wait` it never sleeps, and may return false. */
+static bool cnt_impl_lock_key(cnt_impl_guard *guard, cnt_impl_runtime *home, const void *key,
+                              bool wait) {
+    cnt_impl_shard *shard = cnt_impl_lock_shard_of(home, key);
+    guard->home = home;
+    guard->key = key;
+    guard->had_all = cnt_impl_lock_has_all(home);
+    if (wait || guard->had_all) {
+        cnt_impl_lock_take(home, &shard->mutex);
+    } else if (cnt_impl_os_mutex_try(&shard->mutex)) {
+        CNT_IMPL_EVENT(lock);
+        cnt_impl_self.locks++;
+    } else {
+        return false;
+    }
+    bool taken;
+    while ((taken = shard->closing || cnt_impl_lock_is_held(shard, key)) && wait)
+        cnt_impl_lock_await_release(shard);
+    if (!taken) {
+        guard->next = shard->held;
+        shard->held = guard;
+        cnt_impl_self.locks++;
+    }
+    cnt_impl_lock_drop(home, &shard->mutex);
+    return !taken;
+}
+
+/* Returns whether another thread may have been waiting for it. */
+static bool cnt_impl_lock_release_key(cnt_impl_guard *guard) {
+    cnt_impl_shard *shard = cnt_impl_lock_shard_of(guard->home, guard->key);
+    cnt_impl_guard **link = &shard->held;
+    if (!guard->had_all)
+        cnt_impl_os_mutex_lock(&shard->mutex);
+    while (*link != guard)
+        link = &(*link)->next;
+    *link = guard->next;
+    bool contended = shard->contended && !guard->had_all;
+    shard->contended &= !contended;
+    cnt_impl_lock_drop(guard->home, &shard->mutex);
+    if (contended)
+        cnt_impl_os_condition_wake(&shard->released);
+    return contended;
+}
+
 #ifndef CNT_IMPL_MODEL
+/* Takes a shard's mutex once none of its keys is held. */
+static void cnt_impl_lock_close_shard(cnt_impl_shard *shard) {
+    cnt_impl_lock_take(&cnt_impl_here, &shard->mutex);
+    while (shard->held) {
+        shard->closing = true;
+        cnt_impl_lock_await_release(shard);
+    }
+    shard->closing = false;
+}
+
+/* For a process in which only the caller is left: the others may have been asleep for a key. */
+static void cnt_impl_lock_forget_others(void) {
+    const cnt_impl_os_condition fresh = CNT_IMPL_CONDITION_INIT;
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
+        cnt_impl_here.shards[i].released = fresh;
+        cnt_impl_here.shards[i].contended = false;
+    }
+}
+
 /* Stops every slow path but the caller's, which then pass through the locks. Each first calls
  * `reentered`, which returns whether the caller has become the only thread. */
 static void cnt_impl_lock_take_all(bool (*reentered)(void)) {
     cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.cursor_mutex);
     for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
-        cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.shards[i].mutex);
+        cnt_impl_lock_close_shard(&cnt_impl_here.shards[i]);
     cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
     cnt_impl_here.locked.reentered = reentered;
     CNT_IMPL_STORE(&cnt_impl_here.open.all_locks, cnt_impl_os_thread_id(), RELAXED);
@@ -3540,8 +3684,11 @@ static void cnt_impl_lock_take_all(bool (*reentered)(void)) {
 static void cnt_impl_lock_drop_all(void) {
     CNT_IMPL_STORE(&cnt_impl_here.open.all_locks, 0, RELAXED);
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
+        if (cnt_impl_here.shards[i].contended)
+            cnt_impl_os_condition_wake(&cnt_impl_here.shards[i].released);
         cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.shards[i].mutex);
+    }
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.cursor_mutex);
 }
 
@@ -3550,10 +3697,6 @@ static bool cnt_impl_lock_stops_others(void) {
     return cnt_impl_lock_has_all(&cnt_impl_here) && !cnt_impl_here.locked.reentered();
 }
 #endif
-
-static cnt_impl_shard *cnt_impl_lock_shard_of(cnt_impl_runtime *home, const void *counter) {
-    return &home->shards[cnt_impl_base_hash((uintptr_t)counter, CNT_IMPL_LOCKS)];
-}
 
 /* Takes the runtime's mutex, unless the library has been unloaded and its blocks may be gone. */
 static bool cnt_impl_lock_enter_runtime(void) {
@@ -3568,7 +3711,7 @@ static void cnt_impl_lock_leave_runtime(void) {
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
 }
 
-/* [runtime-usage] Which counters are in use ------------------------------------------------------
+/* [runtime-usage] Which counters are in use -------------------------------------------------------
  *
  * A counter's home is the runtime of the copy of cnt that it belongs to. It is in use from the
  * call that gives it a home until its destroy. Under CNT_DEBUG this section owns a hash table of
@@ -3662,8 +3805,11 @@ static void cnt_impl_usage_require_intact(bool intact) {
 
 /* Returns false if the counter has a home already. */
 static bool cnt_impl_usage_set_home(cnt_impl_place *place, cnt_impl_runtime *home) {
-    uint64_t kind = cnt_impl_part_kind(place);
-    return CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)home);
+    for (uint64_t kind = cnt_impl_part_kind(place); kind < 8;) {
+        if (CNT_IMPL_CAS(&place->home, &kind, kind | (uintptr_t)home))
+            return true;
+    }
+    return false;
 }
 
 /* Gives the counter this home, unless it has one. */
@@ -3765,76 +3911,76 @@ static void cnt_impl_usage_free(void) {
 }
 #endif
 
-/* [mark] Numbers that no other copy of cnt in the process has ------------------------------------
+/* [cookie] Numbers that no other copy of cnt in the process has -----------------------------------
  *
- * It owns the page that stands for a near mark. [fast-part] says what the marks are for. The
- * near mark leaves an update one thread-local load in place of three, which shows in a function
+ * It owns the page that stands for a near cookie. [fast-part] says what the cookies are for. The
+ * near cookie leaves an update one thread-local load in place of three, which shows in a function
  * that updates several counters.
  *
  * Copies may share nothing but the address space: not even a C library, and so no thread keys. A
- * near mark must fit beside an address, which leaves 13 bits for a number. So number n belongs
+ * near cookie must fit beside an address, which leaves 13 bits for a number. So number n belongs
  * to the copy that has mapped the page at n times 32 GiB. Where addresses have 32 bits, that of
- * the runtime is small enough to be the number. The near mark is 4n times CNT_IMPL_REACH, and
- * the far mark the next multiple: an address and an offset together cannot bridge the gap to n +
+ * the runtime is small enough to be the number. The near cookie is 4n times CNT_IMPL_REACH, and
+ * the far cookie the next multiple: an address and an offset together cannot bridge the gap to n +
  * 1.
  *
- * A copy that gets no page has only a far mark, which it makes from the address of its runtime.
- * That is over 2^63, and the marks of all numbers are under it. */
+ * A copy that gets no page has only a far cookie, which it makes from the address of its runtime.
+ * That is over 2^63, and the cookies of all numbers are under it. */
 
-enum { CNT_IMPL_MARK_TRIES = 32, CNT_IMPL_MARK_SPACING = 35 };
-#define CNT_IMPL_MARK_STEP (4 * CNT_IMPL_REACH)
-/* The far mark without a page counts addresses in runtimes. With this size it stays so far under
+enum { CNT_IMPL_COOKIE_TRIES = 32, CNT_IMPL_COOKIE_SPACING = 35 };
+#define CNT_IMPL_COOKIE_STEP (4 * CNT_IMPL_REACH)
+/* The far cookie without a page counts addresses in runtimes. With this size it stays so far under
  * 2^64 that adding a window cannot wrap it. */
-typedef char cnt_impl_far_mark_fits[sizeof(cnt_impl_runtime) > 17000 ? 1 : -1];
+typedef char cnt_impl_far_cookie_fits[sizeof(cnt_impl_runtime) > 17000 ? 1 : -1];
 
-static bool cnt_impl_mark_needs_page(void) { return sizeof(void *) >= 8; }
+static bool cnt_impl_cookie_needs_page(void) { return sizeof(void *) >= 8; }
 
-static uintptr_t cnt_impl_mark_page(uint64_t number) {
-    return (uintptr_t)(number << CNT_IMPL_MARK_SPACING);
+static uintptr_t cnt_impl_cookie_page(uint64_t number) {
+    return (uintptr_t)(number << CNT_IMPL_COOKIE_SPACING);
 }
 
 /* Returns a number, or 0. It tries pages ever further below the runtime, as a stack may grow into
  * those above. From a low address it would soon run out, and starts in the middle instead. */
-static uint64_t cnt_impl_mark_obtain_number(uint64_t address) {
-    if (!cnt_impl_mark_needs_page())
+static uint64_t cnt_impl_cookie_obtain_number(uint64_t address) {
+    if (!cnt_impl_cookie_needs_page())
         return address / 8;
-    uint64_t number = address >> CNT_IMPL_MARK_SPACING;
+    uint64_t number = address >> CNT_IMPL_COOKIE_SPACING;
     if (number < 4)
-        number = CNT_IMPL_REACH / 4 >> CNT_IMPL_MARK_SPACING;
-    for (uint64_t step = 1; step <= CNT_IMPL_MARK_TRIES && step < number; step++) {
+        number = CNT_IMPL_REACH / 4 >> CNT_IMPL_COOKIE_SPACING;
+    for (uint64_t step = 1; step <= CNT_IMPL_COOKIE_TRIES && step < number; step++) {
         number -= step;
-        if (cnt_impl_os_map_page(cnt_impl_mark_page(number)))
+        if (cnt_impl_os_map_page(cnt_impl_cookie_page(number)))
             return number;
     }
     return 0;
 }
 
 /* Whether a window can lead to all of a block. It cannot if the address has a tag, say. */
-static bool cnt_impl_mark_reaches(const void *block, size_t size) {
+static bool cnt_impl_cookie_reaches(const void *block, size_t size) {
     return (uintptr_t)block <= CNT_IMPL_REACH - size;
 }
 
-/* The marks of the runtime at this address. A number of 0 stands for none. */
-static cnt_impl_marks cnt_impl_mark_make(uint64_t number, uint64_t address) {
+/* The cookies of the runtime at this address. A number of 0 stands for none. */
+static cnt_impl_cookies cnt_impl_cookie_make(uint64_t number, uint64_t address) {
     uint64_t index = address / sizeof(cnt_impl_runtime);
-    cnt_impl_marks marks = {number * CNT_IMPL_MARK_STEP,
-                            (UINT64_C(1) << 63) + index * 2 * CNT_IMPL_ATOMIC};
+    cnt_impl_cookies cookies = {number * CNT_IMPL_COOKIE_STEP,
+                                (UINT64_C(1) << 63) + index * 2 * CNT_IMPL_ATOMIC};
     if (number)
-        marks.far_slot = marks.near_slot + CNT_IMPL_REACH;
-    return marks;
+        cookies.far_slot = cookies.near_slot + CNT_IMPL_REACH;
+    return cookies;
 }
 
-static cnt_impl_marks cnt_impl_mark_obtain(bool near_too) {
+static cnt_impl_cookies cnt_impl_cookie_obtain(bool near_too) {
     uint64_t address = (uintptr_t)&cnt_impl_here % CNT_IMPL_REACH;
-    return cnt_impl_mark_make(near_too ? cnt_impl_mark_obtain_number(address) : 0, address);
+    return cnt_impl_cookie_make(near_too ? cnt_impl_cookie_obtain_number(address) : 0, address);
 }
 
-static void cnt_impl_mark_release(cnt_impl_marks marks) {
-    if (marks.near_slot && cnt_impl_mark_needs_page())
-        cnt_impl_os_unmap_page(cnt_impl_mark_page(marks.near_slot / CNT_IMPL_MARK_STEP));
+static void cnt_impl_cookie_release(cnt_impl_cookies cookies) {
+    if (cookies.near_slot && cnt_impl_cookie_needs_page())
+        cnt_impl_os_unmap_page(cnt_impl_cookie_page(cookies.near_slot / CNT_IMPL_COOKIE_STEP));
 }
 
-/* [walk] Visiting every thread's words of a counter ----------------------------------------------
+/* [walk] Visiting every thread's words of a counter -----------------------------------------------
  *
  * It owns no state, and takes no lock: the list of blocks only grows. */
 
@@ -3888,10 +4034,10 @@ static uintptr_t cnt_impl_walk_block_ahead(const cnt_impl_block *block) {
     return (uintptr_t)block;
 }
 
-/* [block] Handing blocks to threads, and parking them --------------------------------------------
+/* [block] Handing blocks to threads, and parking them ---------------------------------------------
  *
- * It owns the list of all blocks, the lists of parked ones, each block's owner, and the marks. The
- * runtime's mutex guards them.
+ * It owns the list of all blocks, the lists of parked ones, each block's owner, and the cookies.
+ * The runtime's mutex guards them.
  *
  * A block of class n has 64 KiB times 2^n. After the first class come 512 KiB and its doubles, so a
  * thread's outgrown blocks are shorter together than its present one. */
@@ -3944,6 +4090,8 @@ static void cnt_impl_block_note_longest(void) {
         CNT_IMPL_STORE(&cnt_impl_here.open.longest_parked, longest, RELAXED);
 }
 
+static bool cnt_impl_cell_finish_all(cnt_impl_limit_state *own); /* a hook: see [cell] */
+
 /* Under the runtime's mutex, by the owner or after its death. */
 static void cnt_impl_block_park(cnt_impl_block *block) {
     cnt_impl_block **parked =
@@ -3987,16 +4135,16 @@ static void cnt_impl_block_assign(cnt_impl_block *block, cnt_impl_os_owner owner
     block->owned = true;
 }
 
-/* Under the runtime's mutex. The first block fixes the marks, and takes them from the caller.
+/* Under the runtime's mutex. The first block fixes the cookies, and takes them from the caller.
  * Returns false for a block that lies beyond the reach of a window. */
-static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_marks *obtained) {
-    cnt_impl_marks *marks = &cnt_impl_here.locked.marks;
+static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_cookies *obtained) {
+    cnt_impl_cookies *cookies = &cnt_impl_here.locked.cookies;
     block->next = cnt_impl_walk_first_block(&cnt_impl_here);
     if (!block->next) {
-        *marks = *obtained;
+        *cookies = *obtained;
         obtained->near_slot = 0;
     }
-    if (marks->near_slot && !cnt_impl_mark_reaches(block, size))
+    if (cookies->near_slot && !cnt_impl_cookie_reaches(block, size))
         return false;
     block->size = size;
     block->ahead = cnt_impl_walk_block_ahead(block);
@@ -4005,22 +4153,22 @@ static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_m
     return true;
 }
 
-/* Makes a new block, or returns NULL. Each thread that may be the `first` obtains marks, outside
+/* Makes a new block, or returns NULL. Each thread that may be the `first` obtains cookies, outside
  * the lock, and releases them if another was. */
 static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, bool first) {
     cnt_impl_block *block = (cnt_impl_block *)CNT_CALLOC(size);
-    cnt_impl_marks obtained = {0, 0};
+    cnt_impl_cookies obtained = {0, 0};
     bool listed = false;
     if (!block)
         return NULL;
     cnt_impl_block_assign(block, owner);
     if (first)
-        obtained = cnt_impl_mark_obtain(cnt_impl_mark_reaches(block, size));
+        obtained = cnt_impl_cookie_obtain(cnt_impl_cookie_reaches(block, size));
     if (cnt_impl_lock_enter_runtime()) {
         listed = cnt_impl_block_enlist(block, size, &obtained);
         cnt_impl_lock_leave_runtime();
     }
-    cnt_impl_mark_release(obtained);
+    cnt_impl_cookie_release(obtained);
     if (!listed)
         cnt_impl_os_free(block, size);
     return listed ? block : NULL;
@@ -4092,7 +4240,7 @@ static void cnt_impl_block_park_others(void) {
 }
 
 /* For an unload with no slot in use. While other threads may run, one that was robbed may still be
- * in its last cnt_release, so its block stays. So does the mark, if any has its window open. */
+ * in its last cnt_release, so its block stays. So does the cookie, if any has its window open. */
 static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run) {
     bool window_open = false;
     for (cnt_impl_block *block = blocks, *next; block; block = next) {
@@ -4103,11 +4251,11 @@ static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run)
             cnt_impl_os_free(block, block->size);
     }
     if (!window_open)
-        cnt_impl_mark_release(cnt_impl_here.locked.marks);
+        cnt_impl_cookie_release(cnt_impl_here.locked.cookies);
 }
 #endif
 
-/* [space] A first-fit bitmap allocator of offsets ------------------------------------------------
+/* [space] A first-fit bitmap allocator of offsets -------------------------------------------------
  *
  * It owns the bitmap of the offsets that slots take, which the runtime's mutex guards. Each
  * chunk has two bits for each word, and hints that let a search pass it by. No slot leaves its
@@ -4264,18 +4412,19 @@ static void cnt_impl_space_free(cnt_impl_space *space) {
 }
 #endif
 
-/* [slot] Handing slots to counters ---------------------------------------------------------------
+/* [slot] Handing slots to counters ----------------------------------------------------------------
  *
  * It owns each counter's slot word, and the count of the bytes that slots need. The runtime's
  * mutex guards writes to them. A size is a number of words, or CNT_IMPL_CELL. */
 
 /* What a counter keeps for an offset: see [fast-part]. */
 static uint64_t cnt_impl_slot_word(const cnt_impl_place *place, size_t offset) {
-    cnt_impl_marks marks = cnt_impl_here.locked.marks;
-    if (cnt_impl_part_kind(place) == CNT_IMPL_DRAINING)
-        return marks.far_slot + CNT_IMPL_ATOMIC + offset;
+    cnt_impl_cookies cookies = cnt_impl_here.locked.cookies;
+    unsigned kind = cnt_impl_part_kind(place);
+    if (kind == CNT_IMPL_DRAINING || (CNT_IMPL_DEBUG && kind == CNT_IMPL_QUOTA))
+        return cookies.far_slot + CNT_IMPL_ATOMIC + offset;
     bool in_every_block = offset < cnt_impl_block_class_size(cnt_impl_block_first_class());
-    return (marks.near_slot && in_every_block ? marks.near_slot : marks.far_slot) + offset;
+    return (cookies.near_slot && in_every_block ? cookies.near_slot : cookies.far_slot) + offset;
 }
 
 /* Keeps the figure on which [block] bases the bound on memory. */
@@ -4327,7 +4476,7 @@ static bool cnt_impl_slot_none_in_use(void) {
 }
 #endif
 
-/* [thread] Attaching and detaching the calling thread --------------------------------------------
+/* [thread] Attaching and detaching the calling thread ---------------------------------------------
  *
  * It owns the thread's own state and its value of the key, which only that thread touches.
  *
@@ -4344,9 +4493,10 @@ static void cnt_impl_thread_close_window(void) {
     cnt_impl_self.block = NULL;
 }
 
-static void cnt_impl_thread_open_window(cnt_impl_marks marks, cnt_impl_block *block, size_t size) {
-    cnt_impl_self.window = marks.near_slot ? (uintptr_t)block - marks.near_slot : CNT_IMPL_SHUT;
-    cnt_impl_self.origin = cnt_impl_self.window + marks.far_slot;
+static void cnt_impl_thread_open_window(cnt_impl_cookies cookies, cnt_impl_block *block,
+                                        size_t size) {
+    cnt_impl_self.window = cookies.near_slot ? (uintptr_t)block - cookies.near_slot : CNT_IMPL_SHUT;
+    cnt_impl_self.origin = cnt_impl_self.window + cookies.far_slot;
     cnt_impl_self.size = size;
     cnt_impl_self.block = (char *)block;
 }
@@ -4362,7 +4512,7 @@ static bool cnt_impl_thread_examine_key(void *value) {
     if (block && !cnt_impl_block_own() && cnt_impl_block_is_callers(block)) {
         /* The owner may be a dead thread that had our pthread_t, and the block would be reaped. */
         cnt_impl_block_assign(block, cnt_impl_os_owner_me());
-        cnt_impl_thread_open_window(cnt_impl_here.locked.marks, block, block->size);
+        cnt_impl_thread_open_window(cnt_impl_here.locked.cookies, block, block->size);
     }
     cnt_impl_lock_leave_runtime();
     return block != NULL;
@@ -4381,8 +4531,8 @@ static cnt_status cnt_impl_thread_extend(size_t offset) {
         cnt_impl_block_give_up(block);
         return CNT_NO_MEMORY;
     }
-    /* The marks were fixed before any thread got a block. */
-    cnt_impl_thread_open_window(cnt_impl_here.locked.marks, block, size);
+    /* The cookies were fixed before any thread got a block. */
+    cnt_impl_thread_open_window(cnt_impl_here.locked.cookies, block, size);
     cnt_impl_block_give_up(old);
     return CNT_OK;
 }
@@ -4392,7 +4542,7 @@ static bool cnt_impl_thread_can_reach(size_t offset) {
     return offset < cnt_impl_self.size || cnt_impl_block_is_to_be_had(offset);
 }
 
-/* A block comes before a slot, which holds a mark that the first block fixes. */
+/* A block comes before a slot, which holds a cookie that the first block fixes. */
 static cnt_status cnt_impl_thread_reach_slot(cnt_impl_place *place, size_t words) {
     if (!cnt_impl_walk_offset_of(place) &&
         (cnt_impl_thread_extend(0) != CNT_OK || !cnt_impl_slot_assign(place, words)))
@@ -4476,7 +4626,7 @@ CNT_IMPL_API void cnt_thread_detach(void) {
  *   [aggregator]     The thread that publishes eventual counters
  */
 
-/* [stat] cnt_stat --------------------------------------------------------------------------------
+/* [stat] cnt_stat ---------------------------------------------------------------------------------
  *
  * It owns a counter's shared word and baseline, which no lock guards. */
 
@@ -4520,7 +4670,7 @@ CNT_IMPL_API int64_t cnt_stat_take(cnt_stat *c) {
     return (int64_t)(total - baseline);
 }
 
-/* [striped] cnt_striped --------------------------------------------------------------------------
+/* [striped] cnt_striped ---------------------------------------------------------------------------
  *
  * It owns a counter's stripes, which no lock guards. The value is every `word`, plus every
  * `plain`, less `taken`. A plain add could undo another CPU's write to its word, so atomic adds
@@ -4568,7 +4718,7 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
     return (int64_t)total;
 }
 
-/* [sloppy] cnt_sloppy ----------------------------------------------------------------------------
+/* [sloppy] cnt_sloppy -----------------------------------------------------------------------------
  *
  * It owns a counter's words, and those of each thread, which only that thread writes.
  *
@@ -4724,10 +4874,17 @@ static void cnt_impl_sloppy_finish_moves(void) {
 }
 #endif
 
-/* [eventual] cnt_eventual ------------------------------------------------------------------------
+/* [eventual] cnt_eventual -------------------------------------------------------------------------
  *
- * It owns each shard's list of eventual counters, which a counter joins at its first update.
- * The shard's lock keeps a pass apart from a destroy, and a drain apart from a read. */
+ * It owns the runtime's list of eventual counters, which a counter joins at its first update. The
+ * list's keyed lock keeps a pass apart from a destroy, and a drain apart from a read. A pass drops
+ * it after every few counters. */
+
+enum { CNT_IMPL_EVENTUAL_BATCH = 16 };
+
+static void cnt_impl_eventual_lock(cnt_impl_guard *guard, cnt_impl_runtime *home) {
+    cnt_impl_lock_key(guard, home, &home->eventuals, true);
+}
 
 static void cnt_impl_eventual_reset(cnt_eventual *c, unsigned kind) {
     memset((void *)c, 0, sizeof *c);
@@ -4753,27 +4910,29 @@ static cnt_eventual *cnt_impl_eventual_follow(cnt_eventual **link, cnt_impl_runt
 
 static void cnt_impl_eventual_list(cnt_eventual *c) {
     cnt_impl_runtime *home = cnt_impl_runtime_adopt(&c->sum.place);
-    cnt_impl_shard *shard = cnt_impl_lock_shard_of(home, c);
-    cnt_impl_lock_take(home, &shard->mutex);
+    cnt_impl_guard guard;
+    cnt_impl_eventual_lock(&guard, home);
     if (!c->back) {
-        c->back = &shard->eventuals;
+        c->back = &home->eventuals.first;
         c->next = cnt_impl_eventual_follow(c->back, home);
         if (c->next)
             c->next->back = &c->next;
-        shard->eventuals = c;
+        home->eventuals.first = c;
         CNT_IMPL_STORE(&c->listed, 1, RELEASE);
     }
-    cnt_impl_lock_drop(home, &shard->mutex);
+    cnt_impl_lock_release_key(&guard);
 }
 
 static void cnt_impl_eventual_unlist(cnt_eventual *c) {
     cnt_impl_runtime *home = cnt_impl_runtime_of(&c->sum.place);
-    cnt_impl_os_mutex *mutex = &cnt_impl_lock_shard_of(home, c)->mutex;
-    cnt_impl_lock_take(home, mutex);
+    cnt_impl_guard guard;
+    cnt_impl_eventual_lock(&guard, home);
     *c->back = cnt_impl_eventual_follow(&c->next, home);
     if (c->next)
         c->next->back = c->back;
-    cnt_impl_lock_drop(home, mutex);
+    if (home->eventuals.next_to_publish == c)
+        home->eventuals.next_to_publish = c->next;
+    cnt_impl_lock_release_key(&guard);
 }
 
 CNT_IMPL_API void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n) {
@@ -4797,14 +4956,14 @@ CNT_IMPL_API int64_t cnt_eventual_read(const cnt_eventual *c) {
         return cnt_stat_read(&c->sum);
     if (!cnt_impl_usage_check(&c->sum.place) || !home)
         return 0;
-    cnt_impl_os_mutex *mutex = &cnt_impl_lock_shard_of(home, c)->mutex;
-    cnt_impl_lock_take(home, mutex);
+    cnt_impl_guard guard;
+    cnt_impl_eventual_lock(&guard, home);
     uint64_t total = cnt_impl_stat_total(&c->sum);
-    cnt_impl_lock_drop(home, mutex);
+    cnt_impl_lock_release_key(&guard);
     return (int64_t)total;
 }
 
-/* Under the shard's lock. A draining counter's total collects in its shared word. */
+/* Under the list's lock. A draining counter's total collects in its shared word. */
 static void cnt_impl_eventual_publish(cnt_eventual *c) {
     uint64_t total = 0;
     if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN) {
@@ -4819,18 +4978,31 @@ static void cnt_impl_eventual_publish(cnt_eventual *c) {
         CNT_IMPL_STORE(&c->published, total, RELAXED);
 }
 
+/* Passes that overlap share one position in the list. Each moves that to the start, and is over
+ * when any of them has reached the end. */
 CNT_IMPL_API void cnt_refresh(void) {
-    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
-        cnt_impl_shard *shard = &cnt_impl_here.shards[i];
-        cnt_impl_lock_take(&cnt_impl_here, &shard->mutex);
-        for (cnt_eventual **link = &shard->eventuals;
-             cnt_impl_eventual_follow(link, &cnt_impl_here); link = &(*link)->next)
-            cnt_impl_eventual_publish(*link);
-        cnt_impl_lock_drop(&cnt_impl_here, &shard->mutex);
+    cnt_impl_runtime *home = &cnt_impl_here;
+    cnt_eventual **next = &home->eventuals.next_to_publish;
+    cnt_impl_guard guard;
+    cnt_impl_eventual_lock(&guard, home);
+    *next = cnt_impl_eventual_follow(&home->eventuals.first, home);
+    for (uint64_t lap = home->eventuals.laps, done = 1; lap == home->eventuals.laps; done++) {
+        if (!cnt_impl_eventual_follow(next, home)) {
+            home->eventuals.laps++;
+            break;
+        }
+        cnt_impl_eventual_publish(*next);
+        *next = cnt_impl_eventual_follow(&(*next)->next, home);
+        if (done % CNT_IMPL_EVENTUAL_BATCH == 0) {
+            if (cnt_impl_lock_release_key(&guard))
+                cnt_impl_os_await(CNT_IMPL_SPINS); /* a nap, as the lock is not fair */
+            cnt_impl_eventual_lock(&guard, home);
+        }
     }
+    cnt_impl_lock_release_key(&guard);
 }
 
-/* [aggregator] The thread that publishes eventual counters ---------------------------------------
+/* [aggregator] The thread that publishes eventual counters ----------------------------------------
  *
  * It owns that thread, its period, and a key that tells when the thread that started it ends. Its
  * `sleep` mutex guards the state, and its `control` mutex the rest. */
@@ -4995,36 +5167,281 @@ static void cnt_impl_aggregator_forget(void) {
 /* Chapter 6. Limits ===============================================================================
  *
  * One mechanism serves all four kinds of limit, and [flavour] lists how they differ. A limit, or
- * one quota of a tree, is a level. It starts as one shared word, which is changed by CAS. Once it
- * is heavily used it lends each thread a reserve, the textbook's counter and countermax, within
- * which that thread needs no shared write. Before an exact limit refuses, it takes the other
- * threads' reserves back. That theft uses an atomic exchange, a signal or an asymmetric fence.
- * Callers that wait for room are served in FIFO order, under one lock for each tree.
+ * one quota of a tree, is a level. An update takes the first of three ways that will do:
  *
+ *   1. Within the thread's reserve, the textbook's counter and countermax, by the inline code. A
+ *      level lends reserves once it is heavily used and has room.
+ *   2. On shared words, without a lock: one CAS on a root, or a multi-word CAS up a tree. A thread
+ *      that stops in the middle delays nobody. See [plan].
+ *   3. Under the tree's own lock, to draw a reserve, to serve waiters, or to take other threads'
+ *      reserves back before a refusal. That theft uses an exchange, a signal or an asymmetric
+ *      fence, and needs no help from the thread that it robs.
+ *
+ * docs/correctness.md has the argument, and docs/how-it-works.md walks through cnt_exact.
+ *
+ *   [mcas]           A multi-word CAS that other threads can abort
+ *   [cell]           Agreeing on the final value of a plain reserve
  *   [signal]         Asking the owners of cnt_signal reserves to pause
  *   [flavour]        What each kind of limit does
- *   [level]          A level's word, and its books
- *   [fence]          The heavy half of CNT_IMPL_LIGHT_FENCE
- *   [gate]           Keeping every word from being busy
+ *   [level]          A level's word and its ledger
+ *   [ledger]         Changing the ledgers of a tree
+ *   [fence]          The heavy half of an asymmetric fence
  *   [reserve]        Lending reserves to threads, and collecting them
- *   [regime]         Who gets a reserve, how large, and for how long
+ *   [policy]         Who gets a reserve, how large, and for how long
  *   [theft]          Taking other threads' reserves
- *   [climb]          Operations without the lock
- *   [line]           Waiters in the order of their tickets
+ *   [plan]           Operations without the lock
+ *   [heap]           Waiters in FIFO order
  *   [callback]       Calling the functions of requests that have been answered
  *   [tree]           The lock of a tree of levels
  *   [queue]          Who waits where
- *   [limit-update]   Adding and subtracting, where the caller's reserve will not do
+ *   [charge]         Adding and subtracting, where the caller's reserve will not do
  *   [limit]          Making, reading, resizing and destroying limits and quotas
- *   [quota]          Nesting, forcing and closing
+ *   [quota]          Nesting, forcing, transferring and closing
  *   [wait]           Sleeping in a quota's queue, or leaving a request there
  *   [track]          A quota's peak and cheap total
  */
 
-/* [signal] Asking the owners of cnt_signal reserves to pause -------------------------------------
+/* [mcas] A multi-word CAS that other threads can abort --------------------------------------------
  *
- * It owns the signal's number and handler, and each thread's theft state. The runtime's mutex
- * guards them against other thieves. An atomic word counts the handlers that are running. */
+ * It is obstruction-free, after Harris, Fraser and Pratt, with descriptors that are reused under a
+ * sequence number, after Arbel-Raviv and Brown. A thread takes a descriptor, and replaces each word
+ * by a mark that names it. One CAS on the descriptor commits, and the thread then replaces each
+ * mark by the outcome. Whoever meets a mark can read the word's value through it, or abort the
+ * operation and repair that one word. So nobody needs the thread to run again.
+ *
+ * It owns the runtime's descriptors, which no lock guards. A status is the sequence number over a
+ * state, and a mark is that number over the descriptor's index. */
+
+#define CNT_IMPL_MARKED (UINT64_C(1) << 63)
+#define CNT_IMPL_MCAS_SEQUENCE \
+    (((UINT64_C(1) << 46) - 1) << 8) /* clear of the flags of [level] \
+                                      */
+enum {
+    CNT_IMPL_MCAS_FREE,
+    CNT_IMPL_MCAS_PENDING,
+    CNT_IMPL_MCAS_COMMITTED,
+    CNT_IMPL_MCAS_ABORTED,
+    CNT_IMPL_MCAS_STATE = 3,
+    CNT_IMPL_MCAS_ORPHANED = 4 /* its thread was lost in a fork */
+};
+
+/* An operation in progress, as its own thread knows it. */
+typedef struct cnt_impl_mcas {
+    cnt_impl_descriptor *descriptor;
+    uint64_t mark;
+    size_t marked;
+} cnt_impl_mcas;
+
+/* False if every descriptor is taken. A thread starts from the one that it had last, so threads
+ * that run at the same time soon have one each. */
+CNT_IMPL_INLINE bool cnt_impl_mcas_begin(cnt_impl_mcas *op, cnt_impl_runtime *home) {
+    cnt_impl_thread *self = &cnt_impl_self;
+    for (size_t tries = 0, i = self->descriptor; tries < CNT_IMPL_DESCRIPTORS; tries++) {
+        op->descriptor = &home->descriptors[i];
+        uint64_t status = CNT_IMPL_LOAD(&op->descriptor->status, RELAXED);
+        uint64_t sequence = (status + 256) & CNT_IMPL_MCAS_SEQUENCE;
+        if (CNT_IMPL_LIKELY(!(status & CNT_IMPL_MCAS_STATE)) &&
+            CNT_IMPL_LIKELY(
+                CNT_IMPL_CAS(&op->descriptor->status, &status, sequence | CNT_IMPL_MCAS_PENDING))) {
+            op->mark = CNT_IMPL_MARKED | sequence | i;
+            op->marked = 0;
+            return true;
+        }
+        self->descriptor = (uint8_t)(i = (i + 1) % CNT_IMPL_DESCRIPTORS);
+    }
+    return false;
+}
+
+/* Describes the next word. Release: a helper that loads any of this for an earlier operation then
+ * finds the new sequence number in cnt_impl_mcas_value. */
+CNT_IMPL_INLINE void cnt_impl_mcas_describe(cnt_impl_mcas *op, cnt_impl_word *word, uint64_t before,
+                                            uint64_t after) {
+    cnt_impl_change *change = &op->descriptor->changes[op->marked];
+    CNT_IMPL_STORE(&change->address, (uintptr_t)word, RELEASE);
+    CNT_IMPL_STORE(&change->before, before, RELEASE);
+    CNT_IMPL_STORE(&change->after, after, RELEASE);
+}
+
+/* False if the word is no longer as it was. */
+CNT_IMPL_INLINE bool cnt_impl_mcas_mark(cnt_impl_mcas *op, cnt_impl_word *word, uint64_t before,
+                                        uint64_t after) {
+    cnt_impl_mcas_describe(op, word, before, after);
+    CNT_IMPL_EVENT(shared_write);
+    if (!CNT_IMPL_LIKELY(CNT_IMPL_CAS(word, &before, op->mark)))
+        return false;
+    op->marked++;
+    return true;
+}
+
+/* The instant at which every word changes. False if another thread has aborted the operation. */
+CNT_IMPL_INLINE bool cnt_impl_mcas_commit(cnt_impl_mcas *op) {
+    uint64_t sequence = op->mark & CNT_IMPL_MCAS_SEQUENCE;
+    uint64_t pending = sequence | CNT_IMPL_MCAS_PENDING;
+    return CNT_IMPL_CAS(&op->descriptor->status, &pending, sequence | CNT_IMPL_MCAS_COMMITTED);
+}
+
+/* Replaces the marks that are left, the first one last, and frees the descriptor. */
+CNT_IMPL_INLINE void cnt_impl_mcas_end(cnt_impl_mcas *op, bool committed) {
+    while (op->marked) {
+        cnt_impl_change *change = &op->descriptor->changes[--op->marked];
+        cnt_impl_word *word = (cnt_impl_word *)(uintptr_t)CNT_IMPL_LOAD(&change->address, RELAXED);
+        uint64_t mark = op->mark;
+        CNT_IMPL_CAS(word, &mark,
+                     CNT_IMPL_LOAD(committed ? &change->after : &change->before, RELAXED));
+    }
+    /* Release: whoever finds that the descriptor has moved on sees the words as we left them. */
+    CNT_IMPL_STORE(&op->descriptor->status, op->mark & CNT_IMPL_MCAS_SEQUENCE, RELEASE);
+}
+
+/* Finds the value that a mark stands for in this word. With `decide` it aborts an operation that
+ * is pending, so that the answer is final. False if the operation has ended: load the word again.
+ */
+static bool cnt_impl_mcas_value(cnt_impl_runtime *home, const cnt_impl_word *word, uint64_t mark,
+                                bool decide, uint64_t *value) {
+    cnt_impl_descriptor *descriptor = &home->descriptors[mark % 256];
+    uint64_t sequence = mark & CNT_IMPL_MCAS_SEQUENCE;
+    uint64_t status = CNT_IMPL_LOAD(&descriptor->status, ACQUIRE);
+    if (decide && status == (sequence | CNT_IMPL_MCAS_PENDING))
+        CNT_IMPL_CAS(&descriptor->status, &status, sequence | CNT_IMPL_MCAS_ABORTED);
+    if ((status & CNT_IMPL_MCAS_SEQUENCE) != sequence || !(status & CNT_IMPL_MCAS_STATE))
+        return false;
+    const cnt_impl_change *change = descriptor->changes;
+    while (change < &descriptor->changes[CNT_IMPL_CHANGES - 1] &&
+           CNT_IMPL_LOAD(&change->address, ACQUIRE) != (uintptr_t)word)
+        change++;
+    bool committed = (status & CNT_IMPL_MCAS_STATE) == CNT_IMPL_MCAS_COMMITTED;
+    *value = CNT_IMPL_LOAD(committed ? &change->after : &change->before, ACQUIRE);
+    /* As in a seqlock read. Acquire: pairs with cnt_impl_mcas_end. */
+    return (CNT_IMPL_LOAD(&descriptor->status, ACQUIRE) & CNT_IMPL_MCAS_SEQUENCE) == sequence;
+}
+
+/* The value of a word that may be marked, by loads alone. `place` is that of its counter. */
+CNT_IMPL_INLINE uint64_t cnt_impl_mcas_read(const cnt_impl_place *place,
+                                            const cnt_impl_word *word) {
+    for (;;) {
+        uint64_t mark = CNT_IMPL_LOAD(word, ACQUIRE), value;
+        if (CNT_IMPL_LIKELY(!(mark & CNT_IMPL_MARKED)))
+            return mark;
+        if (cnt_impl_mcas_value(cnt_impl_runtime_of(place), word, mark, false, &value))
+            return value;
+    }
+}
+
+/* Sees to it that this mark is no longer in the word. */
+static void cnt_impl_mcas_repair(cnt_impl_runtime *home, cnt_impl_word *word, uint64_t mark) {
+    uint64_t value;
+    CNT_IMPL_EVENT(help);
+    if (cnt_impl_mcas_value(home, word, mark, true, &value))
+        CNT_IMPL_CAS(word, &mark, value);
+}
+
+/* Waits for each committed operation whose first word this is. Though its marks are gone, its
+ * thread will still try to replace them, so their memory may not be freed before. */
+static void cnt_impl_mcas_await(cnt_impl_runtime *home, const cnt_impl_word *word) {
+    for (size_t i = 0; i < CNT_IMPL_DESCRIPTORS; i++) {
+        cnt_impl_descriptor *descriptor = &home->descriptors[i];
+        uint64_t status = CNT_IMPL_LOAD(&descriptor->status, ACQUIRE);
+        if (status % 256 != CNT_IMPL_MCAS_COMMITTED ||
+            CNT_IMPL_LOAD(&descriptor->changes[0].address, ACQUIRE) != (uintptr_t)word)
+            continue;
+        for (unsigned turn = 0; CNT_IMPL_LOAD(&descriptor->status, ACQUIRE) == status; turn++) {
+            if (cnt_impl_lock_has_all(home))
+                home->locked.reentered(); /* the thread may be one that a fork has lost */
+            cnt_impl_os_await(turn);
+        }
+    }
+}
+
+/* For a process in which only the caller is left. A thread that is gone has stalled for ever, and
+ * keeps its descriptor, which words may still name. */
+static void cnt_impl_mcas_orphan_all(void) {
+    for (size_t i = 0; i < CNT_IMPL_DESCRIPTORS; i++) {
+        cnt_impl_word *word = &cnt_impl_here.descriptors[i].status;
+        uint64_t status = CNT_IMPL_LOAD(word, RELAXED);
+        if (status % 256 == CNT_IMPL_MCAS_COMMITTED)
+            CNT_IMPL_STORE(word, status | CNT_IMPL_MCAS_ORPHANED, RELAXED);
+    }
+}
+
+/* [cell] Agreeing on the final value of a plain reserve -------------------------------------------
+ *
+ * It owns each cell's `flags` and `last`, which no lock guards. Owner and thief race to decide
+ * `last` by one CAS, and neither waits for the other. docs/theft.md has the argument. */
+
+#define CNT_IMPL_UNDECIDED UINT64_MAX
+#define CNT_IMPL_REVOKED CNT_IMPL_SIGNS
+#define CNT_IMPL_IDLE_CANDIDATE UINT64_C(1) /* a second-chance bit, which the owner clears */
+#define CNT_IMPL_SELF_FENCING UINT64_C(2)   /* there is no barrier: each use must confirm by CAS */
+
+/* Fixes the final value, unless the other side has; returns that value. A thief gives the home of
+ * the cell, and so decides a multi-word CAS that the owner may be in. The owner gives NULL. */
+static uint64_t cnt_impl_cell_decide(cnt_impl_cell *cell, cnt_impl_runtime *home) {
+    uint64_t last = CNT_IMPL_LOAD(&cell->last, ACQUIRE), value;
+    if (last != CNT_IMPL_UNDECIDED)
+        return last;
+    uint64_t mark = home ? CNT_IMPL_LOAD(&cell->mark, ACQUIRE) : 0;
+    if (!mark || !cnt_impl_mcas_value(home, &cell->value, mark, true, &value))
+        value = CNT_IMPL_LOAD(&cell->value, ACQUIRE);
+    return CNT_IMPL_CAS(&cell->last, &last, value) ? value : last;
+}
+
+/* The same for the owner or its heir, which then empties the value so that nothing more fits. */
+static uint64_t cnt_impl_cell_finish(cnt_impl_cell *cell, cnt_impl_runtime *home) {
+    uint64_t last = cnt_impl_cell_decide(cell, home);
+    /* Release: whoever loads this 0 also finds the reserve decided. */
+    CNT_IMPL_STORE(&cell->value, 0, RELEASE);
+    return last;
+}
+
+/* For an owner that has found flags after a store to its cell. True if a thief is sure to see that
+ * store: a revocation is an exchange, which then follows this CAS. */
+static bool cnt_impl_cell_confirm(cnt_impl_cell *cell) {
+    uint64_t flags = CNT_IMPL_LOAD(&cell->flags, RELAXED);
+    while (flags != CNT_IMPL_REVOKED) {
+        if (CNT_IMPL_CAS(&cell->flags, &flags, flags & CNT_IMPL_SELF_FENCING))
+            return true;
+    }
+    return false;
+}
+
+/* The owner stored `value` and then found flags. Was the operation counted? An operation always
+ * changes the value, so the final one tells. This touches only the cell: if a release was counted,
+ * its quota may be gone. */
+CNT_IMPL_API bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value) {
+    return cnt_impl_cell_confirm(cell) || cnt_impl_cell_finish(cell, NULL) == value;
+}
+
+static bool cnt_impl_cell_is_live(const cnt_impl_cell *cell) {
+    return CNT_IMPL_LOAD(&cell->last, ACQUIRE) == CNT_IMPL_UNDECIDED;
+}
+
+/* Acquire: pairs with cnt_impl_cell_finish_all, so we see the last value of an owner that left. */
+static bool cnt_impl_cell_is_revoked(const cnt_impl_cell *cell) {
+    return CNT_IMPL_LOAD(&cell->flags, ACQUIRE) == CNT_IMPL_REVOKED;
+}
+
+/* By a thread that leaves, or after its death. Its plain reserves become final, so that their
+ * limits can take them back without a fence. Returns whether it had any. */
+static bool cnt_impl_cell_finish_all(cnt_impl_limit_state *own) {
+    bool any = own->cells != 0;
+    while (own->cells) {
+        cnt_impl_cell *cell = (cnt_impl_cell *)(void *)((char *)own + own->cells);
+        /* Release: a sweep that finds this collects the value without a fence. */
+        CNT_IMPL_STORE(&cell->flags, CNT_IMPL_REVOKED, RELEASE);
+        cnt_impl_cell_finish(cell, &cnt_impl_here);
+        cell->enrolled = false;
+        own->cells = cell->next_owned;
+    }
+    CNT_IMPL_STORE(&own->updating, 0, RELAXED);
+    CNT_IMPL_STORE(&own->robbed, 0, RELAXED);
+    own->warm_up = 0;
+    return any;
+}
+
+/* [signal] Asking the owners of cnt_signal reserves to pause --------------------------------------
+ *
+ * It owns the signal's number and handler, under the runtime's mutex, and each thread's
+ * theft state. An atomic word counts the handlers that are running. */
 
 #ifdef CNT_IMPL_MODEL
 #define CNT_IMPL_COUNT_HANDLER(change, order) ((void)0)
@@ -5048,7 +5465,7 @@ static bool cnt_impl_signal_will_answer(void) {
 }
 
 static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
-    for (cnt_impl_cell *cell = first; cell; cell = cell->next_holder) {
+    for (cnt_impl_cell *cell = first; cell; cell = cell->next) {
         if (cnt_impl_cell_is_live(cell) &&
             CNT_IMPL_LOAD(&cnt_impl_block_of(cell, offset)->limit_state.state, ACQUIRE) !=
                 CNT_IMPL_READY)
@@ -5057,30 +5474,35 @@ static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
     return true;
 }
 
-/* Signals the owners of revoked reserves, and returns whether all were between updates in time.
- * The runtime's mutex keeps them from exiting, and other thieves from their states. */
-static bool cnt_impl_signal_ask_owners(cnt_impl_runtime *home, cnt_impl_cell *first,
-                                       size_t offset) {
+/* False if the signal cannot be sent. The runtime's mutex keeps the owner from exiting meanwhile.
+ * The request is an exchange, so an answer to another thief's later one answers ours too. */
+static bool cnt_impl_signal_ask(cnt_impl_runtime *home, cnt_impl_cell *cell, size_t offset) {
+    cnt_impl_block *block = cnt_impl_block_of(cell, offset);
     cnt_impl_lock_take(home, &home->mutex);
     int signo = (int)CNT_IMPL_LOAD(&home->open.signo, RELAXED);
-    bool hopeful = signo != 0;
-    for (cnt_impl_cell *cell = first; cell && hopeful; cell = cell->next_holder) {
-        if (cnt_impl_cell_is_live(cell)) {
-            cnt_impl_block *block = cnt_impl_block_of(cell, offset);
-            CNT_IMPL_STORE(&block->limit_state.state, CNT_IMPL_REQUESTED, RELEASE);
-            hopeful = cnt_impl_os_send_signal(block->owner, signo);
-        }
+    bool asked = !cnt_impl_cell_is_live(cell);
+    if (!asked && signo) {
+        CNT_IMPL_SWAP(&block->limit_state.state, CNT_IMPL_REQUESTED);
+        asked = cnt_impl_os_send_signal(block->owner, signo);
+    }
+    cnt_impl_lock_drop(home, &home->mutex);
+    return asked;
+}
+
+/* Signals the owners of revoked reserves, and returns whether all were between updates in time. */
+static bool cnt_impl_signal_ask_owners(cnt_impl_runtime *home, cnt_impl_cell *first,
+                                       size_t offset) {
+    for (cnt_impl_cell *cell = first; cell; cell = cell->next) {
+        if (!cnt_impl_signal_ask(home, cell, offset))
+            return false;
     }
     uint64_t deadline = cnt_impl_os_deadline(CNT_IMPL_SECOND / 500);
-    while (hopeful && !cnt_impl_signal_all_ready(first, offset)) {
-        hopeful = cnt_impl_os_now() < deadline;
-        if (hopeful)
-            cnt_impl_os_nap(10);
+    while (!cnt_impl_signal_all_ready(first, offset)) {
+        if (cnt_impl_os_now() >= deadline)
+            return false;
+        cnt_impl_os_nap(10);
     }
-    for (cnt_impl_cell *cell = first; cell; cell = cell->next_holder)
-        CNT_IMPL_STORE(&cnt_impl_block_of(cell, offset)->limit_state.state, CNT_IMPL_IDLE, RELAXED);
-    cnt_impl_lock_drop(home, &home->mutex);
-    return hopeful;
+    return true;
 }
 
 #if CNT_HAS_SIGNAL
@@ -5138,29 +5560,29 @@ static void cnt_impl_signal_uninstall(void) {
 }
 #endif
 
-/* [flavour] What each kind of limit does ---------------------------------------------------------
+/* [flavour] What each kind of limit does ----------------------------------------------------------
  *
- * It owns one constant table. The sections from here to [track] ask it, and not the kind. */
+ * It owns one constant table: how each flavour lends reserves and gets them back. A quota also has
+ * a word of its own format, and its releases are unchecked. */
 
 typedef struct cnt_impl_flavour {
-    bool steals;    /* other threads' reserves are taken before a refusal, so the limit is exact */
-    bool signals;   /* a thief asks for them by a signal */
-    bool packed;    /* reserves are always changed by CAS, so a theft needs no fence */
-    bool trusts;    /* a release cannot fail, so a reserve's counter needs no units behind it */
-    bool grows;     /* a reserve starts small and grows with use, as a tree may have thousands */
-    bool delays;    /* a new thread gets none: it may be in its last destructor, and strand one */
-    uint32_t price; /* of a theft, in looks; see [regime] */
-    uint64_t cap;   /* on a countermax */
+    bool steals;  /* other threads' reserves are taken before a refusal, so the limit is exact */
+    bool signals; /* a thief asks for them by a signal */
+    bool packed;  /* reserves are changed by CAS, so a theft needs no fence */
+    bool needs_warm_up;  /* a new thread gets none: it may be in its last destructor, and strand one
+                          */
+    uint32_t theft_cost; /* in samples; see [policy] */
+    uint64_t cap;        /* on a countermax */
 } cnt_impl_flavour;
 
 static const cnt_impl_flavour *cnt_impl_flavour_at(unsigned kind) {
     /* clang-format off */
     static const cnt_impl_flavour table[] = {
-        /*           steals signals packed trusts grows  delays price cap */
-        /* approx */ {false, false, false, false, false, true,  0,    CNT_APPROX_DEFAULT_CAP},
-        /* exact  */ {true,  false, true,  false, false, false, 64,   CNT_IMPL_RESERVE_MAX},
-        /* signal */ {true,  true,  false, false, false, true,  256,  CNT_IMPL_RESERVE_MAX},
-        /* quota  */ {true,  false, false, true,  true,  false, 256,  CNT_IMPL_RESERVE_MAX}};
+        /*           steals signals packed warm-up cost cap */
+        /* approx */ {false, false, false, true,  0,   CNT_APPROX_DEFAULT_CAP},
+        /* exact  */ {true,  false, true,  false, 64,  CNT_IMPL_RESERVE_MAX},
+        /* signal */ {true,  true,  false, true,  256, CNT_IMPL_RESERVE_MAX},
+        /* quota  */ {true,  false, false, false, 256, CNT_IMPL_RESERVE_MAX}};
     /* clang-format on */
     return &table[(kind - CNT_IMPL_APPROX) % 4];
 }
@@ -5169,47 +5591,69 @@ static const cnt_impl_flavour *cnt_impl_flavour_of(const cnt_impl_level *c) {
     return cnt_impl_flavour_at(cnt_impl_part_kind(&c->place));
 }
 
-/* A level that is all zero learns its kind from the first call that changes it. */
-static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
-    uint64_t none = CNT_IMPL_LOAD(&c->place.home, RELAXED);
-    if (!none)
-        CNT_IMPL_CAS(&c->place.home, &none, kind);
+static bool cnt_impl_flavour_is_quota(const cnt_impl_level *c) {
+    return cnt_impl_part_kind(&c->place) == CNT_IMPL_QUOTA;
 }
 
-/* [level] A level's word, and its books ----------------------------------------------------------
+/* The type decides: a level gets its kind from the first call that changes it, whether it was all
+ * zero or had the initialiser of another flavour. */
+static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
+    uint64_t home = CNT_IMPL_LOAD(&c->place.home, RELAXED);
+    while (home % 8 != kind && !CNT_IMPL_CAS(&c->place.home, &home, home - home % 8 + kind)) {
+    }
+}
+
+/* [level] A level's word and its ledger -----------------------------------------------------------
  *
  * A level's claim is its value plus the spare of every reserve at or below it, and the limit bounds
- * that. The word holds the part that moves without the lock: a counter, which is claimed on top of
- * the base, and a spare, which is room that nobody has claimed. The word is in one of four states:
+ * that. The word holds a spare of its own: room that any thread may claim without the lock. In a
+ * limit it also holds a counter, of the units that may be subtracted so. It has four states:
  *
- *     fresh   all zero, before the first use
- *     open    any thread may move units between spare and counter, by CAS
- *     busy    one thread is doing so, and asking the parent; it will store the outcome
- *     locked  the base is the claim, and every operation goes to the tree's lock
+ *     fresh    all zero, before the first use
+ *     open     any thread may change it by CAS; the claim is a ceiling less the spare
+ *     marked   open, and part of a multi-word CAS
+ *     locked   the claim is in the ledger, and every operation goes to the tree's lock
  *
- * This section owns the word and the books. Only the holder of the tree's lock changes the books,
- * and only while the word is locked. It may leave a word locked: the next operation opens it. */
+ * This section owns the word and the ledger. Only the holder of the tree's lock changes the ledger,
+ * the base and the limit, and only while the word is locked; `version` makes a seqlock of that. It
+ * may leave a descendant's word locked, which the next operation there opens. */
 
-#define CNT_IMPL_OPEN (UINT64_C(1) << 62)
-#define CNT_IMPL_LOCKED (UINT64_C(1) << 61)
-#define CNT_IMPL_BUSY (CNT_IMPL_OPEN | CNT_IMPL_LOCKED)
-#define CNT_IMPL_CLOSED (UINT64_C(1) << 60)  /* by cnt_close; it stays in every state */
-#define CNT_IMPL_OVER (UINT64_C(1) << 59)    /* the claim is over the limit: the spare is no room */
-#define CNT_IMPL_BLOCKED (UINT64_C(1) << 58) /* a waiter is next for the level's room */
-#define CNT_IMPL_TRACKED (UINT64_C(1) << 57) /* each change must go to the total and the peak */
-#define CNT_IMPL_ALONE (UINT64_C(1) << 56)   /* no reserve or waiter is at or below the level */
+#define CNT_IMPL_OPEN (UINT64_C(1) << 61)
+#define CNT_IMPL_LOCKED (UINT64_C(1) << 60)
+#define CNT_IMPL_CLOSED (UINT64_C(1) << 59)  /* by cnt_close; it stays in every state */
+#define CNT_IMPL_OVER (UINT64_C(1) << 58)    /* the claim is over the limit: the spare is no room */
+#define CNT_IMPL_BLOCKED (UINT64_C(1) << 57) /* a waiter is next for the level's room */
+#define CNT_IMPL_AWAITED \
+    (UINT64_C(1) << 56)                      /* a release must serve the waiters, under the lock \
+                                              */
+#define CNT_IMPL_TRACKED (UINT64_C(1) << 55) /* an acquire must raise the peak with it */
+#define CNT_IMPL_ALONE (UINT64_C(1) << 54)   /* no reserve or waiter is at or below the level */
 
-static uint64_t cnt_impl_level_state(uint64_t word) { return word & CNT_IMPL_BUSY; }
-
-/* How much a word can grant, or take back. */
-static uint64_t cnt_impl_level_headroom(uint64_t word, bool add) {
-    if (add && (word & (CNT_IMPL_CLOSED | CNT_IMPL_OVER)))
-        return 0;
-    return (add ? word >> CNT_IMPL_WORD_BITS : word) & CNT_IMPL_WORD_MASK;
+CNT_IMPL_INLINE uint64_t cnt_impl_level_first_spare(const cnt_impl_level *c, bool quota) {
+    return cnt_impl_base_min(cnt_impl_limit_of(c), cnt_impl_limit_spare_mask(quota) / 2);
 }
 
-static uint64_t cnt_impl_level_moved(uint64_t word, uint64_t n, bool add) {
-    uint64_t step = (n << CNT_IMPL_WORD_BITS) - n;
+/* The claim plus the spare of the open word. A base of 0 suits the first word that a level has. */
+CNT_IMPL_INLINE uint64_t cnt_impl_level_ceiling(const cnt_impl_level *c, bool quota) {
+    return CNT_IMPL_LOAD(&c->base, ACQUIRE) + cnt_impl_level_first_spare(c, quota);
+}
+
+/* Whether a word that is not marked can grant n, or take it back; n is from 1 to CNT_LIMIT_MAX. A
+ * quota's ceiling may be of another moment than its word. That can only send a release to the lock,
+ * or let one pass that is of more than was held. */
+CNT_IMPL_INLINE bool cnt_impl_level_fits(const cnt_impl_level *c, uint64_t word, uint64_t n,
+                                         bool add, bool quota) {
+    uint64_t mask = cnt_impl_limit_spare_mask(quota), spare = word & mask;
+    if (add)
+        return n <= spare && !(word & (CNT_IMPL_CLOSED | CNT_IMPL_OVER | CNT_IMPL_BLOCKED));
+    if (!quota)
+        return n <= (word >> CNT_IMPL_WORD_BITS & mask);
+    return (word & (CNT_IMPL_OPEN | CNT_IMPL_AWAITED)) == CNT_IMPL_OPEN && spare + n <= mask &&
+           spare + n <= cnt_impl_level_ceiling(c, true);
+}
+
+CNT_IMPL_INLINE uint64_t cnt_impl_level_moved(uint64_t word, uint64_t n, bool add, bool quota) {
+    uint64_t step = quota ? n : n - (n << CNT_IMPL_WORD_BITS);
     return add ? word - step : word + step;
 }
 
@@ -5219,30 +5663,50 @@ static cnt_impl_level *cnt_impl_level_root(cnt_impl_level *c) {
     return c;
 }
 
+CNT_IMPL_INLINE uint64_t cnt_impl_level_word(const cnt_impl_level *c) {
+    return cnt_impl_mcas_read(&c->place, &c->word);
+}
+
 static bool cnt_impl_level_is_closed(const cnt_impl_level *c) {
-    return (CNT_IMPL_LOAD(&c->word, ACQUIRE) & CNT_IMPL_CLOSED) != 0;
+    return (cnt_impl_level_word(c) & CNT_IMPL_CLOSED) != 0;
 }
 
-static bool cnt_impl_level_is_awaited(const cnt_impl_level *c) {
-    return c->books.waiters.first || c->books.passed || c->books.drains.first;
-}
+/* A level's figures at one instant. While the word is locked only the claim is. */
+typedef struct cnt_impl_view {
+    int64_t claim, limit, reserved;
+    bool locked;
+} cnt_impl_view;
 
-static bool cnt_impl_level_is_blocked(const cnt_impl_level *c) {
-    return c->books.waiters.first && !c->books.passed;
-}
-
-static uint64_t cnt_impl_level_count(const cnt_impl_level *c, int roll) {
-    return CNT_IMPL_LOAD(&c->books.rolls[roll].count, RELAXED);
+/* Seqlock read, which never waits. Each store to the figures is a release that follows a new
+ * version, so the second load of that tells whether we saw any. */
+CNT_IMPL_INLINE cnt_impl_view cnt_impl_level_view(const cnt_impl_level *c) {
+    for (cnt_impl_view view;;) {
+        uint64_t version = CNT_IMPL_LOAD(&c->version, ACQUIRE), word = cnt_impl_level_word(c);
+        bool quota = cnt_impl_flavour_is_quota(c);
+        view.locked = (word & CNT_IMPL_LOCKED) != 0;
+        view.limit = (int64_t)cnt_impl_limit_of(c);
+        view.claim = view.reserved = 0;
+        if (view.locked) {
+            view.claim = (int64_t)CNT_IMPL_LOAD(&c->ledger.claim, ACQUIRE);
+            return view;
+        }
+        if (word)
+            view.claim = (int64_t)(cnt_impl_level_ceiling(c, quota) -
+                                   (word & cnt_impl_limit_spare_mask(quota)));
+        if (!(word & CNT_IMPL_ALONE))
+            view.reserved = (int64_t)CNT_IMPL_LOAD(&c->ledger.reserved, ACQUIRE);
+        if (CNT_IMPL_LIKELY(version == CNT_IMPL_LOAD(&c->version, RELAXED)))
+            return view;
+    }
 }
 
 /* These four are exact under the tree's lock while the word is locked, and else an estimate. */
 static int64_t cnt_impl_level_claim(const cnt_impl_level *c) {
-    uint64_t counter = cnt_impl_level_headroom(CNT_IMPL_LOAD(&c->word, ACQUIRE), false);
-    return (int64_t)(CNT_IMPL_LOAD(&c->books.base, RELAXED) + counter);
+    return cnt_impl_level_view(c).claim;
 }
 
 static int64_t cnt_impl_level_reserved(const cnt_impl_level *c) {
-    return (int64_t)CNT_IMPL_LOAD(&c->books.reserved, RELAXED);
+    return (int64_t)CNT_IMPL_LOAD(&c->ledger.reserved, RELAXED);
 }
 
 /* Negative when the limit was lowered under the claim, or passed by force. */
@@ -5250,75 +5714,99 @@ static int64_t cnt_impl_level_room(const cnt_impl_level *c) {
     return (int64_t)cnt_impl_limit_of(c) - cnt_impl_level_claim(c);
 }
 
-/* The most that can be subtracted without anyone's reserve. */
+/* The most that can be subtracted without anyone's reserve: the textbook's global count. */
 static int64_t cnt_impl_level_central(const cnt_impl_level *c) {
     return cnt_impl_level_claim(c) -
-           (cnt_impl_flavour_of(c)->trusts ? 0 : cnt_impl_level_reserved(c));
+           (cnt_impl_flavour_is_quota(c) ? 0 : cnt_impl_level_reserved(c));
 }
 
 static uint64_t cnt_impl_level_positive(int64_t n) { return n > 0 ? (uint64_t)n : 0; }
 
-/* The word, once it is not busy. Acquire: pairs with whichever store or CAS wrote it last, so units
- * that were released happen before their next use. */
-static inline uint64_t cnt_impl_level_await(const cnt_impl_level *c) {
-    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
-    for (unsigned turn = 0; !CNT_IMPL_LIKELY(cnt_impl_level_state(word) != CNT_IMPL_BUSY); turn++) {
-        cnt_impl_os_await(turn);
-        word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+static uint64_t cnt_impl_level_count(const cnt_impl_level *c, int which) {
+    return CNT_IMPL_LOAD(&c->ledger.below[which].count, RELAXED);
+}
+
+static bool cnt_impl_level_has_waiters(const cnt_impl_level *c) {
+    return c->ledger.waiters.first || c->ledger.passed || c->ledger.drains.first;
+}
+
+static bool cnt_impl_level_is_blocked(const cnt_impl_level *c) {
+    return c->ledger.waiters.first && !c->ledger.passed;
+}
+
+/* The time from which nobody may overtake the first waiter of a level; 0 if that is always so. */
+static uint64_t cnt_impl_level_strict_from(const cnt_impl_level *c) {
+    uint64_t since = c->ledger.waiters.first->since, wait = c->ledger.max_wait;
+    return since && wait ? since + cnt_impl_base_min(wait, CNT_FOREVER - since) : 0;
+}
+
+static bool cnt_impl_level_may_barge(uint64_t strict_from) {
+    return strict_from && cnt_impl_os_now() < strict_from;
+}
+
+/* Gives the mark's thread some microseconds, in case it is running, and then takes over. */
+static __attribute__((noinline)) uint64_t cnt_impl_level_unmark(cnt_impl_level *c) {
+    for (unsigned turn = 0;; turn++) {
+        uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+        if (!(word & CNT_IMPL_MARKED))
+            return word;
+        if (turn + 1 <= CNT_IMPL_SPINS / 2) {
+            cnt_impl_os_await(turn);
+        } else {
+            CNT_IMPL_STORE(&c->ledger.helped, 1, RELAXED); /* the repair's CAS releases this */
+            cnt_impl_mcas_repair(cnt_impl_runtime_of(&c->place), &c->word, word);
+        }
     }
-    return word;
 }
 
-/* A level's figures at one instant. */
-typedef struct cnt_impl_view {
-    int64_t claim, limit, reserved;
-} cnt_impl_view;
-
-/* Takes a view without the lock, if the word is open throughout. Each store to the books is a
- * release that follows a new version, so the second load of that tells whether we saw any. */
-static bool cnt_impl_level_peek(const cnt_impl_level *c, cnt_impl_view *view) {
-    uint64_t version = CNT_IMPL_LOAD(&c->books.version, ACQUIRE);
+/* The word, without a mark, for a caller that means to change it. Acquire: pairs with whichever
+ * store or CAS wrote it last, so units that were released happen before their next use. */
+CNT_IMPL_INLINE uint64_t cnt_impl_level_load(cnt_impl_level *c) {
     uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
-    view->claim =
-        (int64_t)(CNT_IMPL_LOAD(&c->books.base, ACQUIRE) + cnt_impl_level_headroom(word, false));
-    view->reserved = (int64_t)CNT_IMPL_LOAD(&c->books.reserved, ACQUIRE);
-    view->limit = (int64_t)cnt_impl_limit_of(c);
-    return !(word & CNT_IMPL_LOCKED) && version == CNT_IMPL_LOAD(&c->books.version, RELAXED);
+    return CNT_IMPL_LIKELY(!(word & CNT_IMPL_MARKED)) ? word : cnt_impl_level_unmark(c);
 }
 
-/* The waiters of an earlier era are gone, with their threads. A level finds that out at its next
+/* The waiters from before a fork are gone, with their threads. A level finds that out at its next
  * use, as neither they nor it may be read before: either may lie on a stack that was reused. */
-static uint64_t cnt_impl_level_present_era(cnt_impl_runtime *home) {
+static uint64_t cnt_impl_level_generation(cnt_impl_runtime *home) {
     return CNT_IMPL_LOAD(&home->open.fork_generation, RELAXED);
 }
 
-static bool cnt_impl_level_is_of_this_era(const cnt_impl_level *c) {
-    return CNT_IMPL_LOAD(&c->books.era, ACQUIRE) ==
-           cnt_impl_level_present_era(cnt_impl_runtime_of(&c->place));
+static bool cnt_impl_level_is_current(const cnt_impl_level *c) {
+    return CNT_IMPL_LOAD(&c->ledger.fork_generation, ACQUIRE) ==
+           cnt_impl_level_generation(cnt_impl_runtime_of(&c->place));
+}
+
+/* Without the lock: whether the level's waiters are sure to be of this process. While one thread
+ * has all locks, this may be a child whose generation has yet to rise. */
+static bool cnt_impl_level_is_surely_current(const cnt_impl_level *c) {
+    return !cnt_impl_lock_all_taken(cnt_impl_runtime_of(&c->place)) && cnt_impl_level_is_current(c);
 }
 
 static void cnt_impl_level_forget_waiters(cnt_impl_level *c) {
-    cnt_impl_roll *roll = &c->books.rolls[CNT_IMPL_WAITERS];
-    CNT_IMPL_STORE(&roll->count, 0, RELAXED);
-    roll->first = NULL;
-    c->books.waiters.first = c->books.waiters.last = c->books.passed = NULL;
-    c->books.drains.first = c->books.drains.last = NULL;
+    cnt_impl_subtree_index *index = &c->ledger.below[CNT_IMPL_WAITERS];
+    CNT_IMPL_STORE(&index->count, 0, RELAXED);
+    index->first = NULL;
+    c->ledger.requests = 0;
+    c->ledger.waiters.first = c->ledger.waiters.last = c->ledger.passed = NULL;
+    c->ledger.drains.first = c->ledger.drains.last = c->ledger.own = NULL;
 }
 
-/* Under the tree's lock. The holder of a busy word never waits for that lock, or for a word that is
- * locked, so words may be locked in any order. */
+/* Under the tree's lock. It waits for nobody, so words may be locked in any order. */
 static void cnt_impl_level_lock(cnt_impl_level *c) {
-    for (uint64_t word; cnt_impl_level_state(word = cnt_impl_level_await(c)) != CNT_IMPL_LOCKED;) {
+    bool quota = cnt_impl_flavour_is_quota(c);
+    for (uint64_t word; !((word = cnt_impl_level_load(c)) & CNT_IMPL_LOCKED);) {
+        uint64_t spare = word & cnt_impl_limit_spare_mask(quota);
+        /* First, so that a read of a locked word always finds the claim. */
+        CNT_IMPL_STORE(&c->ledger.claim, word ? cnt_impl_level_ceiling(c, quota) - spare : 0,
+                       RELEASE);
         CNT_IMPL_EVENT(shared_write);
         if (CNT_IMPL_CAS(&c->word, &word, CNT_IMPL_LOCKED | (word & CNT_IMPL_CLOSED))) {
-            uint64_t base = CNT_IMPL_LOAD(&c->books.base, RELAXED);
-            CNT_IMPL_STORE(&c->books.version, CNT_IMPL_LOAD(&c->books.version, RELAXED) + 1,
-                           RELEASE);
-            CNT_IMPL_STORE(&c->books.base, base + cnt_impl_level_headroom(word, false), RELEASE);
+            CNT_IMPL_STORE(&c->version, CNT_IMPL_LOAD(&c->version, RELAXED) + 1, RELEASE);
             break;
         }
     }
-    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS) && !cnt_impl_level_is_of_this_era(c))
+    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS) && !cnt_impl_level_is_current(c))
         cnt_impl_level_forget_waiters(c);
 }
 
@@ -5330,10 +5818,10 @@ static void cnt_impl_level_lock_path(cnt_impl_level *c) {
 }
 
 /* The word of a level that has had no use yet. */
-static uint64_t cnt_impl_level_first_word(uint64_t limit, unsigned kind) {
-    bool all = cnt_impl_flavour_at(kind)->steals && limit <= CNT_IMPL_WORD_MASK;
-    return CNT_IMPL_OPEN | CNT_IMPL_ALONE | (all ? CNT_IMPL_ALL_ROOM : 0) |
-           cnt_impl_base_min(limit, CNT_IMPL_WORD_MASK) << CNT_IMPL_WORD_BITS;
+CNT_IMPL_INLINE uint64_t cnt_impl_level_first_word(const cnt_impl_level *c, unsigned kind) {
+    uint64_t spare = cnt_impl_level_first_spare(c, kind == CNT_IMPL_QUOTA);
+    bool all = cnt_impl_flavour_at(kind)->steals && spare == cnt_impl_limit_of(c);
+    return CNT_IMPL_OPEN | CNT_IMPL_ALONE | (all ? CNT_IMPL_ALL_ROOM : 0) | spare;
 }
 
 /* Opens a word that is fresh, without the lock. A new limit would have locked it first, and it is
@@ -5343,98 +5831,117 @@ static __attribute__((noinline)) void cnt_impl_level_begin(cnt_impl_level *c, un
     cnt_impl_flavour_assume(c, kind);
     if (CNT_IMPL_DEBUG)
         cnt_impl_runtime_adopt(&c->place);
-    CNT_IMPL_CAS(&c->word, &fresh, cnt_impl_level_first_word(cnt_impl_limit_of(c), kind));
+    CNT_IMPL_CAS(&c->word, &fresh, cnt_impl_level_first_word(c, kind));
 }
 
-/* Opens a locked word. From then on the level may be destroyed without the lock, if it is alone. A
- * level that is waited for gets an empty word, so that each release comes to the lock. */
+/* The flags that tell of a level's waiters. Releases need not serve a thread that is on its way to
+ * try again by itself, as those that sleep behind it watch the time. Requests cannot. */
+static uint64_t cnt_impl_level_publish_waiters(cnt_impl_level *c) {
+    if (!cnt_impl_level_is_blocked(c))
+        return cnt_impl_level_has_waiters(c) ? CNT_IMPL_AWAITED : 0;
+    uint64_t strict_from = cnt_impl_level_strict_from(c);
+    CNT_IMPL_STORE(&c->ledger.strict_from, strict_from, RELAXED);
+    bool retrying = c->ledger.waiters.first->woken && !c->ledger.requests &&
+                    !c->ledger.drains.first && cnt_impl_level_may_barge(strict_from);
+    return CNT_IMPL_BLOCKED | (retrying ? 0 : CNT_IMPL_AWAITED);
+}
+
+/* Opens a locked word. From then on the level may be destroyed without the lock, if it is alone. */
 static void cnt_impl_level_open(cnt_impl_level *c) {
+    bool quota = cnt_impl_flavour_is_quota(c), reserved = cnt_impl_level_reserved(c) != 0;
     int64_t room = cnt_impl_level_room(c);
-    uint64_t counter = 0, spare = 0;
+    uint64_t mask = cnt_impl_limit_spare_mask(quota), excess = cnt_impl_level_positive(-room);
     uint64_t word = CNT_IMPL_OPEN | (CNT_IMPL_LOAD(&c->word, RELAXED) & CNT_IMPL_CLOSED);
-    if (!cnt_impl_level_is_awaited(c)) {
-        counter = cnt_impl_base_min(cnt_impl_level_positive(cnt_impl_level_central(c)),
-                                    CNT_IMPL_WORD_MASK / 2);
-        spare = cnt_impl_base_min(cnt_impl_level_positive(room), CNT_IMPL_WORD_MASK - counter);
-        if (!c->books.holders && !cnt_impl_level_reserved(c) &&
-            !cnt_impl_level_count(c, CNT_IMPL_WAITERS))
-            word |= CNT_IMPL_ALONE;
-    }
-    if (room < 0) { /* the release that ends this comes to the lock */
-        counter = cnt_impl_base_min(counter, (uint64_t)-room);
+    /* A waiter that has passed must learn if its room goes, so then acquires come to the lock. */
+    uint64_t spare =
+        cnt_impl_base_min(cnt_impl_level_positive(room), c->ledger.passed ? 0 : mask / 2);
+    uint64_t counter = quota ? 0 : cnt_impl_level_positive(cnt_impl_level_central(c));
+    if (excess) { /* the word takes back no more than this, so the next release comes to the lock */
         word |= CNT_IMPL_OVER;
+        counter = cnt_impl_base_min(counter, excess);
+        spare = quota ? mask - cnt_impl_base_min(excess, mask) : 0;
     }
-    if (cnt_impl_flavour_of(c)->steals && !cnt_impl_level_reserved(c) && (int64_t)spare >= room)
+    if (cnt_impl_flavour_of(c)->steals && !reserved && (int64_t)spare >= room)
         word |= CNT_IMPL_ALL_ROOM;
-    if (cnt_impl_level_is_blocked(c))
-        word |= CNT_IMPL_BLOCKED;
-    if (CNT_IMPL_LOAD(&c->books.tolerance, RELAXED))
+    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS))
+        word |= cnt_impl_level_publish_waiters(c);
+    else if (!c->ledger.cells && !reserved)
+        word |= CNT_IMPL_ALONE;
+    if (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED))
         word |= CNT_IMPL_TRACKED;
-    CNT_IMPL_STORE(&c->books.base, CNT_IMPL_LOAD(&c->books.base, RELAXED) - counter, RELEASE);
-    /* Release: pairs with cnt_impl_level_await, and passes on the units that we have collected. */
-    CNT_IMPL_STORE(&c->word, word | spare << CNT_IMPL_WORD_BITS | counter, RELEASE);
+    uint64_t ceiling = (uint64_t)cnt_impl_level_claim(c) + spare;
+    CNT_IMPL_STORE(&c->base, ceiling - cnt_impl_level_first_spare(c, quota), RELEASE);
+    /* Release: pairs with cnt_impl_level_load, and passes on the units that we have collected. */
+    CNT_IMPL_STORE(&c->word,
+                   word | cnt_impl_base_min(counter, mask / 2) << CNT_IMPL_WORD_BITS | spare,
+                   RELEASE);
 }
 
-/* By whoever has made a tracked level's word busy or locked. Release: whoever reads this total then
- * reads a peak that is no lower. */
-static void cnt_impl_level_publish(cnt_impl_level *c, uint64_t claim) {
-    if (claim > CNT_IMPL_LOAD(&c->books.peak, RELAXED))
-        CNT_IMPL_STORE(&c->books.peak, claim, RELAXED);
-    CNT_IMPL_STORE(&c->total, claim, RELEASE);
+/* [ledger] Changing the ledgers of a tree ---------------------------------------------------------
+ *
+ * It owns each level's claim, `reserved` and subtree indexes. The tree's lock guards them. */
+
+static uint64_t cnt_impl_ledger_peak(const cnt_impl_level *c) {
+    return cnt_impl_mcas_read(&c->place, &c->ledger.peak);
 }
 
-/* Changes the claim of c and its ancestors, and the sum of the countermaxes under them. */
-static void cnt_impl_level_charge(cnt_impl_level *c, int64_t units, int64_t reserved) {
-    for (; c; c = c->parent) {
+/* Changes the claim of the levels from c up to just below `stop`, and the sum of the countermaxes
+ * under them. */
+static void cnt_impl_ledger_charge(cnt_impl_level *c, const cnt_impl_level *stop, int64_t units,
+                                   int64_t reserved) {
+    for (; c != stop; c = c->parent) {
         cnt_impl_level_lock(c);
         int64_t claim = cnt_impl_level_claim(c);
         if (units < -claim)
             units = -claim; /* more was released than held */
-        CNT_IMPL_STORE(&c->books.base, (uint64_t)(claim + units), RELEASE);
-        CNT_IMPL_STORE(&c->books.reserved, (uint64_t)(cnt_impl_level_reserved(c) + reserved),
+        claim += units;
+        /* The peak rises first, so whoever reads this claim then reads a peak that is no lower. */
+        if (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED) &&
+            (uint64_t)claim > cnt_impl_ledger_peak(c))
+            CNT_IMPL_STORE(&c->ledger.peak, (uint64_t)claim, RELAXED);
+        CNT_IMPL_STORE(&c->ledger.claim, (uint64_t)claim, RELEASE);
+        CNT_IMPL_STORE(&c->ledger.reserved, (uint64_t)(cnt_impl_level_reserved(c) + reserved),
                        RELEASE);
-        if (CNT_IMPL_LOAD(&c->books.tolerance, RELAXED))
-            cnt_impl_level_publish(c, (uint64_t)(claim + units));
     }
 }
 
 /* Counts a reserve or a waiter in at c and its ancestors, or out. Their words are locked. A level
  * is in its parent's list while its count is not 0. */
-static void cnt_impl_level_recount(cnt_impl_level *c, int which, bool in) {
+static void cnt_impl_ledger_recount(cnt_impl_level *c, int which, bool in) {
     for (; c; c = c->parent) {
-        cnt_impl_roll *roll = &c->books.rolls[which];
+        cnt_impl_subtree_index *index = &c->ledger.below[which];
         uint64_t old = cnt_impl_level_count(c, which);
-        CNT_IMPL_STORE(&roll->count, in ? old + 1 : old - 1, RELAXED);
+        CNT_IMPL_STORE(&index->count, in ? old + 1 : old - 1, RELAXED);
         if (c->parent && in && !old) {
-            roll->back = &c->parent->books.rolls[which].first;
-            roll->next = *roll->back;
-            if (roll->next)
-                roll->next->books.rolls[which].back = &roll->next;
-            *roll->back = c;
+            index->back = &c->parent->ledger.below[which].first;
+            index->next = *index->back;
+            if (index->next)
+                index->next->ledger.below[which].back = &index->next;
+            *index->back = c;
         } else if (c->parent && !in && old == 1) {
-            *roll->back = roll->next;
-            if (roll->next)
-                roll->next->books.rolls[which].back = roll->back;
+            *index->back = index->next;
+            if (index->next)
+                index->next->ledger.below[which].back = index->back;
         }
     }
 }
 
 /* The level after `at` in a walk over `top` and those of its descendants that have reserves, or
  * waiters. Under CNT_DEBUG the walk ends at one that was freed without a destroy. */
-static cnt_impl_level *cnt_impl_level_next(const cnt_impl_level *top, const cnt_impl_level *at,
-                                           int which) {
-    cnt_impl_level *next = at->books.rolls[which].first;
+static cnt_impl_level *cnt_impl_ledger_next(const cnt_impl_level *top, const cnt_impl_level *at,
+                                            int which) {
+    cnt_impl_level *next = at->ledger.below[which].first;
     CNT_IMPL_EVENT(step);
     for (; !next && at != top; at = at->parent)
-        next = at->books.rolls[which].next;
+        next = at->ledger.below[which].next;
     if (next && !cnt_impl_usage_check_listed(&next->place, cnt_impl_runtime_of(&top->place)))
         return NULL;
     return next;
 }
 
 /* The level from which no wait could get n units, or NULL: the lowest that is closed, or else the
- * lowest whose limit is under n. */
-static cnt_impl_level *cnt_impl_level_obstacle(cnt_impl_level *c, uint64_t n) {
+ * lowest whose limit is under n. It needs no lock. */
+static cnt_impl_level *cnt_impl_ledger_obstacle(cnt_impl_level *c, uint64_t n) {
     cnt_impl_level *tight = NULL;
     for (; c; c = c->parent) {
         if (cnt_impl_level_is_closed(c))
@@ -5446,16 +5953,28 @@ static cnt_impl_level *cnt_impl_level_obstacle(cnt_impl_level *c, uint64_t n) {
 }
 
 /* Why an obstacle is one. A level never reopens, so it can still tell. */
-static cnt_status cnt_impl_level_verdict(const cnt_impl_level *obstacle) {
+static cnt_status cnt_impl_ledger_verdict(const cnt_impl_level *obstacle) {
     if (!obstacle)
         return CNT_OK;
     return cnt_impl_level_is_closed(obstacle) ? CNT_CLOSED : CNT_TOO_LARGE;
 }
 
-/* [fence] The heavy half of CNT_IMPL_LIGHT_FENCE -------------------------------------------------
+/* CNT_DEBUG: counts the units that were acquired from this quota itself. It needs no lock. Returns
+ * false, after a report and with no change, for a release of more. */
+static bool cnt_impl_ledger_watch(cnt_impl_level *c, uint64_t n, bool add) {
+    if (!CNT_IMPL_DEBUG)
+        return true;
+    uint64_t held = CNT_IMPL_LOAD(&c->ledger.held, RELAXED);
+    while ((add || n <= held) && !CNT_IMPL_CAS(&c->ledger.held, &held, add ? held + n : held - n)) {
+    }
+    cnt_impl_debug_require(add || n <= held, "cnt_release gave back more than is held");
+    return add || n <= held;
+}
+
+/* [fence] The heavy half of an asymmetric fence ---------------------------------------------------
  *
- * It owns the runtime's word that says whether the system's barrier works, which no lock guards.
- */
+ * CNT_IMPL_LIGHT_FENCE is the other. It owns the runtime's word that says whether the system's
+ * barrier works, which no lock guards. */
 
 static bool cnt_impl_fence_is_quick(cnt_impl_runtime *home) {
     return CNT_IMPL_LOAD(&home->open.barrier, RELAXED) != 0;
@@ -5465,7 +5984,7 @@ static bool cnt_impl_fence_is_quick(cnt_impl_runtime *home) {
 static void cnt_impl_fence_all_threads(cnt_impl_runtime *home) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     CNT_IMPL_EVENT(barrier);
-    if (!CNT_IMPL_USE_BARRIER ||
+    if (!CNT_IMPL_USE_BARRIER || !cnt_impl_fence_is_quick(home) ||
         !(cnt_impl_os_barrier() || (cnt_impl_os_barrier_register() && cnt_impl_os_barrier()))) {
         CNT_IMPL_STORE(&home->open.barrier, 0, RELAXED); /* nothing new relies on it from now on */
         cnt_impl_os_slow_barrier();
@@ -5473,127 +5992,33 @@ static void cnt_impl_fence_all_threads(cnt_impl_runtime *home) {
     cnt_impl_os_unshield(saved);
 }
 
-/* [gate] Keeping every word from being busy ------------------------------------------------------
- *
- * A copy of the process that caught a busy word could not tell whether the parent had been charged.
- * So a thread makes words busy only inside this gate or under a tree's lock, and whoever holds all
- * the locks can shut the gate and wait for it to empty.
- *
- * It owns two tables, which no lock guards. A thread enters by a plain store to a flag of its own,
- * which it finds by the address of its thread-local state and leaves to the next thread with that
- * address. If another has the flag, or there is no barrier, it enters by CAS on a shared count. */
-
-enum { CNT_IMPL_GATE_FLAGS = 256, CNT_IMPL_GATE_COUNTS = 16 };
-enum { CNT_IMPL_GATE_UNUSED, CNT_IMPL_GATE_OPEN, CNT_IMPL_GATE_SHUT }; /* to flags */
-enum { CNT_IMPL_GATE_BARRED = 1, CNT_IMPL_GATE_GUEST = 2 };            /* in a count */
-
-typedef struct cnt_impl_gate_entry {
-    cnt_impl_word inside, owner;
-} __attribute__((aligned(64))) cnt_impl_gate_entry;
-
-static struct {
-    cnt_impl_gate_entry flags[CNT_IMPL_GATE_FLAGS], counts[CNT_IMPL_GATE_COUNTS];
-    cnt_impl_word state;
-} cnt_impl_gate;
-
-/* Enters by a count, and makes the caller's flag ready for the next time. */
-static __attribute__((noinline)) cnt_impl_word *cnt_impl_gate_enter_slowly(size_t index) {
-    cnt_impl_word *owner = &cnt_impl_gate.flags[index].owner;
-    cnt_impl_word *count = &cnt_impl_gate.counts[index % CNT_IMPL_GATE_COUNTS].inside;
-    uint64_t nobody = CNT_IMPL_LOAD(owner, RELAXED);
-    uint64_t state = CNT_IMPL_LOAD(&cnt_impl_gate.state, RELAXED);
-    if (!nobody)
-        CNT_IMPL_CAS(owner, &nobody, (uintptr_t)&cnt_impl_self);
-    if (state == CNT_IMPL_GATE_UNUSED && cnt_impl_fence_is_quick(&cnt_impl_here))
-        CNT_IMPL_CAS(&cnt_impl_gate.state, &state, CNT_IMPL_GATE_OPEN);
-    for (uint64_t guests = CNT_IMPL_LOAD(count, RELAXED); !(guests & CNT_IMPL_GATE_BARRED);) {
-        if (CNT_IMPL_CAS(count, &guests, guests + CNT_IMPL_GATE_GUEST))
-            return count;
-    }
-    return NULL;
-}
-
-/* Returns what to leave by, or NULL if the gate is shut. */
-static inline cnt_impl_word *cnt_impl_gate_enter(void) {
-    uintptr_t me = (uintptr_t)&cnt_impl_self;
-    size_t index = cnt_impl_base_hash(me, CNT_IMPL_GATE_FLAGS);
-    cnt_impl_gate_entry *flag = &cnt_impl_gate.flags[index];
-    if (CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&flag->owner, RELAXED) == me)) {
-        CNT_IMPL_STORE(&flag->inside, 1, RELAXED);
-        /* Pairs with the fence in cnt_impl_gate_shut: it sees our flag, or we see its state. */
-        CNT_IMPL_LIGHT_FENCE();
-        if (CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&cnt_impl_gate.state, ACQUIRE) == CNT_IMPL_GATE_OPEN))
-            return &flag->inside;
-        CNT_IMPL_STORE(&flag->inside, 0, RELEASE);
-    }
-    return cnt_impl_gate_enter_slowly(index);
-}
-
-/* Release: pairs with cnt_impl_gate_shut, which must find the words as we left them. */
-static inline void cnt_impl_gate_leave(cnt_impl_word *entry) {
-    if (CNT_IMPL_LIKELY(entry < &cnt_impl_gate.counts[0].inside))
-        CNT_IMPL_STORE(entry, 0, RELEASE);
-    else
-        CNT_IMPL_ADD(entry, 0 - (uint64_t)CNT_IMPL_GATE_GUEST, RELEASE);
-}
-
-static void cnt_impl_gate_await(cnt_impl_word *entry, uint64_t empty) {
-    for (unsigned turn = 0; CNT_IMPL_LOAD(entry, ACQUIRE) != empty; turn++)
-        cnt_impl_os_await(turn);
-}
-
-/* Under all locks. */
-static void cnt_impl_gate_shut(void) {
-    uint64_t state = CNT_IMPL_SWAP(&cnt_impl_gate.state, CNT_IMPL_GATE_SHUT);
-    for (size_t i = 0; i < CNT_IMPL_GATE_COUNTS; i++) {
-        CNT_IMPL_ADD(&cnt_impl_gate.counts[i].inside, CNT_IMPL_GATE_BARRED, RELAXED);
-        cnt_impl_gate_await(&cnt_impl_gate.counts[i].inside, CNT_IMPL_GATE_BARRED);
-    }
-    if (state == CNT_IMPL_GATE_OPEN) {
-        cnt_impl_fence_all_threads(&cnt_impl_here);
-        for (size_t i = 0; i < CNT_IMPL_GATE_FLAGS; i++)
-            cnt_impl_gate_await(&cnt_impl_gate.flags[i].inside, 0);
-    }
-}
-
-/* Under all locks. The next thread to enter finds out whether flags can be used. */
-static void cnt_impl_gate_reopen(void) {
-    for (size_t i = 0; i < CNT_IMPL_GATE_COUNTS; i++)
-        CNT_IMPL_STORE(&cnt_impl_gate.counts[i].inside, 0, RELEASE);
-    CNT_IMPL_STORE(&cnt_impl_gate.state, CNT_IMPL_GATE_UNUSED, RELEASE);
-}
-
-/* For a process in which only the caller is left: others may have been trying the shut gate. */
-static void cnt_impl_gate_forget_others(void) {
-    for (size_t i = 0; i < CNT_IMPL_GATE_FLAGS; i++) {
-        cnt_impl_word_take(&cnt_impl_gate.flags[i].inside);
-        cnt_impl_word_take(&cnt_impl_gate.flags[i].owner);
-    }
-}
-
-/* [reserve] Lending reserves to threads, and collecting them -------------------------------------
+/* [reserve] Lending reserves to threads, and collecting them --------------------------------------
  *
  * A reserve is a counter and a countermax in a thread's cell. Its spare, countermax - counter, is
  * claimed at its level and each ancestor, so its owner can add that much unasked. This section owns
- * each level's list of holders and their sizes. The tree's lock guards them. */
+ * each level's list of cells and their sizes. The tree's lock guards them. */
 
-/* The caller's cell at this level, if that has a reserve. It may have been revoked. */
-static inline cnt_impl_cell *cnt_impl_reserve_own(const cnt_impl_level *c) {
+/* The caller's cell at this level, or NULL. CNT_DEBUG must see each release from a quota, so it
+ * gives theirs slots that no inline code finds. */
+CNT_IMPL_INLINE cnt_impl_cell *cnt_impl_reserve_cell(const cnt_impl_level *c) {
     void *part;
-    if (!cnt_impl_part_locate(&c->place, &part) ||
-        !CNT_IMPL_LOAD(&((cnt_impl_cell *)part)->size, RELAXED))
-        return NULL;
-    return (cnt_impl_cell *)part;
+    return cnt_impl_part_locate(&c->place, &part) ||
+                   (CNT_IMPL_DEBUG && cnt_impl_part_locate_atomic(&c->place, &part))
+               ? (cnt_impl_cell *)part
+               : NULL;
 }
 
-/* Tries a reserve of a quota, whether plain or packed. */
-static inline bool cnt_impl_reserve_try(cnt_impl_cell *cell, uint64_t n, bool add) {
-    if (cnt_impl_limit_try_plain(cell, n, add, true))
-        return true;
-    if (!CNT_IMPL_LOAD(&cell->packed, RELAXED))
-        return false;
-    cnt_impl_cell_clear_doubt(cell); /* first, as a release must be our last touch of the block */
-    return cnt_impl_limit_try_packed(cell, n, add);
+/* The same, if that has a reserve. It may have been revoked. */
+CNT_IMPL_INLINE cnt_impl_cell *cnt_impl_reserve_own(const cnt_impl_level *c) {
+    cnt_impl_cell *cell = cnt_impl_reserve_cell(c);
+    return cell && CNT_IMPL_LOAD(&cell->size, RELAXED) ? cell : NULL;
+}
+
+/* Whether the caller's reserve in a quota can serve an operation, and leave *value. */
+CNT_IMPL_INLINE bool cnt_impl_reserve_serves(const cnt_impl_cell *cell, uint64_t n, bool add,
+                                             uint64_t *value) {
+    return cnt_impl_limit_fits_plain(cell, n, add, value) &&
+           CNT_IMPL_LOAD(&cell->flags, RELAXED) != CNT_IMPL_REVOKED;
 }
 
 /* A plain reserve's value as a packed pair. */
@@ -5605,81 +6030,68 @@ static uint64_t cnt_impl_reserve_pair(const cnt_impl_cell *cell) {
     if (pair || !CNT_IMPL_LOAD(&cell->size, RELAXED))
         return pair;
     uint64_t value = CNT_IMPL_LOAD(&cell->value, ACQUIRE);
-    uint64_t seen = CNT_IMPL_LOAD(&cell->seen, ACQUIRE);
-    return cnt_impl_reserve_pack(seen == CNT_IMPL_UNDECIDED ? value : seen);
+    uint64_t last = CNT_IMPL_LOAD(&cell->last, ACQUIRE);
+    return cnt_impl_reserve_pack(last == CNT_IMPL_UNDECIDED ? value : last);
 }
 
-/* Acquire: pairs with cnt_impl_cell_finish_all, so we see the last value of an owner that left. */
-static bool cnt_impl_reserve_is_revoked(const cnt_impl_cell *cell) {
-    return CNT_IMPL_LOAD(&cell->revoked, ACQUIRE) == CNT_IMPL_SIGNS;
-}
-
-static inline bool cnt_impl_reserve_fits(const cnt_impl_cell *cell, uint64_t n, bool add) {
-    return n <= cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), add) &&
-           !cnt_impl_reserve_is_revoked(cell);
-}
-
-/* Gives the caller's empty cell a reserve. CNT_DEBUG must see each release from a quota, so it
- * makes theirs packed, which no inline code tries. */
+/* Gives the caller's empty cell a reserve. */
 static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t spare,
                                   uint64_t counter) {
-    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
-    cnt_impl_level_charge(c, (int64_t)spare, (int64_t)(spare + counter));
-    cnt_impl_level_recount(c, CNT_IMPL_RESERVES, true);
+    bool unfenced = cnt_impl_flavour_is_quota(c) && !cnt_impl_fence_is_quick(&cnt_impl_here);
+    cnt_impl_ledger_charge(c, NULL, (int64_t)spare, (int64_t)(spare + counter));
+    cnt_impl_ledger_recount(c, CNT_IMPL_RESERVES, true);
     CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
-    CNT_IMPL_STORE(&cell->revoked, 0, RELAXED);
+    CNT_IMPL_STORE(&cell->flags, unfenced ? CNT_IMPL_SELF_FENCING : 0, RELAXED);
     if (!cell->listed) {
         cell->listed = true;
-        cell->next_holder = c->books.holders;
-        c->books.holders = cell;
+        cell->next = c->ledger.cells;
+        c->ledger.cells = cell;
     }
-    bool needs_barrier = flavour->steals && !flavour->signals;
-    if (flavour->packed || (needs_barrier && !cnt_impl_fence_is_quick(&cnt_impl_here)) ||
-        (CNT_IMPL_DEBUG && flavour->trusts)) {
+    if (cnt_impl_flavour_of(c)->packed) {
         CNT_IMPL_STORE(&cell->value, 0, RELAXED);
         CNT_IMPL_STORE(&cell->packed, (spare + counter) << 32 | counter, RELAXED);
         return;
     }
     CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
-    CNT_IMPL_STORE(&cell->seen, CNT_IMPL_UNDECIDED, RELAXED);
+    CNT_IMPL_STORE(&cell->last, CNT_IMPL_UNDECIDED, RELAXED);
     if (!cell->enrolled) {
-        cnt_impl_holder *holder = cnt_impl_part_limit_state();
+        cnt_impl_limit_state *own = cnt_impl_part_limit_state();
         cell->enrolled = true;
-        cell->next_cell = holder->cells;
-        holder->cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
+        cell->next_owned = own->cells;
+        own->cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
     }
 }
 
 /* Takes back a cell's reserve, and returns its countermax. If it is plain and live, the caller is
- * its owner or has fenced. */
+ * its owner or has revoked it and fenced. */
 static uint64_t cnt_impl_reserve_collect(cnt_impl_level *c, cnt_impl_cell *cell) {
     uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
     if (!size)
         return 0;
     uint64_t pair = cnt_impl_word_take(&cell->packed);
     if (!pair) {
-        CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-        pair = cnt_impl_reserve_pack(cnt_impl_cell_decide(cell));
+        CNT_IMPL_STORE(&cell->flags, CNT_IMPL_REVOKED, RELAXED);
+        pair = cnt_impl_reserve_pack(cnt_impl_cell_decide(cell, cnt_impl_runtime_of(&c->place)));
     }
     cnt_impl_debug_require(pair >> 32 == size && (uint32_t)pair <= size,
                            "a counter left its reserve");
     CNT_IMPL_STORE(&cell->size, 0, RELAXED);
-    cnt_impl_level_charge(c, -(int64_t)cnt_impl_limit_headroom(pair, true), -(int64_t)size);
-    cnt_impl_level_recount(c, CNT_IMPL_RESERVES, false);
+    cnt_impl_ledger_charge(c, NULL, -(int64_t)cnt_impl_limit_headroom(pair, true), -(int64_t)size);
+    cnt_impl_ledger_recount(c, CNT_IMPL_RESERVES, false);
     return size;
 }
 
-/* Collects and unlists those holders of one level that `chosen` picks. */
+/* Collects and unlists those cells of one level that `chosen` picks. */
 static void cnt_impl_reserve_collect_if(cnt_impl_level *c, bool (*chosen)(const cnt_impl_cell *)) {
-    for (cnt_impl_cell **link = &c->books.holders; *link;) {
+    for (cnt_impl_cell **link = &c->ledger.cells; *link;) {
         cnt_impl_cell *cell = *link;
         CNT_IMPL_EVENT(step);
         if (chosen(cell)) {
             cnt_impl_reserve_collect(c, cell);
             cell->listed = false;
-            *link = cell->next_holder;
+            *link = cell->next;
         } else {
-            link = &cell->next_holder;
+            link = &cell->next;
         }
     }
 }
@@ -5690,26 +6102,31 @@ static bool cnt_impl_reserve_is_final(const cnt_impl_cell *cell) {
     return !cnt_impl_cell_is_live(cell);
 }
 
-/* The spare of the reserves of one level. Adds their number to *visited. */
-static uint64_t cnt_impl_reserve_spare(const cnt_impl_level *c, uint64_t *visited) {
-    uint64_t spare = 0;
-    for (const cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder) {
-        CNT_IMPL_EVENT(step);
-        spare += cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
-        ++*visited;
+/* A level's value, while the owners of reserves go on: it may have seen a release and missed its
+ * acquire. *visited becomes the number of the cells of its descendants. */
+static uint64_t cnt_impl_reserve_value(const cnt_impl_level *top, uint64_t *visited) {
+    int64_t value = cnt_impl_level_claim(top);
+    *visited = 0;
+    for (const cnt_impl_level *at = top; at;
+         at = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES)) {
+        for (const cnt_impl_cell *cell = at->ledger.cells; cell; cell = cell->next) {
+            CNT_IMPL_EVENT(step);
+            value -= (int64_t)cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
+            *visited += at != top;
+        }
     }
-    return spare;
+    return cnt_impl_level_positive(value);
 }
 
-/* CNT_DEBUG: the books of a level whose word is locked add up. */
+/* CNT_DEBUG: the ledger of a level whose word is locked adds up. */
 static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
     uint64_t reserved = 0, reserves = 0;
-    for (const cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder) {
+    for (const cnt_impl_cell *cell = c->ledger.cells; cell; cell = cell->next) {
         reserved += CNT_IMPL_LOAD(&cell->size, RELAXED);
         reserves += CNT_IMPL_LOAD(&cell->size, RELAXED) != 0;
     }
-    for (const cnt_impl_level *child = c->books.rolls[CNT_IMPL_RESERVES].first; child;
-         child = child->books.rolls[CNT_IMPL_RESERVES].next) {
+    for (const cnt_impl_level *child = c->ledger.below[CNT_IMPL_RESERVES].first; child;
+         child = child->ledger.below[CNT_IMPL_RESERVES].next) {
         if (!cnt_impl_usage_check_listed(&child->place, cnt_impl_runtime_of(&c->place)))
             return;
         reserved += (uint64_t)cnt_impl_level_reserved(child);
@@ -5722,210 +6139,219 @@ static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
                            "a reserve is not listed");
     if (reserves && cnt_impl_flavour_of(c)->steals) {
         cnt_impl_debug_require(cnt_impl_level_room(c) >= 0, "reserves exceed the limit");
-        cnt_impl_debug_require(reserved <= CNT_IMPL_LOAD(&c->books.tolerance, RELAXED) - 1,
+        cnt_impl_debug_require(reserved <= CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED) - 1,
                                "reserves exceed the tolerance");
-        cnt_impl_debug_require(!cnt_impl_level_is_awaited(c), "a reserve hides from a waiter");
+        cnt_impl_debug_require(!cnt_impl_level_is_blocked(c) && !c->ledger.drains.first,
+                               "a reserve hides from a waiter");
     }
 }
 
-/* [regime] Who gets a reserve, how large, and for how long ---------------------------------------
+/* [policy] Who gets a reserve, how large, and for how long ----------------------------------------
  *
  * Every choice between a level's word and its threads' reserves is made here. None affects a
  * result, so no lock guards the four words that this section owns, and a lost update is no harm:
  *
- *     heat      operations on the word since the last look. One in CNT_IMPL_PATIENCE takes a look.
- *     since     the time of the last look. A level is cold until two come within CNT_IMPL_BRISK.
- *     debt      operations that must pay for the last theft before reserves are lent below it again
- *     neglect   at a root: work that reserves have cost others since idle ones were last sought */
+ *     operations        on the word since the last sample. Every CNT_IMPL_SAMPLE_INTERVAL of them,
+ *                       the caller checks whether to switch to a reserve.
+ *     sampled_at        the time of that. A level is hot once two samples come close together.
+ *     theft_cooldown    hysteresis: operations to go after a theft before anything is lent below it
+ *     reclaim_pressure  at a root: work that reserves have cost others since the last sweep */
 
 /* Tests make the first 0, which lends reserves at once, even straight after a theft. */
-#ifndef CNT_IMPL_PATIENCE
-#define CNT_IMPL_PATIENCE 256
+#ifndef CNT_IMPL_SAMPLE_INTERVAL
+#define CNT_IMPL_SAMPLE_INTERVAL 256
 #endif
-#ifndef CNT_IMPL_NEGLECT
-#define CNT_IMPL_NEGLECT 4096 /* visits to cells that take much longer than a barrier */
+#ifndef CNT_IMPL_SWEEP_PRESSURE
+#define CNT_IMPL_SWEEP_PRESSURE 4096 /* visits to cells that take much longer than a barrier */
 #endif
-#define CNT_IMPL_BRISK (CNT_IMPL_SECOND / 32)
-#define CNT_IMPL_HOT UINT64_MAX /* in `since`: the level has earned its reserves */
+#define CNT_IMPL_HOT_WITHIN (CNT_IMPL_SECOND / 32)
+#define CNT_IMPL_HOT UINT64_MAX /* in `sampled_at`: the level has earned its reserves */
 
-static uint64_t cnt_impl_regime_cap(const cnt_impl_level *c) {
-    uint64_t cap = CNT_IMPL_LOAD(&c->books.cap, RELAXED);
+static uint64_t cnt_impl_policy_cap(const cnt_impl_level *c) {
+    uint64_t cap = CNT_IMPL_LOAD(&c->ledger.cap, RELAXED);
     return cap ? cap - 1 : cnt_impl_flavour_of(c)->cap;
 }
 
 /* The spare that one more reserve may take from c and its ancestors. Shares shrink as reserves
  * come, so that late ones find room too. Many children leave most of a level's room to its own
  * reserves, which serve them all. Under a tracked level they all fit in its tolerance. */
-static uint64_t cnt_impl_regime_share(const cnt_impl_level *c) {
-    uint64_t share = (cnt_impl_regime_cap(c) + 1) / 2;
+static uint64_t cnt_impl_policy_share(const cnt_impl_level *c) {
+    uint64_t share = (cnt_impl_policy_cap(c) + 1) / 2;
     for (const cnt_impl_level *own = c; c && share; c = c->parent) {
         uint64_t others = cnt_impl_base_min(cnt_impl_level_count(c, CNT_IMPL_RESERVES), 30);
         int64_t kept = c == own ? 0 : (int64_t)(others / 7) * cnt_impl_level_reserved(c);
         uint64_t room = cnt_impl_level_positive(cnt_impl_level_room(c) - kept);
-        uint64_t tolerance = CNT_IMPL_LOAD(&c->books.tolerance, RELAXED);
+        uint64_t tolerance = CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED);
         if (tolerance) {
             int64_t left = (int64_t)(tolerance - 1) - cnt_impl_level_reserved(c);
             room = cnt_impl_base_min(room, cnt_impl_level_positive(left));
         }
-        if (cnt_impl_level_is_closed(c) || CNT_IMPL_LOAD(&c->books.debt, RELAXED))
+        if (cnt_impl_level_is_closed(c) || CNT_IMPL_LOAD(&c->ledger.theft_cooldown, RELAXED))
             return 0;
         share = cnt_impl_base_min(share, room / (2 * (others + 2)));
     }
     return share;
 }
 
-/* Notes work that the tree's reserves have caused. Returns whether it is time to seek idle ones:
- * the search visits them all, and may need a barrier. */
-static bool cnt_impl_regime_neglect(cnt_impl_level *c, uint64_t work) {
+/* Notes work that the tree's reserves have caused. Returns whether it is time to sweep for idle
+ * ones, which visits them all and may need a barrier. */
+static bool cnt_impl_policy_press(cnt_impl_level *c, uint64_t work) {
     cnt_impl_level *root = cnt_impl_level_root(c);
     uint64_t reserves = cnt_impl_level_count(root, CNT_IMPL_RESERVES);
     if (!reserves || !cnt_impl_flavour_of(root)->steals)
         return false;
-    uint64_t neglect = CNT_IMPL_LOAD(&root->books.neglect, RELAXED) + work;
+    uint64_t pressure = CNT_IMPL_LOAD(&root->ledger.reclaim_pressure, RELAXED) + work;
     if (work)
-        CNT_IMPL_STORE(&root->books.neglect, neglect, RELAXED);
-    return neglect >= CNT_IMPL_NEGLECT + CNT_IMPL_NEGLECT / 1024 * reserves;
+        CNT_IMPL_STORE(&root->ledger.reclaim_pressure, pressure, RELAXED);
+    return pressure >= CNT_IMPL_SWEEP_PRESSURE + CNT_IMPL_SWEEP_PRESSURE / 1024 * reserves;
 }
 
-/* After the search for idle reserves has been through a level. */
-static void cnt_impl_regime_note_sweep(cnt_impl_level *c) {
+/* After a sweep has been through a level. */
+static void cnt_impl_policy_note_sweep(cnt_impl_level *c) {
     if (!c->parent)
-        CNT_IMPL_STORE(&c->books.neglect, 0, RELAXED);
-    if (!c->books.holders && CNT_IMPL_LOAD(&c->books.since, RELAXED) == CNT_IMPL_HOT) {
-        CNT_IMPL_STORE(&c->books.since, 0, RELAXED);
-        CNT_IMPL_STORE(&c->heat, 0, RELAXED);
+        CNT_IMPL_STORE(&c->ledger.reclaim_pressure, 0, RELAXED);
+    if (!c->ledger.cells && CNT_IMPL_LOAD(&c->ledger.sampled_at, RELAXED) == CNT_IMPL_HOT) {
+        CNT_IMPL_STORE(&c->ledger.sampled_at, 0, RELAXED);
+        CNT_IMPL_STORE(&c->operations, 0, RELAXED);
     }
+}
+
+static void cnt_impl_policy_sample_next(cnt_impl_level *c) {
+    CNT_IMPL_STORE(&c->operations, CNT_IMPL_SAMPLE_INTERVAL, RELAXED);
 }
 
 /* After a theft of so many reserves, each of which will have to be drawn again. One by exchange has
  * paid for itself if each serves enough further operations: so a thread that only adds keeps
  * drawing reserves, while another only subtracts. */
-static void cnt_impl_regime_note_theft(cnt_impl_level *c, uint64_t taken, uint64_t operations) {
+static void cnt_impl_policy_note_theft(cnt_impl_level *c, uint64_t taken, uint64_t operations) {
     const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
     if (flavour->packed && operations / taken > 32)
-        CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
+        cnt_impl_policy_sample_next(c);
     else
-        CNT_IMPL_STORE(&c->books.debt, (flavour->price + taken) * CNT_IMPL_PATIENCE, RELAXED);
+        CNT_IMPL_STORE(&c->ledger.theft_cooldown,
+                       (flavour->theft_cost + taken) * CNT_IMPL_SAMPLE_INTERVAL, RELAXED);
 }
 
-/* Pays one look's worth of the debts of c and its ancestors. Returns whether there was any. */
-static bool cnt_impl_regime_pay(cnt_impl_level *c) {
-    bool owed = false;
+/* Takes one sample's worth off the cooldown of c and its ancestors. Returns whether any had one. */
+static bool cnt_impl_policy_cool_down(cnt_impl_level *c) {
+    bool cooling = false;
     for (; c; c = c->parent) {
-        uint64_t debt = CNT_IMPL_LOAD(&c->books.debt, RELAXED);
-        if (debt) {
-            CNT_IMPL_CAS(&c->books.debt, &debt,
-                         debt - cnt_impl_base_min(debt, (uint64_t)CNT_IMPL_PATIENCE + 1));
-            owed = true;
+        uint64_t left = CNT_IMPL_LOAD(&c->ledger.theft_cooldown, RELAXED);
+        if (left) {
+            CNT_IMPL_CAS(&c->ledger.theft_cooldown, &left,
+                         left - cnt_impl_base_min(left, (uint64_t)CNT_IMPL_SAMPLE_INTERVAL + 1));
+            cooling = true;
         }
     }
-    return owed;
+    return cooling;
 }
 
 /* A level that is seldom used would save nothing by a reserve, and a theft would have to visit it.
  */
-static bool cnt_impl_regime_is_hot(cnt_impl_level *c) {
-    uint64_t since = CNT_IMPL_LOAD(&c->books.since, RELAXED);
-    if (since == CNT_IMPL_HOT || !CNT_IMPL_PATIENCE)
+static bool cnt_impl_policy_is_hot(cnt_impl_level *c) {
+    uint64_t before = CNT_IMPL_LOAD(&c->ledger.sampled_at, RELAXED);
+    if (before == CNT_IMPL_HOT || !CNT_IMPL_SAMPLE_INTERVAL)
         return true;
     uint64_t now = cnt_impl_os_now() + 1;
-    CNT_IMPL_STORE(&c->books.since, now, RELAXED);
-    return since && now - since < CNT_IMPL_BRISK;
+    CNT_IMPL_STORE(&c->ledger.sampled_at, now, RELAXED);
+    return before && now - before < CNT_IMPL_HOT_WITHIN;
 }
 
 /* Whether a new reserve would serve many operations of this size. */
-static bool cnt_impl_regime_would_serve(uint64_t share, uint64_t n) { return n <= share / 4; }
+CNT_IMPL_INLINE bool cnt_impl_policy_would_serve(uint64_t share, uint64_t n) {
+    return n <= share / 4;
+}
 
 /* Whether the caller should go to the lock for a reserve at this level. If so, it has a cell. */
-static __attribute__((noinline)) bool cnt_impl_regime_look(cnt_impl_level *c, uint64_t n) {
-    CNT_IMPL_STORE(&c->heat, 0, RELAXED);
-    if (cnt_impl_regime_pay(c) || !cnt_impl_regime_is_hot(c))
+static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
+    CNT_IMPL_STORE(&c->operations, 0, RELAXED);
+    if (cnt_impl_policy_cool_down(c) || !cnt_impl_policy_is_hot(c))
         return false;
-    uint64_t share = cnt_impl_regime_share(c);
-    if (!(cnt_impl_reserve_own(c) ? cnt_impl_regime_would_serve(share, n) : n <= share)) {
-        /* Threads that take turns must not always leave the look to the one that is denied. */
-        CNT_IMPL_STORE(&c->heat, cnt_impl_os_now() % 7 * (CNT_IMPL_PATIENCE > 7), RELAXED);
-        if (!cnt_impl_regime_neglect(c, CNT_IMPL_PATIENCE / 4))
+    uint64_t share = cnt_impl_policy_share(c);
+    if (!(cnt_impl_reserve_own(c) ? cnt_impl_policy_would_serve(share, n) : n <= share)) {
+        /* Threads that take turns must not always leave the sample to the one that is denied. */
+        CNT_IMPL_STORE(&c->operations, cnt_impl_os_now() % 7 * (CNT_IMPL_SAMPLE_INTERVAL > 7),
+                       RELAXED);
+        if (!cnt_impl_policy_press(c, CNT_IMPL_SAMPLE_INTERVAL / 4))
             return false;
     }
     return cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL) != NULL;
 }
 
-/* Counts an operation on a level's word. Returns whether it should take a look. */
-static inline bool cnt_impl_regime_warm(cnt_impl_level *c) {
-    uint64_t heat = CNT_IMPL_LOAD(&c->heat, RELAXED);
-    if (heat + 1 > CNT_IMPL_PATIENCE)
-        return true;
-    CNT_IMPL_STORE(&c->heat, heat + 1, RELAXED);
-    return false;
+CNT_IMPL_INLINE bool cnt_impl_policy_is_due(const cnt_impl_level *c) {
+    return CNT_IMPL_LOAD(&c->operations, RELAXED) + 1 > CNT_IMPL_SAMPLE_INTERVAL;
 }
 
-/* Counts an operation on its way up, and takes each look that is due. Returns the level at which
- * the caller should go to the lock for a reserve, or NULL. */
-static cnt_impl_level *cnt_impl_regime_look_up(cnt_impl_level *c, uint64_t n, bool add) {
-    for (; c; c = c->parent) {
+CNT_IMPL_INLINE void cnt_impl_policy_count(cnt_impl_level *c) {
+    CNT_IMPL_STORE(&c->operations, CNT_IMPL_LOAD(&c->operations, RELAXED) + 1, RELAXED);
+}
+
+/* Whether the caller should exchange a reserve that could not serve n for a new one. */
+CNT_IMPL_INLINE bool cnt_impl_policy_redraws(const cnt_impl_cell *cell, uint64_t n) {
+    return cnt_impl_policy_would_serve(cell->share, n) || cnt_impl_cell_is_revoked(cell);
+}
+
+/* The level on an operation's path at which the caller should draw a reserve, or NULL. It takes
+ * each sample that is due. */
+static cnt_impl_level *cnt_impl_policy_choose_lender(cnt_impl_level *c, uint64_t n, bool add) {
+    for (uint64_t value; c; c = c->parent) {
         const cnt_impl_cell *cell = cnt_impl_reserve_own(c);
-        if (cell && cnt_impl_reserve_fits(cell, n, add))
+        if (cell && cnt_impl_flavour_is_quota(c) && cnt_impl_reserve_serves(cell, n, add, &value))
             break;
-        if (cnt_impl_regime_warm(c) && cnt_impl_regime_look(c, n))
+        if ((cell && cnt_impl_policy_redraws(cell, n)) ||
+            (cnt_impl_policy_is_due(c) && cnt_impl_policy_sample(c, n)))
             return c;
     }
     return NULL;
 }
 
-/* Whether the caller should exchange a reserve that could not serve n for a new one. */
-static inline bool cnt_impl_regime_redraws(const cnt_impl_cell *cell, uint64_t n) {
-    return cnt_impl_regime_would_serve(cell->share, n) || cnt_impl_reserve_is_revoked(cell);
-}
-
-static bool cnt_impl_regime_admits_caller(cnt_impl_level *c) {
+static bool cnt_impl_policy_admits_caller(cnt_impl_level *c) {
     const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
-    cnt_impl_holder *holder = cnt_impl_part_limit_state();
+    cnt_impl_limit_state *own = cnt_impl_part_limit_state();
     if (flavour->signals && !cnt_impl_signal_will_answer())
         return false;
-    if (!flavour->delays || holder->warmup + 1 > CNT_IMPL_PATIENCE / 16)
+    if (!flavour->needs_warm_up || own->warm_up + 1 > CNT_IMPL_SAMPLE_INTERVAL / 16)
         return true;
-    holder->warmup++;
-    CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
+    own->warm_up++;
+    cnt_impl_policy_sample_next(c);
     return false;
 }
 
 /* Under the tree's lock, with the words from c up locked: gives the caller's empty cell a reserve,
  * if one would serve operations of size n. `old` is the countermax of the one that it returned. */
-static void cnt_impl_regime_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t n, uint64_t old) {
-    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
-    uint64_t share = cnt_impl_regime_share(c), spare = share, counter;
+static void cnt_impl_policy_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t n, uint64_t old) {
+    uint64_t share = cnt_impl_policy_share(c), spare = share, counter;
     for (const cnt_impl_level *at = c; at; at = at->parent) {
-        if (cnt_impl_level_is_awaited(at))
+        if (cnt_impl_level_has_waiters(at))
             return;
     }
-    if (share < n || !cnt_impl_regime_admits_caller(c))
+    if (share < n || !cnt_impl_policy_admits_caller(c))
         return;
-    if (flavour->grows)
-        spare = cnt_impl_base_min(share, share / 1024 + 16 * n + 2 * old);
-    if (flavour->trusts) {
-        counter = spare;
+    if (cnt_impl_flavour_is_quota(c)) {
+        /* It starts small and grows with use, as a tree may have thousands. Releases are unchecked,
+         * so the counter needs no units behind it. */
+        counter = spare = cnt_impl_base_min(share, share / 1024 + 16 * n + 2 * old);
     } else {
         counter = cnt_impl_base_min(cnt_impl_level_positive(cnt_impl_level_central(c)) /
                                         (cnt_impl_level_count(c, CNT_IMPL_RESERVES) + 2),
-                                    cnt_impl_regime_cap(c) / 2);
+                                    cnt_impl_policy_cap(c) / 2);
     }
     cell->share = (uint32_t)share;
     cnt_impl_reserve_lend(c, cell, spare, counter);
-    if (!old) { /* the next thread need not wait for its look */
-        CNT_IMPL_STORE(&c->books.since, CNT_IMPL_HOT, RELAXED);
-        CNT_IMPL_STORE(&c->heat, CNT_IMPL_PATIENCE, RELAXED);
+    if (!old) { /* the next thread need not wait for its sample */
+        CNT_IMPL_STORE(&c->ledger.sampled_at, CNT_IMPL_HOT, RELAXED);
+        cnt_impl_policy_sample_next(c);
     }
-    cnt_impl_regime_neglect(c, old ? 4 : 16);
+    cnt_impl_policy_press(c, old ? 4 : 16);
 }
 
-/* [theft] Taking other threads' reserves ---------------------------------------------------------
+/* [theft] Taking other threads' reserves ----------------------------------------------------------
  *
- * It owns each cell's `revoked`, and the count of exits that a cnt_approx has seen. All of it runs
- * under the tree's lock. docs/theft.md has the argument. */
+ * It revokes cells, and owns the count of exits that a cnt_approx has seen. All of it runs under
+ * the tree's lock. docs/theft.md has the argument. */
 
-/* Fails the next check of a reserve. Returns whether its owner may be in the middle of a plain
- * store to it. */
+/* Fails the next check of a reserve. Returns whether that needs a fence, as its owner may be in the
+ * middle of a plain store to it. */
 static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
     /* Asked first: an owner that sees the revocation decides its reserve, and then writes again. */
     bool live = cnt_impl_cell_is_live(cell) && cell != cnt_impl_reserve_own(c);
@@ -5933,13 +6359,13 @@ static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
         cnt_impl_block *block = cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place));
         CNT_IMPL_STORE(&block->limit_state.robbed, 1, RELAXED);
     }
-    CNT_IMPL_STORE(&cell->revoked, CNT_IMPL_SIGNS, RELAXED);
-    return live;
+    /* Pairs with the CAS in cnt_impl_cell_confirm, so we see each store that it has confirmed. */
+    return !(CNT_IMPL_SWAP(&cell->flags, CNT_IMPL_REVOKED) & CNT_IMPL_SELF_FENCING) && live;
 }
 
 static bool cnt_impl_theft_revoke_all(cnt_impl_level *c) {
     bool live = false;
-    for (cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder)
+    for (cnt_impl_cell *cell = c->ledger.cells; cell; cell = cell->next)
         live |= cnt_impl_theft_revoke(c, cell);
     return live;
 }
@@ -5951,7 +6377,7 @@ static void cnt_impl_theft_fence(cnt_impl_level *top) {
     if (cnt_impl_flavour_of(top)->signals) {
         cnt_impl_os_saved saved = cnt_impl_os_shield();
         CNT_IMPL_EVENT(barrier);
-        answered = cnt_impl_signal_ask_owners(home, top->books.holders,
+        answered = cnt_impl_signal_ask_owners(home, top->ledger.cells,
                                               cnt_impl_walk_offset_of(&top->place));
         cnt_impl_os_unshield(saved);
     }
@@ -5968,12 +6394,12 @@ static uint64_t cnt_impl_theft_take(cnt_impl_level *top) {
         return 0;
     if (taken > 1 || !cnt_impl_reserve_own(top))
         CNT_IMPL_EVENT(theft);
-    for (cnt_impl_level *at = top; at; at = cnt_impl_level_next(top, at, CNT_IMPL_RESERVES))
+    for (cnt_impl_level *at = top; at; at = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES))
         live |= cnt_impl_theft_revoke_all(at);
     if (live)
         cnt_impl_theft_fence(top);
     for (cnt_impl_level *at = top, *next; at; at = next) {
-        next = cnt_impl_level_next(top, at, CNT_IMPL_RESERVES);
+        next = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES);
         cnt_impl_reserve_collect_if(at, cnt_impl_reserve_is_any);
     }
     return taken;
@@ -5982,11 +6408,11 @@ static uint64_t cnt_impl_theft_take(cnt_impl_level *top) {
 /* All that a cnt_approx does in place of a theft: it takes the reserves of threads that left. */
 static void cnt_impl_theft_inherit(cnt_impl_level *c) {
     uint64_t exits = CNT_IMPL_LOAD(&cnt_impl_runtime_of(&c->place)->open.exits, ACQUIRE);
-    if (exits != CNT_IMPL_LOAD(&c->books.exits, RELAXED)) {
+    if (exits != CNT_IMPL_LOAD(&c->ledger.exits, RELAXED)) {
         cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_final);
-        /* Release: pairs with cnt_impl_climb_may_overlook_reserves, which must not then see the
+        /* Release: pairs with cnt_impl_plan_may_overlook_reserves, which must not then see the
          * word from before. */
-        CNT_IMPL_STORE(&c->books.exits, exits, RELEASE);
+        CNT_IMPL_STORE(&c->ledger.exits, exits, RELEASE);
     }
 }
 
@@ -5999,7 +6425,7 @@ static void cnt_impl_theft_reclaim(cnt_impl_level *c, uint64_t n, bool add) {
     uint64_t taken = cnt_impl_theft_take(c);
     int64_t units = add ? cnt_impl_level_room(c) : cnt_impl_level_central(c);
     if (taken)
-        cnt_impl_regime_note_theft(c, taken, n ? cnt_impl_level_positive(units) / n : 0);
+        cnt_impl_policy_note_theft(c, taken, n ? cnt_impl_level_positive(units) / n : 0);
 }
 
 /* Whether a level whose word is locked has room for n, after a reclaim if it had not. */
@@ -6009,13 +6435,13 @@ static bool cnt_impl_theft_make_room(cnt_impl_level *c, uint64_t n) {
     return (int64_t)n <= cnt_impl_level_room(c);
 }
 
-/* Revokes the reserves of one level that have not been used since the last sweep, and puts the
- * others in doubt. Returns whether that needs a fence. */
+/* Revokes the reserves of one level that have not been used since the last sweep, and gives the
+ * others their second chance. Returns whether that needs a fence. */
 static bool cnt_impl_theft_revoke_idle(cnt_impl_level *c) {
     bool live = false;
-    for (cnt_impl_cell *cell = c->books.holders; cell; cell = cell->next_holder) {
-        uint64_t used = 0;
-        if (!CNT_IMPL_CAS(&cell->revoked, &used, CNT_IMPL_DOUBTED))
+    for (cnt_impl_cell *cell = c->ledger.cells; cell; cell = cell->next) {
+        uint64_t used = CNT_IMPL_LOAD(&cell->flags, RELAXED) & CNT_IMPL_SELF_FENCING;
+        if (!CNT_IMPL_CAS(&cell->flags, &used, used | CNT_IMPL_IDLE_CANDIDATE))
             live |= cnt_impl_theft_revoke(c, cell);
     }
     return live;
@@ -6024,230 +6450,190 @@ static bool cnt_impl_theft_revoke_idle(cnt_impl_level *c) {
 /* Takes the idle reserves of a tree. */
 static void cnt_impl_theft_sweep(cnt_impl_level *root) {
     bool live = false;
-    for (cnt_impl_level *at = root; at; at = cnt_impl_level_next(root, at, CNT_IMPL_RESERVES))
+    for (cnt_impl_level *at = root; at; at = cnt_impl_ledger_next(root, at, CNT_IMPL_RESERVES))
         live |= cnt_impl_theft_revoke_idle(at);
     if (live)
         cnt_impl_theft_fence(root);
     for (cnt_impl_level *at = root, *next; at; at = next) {
-        next = cnt_impl_level_next(root, at, CNT_IMPL_RESERVES);
-        cnt_impl_reserve_collect_if(at, cnt_impl_reserve_is_revoked);
-        cnt_impl_regime_note_sweep(at);
+        next = cnt_impl_ledger_next(root, at, CNT_IMPL_RESERVES);
+        cnt_impl_reserve_collect_if(at, cnt_impl_cell_is_revoked);
+        cnt_impl_policy_note_sweep(at);
     }
 }
 
-/* Notes work that the reserves in c's tree have caused, and takes the idle ones if it is time. */
-static void cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
-    if (cnt_impl_regime_neglect(c, work))
+/* Notes work that the reserves in c's tree have caused. Returns whether it was time to sweep. */
+static bool cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
+    bool due = cnt_impl_policy_press(c, work);
+    if (due)
         cnt_impl_theft_sweep(cnt_impl_level_root(c));
+    return due;
 }
 
-/* [climb] Operations without the lock ------------------------------------------------------------
+/* [plan] Operations without the lock --------------------------------------------------------------
  *
- * A level is an ordinary client of its parent. An operation that no reserve of its own level serves
- * makes that level's word busy, asks the parent in the same way, and stores the outcome. So nobody
- * sees a charge that might be taken back, and the operation takes effect at one instant: when the
- * root's word changes, or the caller's reserve in an ancestor. The section owns each level's
- * `rebuffed`, a hint that no lock guards. */
+ * An operation changes the word of its level and of each ancestor, up to the first at which the
+ * caller's reserve serves it. It makes a plan by loads alone, which is all that a refusal takes,
+ * and then carries that out at one instant: by a CAS, or by a multi-word CAS. So nobody sees a
+ * charge that might be taken back. The section owns no state. */
+
+typedef enum cnt_impl_outcome {
+    CNT_IMPL_FITS,
+    CNT_IMPL_DONE,
+    CNT_IMPL_REFUSED,
+    CNT_IMPL_CONFLICT,  /* another thread changed a word first, or aborted the operation */
+    CNT_IMPL_NEEDS_LOCK /* only the holder of the tree's lock can tell */
+} cnt_impl_outcome;
+
+typedef struct cnt_impl_plan {
+    cnt_impl_level *level; /* that refuses; or else one where the caller's reserve was too small */
+    cnt_impl_cell *cell;   /* the caller's reserve that ends the path, or NULL */
+    uint64_t value;        /* of that reserve afterwards */
+    bool wants_reserve;    /* [policy] has a choice to make */
+    size_t depth;
+    uint64_t words[CNT_QUOTA_MAX_DEPTH];
+} cnt_impl_plan;
 
 /* Whether a cnt_approx may refuse on a view that is taken after this call. That leaves out all
  * reserves, but it may not refuse for its caller's own or a finished thread's. While one thread has
  * all locks, others may have finished that no exit has counted yet. */
-static bool cnt_impl_climb_may_overlook_reserves(const cnt_impl_level *c) {
+static bool cnt_impl_plan_may_overlook_reserves(const cnt_impl_level *c) {
     cnt_impl_runtime *home = cnt_impl_runtime_of(&c->place);
     return !home ||
            (!cnt_impl_reserve_own(c) && !cnt_impl_lock_all_taken(home) &&
-            CNT_IMPL_LOAD(&c->books.exits, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED));
+            CNT_IMPL_LOAD(&c->ledger.exits, ACQUIRE) == CNT_IMPL_LOAD(&home->open.exits, RELAXED));
 }
 
-/* Whether a waiter of this process blocks the level. The word is loaded after the era, which is
- * stored only while it is locked. */
-static bool cnt_impl_climb_is_blocked(const cnt_impl_level *c) {
-    return !cnt_impl_lock_all_taken(cnt_impl_runtime_of(&c->place)) &&
-           cnt_impl_level_is_of_this_era(c) &&
-           (CNT_IMPL_LOAD(&c->word, ACQUIRE) & CNT_IMPL_BLOCKED);
+/* Judges an operation that does not simply fit this word of a level. */
+static __attribute__((noinline)) cnt_impl_outcome
+cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t word, uint64_t n, bool add) {
+    bool steals = cnt_impl_flavour_of(c)->steals;
+    if (!word || (!add && cnt_impl_flavour_is_quota(c)))
+        return CNT_IMPL_NEEDS_LOCK;
+    if (word & CNT_IMPL_CLOSED)
+        return CNT_IMPL_REFUSED;
+    if ((word & CNT_IMPL_BLOCKED) && cnt_impl_level_is_surely_current(c)) {
+        if (cnt_impl_level_may_barge(CNT_IMPL_LOAD(&c->ledger.strict_from, RELAXED))) {
+            if (cnt_impl_level_fits(c, word & ~CNT_IMPL_BLOCKED, n, true, true))
+                return CNT_IMPL_FITS;
+        } else if (!(~cnt_impl_level_word(c) & (CNT_IMPL_BLOCKED | CNT_IMPL_AWAITED))) {
+            return CNT_IMPL_REFUSED; /* by a word that is no older than the generation */
+        }
+    }
+    if (!steals && !cnt_impl_plan_may_overlook_reserves(c))
+        return CNT_IMPL_NEEDS_LOCK;
+    /* It is refused if it does not fit however the reserves stand. */
+    cnt_impl_view view = cnt_impl_level_view(c);
+    int64_t hidden = steals ? view.reserved : 0;
+    bool refused = add ? n > (uint64_t)view.limit || (int64_t)n > view.limit - view.claim + hidden
+                       : (int64_t)n > view.claim - view.reserved + hidden;
+    return refused && !view.locked ? CNT_IMPL_REFUSED : CNT_IMPL_NEEDS_LOCK;
 }
 
-/* Whether the books show that n does not fit, however the reserves stand. */
-static inline __attribute__((always_inline)) bool
-cnt_impl_climb_books_refuse(const cnt_impl_level *c, uint64_t n, bool add) {
-    const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
-    cnt_impl_view view;
-    if ((flavour->trusts && !add) ||
-        (!flavour->steals && !cnt_impl_climb_may_overlook_reserves(c)) ||
-        !cnt_impl_level_peek(c, &view))
-        return false;
-    int64_t hidden = flavour->steals ? view.reserved : 0;
-    if (add)
-        return n > (uint64_t)view.limit || (int64_t)n > view.limit - view.claim + hidden;
-    return (int64_t)n > view.claim - view.reserved + hidden;
-}
-
-/* Whether a level refuses an amount that is over the headroom of this word of its. If not, only the
- * holder of the lock can tell. It writes nothing. */
-static inline __attribute__((always_inline)) bool
-cnt_impl_climb_refuses(const cnt_impl_level *c, uint64_t word, uint64_t n, bool add) {
-    if (add && (cnt_impl_limit_is_full(word, n) || (word & CNT_IMPL_CLOSED) ||
-                ((word & CNT_IMPL_BLOCKED) && cnt_impl_climb_is_blocked(c))))
-        return true;
-    return cnt_impl_climb_books_refuse(c, n, add);
-}
-
-typedef enum cnt_impl_outcome {
-    CNT_IMPL_DONE,
-    CNT_IMPL_CLEAR,     /* nothing is in the way so far */
-    CNT_IMPL_LOST,      /* another thread changed a word first */
-    CNT_IMPL_HINDERED,  /* by something that a survey will find */
-    CNT_IMPL_REFUSED,   /* by the level that the survey names */
-    CNT_IMPL_REDRAW,    /* the caller should have a new reserve in that level */
-    CNT_IMPL_UNSETTLED, /* only the holder of the lock can tell */
-} cnt_impl_outcome;
-
-/* Finds what is in the way of an operation, and at which level, by loads alone. */
-static inline __attribute__((always_inline)) cnt_impl_outcome
-cnt_impl_climb_survey(cnt_impl_level *c, uint64_t n, bool add, cnt_impl_level **level) {
-    cnt_impl_outcome outcome = CNT_IMPL_CLEAR;
-    for (; c; c = c->parent) {
-        uint64_t word = cnt_impl_level_await(c);
-        const cnt_impl_cell *cell = word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_own(c);
-        if (cell && cnt_impl_flavour_of(c)->trusts && cnt_impl_reserve_fits(cell, n, add))
+/* Returns CNT_IMPL_FITS, CNT_IMPL_REFUSED or CNT_IMPL_NEEDS_LOCK. */
+CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, cnt_impl_level *c,
+                                                    uint64_t n, bool add, bool quota) {
+    cnt_impl_outcome outcome = CNT_IMPL_FITS;
+    plan->level = NULL;
+    plan->cell = NULL;
+    plan->wants_reserve = false;
+    for (plan->depth = 0; c; c = c->parent) {
+        uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+        cnt_impl_cell *cell = word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_own(c);
+        if (cell && quota && cnt_impl_reserve_serves(cell, n, add, &plan->value)) {
+            plan->cell = cell;
             break;
-        bool lacking = n > cnt_impl_level_headroom(word, add);
-        if (lacking && cnt_impl_climb_refuses(c, word, n, add)) {
-            *level = c;
-            return CNT_IMPL_REFUSED;
         }
-        if (outcome != CNT_IMPL_REDRAW && cell && (lacking || cnt_impl_regime_redraws(cell, n))) {
-            *level = c;
-            outcome = CNT_IMPL_REDRAW;
-        } else if (outcome == CNT_IMPL_CLEAR && lacking) {
-            outcome = CNT_IMPL_UNSETTLED;
+        if (!CNT_IMPL_LIKELY(!(word & CNT_IMPL_MARKED)))
+            word = cnt_impl_level_unmark(c);
+        if (!CNT_IMPL_LIKELY(cnt_impl_level_fits(c, word, n, add, quota))) {
+            cnt_impl_outcome verdict = add && cnt_impl_limit_is_full(word, n, quota)
+                                           ? CNT_IMPL_REFUSED
+                                           : cnt_impl_plan_judge(c, word, n, add);
+            if (verdict == CNT_IMPL_REFUSED || (cell && !plan->level))
+                plan->level = c;
+            if (verdict == CNT_IMPL_REFUSED)
+                return verdict;
+            outcome = verdict == CNT_IMPL_FITS ? outcome : verdict;
         }
+        plan->wants_reserve |=
+            cnt_impl_policy_is_due(c) || (cell && cnt_impl_policy_redraws(cell, n));
+        plan->words[plan->depth++] = word;
     }
     return outcome;
 }
 
-/* After a refusal of an addition to c. Another by an ancestor must not make c's word busy, so the
- * next addition looks ahead. The others spare that load of a word that many threads may write. */
-static cnt_impl_level *cnt_impl_climb_note_refusal(cnt_impl_level *c, cnt_impl_level *refuser) {
-    if (refuser && refuser != c && !CNT_IMPL_LOAD(&c->rebuffed, RELAXED))
-        CNT_IMPL_STORE(&c->rebuffed, 1, RELAXED);
-    return refuser;
-}
-
-/* The lowest ancestor whose word, which it leaves in *word, could not grant n; or NULL. */
-static inline cnt_impl_level *cnt_impl_climb_look_ahead(cnt_impl_level *c, uint64_t n,
-                                                        uint64_t *word) {
-    if (CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&c->rebuffed, RELAXED)))
-        return NULL;
-    for (cnt_impl_level *at = c->parent; at; at = at->parent) {
-        *word = CNT_IMPL_LOAD(&at->word, ACQUIRE);
-        if (n > cnt_impl_level_headroom(*word, true))
-            return at;
-    }
-    CNT_IMPL_STORE(&c->rebuffed, 0, RELAXED);
-    return NULL;
-}
-
-/* Does the operation in the caller's reserve at this level, or in the word of a root that is not
- * tracked. CNT_IMPL_CLEAR: it fits *word, which must be made busy. A `first` attempt counts toward
- * the level's next look, and stops if that is due. */
-static inline __attribute__((always_inline)) cnt_impl_outcome
-cnt_impl_climb_step(cnt_impl_level *c, uint64_t n, bool add, bool first, uint64_t *word) {
-    *word = CNT_IMPL_LOAD(&c->word, ACQUIRE); /* as in cnt_impl_level_await */
-    cnt_impl_cell *cell = *word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_own(c);
-    if (cell && cnt_impl_flavour_of(c)->trusts && cnt_impl_reserve_try(cell, n, add))
-        return CNT_IMPL_DONE;
-    if ((*word & CNT_IMPL_LOCKED) || n > cnt_impl_level_headroom(*word, add) ||
-        (cell && cnt_impl_regime_redraws(cell, n)))
-        return CNT_IMPL_HINDERED;
-    if (c->parent || (*word & CNT_IMPL_TRACKED))
-        return CNT_IMPL_CLEAR;
-    if (first && cnt_impl_regime_warm(c))
-        return CNT_IMPL_HINDERED;
+/* Changes the word of a root, unless an acquire has to raise its peak. */
+CNT_IMPL_INLINE bool cnt_impl_plan_change_root(cnt_impl_level *c, uint64_t word, uint64_t n,
+                                               bool add, bool quota) {
     /* A host that has updated a counter may hand it to a plug-in, which must not become its home.
      */
     if (add && !CNT_IMPL_LIKELY(cnt_impl_runtime_of(&c->place)))
         cnt_impl_usage_set_home(&c->place, &cnt_impl_here);
+    cnt_impl_policy_count(c);
     CNT_IMPL_EVENT(shared_write);
-    return CNT_IMPL_CAS(&c->word, word, cnt_impl_level_moved(*word, n, add)) ? CNT_IMPL_DONE
-                                                                             : CNT_IMPL_LOST;
+    return CNT_IMPL_CAS(&c->word, &word, cnt_impl_level_moved(word, n, add, quota));
 }
 
-static cnt_impl_outcome cnt_impl_climb_higher(cnt_impl_level *c, uint64_t word, uint64_t n,
-                                              bool add, bool first);
-
-/* Inside the gate: makes the word busy, asks the parent, and stores the outcome. It never waits. */
-static inline __attribute__((always_inline)) cnt_impl_outcome
-cnt_impl_climb_through(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool first) {
-    uint64_t above;
-    if (first && cnt_impl_regime_warm(c))
-        return CNT_IMPL_HINDERED;
-    CNT_IMPL_EVENT(shared_write);
-    if (!CNT_IMPL_CAS(&c->word, &word, (word & ~CNT_IMPL_ALL_ROOM) | CNT_IMPL_BUSY))
-        return CNT_IMPL_LOST;
-    cnt_impl_outcome outcome =
-        c->parent ? cnt_impl_climb_step(c->parent, n, add, first, &above) : CNT_IMPL_DONE;
-    if (outcome == CNT_IMPL_CLEAR)
-        outcome = cnt_impl_climb_higher(c->parent, above, n, add, first);
-    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
-        word = cnt_impl_level_moved(word, n, add);
-    if (word & CNT_IMPL_TRACKED)
-        cnt_impl_level_publish(c, CNT_IMPL_LOAD(&c->books.base, RELAXED) +
-                                      cnt_impl_level_headroom(word, false));
-    /* Release: pairs with cnt_impl_level_await. This is our last touch of the level and of its
-     * ancestors, and a destroy waits for it. */
-    CNT_IMPL_STORE(&c->word, word, RELEASE);
-    return outcome;
-}
-
-static __attribute__((noinline)) cnt_impl_outcome
-cnt_impl_climb_higher(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool first) {
-    return cnt_impl_climb_through(c, word, n, add, first);
-}
-
-/* Goes on from a step that was clear. */
-static inline __attribute__((always_inline)) cnt_impl_outcome
-cnt_impl_climb_on(cnt_impl_level *c, uint64_t word, uint64_t n, bool add, bool first) {
-    cnt_impl_word *entry = cnt_impl_gate_enter();
-    if (!entry)
-        return CNT_IMPL_UNSETTLED;
-    cnt_impl_outcome outcome = cnt_impl_climb_through(c, word, n, add, first);
-    cnt_impl_gate_leave(entry);
-    return outcome;
-}
-
-/* After another thread got to a word first. If that one now makes several operations on cache lines
- * that it has, both finish sooner than if the lines are fetched for each. A child's operations gain
- * less, as they are slower even then. */
-static void cnt_impl_climb_back_off(const cnt_impl_level *c) {
-    cnt_impl_os_spin(c->parent ? 32 : 128);
-}
-
-/* Tries until the operation is done, or a survey finds it refused or in need of the lock. */
-static __attribute__((noinline)) cnt_impl_outcome
-cnt_impl_climb_persist(cnt_impl_level *c, uint64_t n, bool add, cnt_impl_level **level) {
-    for (;;) {
-        uint64_t word;
-        cnt_impl_outcome outcome = cnt_impl_climb_survey(c, n, add, level);
-        if (outcome != CNT_IMPL_CLEAR)
-            return outcome;
-        outcome = cnt_impl_climb_step(c, n, add, false, &word);
-        if (outcome == CNT_IMPL_CLEAR)
-            outcome = cnt_impl_climb_on(c, word, n, add, false);
-        if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_UNSETTLED)
-            return outcome;
-        cnt_impl_climb_back_off(c);
+/* Includes a tracked level's peak, if this word is a new one. The level's word is marked already,
+ * so a take of the peak would abort the operation. */
+CNT_IMPL_INLINE bool cnt_impl_plan_mark_peak(cnt_impl_mcas *op, cnt_impl_level *c, uint64_t word) {
+    uint64_t claim = cnt_impl_level_ceiling(c, true) - (word & cnt_impl_limit_spare_mask(true));
+    uint64_t peak = CNT_IMPL_LOAD(&c->ledger.peak, ACQUIRE);
+    if (!CNT_IMPL_LIKELY(!(peak & CNT_IMPL_MARKED))) {
+        cnt_impl_mcas_repair(cnt_impl_runtime_of(&c->place), &c->ledger.peak, peak);
+        return false;
     }
+    return CNT_IMPL_LIKELY(claim <= peak) || cnt_impl_mcas_mark(op, &c->ledger.peak, peak, claim);
 }
 
-/* [line] Waiters in the order of their tickets ---------------------------------------------------
+/* Includes the caller's reserve. The mark is a plain store, by the protocol of
+ * cnt_impl_limit_try_plain: a thief finds it and decides the operation, or we see the thief. */
+CNT_IMPL_INLINE bool cnt_impl_plan_mark_cell(cnt_impl_mcas *op, cnt_impl_cell *cell,
+                                             uint64_t value) {
+    cnt_impl_mcas_describe(op, &cell->value, CNT_IMPL_LOAD(&cell->value, RELAXED), value);
+    /* Release: pairs with cnt_impl_cell_decide, for the descriptor. */
+    CNT_IMPL_STORE(&cell->mark, op->mark, RELEASE);
+    CNT_IMPL_LIGHT_FENCE();
+    return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->flags, RELAXED)) || cnt_impl_cell_confirm(cell);
+}
+
+/* Returns CNT_IMPL_DONE, CNT_IMPL_CONFLICT, or CNT_IMPL_NEEDS_LOCK if there is no descriptor. Once
+ * a release has taken effect its quota may be freed, as soon as the descriptor is. */
+CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_carry_out(const cnt_impl_plan *plan,
+                                                         cnt_impl_level *c, uint64_t n, bool add,
+                                                         bool quota) {
+    cnt_impl_mcas op;
+    bool done = true;
+    if (!plan->depth) {
+        done = cnt_impl_limit_try_plain(plan->cell, n, add, true);
+    } else if (!c->parent && !(add && (plan->words[0] & CNT_IMPL_TRACKED))) {
+        done = cnt_impl_plan_change_root(c, plan->words[0], n, add, quota);
+    } else if (CNT_IMPL_LIKELY(cnt_impl_mcas_begin(&op, cnt_impl_runtime_of(&c->place)))) {
+        for (size_t i = 0; done && i < plan->depth; i++, c = c->parent) {
+            uint64_t after = cnt_impl_level_moved(plan->words[i], n, add, true);
+            done = cnt_impl_mcas_mark(&op, &c->word, plan->words[i], after) &&
+                   !(add && (after & CNT_IMPL_TRACKED) && !cnt_impl_plan_mark_peak(&op, c, after));
+            cnt_impl_policy_count(c);
+        }
+        done = done && (!plan->cell || cnt_impl_plan_mark_cell(&op, plan->cell, plan->value)) &&
+               cnt_impl_mcas_commit(&op);
+        if (done && plan->cell) /* Release: as in cnt_impl_limit_try_plain. */
+            CNT_IMPL_STORE(&plan->cell->value, plan->value, RELEASE);
+        cnt_impl_mcas_end(&op, done);
+    } else {
+        return CNT_IMPL_NEEDS_LOCK;
+    }
+    return CNT_IMPL_LIKELY(done) ? CNT_IMPL_DONE : CNT_IMPL_CONFLICT;
+}
+
+/* [heap] Waiters in FIFO order --------------------------------------------------------------------
  *
- * A line is a pairing heap, as a waiter that comes from a child may be earlier than those who stand
- * in it. A latecomer hangs under the one before, so a plain queue takes constant time at any
+ * A wait queue is a pairing heap by ticket, as a waiter that comes from a child may be earlier than
+ * those in it. A latecomer hangs under the one before, so a plain queue takes constant time at any
  * length. This section owns the waiters' links, and the lock of their tree guards those. */
 
 /* Joins two heaps, whose tops have no siblings. */
-static cnt_impl_waiter *cnt_impl_line_meld(cnt_impl_waiter *a, cnt_impl_waiter *b) {
+static cnt_impl_waiter *cnt_impl_heap_meld(cnt_impl_waiter *a, cnt_impl_waiter *b) {
     if (!a || !b)
         return a ? a : b;
     cnt_impl_waiter *top = a->ticket < b->ticket ? a : b, *under = top == a ? b : a;
@@ -6261,7 +6647,7 @@ static cnt_impl_waiter *cnt_impl_line_meld(cnt_impl_waiter *a, cnt_impl_waiter *
 }
 
 /* Takes the first heap off a list of siblings. */
-static cnt_impl_waiter *cnt_impl_line_detach(cnt_impl_waiter **siblings) {
+static cnt_impl_waiter *cnt_impl_heap_detach(cnt_impl_waiter **siblings) {
     cnt_impl_waiter *heap = *siblings;
     if (heap) {
         *siblings = heap->sibling;
@@ -6271,53 +6657,53 @@ static cnt_impl_waiter *cnt_impl_line_detach(cnt_impl_waiter **siblings) {
 }
 
 /* Makes one heap of a list of siblings: in pairs from the front, and then those from the back. */
-static cnt_impl_waiter *cnt_impl_line_meld_all(cnt_impl_waiter *siblings) {
+static cnt_impl_waiter *cnt_impl_heap_meld_all(cnt_impl_waiter *siblings) {
     cnt_impl_waiter *pairs = NULL, *all = NULL;
     while (siblings) {
-        cnt_impl_waiter *pair = cnt_impl_line_detach(&siblings);
-        pair = cnt_impl_line_meld(pair, cnt_impl_line_detach(&siblings));
+        cnt_impl_waiter *pair = cnt_impl_heap_detach(&siblings);
+        pair = cnt_impl_heap_meld(pair, cnt_impl_heap_detach(&siblings));
         pair->sibling = pairs;
         pairs = pair;
     }
     while (pairs)
-        all = cnt_impl_line_meld(all, cnt_impl_line_detach(&pairs));
+        all = cnt_impl_heap_meld(all, cnt_impl_heap_detach(&pairs));
     return all;
 }
 
-static void cnt_impl_line_add(cnt_impl_line *line, cnt_impl_waiter *waiter) {
-    bool latest = !line->last || line->last->ticket < waiter->ticket;
+static void cnt_impl_heap_add(cnt_impl_heap *heap, cnt_impl_waiter *waiter) {
+    bool latest = !heap->last || heap->last->ticket < waiter->ticket;
     waiter->child = waiter->sibling = NULL;
-    if (latest && line->last)
-        cnt_impl_line_meld(line->last, waiter);
+    if (latest && heap->last)
+        cnt_impl_heap_meld(heap->last, waiter);
     else
-        line->first = cnt_impl_line_meld(line->first, waiter);
+        heap->first = cnt_impl_heap_meld(heap->first, waiter);
     if (latest)
-        line->last = waiter;
+        heap->last = waiter;
 }
 
-static void cnt_impl_line_remove(cnt_impl_line *line, cnt_impl_waiter *waiter) {
+static void cnt_impl_heap_remove(cnt_impl_heap *heap, cnt_impl_waiter *waiter) {
     cnt_impl_waiter *before = waiter->before;
-    if (line->last == waiter)
-        line->last = NULL;
-    if (line->first == waiter) {
-        line->first = NULL;
+    if (heap->last == waiter)
+        heap->last = NULL;
+    if (heap->first == waiter) {
+        heap->first = NULL;
     } else {
         *(before->child == waiter ? &before->child : &before->sibling) = waiter->sibling;
         if (waiter->sibling)
             waiter->sibling->before = before;
     }
-    line->first = cnt_impl_line_meld(line->first, cnt_impl_line_meld_all(waiter->child));
+    heap->first = cnt_impl_heap_meld(heap->first, cnt_impl_heap_meld_all(waiter->child));
 }
 
 /* Removes the earliest waiter, if there is one. */
-static cnt_impl_waiter *cnt_impl_line_take(cnt_impl_line *line) {
-    cnt_impl_waiter *first = line->first;
+static cnt_impl_waiter *cnt_impl_heap_take(cnt_impl_heap *heap) {
+    cnt_impl_waiter *first = heap->first;
     if (first)
-        cnt_impl_line_remove(line, first);
+        cnt_impl_heap_remove(heap, first);
     return first;
 }
 
-/* [callback] Calling the functions of requests that have been answered ---------------------------
+/* [callback] Calling the functions of requests that have been answered ----------------------------
  *
  * It owns each thread's list of the requests that its calls have decided, which only that thread
  * touches. They are called in order once it holds no lock, and never one inside another. */
@@ -6353,47 +6739,82 @@ static void cnt_impl_callback_run(void) {
     cnt_impl_os_unshield(saved);
 }
 
-/* [tree] The lock of a tree of levels ------------------------------------------------------------
+/* [tree] The lock of a tree of levels -------------------------------------------------------------
  *
- * It is the stripe of the root, which outlives every level. The section owns no state of its own.
- */
+ * It is the keyed lock of the root's address, so it is private to the tree and outlives every
+ * level. Its holder wakes threads and calls functions only after it has unlocked. The section owns
+ * the mutex of each sleeping thread, which guards whether that has been signalled. */
 
-/* One hold of a tree's lock. */
-typedef struct cnt_impl_hold {
-    cnt_impl_runtime *home;
-    cnt_impl_shard *stripe;
-    bool had_all; /* the caller holds every lock, so no other thread can get on */
-    bool calls;   /* it has answered a request whose function is to be called */
-} cnt_impl_hold;
+/* A thread in cnt_acquire or cnt_drain. */
+typedef struct cnt_impl_sleeper {
+    cnt_impl_waiter waiter;
+    cnt_impl_os_mutex mutex;
+    cnt_impl_os_condition wake;
+    struct cnt_impl_sleeper *next; /* in the list of the thread that is to wake it */
+    bool answered;                 /* when it was put there, so it need not lock the tree again */
+    bool signalled;
+} cnt_impl_sleeper;
 
-static cnt_impl_hold cnt_impl_tree_lock_stripe(cnt_impl_runtime *home, cnt_impl_shard *stripe) {
-    cnt_impl_hold hold = {home, stripe, cnt_impl_lock_take(home, &stripe->mutex), false};
-    return hold;
+/* One thread's critical section in a tree. */
+typedef struct cnt_impl_tree {
+    cnt_impl_guard guard;
+    const cnt_impl_waiter *caller; /* that thread's own waiter, which needs no telling */
+    cnt_impl_sleeper *to_wake, **end;
+    bool calls; /* it has answered a request whose function is to be called */
+} cnt_impl_tree;
+
+/* Without `wait` it returns false if the lock is taken. */
+static bool cnt_impl_tree_lock_root(cnt_impl_tree *tree, cnt_impl_runtime *home, const void *root,
+                                    bool wait) {
+    tree->caller = NULL;
+    tree->to_wake = NULL;
+    tree->end = &tree->to_wake;
+    tree->calls = false;
+    return cnt_impl_lock_key(&tree->guard, home, root, wait);
 }
 
-static cnt_impl_hold cnt_impl_tree_lock(cnt_impl_level *c) {
+static bool cnt_impl_tree_lock(cnt_impl_tree *tree, cnt_impl_level *c, bool wait) {
     cnt_impl_usage_check(&c->place);
-    cnt_impl_runtime *home = cnt_impl_runtime_adopt(&c->place);
-    return cnt_impl_tree_lock_stripe(home, cnt_impl_lock_shard_of(home, cnt_impl_level_root(c)));
+    return cnt_impl_tree_lock_root(tree, cnt_impl_runtime_adopt(&c->place), cnt_impl_level_root(c),
+                                   wait);
+}
+
+/* Has a waiter's thread woken at the unlock, unless it is awake or will be. */
+static void cnt_impl_tree_wake(cnt_impl_tree *tree, cnt_impl_waiter *waiter) {
+    cnt_impl_sleeper *sleeper = (cnt_impl_sleeper *)waiter->context;
+    if (waiter == tree->caller || waiter->woken)
+        return;
+    waiter->woken = true;
+    sleeper->answered = waiter->status != CNT_PENDING;
+    sleeper->next = NULL;
+    *tree->end = sleeper;
+    tree->end = &sleeper->next;
 }
 
 /* A caller that holds every lock calls the functions when it has dropped them all. */
-static void cnt_impl_tree_unlock(const cnt_impl_hold *hold) {
-    cnt_impl_lock_drop(hold->home, &hold->stripe->mutex);
-    if (hold->calls && !hold->had_all)
+static void cnt_impl_tree_unlock(cnt_impl_tree *tree) {
+    cnt_impl_lock_release_key(&tree->guard);
+    for (cnt_impl_sleeper *sleeper = tree->to_wake, *next; sleeper; sleeper = next) {
+        next = sleeper->next;
+        cnt_impl_os_mutex_lock(&sleeper->mutex);
+        sleeper->signalled = true;
+        cnt_impl_os_condition_wake(&sleeper->wake);
+        cnt_impl_os_mutex_unlock(&sleeper->mutex);
+    }
+    if (tree->calls && !tree->guard.had_all)
         cnt_impl_callback_run();
 }
 
 /* Locks the tree, and the words of c and its ancestors. */
-static cnt_impl_hold cnt_impl_tree_begin(cnt_impl_level *c, unsigned kind) {
+static void cnt_impl_tree_begin(cnt_impl_tree *tree, cnt_impl_level *c, unsigned kind) {
     cnt_impl_flavour_assume(c, kind);
-    cnt_impl_hold hold = cnt_impl_tree_lock(c);
+    cnt_impl_tree_lock(tree, c, true);
     cnt_impl_level_lock_path(c);
-    return hold;
 }
 
-static void cnt_impl_tree_open_path(cnt_impl_level *c) {
-    for (cnt_impl_level *parent; c; c = parent) {
+/* Opens the words from c up to just below `stop`. */
+static void cnt_impl_tree_open_path(cnt_impl_level *c, const cnt_impl_level *stop) {
+    for (cnt_impl_level *parent; c != stop; c = parent) {
         parent = c->parent; /* once it is open, c may be destroyed */
         if (CNT_IMPL_DEBUG)
             cnt_impl_reserve_audit(c);
@@ -6401,96 +6822,99 @@ static void cnt_impl_tree_open_path(cnt_impl_level *c) {
     }
 }
 
-static void cnt_impl_tree_end(const cnt_impl_hold *hold, cnt_impl_level *c) {
-    cnt_impl_tree_open_path(c);
-    cnt_impl_tree_unlock(hold);
+static void cnt_impl_tree_end(cnt_impl_tree *tree, cnt_impl_level *c) {
+    cnt_impl_tree_open_path(c, NULL);
+    cnt_impl_tree_unlock(tree);
 }
 
-/* CNT_DEBUG: counts the units that were acquired from this quota itself. Returns false, after a
- * report and with no change, for a release of more. */
-static bool cnt_impl_tree_watch(cnt_impl_level *c, uint64_t n, bool add) {
-    if (!CNT_IMPL_DEBUG)
-        return true;
-    uint64_t held = CNT_IMPL_LOAD(&c->books.held, RELAXED);
-    while ((add || n <= held) && !CNT_IMPL_CAS(&c->books.held, &held, add ? held + n : held - n)) {
-    }
-    cnt_impl_debug_require(add || n <= held, "cnt_release gave back more than is held");
-    return add || n <= held;
-}
-
-/* [queue] Who waits where ------------------------------------------------------------------------
+/* [queue] Who waits where -------------------------------------------------------------------------
  *
- * A waiter starts in the line of its own quota. If it is first there and fits, it passes on to the
- * parent's line, and at the root it is granted. Each level lets one waiter pass at a time, so a
- * change looks only at the first in each line on its own path. A first that does not fit blocks its
+ * A waiter starts in the heap of its own quota. If it is first there and fits, it passes on to the
+ * parent's heap, and at the root it is granted. Each level lets one waiter pass at a time, so a
+ * change examines only the first in each heap on its own path. A first that does not fit blocks its
  * level. All reserves below that were stolen in finding so, and none is lent while it waits. So
  * each release that could help comes to the lock, and serves the path before it leaves.
  *
- * This section owns each level's lines and the waiters in them. The tree's lock guards them. */
+ * That is direct handoff, which costs a context switch for each grant. Where barging is allowed, a
+ * sleeping thread that fits is only woken, and competes when it runs.
+ *
+ * This section owns each level's heaps and the waiters in them. The tree's lock guards them. */
 
 /* From here on the waiter's quota may be gone, unless the answer is units. */
-static void cnt_impl_queue_answer(cnt_impl_hold *hold, cnt_impl_waiter *waiter, cnt_status status) {
+static void cnt_impl_queue_answer(cnt_impl_tree *tree, cnt_impl_waiter *waiter, cnt_status status) {
     waiter->status = status;
-    if (waiter->done) {
+    if (!waiter->done) {
+        cnt_impl_tree_wake(tree, waiter);
+    } else if (waiter != tree->caller) {
         cnt_impl_callback_add(waiter);
-        hold->calls = true;
-    } else if (waiter->context) {
-        cnt_impl_os_condition_wake((cnt_impl_os_condition *)waiter->context);
+        tree->calls = true;
     }
 }
 
 static void cnt_impl_queue_stand(cnt_impl_level *c, cnt_impl_waiter *waiter) {
     waiter->at = c;
-    cnt_impl_line_add(&c->books.waiters, waiter);
+    cnt_impl_heap_add(waiter->drain ? &c->ledger.drains : &c->ledger.waiters, waiter);
 }
 
-/* Takes a waiter out of the line that it has reached, and undoes its passes from c up. */
+/* Takes a waiter out of the heap that it has reached, and undoes its passes from c up. */
 static void cnt_impl_queue_recall(cnt_impl_level *c, cnt_impl_waiter *waiter) {
-    cnt_impl_line_remove(&waiter->at->books.waiters, waiter);
-    for (; c != waiter->at; c = c->parent)
-        c->books.passed = NULL;
+    cnt_impl_level *at = waiter->at;
+    cnt_impl_heap_remove(waiter->drain ? &at->ledger.drains : &at->ledger.waiters, waiter);
+    for (; c != at; c = c->parent)
+        c->ledger.passed = NULL;
 }
 
-/* Locks the words on a waiter's path, and counts it out there. */
+/* Locks the words on a waiter's path, and takes it out of the queue. */
 static void cnt_impl_queue_dismiss(cnt_impl_waiter *waiter) {
     cnt_impl_level_lock_path(waiter->quota);
-    cnt_impl_level_recount(waiter->quota, CNT_IMPL_WAITERS, false);
+    cnt_impl_queue_recall(waiter->quota, waiter);
+    cnt_impl_ledger_recount(waiter->quota, CNT_IMPL_WAITERS, false);
+    for (cnt_impl_level *at = waiter->quota; at && waiter->done; at = at->parent)
+        at->ledger.requests--;
+    *waiter->back = waiter->next;
+    if (waiter->next)
+        waiter->next->back = waiter->back;
 }
 
 /* The waiter that may pass a level whose word is locked now, or NULL. The one that has passed comes
  * back if an earlier one has arrived, or its room has gone. */
-static cnt_impl_waiter *cnt_impl_queue_next_to_pass(cnt_impl_level *c) {
-    cnt_impl_waiter *first = c->books.waiters.first, *passed = c->books.passed;
+static cnt_impl_waiter *cnt_impl_queue_next_to_pass(cnt_impl_tree *tree, cnt_impl_level *c) {
+    cnt_impl_waiter *first = c->ledger.waiters.first, *passed = c->ledger.passed;
     if (passed) {
         if (!(first && first->ticket < passed->ticket) && cnt_impl_theft_make_room(c, passed->n))
             return NULL;
         cnt_impl_queue_recall(c, passed);
         cnt_impl_queue_stand(c, passed);
-        first = c->books.waiters.first;
+        first = c->ledger.waiters.first;
     }
-    return first && cnt_impl_theft_make_room(c, first->n) ? first : NULL;
+    if (!first || !cnt_impl_theft_make_room(c, first->n))
+        return NULL;
+    if (first == tree->caller || c->ledger.requests || cnt_impl_level_reserved(c) ||
+        !cnt_impl_level_may_barge(cnt_impl_level_strict_from(c)))
+        return first;
+    cnt_impl_tree_wake(tree, first);
+    return NULL;
 }
 
 /* Moves waiters on, from c up to just below `stop`, and grants those that pass the root. A grant
  * changes the levels on its own path, so the search goes on from there. */
-static void cnt_impl_queue_advance(cnt_impl_hold *hold, cnt_impl_level *c,
+static void cnt_impl_queue_advance(cnt_impl_tree *tree, cnt_impl_level *c,
                                    const cnt_impl_level *stop) {
     while (c != stop) {
         CNT_IMPL_EVENT(step);
         cnt_impl_level_lock(c);
-        cnt_impl_waiter *waiter = cnt_impl_queue_next_to_pass(c);
+        cnt_impl_waiter *waiter = cnt_impl_queue_next_to_pass(tree, c);
         if (waiter && !c->parent) {
             c = waiter->quota;
-            cnt_impl_queue_recall(c, waiter);
             cnt_impl_queue_dismiss(waiter);
-            cnt_impl_level_charge(c, (int64_t)waiter->n, 0);
-            cnt_impl_tree_watch(c, waiter->n, true);
-            cnt_impl_queue_answer(hold, waiter, CNT_OK);
+            cnt_impl_ledger_charge(c, NULL, (int64_t)waiter->n, 0);
+            cnt_impl_ledger_watch(c, waiter->n, true);
+            cnt_impl_queue_answer(tree, waiter, CNT_OK);
             continue;
         }
         if (waiter) {
             cnt_impl_queue_recall(c, waiter);
-            c->books.passed = waiter;
+            c->ledger.passed = waiter;
             cnt_impl_queue_stand(c->parent, waiter);
         }
         c = c->parent;
@@ -6499,276 +6923,325 @@ static void cnt_impl_queue_advance(cnt_impl_hold *hold, cnt_impl_level *c,
 
 /* After any change to the levels from c up, whose words are locked. Drains come first, as a grant
  * would keep them waiting. */
-static void cnt_impl_queue_serve(cnt_impl_hold *hold, cnt_impl_level *c) {
+static void cnt_impl_queue_serve(cnt_impl_tree *tree, cnt_impl_level *c) {
     bool waited = false;
     for (cnt_impl_level *at = c; at; at = at->parent) {
-        while (at->books.drains.first && !cnt_impl_level_claim(at)) {
-            cnt_impl_waiter *drain = cnt_impl_line_take(&at->books.drains);
+        while (at->ledger.drains.first && !cnt_impl_level_claim(at)) {
+            cnt_impl_waiter *drain = at->ledger.drains.first;
             cnt_impl_queue_dismiss(drain);
-            cnt_impl_queue_answer(hold, drain, CNT_OK);
+            cnt_impl_queue_answer(tree, drain, CNT_OK);
         }
-        waited = waited || at->books.waiters.first || at->books.passed;
+        waited = waited || at->ledger.waiters.first || at->ledger.passed;
     }
     if (waited)
-        cnt_impl_queue_advance(hold, c, NULL);
+        cnt_impl_queue_advance(tree, c, NULL);
 }
 
-/* After a close or a lower limit: judges every waiter at and below a level anew, in order. */
-static void cnt_impl_queue_review(cnt_impl_hold *hold, cnt_impl_level *top) {
-    cnt_impl_line all = {NULL, NULL};
-    cnt_impl_waiter *waiter = top->books.passed;
-    if (waiter) {
-        cnt_impl_queue_recall(top, waiter);
-        cnt_impl_line_add(&all, waiter);
-    }
-    for (cnt_impl_level *at = top; at; at = cnt_impl_level_next(top, at, CNT_IMPL_WAITERS)) {
-        cnt_impl_level_lock(at);
-        at->books.passed = NULL;
-        while ((waiter = cnt_impl_line_take(&at->books.waiters)))
-            cnt_impl_line_add(&all, waiter);
-    }
-    top->books.largest = 0;
-    while ((waiter = cnt_impl_line_take(&all))) {
-        cnt_status status =
-            cnt_impl_level_verdict(cnt_impl_level_obstacle(waiter->quota, waiter->n));
-        if (status == CNT_OK) {
-            top->books.largest = waiter->n > top->books.largest ? waiter->n : top->books.largest;
-            cnt_impl_queue_stand(waiter->quota, waiter);
-            cnt_impl_queue_advance(hold, waiter->quota, top);
-        } else {
-            cnt_impl_queue_dismiss(waiter);
-            cnt_impl_queue_answer(hold, waiter, status);
+/* After a close or a lower limit: refuses, in order, the waiters at and below a level that ask for
+ * more than `most`. It passes by each quota that has none, and requeues nobody. */
+static void cnt_impl_queue_refuse_over(cnt_impl_tree *tree, cnt_impl_level *top, uint64_t most) {
+    cnt_impl_heap refused = {NULL, NULL};
+    cnt_impl_waiter *waiter, *following;
+    if (!cnt_impl_level_count(top, CNT_IMPL_WAITERS) || top->ledger.largest <= most)
+        return;
+    uint64_t largest = 0;
+    for (cnt_impl_level *at = top, *next; at; at = next) {
+        next = cnt_impl_ledger_next(top, at, CNT_IMPL_WAITERS);
+        if (at->ledger.largest <= most) {
+            largest = cnt_impl_base_max(largest, at->ledger.largest);
+            continue;
+        }
+        at->ledger.largest = most;
+        for (waiter = at->ledger.own; waiter; waiter = following) {
+            CNT_IMPL_EVENT(step);
+            following = waiter->next;
+            if (waiter->n <= most) {
+                largest = cnt_impl_base_max(largest, waiter->n);
+            } else {
+                cnt_impl_queue_dismiss(waiter);
+                cnt_impl_heap_add(&refused, waiter);
+            }
         }
     }
+    top->ledger.largest = largest;
+    cnt_status status = cnt_impl_ledger_verdict(top);
+    while ((waiter = cnt_impl_heap_take(&refused))) {
+        cnt_impl_queue_advance(tree, waiter->quota, top);
+        cnt_impl_queue_answer(tree, waiter, status);
+    }
 }
 
-/* Puts a waiter in the queue of a quota whose words are locked, or answers it at once. Until the
- * caller sets its `done` or `context`, nobody is told. */
-static void cnt_impl_queue_enter(cnt_impl_hold *hold, cnt_impl_level *c, cnt_impl_waiter *waiter) {
+/* Puts the caller's waiter in the queue of a quota whose words are locked, or answers it at once.
+ */
+static void cnt_impl_queue_enter(cnt_impl_tree *tree, cnt_impl_level *c, cnt_impl_waiter *waiter) {
+    tree->caller = waiter;
     waiter->status =
-        waiter->drain ? CNT_OK : cnt_impl_level_verdict(cnt_impl_level_obstacle(c, waiter->n));
+        waiter->drain ? CNT_OK : cnt_impl_ledger_verdict(cnt_impl_ledger_obstacle(c, waiter->n));
     if (waiter->status != CNT_OK)
         return;
     waiter->status = CNT_PENDING;
     waiter->quota = c;
-    waiter->home = hold->home;
-    waiter->stripe = hold->stripe;
-    waiter->ticket = hold->stripe->tickets++;
-    waiter->era = cnt_impl_level_present_era(hold->home);
+    waiter->home = tree->guard.home;
+    waiter->root = tree->guard.key;
+    waiter->ticket = cnt_impl_level_root(c)->ledger.tickets++;
+    waiter->fork_generation = cnt_impl_level_generation(waiter->home);
     for (cnt_impl_level *at = c; at; at = at->parent) {
-        /* Release: pairs with cnt_impl_level_is_of_this_era. */
-        CNT_IMPL_STORE(&at->books.era, waiter->era, RELEASE);
-        if (!cnt_impl_level_count(at, CNT_IMPL_WAITERS) || waiter->n > at->books.largest)
-            at->books.largest = waiter->n;
+        /* Release: pairs with cnt_impl_level_is_current. */
+        CNT_IMPL_STORE(&at->ledger.fork_generation, waiter->fork_generation, RELEASE);
+        if (!cnt_impl_level_count(at, CNT_IMPL_WAITERS) || waiter->n > at->ledger.largest)
+            at->ledger.largest = waiter->n;
+        if (at->ledger.max_wait && !waiter->since)
+            waiter->since = cnt_impl_os_now() + 1;
+        at->ledger.requests += waiter->done != NULL;
     }
-    cnt_impl_level_recount(c, CNT_IMPL_WAITERS, true);
-    if (waiter->drain) {
+    waiter->back = &c->ledger.own;
+    waiter->next = c->ledger.own;
+    if (waiter->next)
+        waiter->next->back = &waiter->next;
+    c->ledger.own = waiter;
+    cnt_impl_ledger_recount(c, CNT_IMPL_WAITERS, true);
+    if (waiter->drain)
         cnt_impl_theft_reclaim(c, 0, false);
-        cnt_impl_line_add(&c->books.drains, waiter);
-    } else {
-        cnt_impl_queue_stand(c, waiter);
-    }
-    cnt_impl_queue_serve(hold, c);
+    cnt_impl_queue_stand(c, waiter);
+    cnt_impl_queue_serve(tree, c);
 }
 
 /* Withdraws a waiter that is pending, and leaves the words of its quota's path locked. */
-static void cnt_impl_queue_leave(cnt_impl_hold *hold, cnt_impl_waiter *waiter) {
+static void cnt_impl_queue_leave(cnt_impl_tree *tree, cnt_impl_waiter *waiter) {
     waiter->status = CNT_TIMEOUT;
     cnt_impl_queue_dismiss(waiter);
-    if (waiter->drain)
-        cnt_impl_line_remove(&waiter->quota->books.drains, waiter);
-    else
-        cnt_impl_queue_recall(waiter->quota, waiter);
-    cnt_impl_queue_serve(hold, waiter->quota);
+    cnt_impl_queue_serve(tree, waiter->quota);
 }
 
-/* For a process in which only the caller is left, under all locks: a new era begins. */
+/* For a destroy: answers whoever still waits for this quota itself, drains too. */
+static void cnt_impl_queue_abandon(cnt_impl_tree *tree, cnt_impl_level *c) {
+    cnt_impl_heap refused = {NULL, NULL};
+    for (cnt_impl_waiter *waiter; (waiter = c->ledger.own);) {
+        cnt_impl_debug_require(waiter->done != NULL,
+                               "a quota was destroyed while a call was waiting for it");
+        cnt_impl_queue_dismiss(waiter);
+        cnt_impl_heap_add(&refused, waiter);
+    }
+    while (refused.first)
+        cnt_impl_queue_answer(tree, cnt_impl_heap_take(&refused), CNT_CLOSED);
+    cnt_impl_queue_serve(tree, c->parent);
+}
+
+/* For a process in which only the caller is left, under all locks. */
 static void cnt_impl_queue_forget(void) {
     CNT_IMPL_ADD(&cnt_impl_here.open.fork_generation, 1, RELAXED);
 }
 
-/* [limit-update] Adding and subtracting, where the caller's reserve will not do ------------------
+/* [charge] Adding and subtracting, where the caller's reserve will not do -------------------------
  *
- * It owns no state. An operation makes one attempt to climb the tree. If that fails, it finds out
- * why by a survey, and tries again or comes to the lock. */
+ * It owns no state. An operation makes a plan and carries it out. It comes to the tree's lock if
+ * the plan cannot tell, and for a new reserve if the lock happens to be free. Each function returns
+ * the level that refuses, or NULL. */
 
-/* Adds n to c, whose words are locked, or returns the level that refuses. A theft is needed only if
- * the reserves could hide enough room. */
-static cnt_impl_level *cnt_impl_limit_admit(cnt_impl_level *c, uint64_t n) {
-    for (cnt_impl_level *at = c; at; at = at->parent) {
-        if (cnt_impl_level_is_closed(at) || cnt_impl_level_is_blocked(at) ||
-            n > cnt_impl_limit_of(at) ||
-            (int64_t)n > cnt_impl_level_room(at) + cnt_impl_level_reserved(at))
+/* Adds n to the locked levels from c up to just below `stop`. A theft is needed only if the
+ * reserves could hide enough room. */
+static cnt_impl_level *cnt_impl_charge_admit(cnt_impl_level *c, const cnt_impl_level *stop,
+                                             uint64_t n) {
+    for (cnt_impl_level *at = c; at != stop; at = at->parent) {
+        if (cnt_impl_level_is_closed(at) || n > cnt_impl_limit_of(at) ||
+            (int64_t)n > cnt_impl_level_room(at) + cnt_impl_level_reserved(at) ||
+            (cnt_impl_level_is_blocked(at) &&
+             !cnt_impl_level_may_barge(cnt_impl_level_strict_from(at))))
             return at;
     }
-    for (cnt_impl_level *at = c; at; at = at->parent) {
+    for (cnt_impl_level *at = c; at != stop; at = at->parent) {
         if (!cnt_impl_theft_make_room(at, n))
             return at;
     }
-    cnt_impl_level_charge(c, (int64_t)n, 0);
+    cnt_impl_ledger_charge(c, stop, (int64_t)n, 0);
     return NULL;
 }
 
-/* Subtracts n from c, whose words are locked, or returns c. */
-static cnt_impl_level *cnt_impl_limit_withdraw(cnt_impl_hold *hold, cnt_impl_level *c, uint64_t n) {
-    if (!cnt_impl_flavour_of(c)->trusts) {
+/* Subtracts n from c, whose words are locked. */
+static cnt_impl_level *cnt_impl_charge_withdraw(cnt_impl_level *c, uint64_t n) {
+    if (!cnt_impl_flavour_is_quota(c)) {
         if ((int64_t)n > cnt_impl_level_central(c) && (int64_t)n <= cnt_impl_level_claim(c))
             cnt_impl_theft_reclaim(c, n, false);
         if ((int64_t)n > cnt_impl_level_central(c))
             return c;
     }
-    cnt_impl_level_charge(c, -(int64_t)n, 0);
-    cnt_impl_queue_serve(hold, c);
+    cnt_impl_ledger_charge(c, NULL, -(int64_t)n, 0);
     return NULL;
 }
 
-/* Does the operation under the lock. The caller's reserve in `lender`, if that is a level, goes
- * back first, and a new one is drawn after. */
-static cnt_impl_level *cnt_impl_limit_change_locked(cnt_impl_level *c, uint64_t n, bool add,
-                                                    cnt_impl_level *lender) {
-    cnt_impl_hold hold = cnt_impl_tree_lock(c);
-    void *cell = NULL;
-    /* We may be here only because the last holder of the lock had locked a word. To lock it again
-     * would send the next thread here too. */
-    cnt_impl_outcome outcome =
-        lender ? CNT_IMPL_REDRAW : cnt_impl_climb_persist(c, n, add, &lender);
-    if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_REFUSED) {
-        cnt_impl_tree_unlock(&hold);
-        return outcome == CNT_IMPL_DONE ? NULL : lender;
-    }
+/* The textbook's slow path, under the lock, which it drops. The caller's reserve in `lender`, if
+ * that is a level, goes back first, and a new one is drawn after. */
+static cnt_impl_level *cnt_impl_charge_locked(cnt_impl_tree *tree, cnt_impl_level *c, uint64_t n,
+                                              bool add, cnt_impl_level *lender) {
+    cnt_impl_cell *cell = lender ? cnt_impl_reserve_cell(lender) : NULL;
     cnt_impl_level_lock_path(c);
-    uint64_t old = lender && cnt_impl_part_locate(&lender->place, &cell)
-                       ? cnt_impl_reserve_collect(lender, (cnt_impl_cell *)cell)
-                       : 0;
+    uint64_t old = cell ? cnt_impl_reserve_collect(lender, cell) : 0;
+    if (add) /* a first waiter that was left to compete may have run out of time */
+        cnt_impl_queue_serve(tree, c);
     cnt_impl_level *refuser =
-        add ? cnt_impl_limit_admit(c, n) : cnt_impl_limit_withdraw(&hold, c, n);
-    if (refuser && !cnt_impl_flavour_of(c)->steals)
+        add ? cnt_impl_charge_admit(c, NULL, n) : cnt_impl_charge_withdraw(c, n);
+    if (!refuser)
+        cnt_impl_queue_serve(tree, c);
+    else if (!cnt_impl_flavour_of(c)->steals)
         cnt_impl_theft_inherit(c); /* so that the next refusal needs no lock */
+    for (cnt_impl_level *at = c; at && !refuser; at = at->parent)
+        cnt_impl_policy_count(at);
     if (cell && !refuser) {
         cnt_impl_theft_sweep_after(c, 0);
-        cnt_impl_regime_draw(lender, (cnt_impl_cell *)cell, n, old);
+        cnt_impl_policy_draw(lender, cell, n, old);
     }
-    cnt_impl_tree_end(&hold, c);
+    cnt_impl_tree_end(tree, c);
     return refuser;
 }
 
-/* Goes on with an operation whose first attempt had this outcome. */
+/* After another thread got to a word first. If that one now makes several operations on cache lines
+ * that it has, both finish sooner than if the lines are fetched for each. */
+static void cnt_impl_charge_back_off(void) {
+    CNT_IMPL_EVENT(conflict);
+    cnt_impl_os_spin(128);
+}
+
+static bool cnt_impl_charge_root_is_locked(cnt_impl_level *c) {
+    return (CNT_IMPL_LOAD(&cnt_impl_level_root(c)->word, RELAXED) & CNT_IMPL_LOCKED) != 0;
+}
+
+/* Handles every case. The two functions after it only make a first attempt at the usual ones. */
 static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_limit_change_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind,
-                             cnt_impl_outcome outcome) {
-    cnt_impl_level *level = NULL;
+cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
+    cnt_impl_level *lender = NULL;
+    cnt_impl_plan plan;
+    cnt_impl_tree tree;
+    bool quota = kind == CNT_IMPL_QUOTA, chosen = false, locked = false;
     if (n - 1 >= CNT_LIMIT_MAX)
-        return add ? cnt_impl_level_obstacle(c, n) : n ? c : NULL;
+        return add ? cnt_impl_ledger_obstacle(c, n) : n ? c : NULL;
     if (!CNT_IMPL_LOAD(&c->word, ACQUIRE))
         cnt_impl_level_begin(c, kind);
-    if (outcome == CNT_IMPL_LOST) {
-        cnt_impl_climb_back_off(c);
-    } else {
-        outcome = cnt_impl_climb_survey(c, n, add, &level);
+    for (unsigned turn = 0;;) {
+        cnt_impl_outcome outcome = cnt_impl_plan_make(&plan, c, n, add, quota);
+        if (locked && outcome == CNT_IMPL_NEEDS_LOCK)
+            return cnt_impl_charge_locked(&tree, c, n, add, lender ? lender : plan.level);
+        /* We came only because the last holder had locked a word. To lock that again would send the
+         * next thread to the lock too, and make a convoy. */
+        if (locked)
+            cnt_impl_tree_unlock(&tree);
+        locked = false;
         if (outcome == CNT_IMPL_REFUSED)
-            return level;
-        if (outcome != CNT_IMPL_REDRAW)
-            level = cnt_impl_regime_look_up(c, n, add);
+            return plan.level;
+        if (plan.wants_reserve && !chosen) {
+            chosen = true;
+            lender = cnt_impl_policy_choose_lender(c, n, add);
+            if (lender && cnt_impl_tree_lock(&tree, c, false))
+                return cnt_impl_charge_locked(&tree, c, n, add, lender);
+            if (lender) /* getting a cell may have moved the caller to another block */
+                continue;
+        }
+        if (outcome == CNT_IMPL_NEEDS_LOCK) {
+            if (turn + 1 <= CNT_IMPL_SPINS && cnt_impl_charge_root_is_locked(c))
+                cnt_impl_os_await(turn++);
+            else
+                locked = cnt_impl_tree_lock(&tree, c, true);
+            continue;
+        }
+        outcome = cnt_impl_plan_carry_out(&plan, c, n, add, quota);
+        if (outcome == CNT_IMPL_DONE)
+            return NULL;
+        if (outcome == CNT_IMPL_NEEDS_LOCK && cnt_impl_tree_lock(&tree, c, true))
+            return cnt_impl_charge_locked(&tree, c, n, add, NULL);
+        cnt_impl_charge_back_off();
     }
-    if (!level && outcome != CNT_IMPL_UNSETTLED) {
-        outcome = cnt_impl_climb_persist(c, n, add, &level);
-        if (outcome == CNT_IMPL_DONE || outcome == CNT_IMPL_REFUSED)
-            return outcome == CNT_IMPL_DONE ? NULL : level;
-    }
-    return cnt_impl_limit_change_locked(c, n, add, level);
 }
 
-/* Goes on with an addition for which `word`, of the level `tight`, had too little spare. That is
- * mostly a refusal, and a limit works hardest when it is full. */
-static __attribute__((noinline)) cnt_impl_level *cnt_impl_limit_add_short(cnt_impl_level *c,
-                                                                          uint64_t n, unsigned kind,
-                                                                          cnt_impl_level *tight,
-                                                                          uint64_t word) {
-    if (word && cnt_impl_climb_refuses(tight, word, n, true))
-        return tight;
-    return cnt_impl_limit_change_slowly(c, n, true, kind, CNT_IMPL_HINDERED);
-}
-
-/* The first attempt on a quota that has a parent, or is tracked. */
-static inline __attribute__((always_inline)) cnt_impl_level *
-cnt_impl_limit_change_nested(cnt_impl_level *c, uint64_t n, uint64_t word, bool add) {
-    uint64_t above;
-    cnt_impl_level *tight = add ? cnt_impl_climb_look_ahead(c, n, &above) : NULL;
-    if (tight)
-        return cnt_impl_limit_is_full(above, n)
-                   ? tight
-                   : cnt_impl_limit_add_short(c, n, CNT_IMPL_QUOTA, tight, above);
-    cnt_impl_outcome outcome = cnt_impl_climb_on(c, word, n, add, true);
+/* For a quota that has a parent, or is tracked. */
+CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_path(cnt_impl_level *c, uint64_t n, bool add) {
+    cnt_impl_plan plan;
+    cnt_impl_outcome outcome = cnt_impl_plan_make(&plan, c, n, add, true);
+    if (outcome == CNT_IMPL_REFUSED)
+        return plan.level;
+    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_FITS && !plan.wants_reserve))
+        outcome = cnt_impl_plan_carry_out(&plan, c, n, add, true);
     if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
         return NULL;
-    return cnt_impl_climb_note_refusal(
-        c, cnt_impl_limit_change_slowly(c, n, add, CNT_IMPL_QUOTA, outcome));
+    if (outcome == CNT_IMPL_CONFLICT)
+        cnt_impl_charge_back_off();
+    return cnt_impl_charge_slowly(c, n, add, CNT_IMPL_QUOTA);
 }
 
 /* Apart from their caller, so that an operation on a root saves no registers. */
-static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_limit_add_nested(cnt_impl_level *c, uint64_t n, uint64_t word) {
-    return cnt_impl_limit_change_nested(c, n, word, true);
+static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_path_add(cnt_impl_level *c,
+                                                                          uint64_t n) {
+    return cnt_impl_charge_path(c, n, true);
+}
+static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_path_sub(cnt_impl_level *c,
+                                                                          uint64_t n) {
+    return cnt_impl_charge_path(c, n, false);
 }
 static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_limit_sub_nested(cnt_impl_level *c, uint64_t n, uint64_t word) {
-    return cnt_impl_limit_change_nested(c, n, word, false);
+cnt_impl_charge_again(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
+    cnt_impl_charge_back_off();
+    return cnt_impl_charge_slowly(c, n, add, kind);
 }
 
-/* Returns the level that refuses, or NULL. Once a release has taken effect the quota may be freed,
- * so nothing here touches it after that. */
-static inline __attribute__((always_inline)) cnt_impl_level *
-cnt_impl_limit_change(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
-    uint64_t word = 0;
-    cnt_impl_outcome outcome = n ? cnt_impl_climb_step(c, n, add, true, &word) : CNT_IMPL_HINDERED;
-    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
+CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_first(cnt_impl_level *c, uint64_t n, bool add,
+                                                      unsigned kind, bool quota) {
+    if (!CNT_IMPL_LIKELY(n - 1 < CNT_LIMIT_MAX))
+        return cnt_impl_charge_slowly(c, n, add, kind);
+    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    if (quota && (c->parent || (word & CNT_IMPL_MARKED) || (add && (word & CNT_IMPL_TRACKED))))
+        return add ? cnt_impl_charge_path_add(c, n) : cnt_impl_charge_path_sub(c, n);
+    if (!cnt_impl_level_fits(c, word, n, add, quota) || cnt_impl_policy_is_due(c) ||
+        (!(word & CNT_IMPL_ALONE) && cnt_impl_reserve_own(c)))
+        return cnt_impl_charge_slowly(c, n, add, kind);
+    if (CNT_IMPL_LIKELY(cnt_impl_plan_change_root(c, word, n, add, quota)))
         return NULL;
-    if (outcome == CNT_IMPL_CLEAR)
-        return add ? cnt_impl_limit_add_nested(c, n, word) : cnt_impl_limit_sub_nested(c, n, word);
-    if (add && outcome == CNT_IMPL_HINDERED && n > cnt_impl_level_headroom(word, true))
-        return cnt_impl_limit_add_short(c, n, kind, c, word);
-    return cnt_impl_limit_change_slowly(c, n, add, kind, outcome);
+    return cnt_impl_charge_again(c, n, add, kind);
 }
 
-CNT_IMPL_API cnt_impl_level *cnt_impl_limit_add(cnt_impl_level *c, uint64_t n, unsigned kind) {
-    cnt_impl_level *refuser = cnt_impl_limit_change(c, n, true, kind);
-    if (CNT_IMPL_DEBUG && !refuser && cnt_impl_flavour_at(kind)->trusts)
-        cnt_impl_tree_watch(c, n, true);
+CNT_IMPL_API cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, unsigned kind) {
+    if (kind != CNT_IMPL_QUOTA)
+        return cnt_impl_charge_first(c, n, true, kind, false);
+    cnt_impl_level *refuser = cnt_impl_charge_first(c, n, true, kind, true);
+    if (CNT_IMPL_DEBUG && !refuser)
+        cnt_impl_ledger_watch(c, n, true);
     return refuser;
 }
 
-CNT_IMPL_API cnt_impl_level *cnt_impl_limit_sub(cnt_impl_level *c, uint64_t n, unsigned kind) {
-    if (CNT_IMPL_DEBUG && cnt_impl_flavour_at(kind)->trusts && !cnt_impl_tree_watch(c, n, false))
-        return c;
-    return cnt_impl_limit_change(c, n, false, kind);
+CNT_IMPL_API cnt_impl_level *cnt_impl_charge_sub(cnt_impl_level *c, uint64_t n, unsigned kind) {
+    if (kind != CNT_IMPL_QUOTA)
+        return cnt_impl_charge_first(c, n, false, kind, false);
+    return cnt_impl_ledger_watch(c, n, false) ? cnt_impl_charge_first(c, n, false, kind, true) : c;
 }
 
-/* [limit] Making, reading, resizing and destroying limits and quotas -----------------------------
+/* [limit] Making, reading, resizing and destroying limits and quotas ------------------------------
  *
  * It owns each level's limit and cap, which change under the tree's lock. */
 
-CNT_IMPL_API uint64_t cnt_impl_limit_read(const cnt_impl_level *level) {
-    cnt_impl_level *c = (cnt_impl_level *)cnt_impl_base_unconst(level);
-    uint64_t below = 0, own = 0;
-    cnt_impl_view view;
+static __attribute__((noinline)) uint64_t cnt_impl_limit_read_locked(cnt_impl_level *c) {
+    cnt_impl_tree tree;
+    uint64_t visited;
+    cnt_impl_tree_lock(&tree, c, true);
+    uint64_t value = cnt_impl_reserve_value(c, &visited);
+    if (visited && cnt_impl_theft_sweep_after(c, 2 * visited)) {
+        cnt_impl_level_lock_path(c);
+        cnt_impl_tree_open_path(c, NULL);
+    }
+    cnt_impl_tree_unlock(&tree);
+    return value;
+}
+
+CNT_IMPL_API uint64_t cnt_impl_limit_read(const cnt_impl_level *c) {
     if (!cnt_impl_usage_check(&c->place))
         return 0;
-    if (cnt_impl_level_peek(c, &view) && !view.reserved)
-        return (uint64_t)view.claim;
-    cnt_impl_hold hold = cnt_impl_tree_lock(c);
-    int64_t value = cnt_impl_level_claim(c);
-    for (const cnt_impl_level *at = c; at; at = cnt_impl_level_next(c, at, CNT_IMPL_RESERVES))
-        value -= (int64_t)cnt_impl_reserve_spare(at, at == c ? &own : &below);
-    if (below)
-        cnt_impl_theft_sweep_after(c, 2 * below);
-    cnt_impl_tree_unlock(&hold);
-    return cnt_impl_level_positive(value); /* we may have seen a release and missed its acquire */
+    cnt_impl_view view = cnt_impl_level_view(c);
+    if (!view.locked && !view.reserved)
+        return cnt_impl_level_positive(view.claim);
+    return cnt_impl_limit_read_locked((cnt_impl_level *)cnt_impl_base_unconst(c));
 }
 
 CNT_IMPL_API cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit, unsigned kind) {
+    cnt_impl_tree tree;
     if (limit > CNT_LIMIT_MAX)
         return CNT_TOO_LARGE;
-    cnt_impl_hold hold = cnt_impl_tree_begin(c, kind);
+    cnt_impl_tree_begin(&tree, c, kind);
     cnt_impl_cell *cell = cnt_impl_reserve_own(c);
     if (cell && cnt_impl_level_claim(c) > (int64_t)limit)
         cnt_impl_reserve_collect(c, cell);
@@ -6779,54 +7252,77 @@ CNT_IMPL_API cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit,
         cnt_impl_theft_revoke_all(c);
     /* Release: whoever reads the new limit also finds the old reserves revoked. */
     CNT_IMPL_STORE(&c->limit, limit, RELEASE);
-    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS) && limit < c->books.largest)
-        cnt_impl_queue_review(&hold, c);
-    cnt_impl_queue_serve(&hold, c);
-    cnt_impl_tree_end(&hold, c);
+    cnt_impl_queue_refuse_over(&tree, c, limit);
+    cnt_impl_queue_serve(&tree, c);
+    cnt_impl_tree_end(&tree, c);
     return CNT_OK;
 }
 
-/* Makes the level a fresh root. Books that were never written need no wiping. */
-static inline void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint64_t limit,
-                                        bool books) {
-    size_t size = sizeof c->books;
-    memset((void *)c, 0, offsetof(cnt_impl_level, books));
+/* Makes the level a fresh root. A ledger that was never written needs no wiping. */
+CNT_IMPL_INLINE void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint64_t limit,
+                                          bool ledger) {
+    size_t size = sizeof c->ledger;
+    memset((void *)c, 0, offsetof(cnt_impl_level, ledger));
     __asm__("" : "+r"(size)); /* or gcc uses a string instruction, which takes five times as long */
-    if (books)
-        memset((void *)&c->books, 0, size);
+    if (ledger)
+        memset((void *)&c->ledger, 0, size);
     CNT_IMPL_STORE(&c->place.home, kind, RELAXED);
     CNT_IMPL_STORE(&c->limit, limit, RELAXED);
 }
 
 /* CNT_DEBUG leaves the word fresh, so as to learn of the first use. */
-static cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind, uint64_t limit) {
+CNT_IMPL_INLINE cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind, uint64_t limit) {
     cnt_impl_usage_check_init(&c->place);
     cnt_impl_limit_reset(c, kind, limit, true);
     if (!CNT_IMPL_DEBUG)
-        CNT_IMPL_STORE(&c->word, cnt_impl_level_first_word(cnt_impl_limit_of(c), kind), RELAXED);
+        CNT_IMPL_STORE(&c->word, cnt_impl_level_first_word(c, kind), RELAXED);
     return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
 }
 
-/* Returns the units that the level still held. Live reserves need no fence, as no update runs. Only
- * a release that a drain has counted may be ending: we wait for its busy word, and its cell keeps
- * `seen` for it. */
-static uint64_t cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
-    uint64_t held = 0;
-    if (cnt_impl_usage_check(&c->place)) {
-        uint64_t word = cnt_impl_level_await(c);
-        if (word && !(word & CNT_IMPL_ALONE)) {
-            cnt_impl_hold hold = cnt_impl_tree_begin(c, kind);
-            cnt_impl_debug_require(!cnt_impl_level_is_awaited(c),
-                                   "a quota was destroyed while a call was waiting for it");
-            cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_any);
-            cnt_impl_tree_end(&hold, c->parent);
-        }
-        held = (uint64_t)cnt_impl_level_claim(c);
-        cnt_impl_slot_vacate(&c->place, CNT_IMPL_CELL);
+/* Takes a level out of its tree, and returns the units that it still held. Live reserves need no
+ * fence, as no update runs. Only a release that a drain has counted may be ending: we wait for its
+ * multi-word CAS, with no lock held, and its cell keeps `last` for it. The functions of requests
+ * are left to the caller, as they may free the level. */
+static uint64_t cnt_impl_limit_retire(cnt_impl_level *c, unsigned kind, bool *calls) {
+    uint64_t word = cnt_impl_level_load(c);
+    if (CNT_IMPL_LOAD(&c->ledger.helped, RELAXED))
+        cnt_impl_mcas_await(cnt_impl_runtime_of(&c->place), &c->word);
+    if (word && !(word & CNT_IMPL_ALONE)) {
+        cnt_impl_tree tree;
+        cnt_impl_tree_begin(&tree, c, kind);
+        cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_any);
+        cnt_impl_queue_abandon(&tree, c);
+        *calls = tree.calls && !tree.guard.had_all;
+        tree.calls = false;
+        cnt_impl_tree_end(&tree, c->parent);
     }
-    cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c),
-                         CNT_IMPL_DEBUG || CNT_IMPL_LOAD(&c->books.version, RELAXED));
+    uint64_t held = cnt_impl_level_positive(cnt_impl_level_claim(c));
+    cnt_impl_slot_vacate(&c->place, CNT_IMPL_CELL);
     return held;
+}
+
+/* Whether nothing leads to the level and it holds nothing, as is usual for a quota that was made
+ * for one request. */
+CNT_IMPL_INLINE bool cnt_impl_limit_is_spent(const cnt_impl_level *c, bool quota) {
+    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    return (word & CNT_IMPL_ALONE) && !CNT_IMPL_LOAD(&c->ledger.helped, RELAXED) &&
+           !cnt_impl_part_slot(&c->place) &&
+           (word & cnt_impl_limit_spare_mask(quota)) == cnt_impl_level_ceiling(c, quota);
+}
+
+CNT_IMPL_INLINE void cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
+    cnt_impl_level *parent = c->parent;
+    uint64_t held = 0;
+    bool calls = false;
+    if (CNT_IMPL_DEBUG ? cnt_impl_usage_check(&c->place)
+                       : !cnt_impl_limit_is_spent(c, kind == CNT_IMPL_QUOTA))
+        held = cnt_impl_limit_retire(c, kind, &calls);
+    cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c),
+                         CNT_IMPL_DEBUG || CNT_IMPL_LOAD(&c->version, RELAXED));
+    if (parent && held)
+        cnt_impl_charge_slowly(parent, held, false, CNT_IMPL_QUOTA);
+    if (calls)
+        cnt_impl_callback_run();
 }
 
 CNT_IMPL_API cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit) {
@@ -6853,17 +7349,18 @@ CNT_IMPL_API void cnt_signal_destroy(cnt_signal *c) {
 
 CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *approx, uint64_t cap) {
     cnt_impl_level *c = &approx->core;
-    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_APPROX);
+    cnt_impl_tree tree;
+    cnt_impl_tree_begin(&tree, c, CNT_IMPL_APPROX);
     cnt_impl_cell *cell = cnt_impl_reserve_own(c);
     if (cell)
         cnt_impl_reserve_collect(c, cell);
-    if (cap < cnt_impl_regime_cap(c))
+    if (cap < cnt_impl_policy_cap(c))
         cnt_impl_theft_revoke_all(c);
-    CNT_IMPL_STORE(&c->books.cap, cnt_impl_base_min(cap, CNT_IMPL_RESERVE_MAX) + 1, RELAXED);
-    cnt_impl_tree_end(&hold, c);
+    CNT_IMPL_STORE(&c->ledger.cap, cnt_impl_base_min(cap, CNT_IMPL_RESERVE_MAX) + 1, RELAXED);
+    cnt_impl_tree_end(&tree, c);
 }
 
-/* [quota] Nesting, forcing and closing -----------------------------------------------------------
+/* [quota] Nesting, forcing, transferring and closing ----------------------------------------------
  *
  * It owns a quota's parent, which is fixed from its init to its destroy, and CNT_DEBUG's count of
  * children. A quota that is alone is made, closed and destroyed without the tree's lock. */
@@ -6881,20 +7378,21 @@ CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_q
         depth++;
     }
     if (depth > CNT_QUOTA_MAX_DEPTH) {
-        cnt_impl_limit_init(c, CNT_IMPL_QUOTA, 0);
+        (void)cnt_quota_init(q, 0);
         return CNT_TOO_DEEP;
     }
     cnt_status status = cnt_impl_limit_init(c, CNT_IMPL_QUOTA, limit);
     if (status != CNT_OK || !parent)
         return status;
     c->parent = &parent->core;
-    if (!CNT_IMPL_LOAD(&c->parent->word, ACQUIRE))
+    /* A parent that has a home is a quota that has been used. Its word may be in another cache. */
+    if (!cnt_impl_runtime_of(&c->parent->place))
         cnt_impl_level_begin(c->parent, CNT_IMPL_QUOTA);
     /* A tree has one lock, so all its levels have one home. */
     cnt_impl_runtime *home = cnt_impl_runtime_adopt(&c->parent->place);
     if (CNT_IMPL_DEBUG) {
         cnt_impl_usage_begin(&c->place, home);
-        CNT_IMPL_ADD(&c->parent->books.children, 1, RELAXED);
+        CNT_IMPL_ADD(&c->parent->ledger.children, 1, RELAXED);
     } else {
         CNT_IMPL_STORE(&c->place.home, (uintptr_t)home | CNT_IMPL_QUOTA, RELAXED);
     }
@@ -6902,36 +7400,34 @@ CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_q
 }
 
 CNT_IMPL_API void cnt_quota_destroy(cnt_quota *q) {
-    cnt_impl_level *parent = q->core.parent;
     if (CNT_IMPL_DEBUG) {
-        cnt_impl_debug_require(!CNT_IMPL_LOAD(&q->core.books.children, RELAXED),
+        cnt_impl_debug_require(!CNT_IMPL_LOAD(&q->core.ledger.children, RELAXED),
                                "a quota was destroyed before its children, or a child was freed "
                                "without cnt_destroy");
-        if (parent)
-            CNT_IMPL_ADD(&parent->books.children, UINT64_MAX, RELAXED);
+        if (q->core.parent)
+            CNT_IMPL_ADD(&q->core.parent->ledger.children, UINT64_MAX, RELAXED);
     }
-    uint64_t held = cnt_impl_limit_destroy(&q->core, CNT_IMPL_QUOTA);
-    if (parent && held)
-        cnt_impl_limit_change_slowly(parent, held, false, CNT_IMPL_QUOTA, CNT_IMPL_HINDERED);
+    cnt_impl_limit_destroy(&q->core, CNT_IMPL_QUOTA);
 }
 
 CNT_IMPL_API cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level) {
     cnt_impl_level *refuser = NULL;
     if (!cnt_impl_limit_try_own(&q->core, CNT_IMPL_QUOTA, n, true))
-        refuser = cnt_impl_limit_add(&q->core, n, CNT_IMPL_QUOTA);
+        refuser = cnt_impl_charge_add(&q->core, n, CNT_IMPL_QUOTA);
     /* A level that can never grant n is a better answer than one that is full for now. */
-    cnt_impl_level *obstacle = refuser ? cnt_impl_level_obstacle(&q->core, n) : NULL;
+    cnt_impl_level *obstacle = refuser ? cnt_impl_ledger_obstacle(&q->core, n) : NULL;
     if (level)
         *level = (cnt_quota *)(obstacle ? obstacle : refuser);
-    return refuser && !obstacle ? CNT_FULL : cnt_impl_level_verdict(obstacle);
+    return refuser && !obstacle ? CNT_FULL : cnt_impl_ledger_verdict(obstacle);
 }
 
 CNT_IMPL_API cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n) {
     cnt_impl_level *c = &q->core;
+    cnt_impl_tree tree;
     if (cnt_quota_try_acquire(q, n))
         return CNT_OK;
-    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
-    cnt_status status = cnt_impl_level_verdict(cnt_impl_level_obstacle(c, 0));
+    cnt_impl_tree_begin(&tree, c, CNT_IMPL_QUOTA);
+    cnt_status status = cnt_impl_ledger_verdict(cnt_impl_ledger_obstacle(c, 0));
     if (status == CNT_OK && n > CNT_LIMIT_MAX)
         status = CNT_TOO_LARGE;
     /* No reserve may stay under a level that goes over its limit. */
@@ -6941,106 +7437,242 @@ CNT_IMPL_API cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n) {
             status = CNT_TOO_LARGE;
     }
     if (status == CNT_OK) {
-        cnt_impl_level_charge(c, (int64_t)n, 0);
-        cnt_impl_tree_watch(c, n, true);
-        cnt_impl_queue_serve(&hold, c);
+        cnt_impl_ledger_charge(c, NULL, (int64_t)n, 0);
+        cnt_impl_ledger_watch(c, n, true);
+        cnt_impl_queue_serve(&tree, c);
     }
-    cnt_impl_tree_end(&hold, c);
+    cnt_impl_tree_end(&tree, c);
     return status;
+}
+
+/* The lowest level that is on both paths, or NULL. */
+static cnt_impl_level *cnt_impl_quota_common_ancestor(cnt_impl_level *a, const cnt_impl_level *b) {
+    for (; a; a = a->parent) {
+        for (const cnt_impl_level *at = b; at; at = at->parent) {
+            if (at == a)
+                return a;
+        }
+    }
+    return NULL;
+}
+
+/* Whether a level whose word is locked holds n. Only a theft can prove that it does not. */
+static bool cnt_impl_quota_holds(cnt_impl_level *c, uint64_t n) {
+    uint64_t visited;
+    if (n > (uint64_t)cnt_impl_level_claim(c) ||
+        (CNT_IMPL_DEBUG && n > CNT_IMPL_LOAD(&c->ledger.held, RELAXED)))
+        return false;
+    if (n > cnt_impl_reserve_value(c, &visited))
+        cnt_impl_theft_reclaim(c, 0, false);
+    return n <= (uint64_t)cnt_impl_level_claim(c);
+}
+
+/* Moves n between two locked paths, below the level `shared` at which they meet. */
+static cnt_status cnt_impl_quota_move(cnt_impl_level *from, cnt_impl_level *to,
+                                      const cnt_impl_level *shared, uint64_t n) {
+    if (!cnt_impl_quota_holds(from, n))
+        return CNT_INVALID;
+    if (to != shared && cnt_impl_ledger_obstacle(to, 0))
+        return CNT_CLOSED;
+    for (const cnt_impl_level *at = to; at != shared; at = at->parent) {
+        if (n > cnt_impl_limit_of(at))
+            return CNT_TOO_LARGE;
+    }
+    if (n && cnt_impl_charge_admit(to, shared, n))
+        return CNT_FULL;
+    cnt_impl_ledger_charge(from, shared, -(int64_t)n, 0);
+    cnt_impl_ledger_watch(from, n, false);
+    cnt_impl_ledger_watch(to, n, true);
+    return CNT_OK;
+}
+
+CNT_IMPL_API cnt_status cnt_quota_transfer(cnt_quota *from, cnt_quota *to, uint64_t n) {
+    cnt_impl_level *shared = cnt_impl_quota_common_ancestor(&from->core, &to->core);
+    cnt_impl_tree tree;
+    if (!shared)
+        return CNT_INVALID;
+    cnt_impl_tree_begin(&tree, &from->core, CNT_IMPL_QUOTA);
+    cnt_impl_level_lock_path(&to->core);
+    cnt_status status = cnt_impl_quota_move(&from->core, &to->core, shared, n);
+    cnt_impl_queue_serve(&tree, &to->core);
+    cnt_impl_queue_serve(&tree, &from->core);
+    /* `from` comes last: once a drain finds it empty, all else is as it will stay. */
+    cnt_impl_tree_open_path(&to->core, shared);
+    cnt_impl_tree_end(&tree, &from->core);
+    return status;
+}
+
+CNT_IMPL_API uint64_t cnt_quota_available(const cnt_quota *q) {
+    uint64_t least = CNT_LIMIT_MAX;
+    for (const cnt_impl_level *at = &q->core; at && least; at = at->parent) {
+        int64_t room = (int64_t)cnt_impl_limit_of(at) - (int64_t)cnt_impl_limit_read(at);
+        least = cnt_impl_level_is_closed(at)
+                    ? 0
+                    : cnt_impl_base_min(least, cnt_impl_level_positive(room));
+    }
+    return least;
+}
+
+static __attribute__((noinline)) void cnt_impl_quota_close_locked(cnt_impl_level *c) {
+    cnt_impl_tree tree;
+    cnt_impl_tree_begin(&tree, c, CNT_IMPL_QUOTA);
+    cnt_impl_theft_take(c);
+    /* After the theft, so that whoever is told of the close finds no reserve left to grant from. */
+    CNT_IMPL_STORE(&c->word, CNT_IMPL_LOCKED | CNT_IMPL_CLOSED, RELEASE);
+    cnt_impl_queue_refuse_over(&tree, c, 0);
+    cnt_impl_queue_serve(&tree, c);
+    cnt_impl_tree_end(&tree, c);
 }
 
 CNT_IMPL_API void cnt_quota_close(cnt_quota *q) {
     cnt_impl_level *c = &q->core;
-    for (uint64_t word; (word = cnt_impl_level_await(c)) & CNT_IMPL_ALONE;) {
+    for (uint64_t word; (word = cnt_impl_level_load(c)) & CNT_IMPL_ALONE;) {
         if (CNT_IMPL_CAS(&c->word, &word, word | CNT_IMPL_CLOSED))
             return;
     }
-    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
-    cnt_impl_theft_take(c);
-    /* After the theft, so that whoever is told of the close finds no reserve left to grant from. */
-    CNT_IMPL_STORE(&c->word, CNT_IMPL_LOCKED | CNT_IMPL_CLOSED, RELEASE);
-    if (cnt_impl_level_count(c, CNT_IMPL_WAITERS))
-        cnt_impl_queue_review(&hold, c);
-    cnt_impl_queue_serve(&hold, c);
-    cnt_impl_tree_end(&hold, c);
+    cnt_impl_quota_close_locked(c);
 }
 
-/* [wait] Sleeping in a quota's queue, or leaving a request there ---------------------------------
+/* [wait] Sleeping in a quota's queue, or leaving a request there ----------------------------------
  *
- * It owns each waiter from the call that makes it to its answer, under the lock of its tree. */
+ * It owns each waiter from the call that makes it to its answer, and each level's `max_wait`, under
+ * the lock of their tree. */
 
 #ifdef CNT_IMPL_MODEL
 #define cnt_impl_life_watch_exit() ((void)0)
 #else
-static void cnt_impl_life_watch_exit(void); /* a hook: see [life] */
+static inline void cnt_impl_life_watch_exit(void); /* a hook: see [life] */
 #endif
 
 /* CNT_OK, or an obstacle's verdict; CNT_PENDING if the caller would have to wait. */
 static cnt_status cnt_impl_wait_try_acquire(cnt_impl_level *c, uint64_t n) {
-    if (!cnt_impl_limit_add(c, n, CNT_IMPL_QUOTA))
+    if (!cnt_impl_charge_add(c, n, CNT_IMPL_QUOTA))
         return CNT_OK;
-    cnt_impl_level *obstacle = cnt_impl_level_obstacle(c, n);
-    return obstacle ? cnt_impl_level_verdict(obstacle) : CNT_PENDING;
+    cnt_impl_level *obstacle = cnt_impl_ledger_obstacle(c, n);
+    return obstacle ? cnt_impl_ledger_verdict(obstacle) : CNT_PENDING;
 }
 
-static bool cnt_impl_wait_is_drained(cnt_impl_level *c) {
-    cnt_impl_view view;
+CNT_IMPL_INLINE bool cnt_impl_wait_is_drained(cnt_impl_level *c) {
     cnt_impl_life_watch_exit();
-    return cnt_impl_level_peek(c, &view) && !view.claim && !view.reserved;
+    cnt_impl_view view = cnt_impl_level_view(c);
+    return !view.locked && view.claim <= 0 && !view.reserved;
 }
 
-/* Locks the tree, and queues or answers a waiter for n units; with `drain`, for there to be none.
- */
-static cnt_impl_hold cnt_impl_wait_begin(cnt_impl_level *c, cnt_impl_waiter *waiter, uint64_t n,
-                                         bool drain) {
+/* Locks the tree, and queues or answers a waiter for n units; for 0, a waiter for a drain. */
+static void cnt_impl_wait_begin(cnt_impl_tree *tree, cnt_impl_level *c, cnt_impl_waiter *waiter,
+                                uint64_t n, cnt_done *done, void *context) {
     memset((void *)waiter, 0, sizeof *waiter);
     waiter->n = n;
-    waiter->drain = drain;
-    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
-    cnt_impl_queue_enter(&hold, c, waiter);
-    cnt_impl_tree_open_path(c);
-    return hold;
+    waiter->drain = !n;
+    waiter->done = done;
+    waiter->context = context;
+    cnt_impl_tree_begin(tree, c, CNT_IMPL_QUOTA);
+    cnt_impl_queue_enter(tree, c, waiter);
 }
 
-typedef struct cnt_impl_sleeper {
-    cnt_impl_waiter waiter;
-    cnt_impl_hold hold;
-    cnt_impl_os_condition wake;
-} cnt_impl_sleeper;
+/* The waiter itself leads to the lock, as the quota of one that was answered may be gone. */
+static void cnt_impl_wait_relock(cnt_impl_tree *tree, const cnt_impl_waiter *waiter) {
+    cnt_impl_tree_lock_root(tree, waiter->home, waiter->root, true);
+    tree->caller = waiter;
+}
 
-/* Ends a sleep, under the lock, and unlocks. */
-static void cnt_impl_wait_end(cnt_impl_sleeper *sleeper) {
-    if (sleeper->waiter.status == CNT_PENDING) {
-        cnt_impl_queue_leave(&sleeper->hold, &sleeper->waiter);
-        cnt_impl_tree_open_path(sleeper->waiter.quota);
+/* Under the lock: ends a thread's wait, and unlocks. A thread that has set out to wake it needs the
+ * sleeper until it has. */
+static void cnt_impl_wait_end(cnt_impl_tree *tree, cnt_impl_sleeper *sleeper) {
+    cnt_impl_waiter *waiter = &sleeper->waiter;
+    if (waiter->status == CNT_PENDING) {
+        cnt_impl_queue_leave(tree, waiter);
+        cnt_impl_tree_open_path(waiter->quota, NULL);
     }
-    cnt_impl_tree_unlock(&sleeper->hold);
+    cnt_impl_tree_unlock(tree);
+    cnt_impl_os_mutex_lock(&sleeper->mutex);
+    while (waiter->woken && !sleeper->signalled)
+        cnt_impl_os_condition_block(&sleeper->wake, &sleeper->mutex);
+    cnt_impl_os_mutex_unlock(&sleeper->mutex);
+}
+
+static void cnt_impl_wait_free(cnt_impl_sleeper *sleeper) {
     cnt_impl_os_condition_destroy(&sleeper->wake);
+    cnt_impl_os_mutex_destroy(&sleeper->mutex);
 }
 
 /* A thread that is cancelled holds nothing, not even what it had just been granted. */
 static void cnt_impl_wait_cancelled(void *argument) {
     cnt_impl_sleeper *sleeper = (cnt_impl_sleeper *)argument;
-    cnt_impl_wait_end(sleeper);
+    cnt_impl_tree tree;
+    cnt_impl_os_mutex_unlock(&sleeper->mutex);
+    cnt_impl_wait_relock(&tree, &sleeper->waiter);
+    cnt_impl_wait_end(&tree, sleeper);
+    cnt_impl_wait_free(sleeper);
     if (sleeper->waiter.status == CNT_OK && !sleeper->waiter.drain)
-        cnt_impl_limit_sub(sleeper->waiter.quota, sleeper->waiter.n, CNT_IMPL_QUOTA);
+        cnt_impl_charge_sub(sleeper->waiter.quota, sleeper->waiter.n, CNT_IMPL_QUOTA);
 }
 
-static cnt_status cnt_impl_wait_asleep(cnt_impl_level *c, uint64_t n, bool drain,
-                                       uint64_t timeout_ns) {
-    uint64_t deadline = cnt_impl_os_deadline(timeout_ns), now;
+/* Returns whether it was signalled in time. */
+static bool cnt_impl_wait_sleep(cnt_impl_sleeper *sleeper, uint64_t until) {
+    uint64_t now;
+    cnt_impl_os_mutex_lock(&sleeper->mutex);
+    while (!sleeper->signalled && (now = cnt_impl_os_now()) < until)
+        cnt_impl_os_condition_wait(&sleeper->wake, &sleeper->mutex, until - now,
+                                   cnt_impl_wait_cancelled, sleeper);
+    bool signalled = sleeper->signalled;
+    cnt_impl_os_mutex_unlock(&sleeper->mutex);
+    return signalled;
+}
+
+/* When a thread must wake by itself. One that is ahead of it may have been woken to compete, and
+ * then not run. By the time at which we have waited too long, so has that one. */
+static uint64_t cnt_impl_wait_alarm(const cnt_impl_waiter *waiter, uint64_t now,
+                                    uint64_t deadline) {
+    for (const cnt_impl_level *at = waiter->quota; at && waiter->since; at = at->parent) {
+        uint64_t waited = now + 1 - waiter->since, most = at->ledger.max_wait;
+        if (most > waited && most - waited < deadline - now)
+            deadline = now + (most - waited) + 1;
+    }
+    return deadline;
+}
+
+/* For a sleeper that is pending, under the lock, which it drops. */
+static void cnt_impl_wait_in_queue(cnt_impl_tree *tree, cnt_impl_sleeper *sleeper,
+                                   uint64_t deadline) {
+    cnt_impl_waiter *waiter = &sleeper->waiter;
+    for (uint64_t now; waiter->status == CNT_PENDING && (now = cnt_impl_os_now()) < deadline;) {
+        uint64_t alarm = cnt_impl_wait_alarm(waiter, now, deadline);
+        cnt_impl_tree_end(tree, waiter->quota);
+        bool signalled = cnt_impl_wait_sleep(sleeper, alarm);
+        if (signalled && sleeper->answered)
+            return;
+        cnt_impl_wait_relock(tree, waiter);
+        if (signalled)
+            waiter->woken = sleeper->signalled = false;
+        if (waiter->status == CNT_PENDING) {
+            cnt_impl_level_lock_path(waiter->quota);
+            cnt_impl_queue_serve(tree, waiter->quota);
+            if (waiter->status != CNT_PENDING)
+                cnt_impl_tree_open_path(waiter->quota, NULL);
+        }
+    }
+    cnt_impl_wait_end(tree, sleeper);
+}
+
+static __attribute__((noinline)) cnt_status cnt_impl_wait_asleep(cnt_impl_level *c, uint64_t n,
+                                                                 uint64_t timeout_ns) {
+    const cnt_impl_os_mutex unlocked = CNT_IMPL_MUTEX_INIT;
+    uint64_t deadline = cnt_impl_os_deadline(timeout_ns);
     cnt_impl_sleeper sleeper;
+    cnt_impl_tree tree;
     if (!cnt_impl_os_condition_init(&sleeper.wake))
         return CNT_NO_RESOURCE;
-    sleeper.hold = cnt_impl_wait_begin(c, &sleeper.waiter, n, drain);
-    sleeper.waiter.context = &sleeper.wake;
+    sleeper.mutex = unlocked;
+    sleeper.signalled = false;
+    cnt_impl_wait_begin(&tree, c, &sleeper.waiter, n, NULL, &sleeper);
     /* If the caller holds every lock, no other thread could end the wait. */
-    bool hopeless = sleeper.hold.had_all && sleeper.waiter.status == CNT_PENDING;
-    while (!hopeless && sleeper.waiter.status == CNT_PENDING &&
-           (now = cnt_impl_os_now()) < deadline)
-        cnt_impl_os_condition_wait(&sleeper.wake, &sleeper.hold.stripe->mutex, deadline - now,
-                                   cnt_impl_wait_cancelled, &sleeper);
-    cnt_impl_wait_end(&sleeper);
+    bool pending = sleeper.waiter.status == CNT_PENDING, hopeless = pending && tree.guard.had_all;
+    if (pending)
+        cnt_impl_wait_in_queue(&tree, &sleeper, hopeless ? 0 : deadline);
+    else
+        cnt_impl_tree_end(&tree, c);
+    cnt_impl_wait_free(&sleeper);
     return hopeless && timeout_ns ? CNT_NO_RESOURCE : sleeper.waiter.status;
 }
 
@@ -7048,93 +7680,114 @@ CNT_IMPL_API cnt_status cnt_impl_wait_acquire(cnt_quota *q, uint64_t n, uint64_t
     cnt_status status = cnt_impl_wait_try_acquire(&q->core, n);
     if (status != CNT_PENDING)
         return status;
-    return timeout_ns ? cnt_impl_wait_asleep(&q->core, n, false, timeout_ns) : CNT_TIMEOUT;
+    return timeout_ns ? cnt_impl_wait_asleep(&q->core, n, timeout_ns) : CNT_TIMEOUT;
 }
 
 CNT_IMPL_API cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns) {
-    if (cnt_impl_wait_is_drained(&q->core))
-        return CNT_OK;
-    return cnt_impl_wait_asleep(&q->core, 0, true, timeout_ns);
+    return cnt_impl_wait_is_drained(&q->core) ? CNT_OK
+                                              : cnt_impl_wait_asleep(&q->core, 0, timeout_ns);
 }
 
 /* Once the lock is dropped, a pending request may be answered and freed. */
-static cnt_status cnt_impl_wait_async(cnt_impl_level *c, uint64_t n, bool drain,
-                                      cnt_request *request, cnt_done *done, void *context) {
-    cnt_impl_hold hold = cnt_impl_wait_begin(c, &request->core, n, drain);
+static cnt_status cnt_impl_wait_async(cnt_impl_level *c, uint64_t n, cnt_request *request,
+                                      cnt_done *done, void *context) {
+    cnt_impl_tree tree;
+    cnt_impl_wait_begin(&tree, c, &request->core, n, done, context);
     cnt_status status = request->core.status;
-    request->core.done = done;
-    request->core.context = context;
-    cnt_impl_tree_unlock(&hold);
+    cnt_impl_tree_end(&tree, c);
     return status;
 }
 
 CNT_IMPL_API cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request,
                                                 cnt_done *done, void *context) {
     if (request)
-        request->core.stripe = NULL;
+        request->core.root = NULL;
     if (!request || !done)
         return CNT_INVALID;
     if (cnt_impl_limit_try_own(&q->core, CNT_IMPL_QUOTA, n, true))
         return CNT_OK;
     cnt_status status = cnt_impl_wait_try_acquire(&q->core, n);
-    return status == CNT_PENDING ? cnt_impl_wait_async(&q->core, n, false, request, done, context)
+    return status == CNT_PENDING ? cnt_impl_wait_async(&q->core, n, request, done, context)
                                  : status;
 }
 
 CNT_IMPL_API cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done,
                                               void *context) {
     if (request)
-        request->core.stripe = NULL;
+        request->core.root = NULL;
     if (!request || !done)
         return CNT_INVALID;
     return cnt_impl_wait_is_drained(&q->core)
                ? CNT_OK
-               : cnt_impl_wait_async(&q->core, 0, true, request, done, context);
+               : cnt_impl_wait_async(&q->core, 0, request, done, context);
 }
 
-/* The request itself leads to the lock, as the quota of one that was answered may be gone. */
 CNT_IMPL_API bool cnt_request_cancel(cnt_request *request) {
     cnt_impl_waiter *waiter = &request->core;
-    if (!waiter->stripe)
+    cnt_impl_tree tree;
+    if (!waiter->root)
         return false;
-    cnt_impl_hold hold = cnt_impl_tree_lock_stripe(waiter->home, waiter->stripe);
+    cnt_impl_wait_relock(&tree, waiter);
     bool pending = waiter->status == CNT_PENDING;
-    if (pending && waiter->era == cnt_impl_level_present_era(hold.home)) {
-        cnt_impl_queue_leave(&hold, waiter);
-        cnt_impl_tree_open_path(waiter->quota);
+    if (pending && waiter->fork_generation == cnt_impl_level_generation(waiter->home)) {
+        cnt_impl_queue_leave(&tree, waiter);
+        cnt_impl_tree_open_path(waiter->quota, NULL);
     } else if (pending) {
         waiter->status = CNT_TIMEOUT;
     }
-    cnt_impl_tree_unlock(&hold);
+    cnt_impl_tree_unlock(&tree);
     return pending;
 }
 
-/* [track] A quota's peak and cheap total ---------------------------------------------------------
+CNT_IMPL_API void cnt_quota_allow_barging(cnt_quota *q, uint64_t max_wait_ns) {
+    cnt_impl_tree tree;
+    cnt_impl_tree_begin(&tree, &q->core, CNT_IMPL_QUOTA);
+    q->core.ledger.max_wait = max_wait_ns;
+    cnt_impl_queue_serve(&tree, &q->core);
+    cnt_impl_tree_end(&tree, &q->core);
+}
+
+CNT_IMPL_API size_t cnt_quota_waiting(const cnt_quota *q) {
+    cnt_impl_level *c = (cnt_impl_level *)cnt_impl_base_unconst(&q->core);
+    /* The word comes first, for the level's home. */
+    if (!(cnt_impl_level_word(c) & ~CNT_IMPL_CLOSED) || !cnt_impl_level_count(c, CNT_IMPL_WAITERS))
+        return 0;
+    if (!cnt_impl_runtime_of(&c->place) || !cnt_impl_level_is_surely_current(c)) {
+        cnt_impl_tree tree;
+        cnt_impl_tree_begin(&tree, c, CNT_IMPL_QUOTA); /* which forgets those from before a fork */
+        cnt_impl_tree_end(&tree, c);
+    }
+    return (size_t)cnt_impl_level_count(c, CNT_IMPL_WAITERS);
+}
+
+/* [track] A quota's peak and cheap total ----------------------------------------------------------
  *
  * The reserves under a tracked level add up to its tolerance at most. So its claim is the total,
- * and the highest claim the peak. This section owns the tolerance, under the tree's lock. Whoever
- * has the level's word busy or locked writes the other two. */
+ * and the highest claim the peak. This section owns the tolerance, under the tree's lock. The peak
+ * rises with the claim: in the same multi-word CAS, or while the word is locked. */
 
-/* The tolerance plus 1, or 0. Acquire: pairs with cnt_quota_track, so we see its total. */
+/* The tolerance plus 1, or 0. Acquire: pairs with cnt_quota_track, so we see its theft and peak. */
 static uint64_t cnt_impl_track_setting(const cnt_quota *q) {
-    return CNT_IMPL_LOAD(&q->core.books.tolerance, ACQUIRE);
+    return CNT_IMPL_LOAD(&q->core.ledger.tolerance, ACQUIRE);
 }
 
 CNT_IMPL_API cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance) {
     cnt_impl_level *c = &q->core;
+    cnt_impl_tree tree;
     if (tolerance > CNT_LIMIT_MAX)
         return CNT_TOO_LARGE;
-    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
+    cnt_impl_tree_begin(&tree, c, CNT_IMPL_QUOTA);
     if ((uint64_t)cnt_impl_level_reserved(c) > tolerance)
         cnt_impl_theft_take(c);
-    cnt_impl_level_publish(c, (uint64_t)cnt_impl_level_claim(c));
-    CNT_IMPL_STORE(&c->books.tolerance, tolerance + 1, RELEASE);
-    cnt_impl_tree_end(&hold, c);
+    if (!CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED))
+        CNT_IMPL_STORE(&c->ledger.peak, cnt_impl_level_positive(cnt_impl_level_claim(c)), RELAXED);
+    CNT_IMPL_STORE(&c->ledger.tolerance, tolerance + 1, RELEASE);
+    cnt_impl_tree_end(&tree, c);
     return CNT_OK;
 }
 
 CNT_IMPL_API uint64_t cnt_quota_read_fast(const cnt_quota *q) {
-    return cnt_impl_track_setting(q) ? CNT_IMPL_LOAD(&q->core.total, ACQUIRE)
+    return cnt_impl_track_setting(q) ? cnt_impl_level_positive(cnt_impl_level_view(&q->core).claim)
                                      : cnt_impl_limit_read(&q->core);
 }
 
@@ -7150,16 +7803,20 @@ static bool cnt_impl_track_has_peak(const cnt_quota *q) {
 }
 
 CNT_IMPL_API uint64_t cnt_quota_peak(const cnt_quota *q) {
-    return cnt_impl_track_has_peak(q) ? CNT_IMPL_LOAD(&q->core.books.peak, RELAXED) : 0;
+    return cnt_impl_track_has_peak(q) ? cnt_impl_ledger_peak(&q->core) : 0;
 }
 
+/* With the word locked, a mark in the peak is of an operation that has been decided, so it may be
+ * written over. */
 CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
     cnt_impl_level *c = &q->core;
+    cnt_impl_tree tree;
     if (!cnt_impl_track_has_peak(q))
         return 0;
-    cnt_impl_hold hold = cnt_impl_tree_begin(c, CNT_IMPL_QUOTA);
-    uint64_t peak = CNT_IMPL_SWAP(&c->books.peak, (uint64_t)cnt_impl_level_claim(c));
-    cnt_impl_tree_end(&hold, c);
+    cnt_impl_tree_begin(&tree, c, CNT_IMPL_QUOTA);
+    uint64_t peak = cnt_impl_ledger_peak(c);
+    CNT_IMPL_STORE(&c->ledger.peak, cnt_impl_level_positive(cnt_impl_level_claim(c)), RELAXED);
+    cnt_impl_tree_end(&tree, c);
     return peak;
 }
 
@@ -7171,11 +7828,11 @@ CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
  * dead. Each change under the lock commits with one store and has an undo record, so the next
  * owner can recover. CNT_NO_POOL leaves this chapter out.
  *
- *   [pool-ledger]    The units of a cnt_pool, and the steps that move them
+ *   [pool-accounts]  The units of a cnt_pool, and the steps that move them
  *   [pool]           cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls
  */
 
-/* [pool-ledger] The units of a cnt_pool, and the steps that move them ----------------------------
+/* [pool-accounts] The units of a cnt_pool, and the steps that move them ---------------------------
  *
  * It owns every word of a pool that counts units. A seat holds its base, the count of its pair, and
  * the count of the shared pair if that names it. Without the pool's lock a caller may only move
@@ -7186,332 +7843,333 @@ CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
 
 #if CNT_HAS_POOL
 /* The shared pair is 0, or frozen << 63 | open << 62 | seat << 52 | room << 26 | count. */
-#define CNT_IMPL_LEDGER_OPEN (UINT64_C(1) << 62) /* and so no room is anywhere else */
+#define CNT_IMPL_ACCOUNTS_OPEN (UINT64_C(1) << 62) /* and so no room is anywhere else */
 enum {
-    CNT_IMPL_LEDGER_BITS = 26,
-    CNT_IMPL_LEDGER_SHARED_MAX = (1 << CNT_IMPL_LEDGER_BITS) - 1, /* its room and count together */
-    CNT_IMPL_LEDGER_RESERVE_MAX = (1 << 30) - 1, /* a new reserve's room, or count */
-    CNT_IMPL_LEDGER_THEFT_COOLDOWN = 64
+    CNT_IMPL_ACCOUNTS_BITS = 26,
+    CNT_IMPL_ACCOUNTS_SHARED_MAX =
+        (1 << CNT_IMPL_ACCOUNTS_BITS) - 1,         /* its room and count together */
+    CNT_IMPL_ACCOUNTS_RESERVE_MAX = (1 << 30) - 1, /* a new reserve's room, or count */
+    CNT_IMPL_ACCOUNTS_THEFT_COOLDOWN = 64
 };
 
-static uint64_t cnt_impl_ledger_get(const cnt_impl_word *word) {
+static uint64_t cnt_impl_accounts_get(const cnt_impl_word *word) {
     return CNT_IMPL_LOAD(word, ACQUIRE);
 }
 
-static void cnt_impl_ledger_set(cnt_impl_word *word, uint64_t value) {
+static void cnt_impl_accounts_set(cnt_impl_word *word, uint64_t value) {
     CNT_IMPL_STORE(word, value, RELEASE);
 }
 
-static void cnt_impl_ledger_add(cnt_impl_word *word, uint64_t n) {
-    cnt_impl_ledger_set(word, cnt_impl_ledger_get(word) + n);
+static void cnt_impl_accounts_add(cnt_impl_word *word, uint64_t n) {
+    cnt_impl_accounts_set(word, cnt_impl_accounts_get(word) + n);
 }
 
-static uint64_t cnt_impl_ledger_pair_room(uint64_t pair) {
+static uint64_t cnt_impl_accounts_pair_room(uint64_t pair) {
     return (pair & ~CNT_IMPL_POOL_FROZEN) >> 32;
 }
 
-static uint64_t cnt_impl_ledger_shared_count(uint64_t shared) {
-    return shared & CNT_IMPL_LEDGER_SHARED_MAX;
+static uint64_t cnt_impl_accounts_shared_count(uint64_t shared) {
+    return shared & CNT_IMPL_ACCOUNTS_SHARED_MAX;
 }
 
-static uint64_t cnt_impl_ledger_shared_room(uint64_t shared) {
-    return shared >> CNT_IMPL_LEDGER_BITS & CNT_IMPL_LEDGER_SHARED_MAX;
+static uint64_t cnt_impl_accounts_shared_room(uint64_t shared) {
+    return shared >> CNT_IMPL_ACCOUNTS_BITS & CNT_IMPL_ACCOUNTS_SHARED_MAX;
 }
 
-static size_t cnt_impl_ledger_shared_seat(uint64_t shared) {
-    return (size_t)(shared >> 2 * CNT_IMPL_LEDGER_BITS) % CNT_POOL_SEATS;
+static size_t cnt_impl_accounts_shared_seat(uint64_t shared) {
+    return (size_t)(shared >> 2 * CNT_IMPL_ACCOUNTS_BITS) % CNT_POOL_SEATS;
 }
 
-static uint64_t cnt_impl_ledger_share(uint64_t seat, uint64_t room, uint64_t count) {
-    return CNT_IMPL_LEDGER_OPEN | seat << 2 * CNT_IMPL_LEDGER_BITS | room << CNT_IMPL_LEDGER_BITS |
-           count;
+static uint64_t cnt_impl_accounts_share(uint64_t seat, uint64_t room, uint64_t count) {
+    return CNT_IMPL_ACCOUNTS_OPEN | seat << 2 * CNT_IMPL_ACCOUNTS_BITS |
+           room << CNT_IMPL_ACCOUNTS_BITS | count;
 }
 
-static size_t cnt_impl_ledger_top(const cnt_pool *pool) {
-    return (size_t)cnt_impl_base_min(cnt_impl_ledger_get(&pool->top), CNT_POOL_SEATS);
+static size_t cnt_impl_accounts_top(const cnt_pool *pool) {
+    return (size_t)cnt_impl_base_min(cnt_impl_accounts_get(&pool->top), CNT_POOL_SEATS);
 }
 
 /* A seqlock read of what a seat holds. It does not wait for an even sequence, but uses the undo
  * record, so it is right even if the lock's holder is stopped or dead in a step. Each acquire
  * keeps the next load behind it. */
-static uint64_t cnt_impl_ledger_held(const cnt_pool *pool, size_t seat) {
+static uint64_t cnt_impl_accounts_held(const cnt_pool *pool, size_t seat) {
     const cnt_impl_pool_account *account = &pool->accounts[seat];
     for (;;) {
-        uint64_t sequence = cnt_impl_ledger_get(&account->sequence);
-        uint64_t pair = cnt_impl_ledger_get(&account->pair);
-        uint64_t shared = cnt_impl_ledger_get(&pool->shared);
+        uint64_t sequence = cnt_impl_accounts_get(&account->sequence);
+        uint64_t pair = cnt_impl_accounts_get(&account->pair);
+        uint64_t shared = cnt_impl_accounts_get(&pool->shared);
         bool uncommitted = sequence % 2 && ((pair | shared) & CNT_IMPL_POOL_FROZEN);
-        uint64_t held = cnt_impl_ledger_get(uncommitted ? &account->undo : &account->base);
-        if (cnt_impl_ledger_shared_seat(shared) == seat)
-            held += cnt_impl_ledger_shared_count(shared);
-        if (sequence == cnt_impl_ledger_get(&account->sequence))
+        uint64_t held = cnt_impl_accounts_get(uncommitted ? &account->undo : &account->base);
+        if (cnt_impl_accounts_shared_seat(shared) == seat)
+            held += cnt_impl_accounts_shared_count(shared);
+        if (sequence == cnt_impl_accounts_get(&account->sequence))
             return held + (uint32_t)pair;
     }
 }
 
 /* A unit that changes seats during the walk may be met twice; the claim bounds that. */
-static uint64_t cnt_impl_ledger_total(const cnt_pool *pool) {
+static uint64_t cnt_impl_accounts_total(const cnt_pool *pool) {
     uint64_t total = 0;
-    for (size_t seat = 0, top = cnt_impl_ledger_top(pool); seat < top; seat++)
-        total = cnt_impl_base_min(total + cnt_impl_ledger_held(pool, seat), CNT_LIMIT_MAX);
-    return cnt_impl_base_min(total, cnt_impl_ledger_get(&pool->claim));
+    for (size_t seat = 0, top = cnt_impl_accounts_top(pool); seat < top; seat++)
+        total = cnt_impl_base_min(total + cnt_impl_accounts_held(pool, seat), CNT_LIMIT_MAX);
+    return cnt_impl_base_min(total, cnt_impl_accounts_get(&pool->claim));
 }
 
-typedef enum cnt_impl_ledger_answer {
-    CNT_IMPL_LEDGER_DONE,
-    CNT_IMPL_LEDGER_REFUSED,
-    CNT_IMPL_LEDGER_UNDECIDED
-} cnt_impl_ledger_answer;
+typedef enum cnt_impl_accounts_answer {
+    CNT_IMPL_ACCOUNTS_DONE,
+    CNT_IMPL_ACCOUNTS_REFUSED,
+    CNT_IMPL_ACCOUNTS_UNDECIDED
+} cnt_impl_accounts_answer;
 
 /* Without the lock; n is not 0. One CAS both takes the units and says whose they are, so the count
  * can have only one owner at a time. */
-static inline cnt_impl_ledger_answer cnt_impl_ledger_try_shared(cnt_pool *pool, size_t seat,
-                                                                uint64_t n, bool add) {
-    uint64_t shared = cnt_impl_ledger_get(&pool->shared), next;
+static inline cnt_impl_accounts_answer cnt_impl_accounts_try_shared(cnt_pool *pool, size_t seat,
+                                                                    uint64_t n, bool add) {
+    uint64_t shared = cnt_impl_accounts_get(&pool->shared), next;
     do {
-        uint64_t room = cnt_impl_ledger_shared_room(shared);
-        uint64_t count = cnt_impl_ledger_shared_count(shared), step = add ? n : 0 - n;
+        uint64_t room = cnt_impl_accounts_shared_room(shared);
+        uint64_t count = cnt_impl_accounts_shared_count(shared), step = add ? n : 0 - n;
         if (add && shared && n > room)
-            return CNT_IMPL_LEDGER_REFUSED;
+            return CNT_IMPL_ACCOUNTS_REFUSED;
         if ((shared & CNT_IMPL_POOL_FROZEN) || n > (add ? room : count) ||
-            (count && cnt_impl_ledger_shared_seat(shared) != seat))
-            return CNT_IMPL_LEDGER_UNDECIDED;
-        next = cnt_impl_ledger_share(seat, room - step, count + step);
+            (count && cnt_impl_accounts_shared_seat(shared) != seat))
+            return CNT_IMPL_ACCOUNTS_UNDECIDED;
+        next = cnt_impl_accounts_share(seat, room - step, count + step);
     } while (!CNT_IMPL_CAS(&pool->shared, &shared, next));
-    return CNT_IMPL_LEDGER_DONE;
+    return CNT_IMPL_ACCOUNTS_DONE;
 }
 
 /* Stops all changes to a pair, and returns its last value. Acquire: pairs with the CAS of a
  * release, so whoever is granted that room sees the releaser's writes. */
-static uint64_t cnt_impl_ledger_freeze(cnt_impl_word *pair) {
+static uint64_t cnt_impl_accounts_freeze(cnt_impl_word *pair) {
     return CNT_IMPL_ADD(pair, CNT_IMPL_POOL_FROZEN, ACQUIRE);
 }
 
 /* Changes a frozen pair and a seat's base as one. The store that thaws the pair commits both. */
-static void cnt_impl_ledger_step(cnt_impl_pool_account *account, uint64_t more_base,
-                                 cnt_impl_word *pair, uint64_t value) {
-    cnt_impl_ledger_set(&account->undo, cnt_impl_ledger_get(&account->base));
-    cnt_impl_ledger_add(&account->sequence, 1);
-    cnt_impl_ledger_add(&account->base, more_base);
-    cnt_impl_ledger_set(pair, value);
-    cnt_impl_ledger_add(&account->sequence, 1);
+static void cnt_impl_accounts_step(cnt_impl_pool_account *account, uint64_t more_base,
+                                   cnt_impl_word *pair, uint64_t value) {
+    cnt_impl_accounts_set(&account->undo, cnt_impl_accounts_get(&account->base));
+    cnt_impl_accounts_add(&account->sequence, 1);
+    cnt_impl_accounts_add(&account->base, more_base);
+    cnt_impl_accounts_set(pair, value);
+    cnt_impl_accounts_add(&account->sequence, 1);
 }
 
-static uint64_t cnt_impl_ledger_bit(size_t seat) { return UINT64_C(1) << seat % 64; }
+static uint64_t cnt_impl_accounts_bit(size_t seat) { return UINT64_C(1) << seat % 64; }
 
 /* Ends a seat's reserve, if it has one: the count joins its base, and the room is free again. */
-static void cnt_impl_ledger_recall(cnt_pool *pool, size_t seat) {
+static void cnt_impl_accounts_recall(cnt_pool *pool, size_t seat) {
     cnt_impl_pool_account *account = &pool->accounts[seat];
-    if (!(cnt_impl_ledger_get(&pool->lent[seat / 64]) & cnt_impl_ledger_bit(seat)))
+    if (!(cnt_impl_accounts_get(&pool->lent[seat / 64]) & cnt_impl_accounts_bit(seat)))
         return;
-    uint64_t pair = cnt_impl_ledger_freeze(&account->pair);
-    cnt_impl_ledger_step(account, (uint32_t)pair, &account->pair, 0);
-    cnt_impl_ledger_add(&pool->claim, 0 - cnt_impl_ledger_pair_room(pair));
-    cnt_impl_ledger_add(&pool->lent[seat / 64], 0 - cnt_impl_ledger_bit(seat));
+    uint64_t pair = cnt_impl_accounts_freeze(&account->pair);
+    cnt_impl_accounts_step(account, (uint32_t)pair, &account->pair, 0);
+    cnt_impl_accounts_add(&pool->claim, 0 - cnt_impl_accounts_pair_room(pair));
+    cnt_impl_accounts_add(&pool->lent[seat / 64], 0 - cnt_impl_accounts_bit(seat));
 }
 
-static bool cnt_impl_ledger_any_lent(const cnt_pool *pool) {
+static bool cnt_impl_accounts_any_lent(const cnt_pool *pool) {
     uint64_t any = 0;
-    for (size_t i = 0, top = cnt_impl_ledger_top(pool); 64 * i < top; i++)
-        any |= cnt_impl_ledger_get(&pool->lent[i]);
+    for (size_t i = 0, top = cnt_impl_accounts_top(pool); 64 * i < top; i++)
+        any |= cnt_impl_accounts_get(&pool->lent[i]);
     return any != 0;
 }
 
 /* Recalls every reserve. With the shared pair closed, the claim is then the value. */
-static void cnt_impl_ledger_steal(cnt_pool *pool) {
-    for (size_t i = 0, top = cnt_impl_ledger_top(pool); 64 * i < top; i++) {
-        for (uint64_t bits = cnt_impl_ledger_get(&pool->lent[i]); bits; bits &= bits - 1) {
-            cnt_impl_ledger_recall(pool, 64 * i + (size_t)__builtin_ctzll(bits));
-            cnt_impl_ledger_set(&pool->theft_cooldown, CNT_IMPL_LEDGER_THEFT_COOLDOWN);
+static void cnt_impl_accounts_steal(cnt_pool *pool) {
+    for (size_t i = 0, top = cnt_impl_accounts_top(pool); 64 * i < top; i++) {
+        for (uint64_t bits = cnt_impl_accounts_get(&pool->lent[i]); bits; bits &= bits - 1) {
+            cnt_impl_accounts_recall(pool, 64 * i + (size_t)__builtin_ctzll(bits));
+            cnt_impl_accounts_set(&pool->theft_cooldown, CNT_IMPL_ACCOUNTS_THEFT_COOLDOWN);
         }
     }
 }
 
 /* Empties the shared pair, as a recall does a reserve. This comes before any other change, so that
  * nobody is refused by a pair that no longer has all the room. */
-static void cnt_impl_ledger_close(cnt_pool *pool) {
-    if (!cnt_impl_ledger_get(&pool->shared))
+static void cnt_impl_accounts_close(cnt_pool *pool) {
+    if (!cnt_impl_accounts_get(&pool->shared))
         return;
-    uint64_t shared = cnt_impl_ledger_freeze(&pool->shared);
-    uint64_t count = cnt_impl_ledger_shared_count(shared);
+    uint64_t shared = cnt_impl_accounts_freeze(&pool->shared);
+    uint64_t count = cnt_impl_accounts_shared_count(shared);
     if (count)
-        cnt_impl_ledger_step(&pool->accounts[cnt_impl_ledger_shared_seat(shared)], count,
-                             &pool->shared, 0);
+        cnt_impl_accounts_step(&pool->accounts[cnt_impl_accounts_shared_seat(shared)], count,
+                               &pool->shared, 0);
     else
-        cnt_impl_ledger_set(&pool->shared, 0);
-    cnt_impl_ledger_add(&pool->claim, 0 - cnt_impl_ledger_shared_room(shared));
+        cnt_impl_accounts_set(&pool->shared, 0);
+    cnt_impl_accounts_add(&pool->claim, 0 - cnt_impl_accounts_shared_room(shared));
 }
 
 /* The room that is in no pair. It is negative while a lowered limit is under the value. */
-static int64_t cnt_impl_ledger_free(const cnt_pool *pool) {
-    return (int64_t)(cnt_impl_ledger_get(&pool->limit) - cnt_impl_ledger_get(&pool->claim));
+static int64_t cnt_impl_accounts_free(const cnt_pool *pool) {
+    return (int64_t)(cnt_impl_accounts_get(&pool->limit) - cnt_impl_accounts_get(&pool->claim));
 }
 
 /* Puts all the free room in the closed shared pair, n of it as this seat's count. Returns false,
  * and does nothing, if that is too much for it or a reserve is out. */
-static bool cnt_impl_ledger_open(cnt_pool *pool, size_t seat, uint64_t n) {
-    int64_t spare = cnt_impl_ledger_free(pool);
+static bool cnt_impl_accounts_open(cnt_pool *pool, size_t seat, uint64_t n) {
+    int64_t spare = cnt_impl_accounts_free(pool);
     uint64_t room = spare > 0 ? (uint64_t)spare : 0;
-    if (room > CNT_IMPL_LEDGER_SHARED_MAX || cnt_impl_ledger_any_lent(pool))
+    if (room > CNT_IMPL_ACCOUNTS_SHARED_MAX || cnt_impl_accounts_any_lent(pool))
         return false;
-    cnt_impl_ledger_add(&pool->claim, room);
-    cnt_impl_ledger_set(&pool->shared, cnt_impl_ledger_share(seat, room - n, n));
+    cnt_impl_accounts_add(&pool->claim, room);
+    cnt_impl_accounts_set(&pool->shared, cnt_impl_accounts_share(seat, room - n, n));
     return true;
 }
 
 /* Opens the shared pair in place of a reserve, while a theft is recent. Otherwise the last units
  * would be stolen back and forth. */
-static bool cnt_impl_ledger_open_in_cooldown(cnt_pool *pool, size_t seat, uint64_t n) {
-    uint64_t cooldown = cnt_impl_ledger_get(&pool->theft_cooldown);
+static bool cnt_impl_accounts_open_in_cooldown(cnt_pool *pool, size_t seat, uint64_t n) {
+    uint64_t cooldown = cnt_impl_accounts_get(&pool->theft_cooldown);
     if (!cooldown)
         return false;
-    cnt_impl_ledger_set(&pool->theft_cooldown, cooldown - 1);
-    return cnt_impl_ledger_open(pool, seat, n);
+    cnt_impl_accounts_set(&pool->theft_cooldown, cooldown - 1);
+    return cnt_impl_accounts_open(pool, seat, n);
 }
 
 /* Gives a seat that has none a reserve: half of its share of the free room, and its base. */
-static void cnt_impl_ledger_lend(cnt_pool *pool, size_t seat) {
+static void cnt_impl_accounts_lend(cnt_pool *pool, size_t seat) {
     cnt_impl_pool_account *account = &pool->accounts[seat];
-    uint64_t users = cnt_impl_base_min(cnt_impl_ledger_get(&pool->users), CNT_POOL_SEATS);
-    uint64_t share = (uint64_t)cnt_impl_ledger_free(pool) / (users ? 2 * users : 2);
-    uint64_t room = cnt_impl_base_min(share, CNT_IMPL_LEDGER_RESERVE_MAX);
+    uint64_t users = cnt_impl_base_min(cnt_impl_accounts_get(&pool->users), CNT_POOL_SEATS);
+    uint64_t share = (uint64_t)cnt_impl_accounts_free(pool) / (users ? 2 * users : 2);
+    uint64_t room = cnt_impl_base_min(share, CNT_IMPL_ACCOUNTS_RESERVE_MAX);
     uint64_t count =
-        cnt_impl_base_min(cnt_impl_ledger_get(&account->base), CNT_IMPL_LEDGER_RESERVE_MAX);
-    cnt_impl_ledger_add(&pool->lent[seat / 64], cnt_impl_ledger_bit(seat));
-    cnt_impl_ledger_add(&pool->claim, room);
-    cnt_impl_ledger_set(&account->pair, CNT_IMPL_POOL_FROZEN);
-    cnt_impl_ledger_step(account, 0 - count, &account->pair, room << 32 | count);
+        cnt_impl_base_min(cnt_impl_accounts_get(&account->base), CNT_IMPL_ACCOUNTS_RESERVE_MAX);
+    cnt_impl_accounts_add(&pool->lent[seat / 64], cnt_impl_accounts_bit(seat));
+    cnt_impl_accounts_add(&pool->claim, room);
+    cnt_impl_accounts_set(&account->pair, CNT_IMPL_POOL_FROZEN);
+    cnt_impl_accounts_step(account, 0 - count, &account->pair, room << 32 | count);
 }
 
-static bool cnt_impl_ledger_fits(const cnt_pool *pool, uint64_t n) {
-    int64_t spare = cnt_impl_ledger_free(pool);
+static bool cnt_impl_accounts_fits(const cnt_pool *pool, uint64_t n) {
+    int64_t spare = cnt_impl_accounts_free(pool);
     return spare >= 0 && n <= (uint64_t)spare;
 }
 
-static bool cnt_impl_ledger_acquire(cnt_pool *pool, size_t seat, uint64_t n) {
-    cnt_impl_ledger_close(pool);
-    cnt_impl_ledger_recall(pool, seat);
-    if (!cnt_impl_ledger_fits(pool, n))
-        cnt_impl_ledger_steal(pool);
-    if (!cnt_impl_ledger_fits(pool, n)) {
-        cnt_impl_ledger_open(pool, 0, 0);
+static bool cnt_impl_accounts_acquire(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_accounts_close(pool);
+    cnt_impl_accounts_recall(pool, seat);
+    if (!cnt_impl_accounts_fits(pool, n))
+        cnt_impl_accounts_steal(pool);
+    if (!cnt_impl_accounts_fits(pool, n)) {
+        cnt_impl_accounts_open(pool, 0, 0);
         return false;
     }
-    if (!cnt_impl_ledger_open_in_cooldown(pool, seat, n)) {
-        cnt_impl_ledger_add(&pool->claim, n);
-        cnt_impl_ledger_add(&pool->accounts[seat].base, n);
-        cnt_impl_ledger_lend(pool, seat);
+    if (!cnt_impl_accounts_open_in_cooldown(pool, seat, n)) {
+        cnt_impl_accounts_add(&pool->claim, n);
+        cnt_impl_accounts_add(&pool->accounts[seat].base, n);
+        cnt_impl_accounts_lend(pool, seat);
     }
     return true;
 }
 
 /* The base falls before the claim, which must never be under the value. */
-static void cnt_impl_ledger_give_back(cnt_pool *pool, size_t seat, uint64_t n) {
-    cnt_impl_ledger_add(&pool->accounts[seat].base, 0 - n);
-    cnt_impl_ledger_add(&pool->claim, 0 - n);
+static void cnt_impl_accounts_give_back(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_accounts_add(&pool->accounts[seat].base, 0 - n);
+    cnt_impl_accounts_add(&pool->claim, 0 - n);
 }
 
 /* Returns false if the seat does not hold that much. Over the limit nobody gets a reserve, in which
  * a release would make room. */
-static bool cnt_impl_ledger_release(cnt_pool *pool, size_t seat, uint64_t n) {
-    cnt_impl_ledger_close(pool);
-    cnt_impl_ledger_recall(pool, seat);
-    bool held = n <= cnt_impl_ledger_get(&pool->accounts[seat].base);
+static bool cnt_impl_accounts_release(cnt_pool *pool, size_t seat, uint64_t n) {
+    cnt_impl_accounts_close(pool);
+    cnt_impl_accounts_recall(pool, seat);
+    bool held = n <= cnt_impl_accounts_get(&pool->accounts[seat].base);
     if (held)
-        cnt_impl_ledger_give_back(pool, seat, n);
-    if (cnt_impl_ledger_free(pool) < 0)
-        cnt_impl_ledger_open(pool, 0, 0);
-    else if (!cnt_impl_ledger_open_in_cooldown(pool, 0, 0))
-        cnt_impl_ledger_lend(pool, seat);
+        cnt_impl_accounts_give_back(pool, seat, n);
+    if (cnt_impl_accounts_free(pool) < 0)
+        cnt_impl_accounts_open(pool, 0, 0);
+    else if (!cnt_impl_accounts_open_in_cooldown(pool, 0, 0))
+        cnt_impl_accounts_lend(pool, seat);
     return held;
 }
 
 /* No pair may keep room that the new limit does not have, so the theft comes first. */
-static void cnt_impl_ledger_set_limit(cnt_pool *pool, uint64_t limit) {
-    cnt_impl_ledger_close(pool);
-    if (limit < cnt_impl_ledger_get(&pool->claim))
-        cnt_impl_ledger_steal(pool);
-    cnt_impl_ledger_set(&pool->limit, limit);
+static void cnt_impl_accounts_set_limit(cnt_pool *pool, uint64_t limit) {
+    cnt_impl_accounts_close(pool);
+    if (limit < cnt_impl_accounts_get(&pool->claim))
+        cnt_impl_accounts_steal(pool);
+    cnt_impl_accounts_set(&pool->limit, limit);
 }
 
 /* Gives the first free seat to an owner, and returns its number, or CNT_POOL_SEATS. */
-static size_t cnt_impl_ledger_enter(cnt_pool *pool, uint64_t owner) {
+static size_t cnt_impl_accounts_enter(cnt_pool *pool, uint64_t owner) {
     size_t seat = 0;
-    while (seat < CNT_POOL_SEATS && cnt_impl_ledger_get(&pool->accounts[seat].owner))
+    while (seat < CNT_POOL_SEATS && cnt_impl_accounts_get(&pool->accounts[seat].owner))
         seat++;
     if (seat < CNT_POOL_SEATS) {
-        if (seat >= cnt_impl_ledger_top(pool))
-            cnt_impl_ledger_set(&pool->top, seat + 1);
-        cnt_impl_ledger_set(&pool->accounts[seat].owner, owner);
-        cnt_impl_ledger_add(&pool->users, 1);
+        if (seat >= cnt_impl_accounts_top(pool))
+            cnt_impl_accounts_set(&pool->top, seat + 1);
+        cnt_impl_accounts_set(&pool->accounts[seat].owner, owner);
+        cnt_impl_accounts_add(&pool->users, 1);
     }
     return seat;
 }
 
 /* Frees a seat and its units, unless it has changed hands. The owner goes last, so that a death on
  * the way leaves a seat to be reaped. */
-static void cnt_impl_ledger_vacate(cnt_pool *pool, size_t seat, uint64_t owner) {
+static void cnt_impl_accounts_vacate(cnt_pool *pool, size_t seat, uint64_t owner) {
     cnt_impl_pool_account *account = &pool->accounts[seat];
-    if (cnt_impl_ledger_get(&account->owner) != owner)
+    if (cnt_impl_accounts_get(&account->owner) != owner)
         return;
-    cnt_impl_ledger_close(pool);
-    cnt_impl_ledger_recall(pool, seat);
-    cnt_impl_ledger_give_back(pool, seat, cnt_impl_ledger_get(&account->base));
-    cnt_impl_ledger_set(&account->owner, 0);
-    cnt_impl_ledger_add(&pool->users, UINT64_MAX);
+    cnt_impl_accounts_close(pool);
+    cnt_impl_accounts_recall(pool, seat);
+    cnt_impl_accounts_give_back(pool, seat, cnt_impl_accounts_get(&account->base));
+    cnt_impl_accounts_set(&account->owner, 0);
+    cnt_impl_accounts_add(&pool->users, UINT64_MAX);
 }
 
 /* Returns the value of a pair that is no longer frozen. */
-static uint64_t cnt_impl_ledger_thaw(cnt_impl_word *pair) {
-    uint64_t value = cnt_impl_ledger_get(pair);
+static uint64_t cnt_impl_accounts_thaw(cnt_impl_word *pair) {
+    uint64_t value = cnt_impl_accounts_get(pair);
     if (value & CNT_IMPL_POOL_FROZEN)
-        cnt_impl_ledger_set(pair, value & ~CNT_IMPL_POOL_FROZEN);
+        cnt_impl_accounts_set(pair, value & ~CNT_IMPL_POOL_FROZEN);
     return value & ~CNT_IMPL_POOL_FROZEN;
 }
 
 /* After the death of the lock's holder: undoes a step that it had not committed, and adds up the
  * seats. Others go on using their pairs, which leaves room + count as it is. Safe to repeat. */
-static void cnt_impl_ledger_rebuild(cnt_pool *pool) {
+static void cnt_impl_accounts_rebuild(cnt_pool *pool) {
     uint64_t claim = 0, users = 0, lent[CNT_POOL_SEATS / 64] = {0};
-    for (size_t seat = 0, top = cnt_impl_ledger_top(pool); seat < top; seat++) {
+    for (size_t seat = 0, top = cnt_impl_accounts_top(pool); seat < top; seat++) {
         cnt_impl_pool_account *account = &pool->accounts[seat];
-        if (cnt_impl_ledger_get(&account->sequence) % 2) {
+        if (cnt_impl_accounts_get(&account->sequence) % 2) {
             uint64_t pairs =
-                cnt_impl_ledger_get(&account->pair) | cnt_impl_ledger_get(&pool->shared);
+                cnt_impl_accounts_get(&account->pair) | cnt_impl_accounts_get(&pool->shared);
             if (pairs & CNT_IMPL_POOL_FROZEN)
-                cnt_impl_ledger_set(&account->base, cnt_impl_ledger_get(&account->undo));
-            cnt_impl_ledger_add(&account->sequence, 1);
+                cnt_impl_accounts_set(&account->base, cnt_impl_accounts_get(&account->undo));
+            cnt_impl_accounts_add(&account->sequence, 1);
         }
-        uint64_t pair = cnt_impl_ledger_thaw(&account->pair);
-        claim +=
-            cnt_impl_ledger_get(&account->base) + cnt_impl_ledger_pair_room(pair) + (uint32_t)pair;
-        users += cnt_impl_ledger_get(&account->owner) != 0;
-        lent[seat / 64] |= pair ? cnt_impl_ledger_bit(seat) : 0;
+        uint64_t pair = cnt_impl_accounts_thaw(&account->pair);
+        claim += cnt_impl_accounts_get(&account->base) + cnt_impl_accounts_pair_room(pair) +
+                 (uint32_t)pair;
+        users += cnt_impl_accounts_get(&account->owner) != 0;
+        lent[seat / 64] |= pair ? cnt_impl_accounts_bit(seat) : 0;
     }
-    uint64_t shared = cnt_impl_ledger_thaw(&pool->shared);
-    claim += cnt_impl_ledger_shared_room(shared) + cnt_impl_ledger_shared_count(shared);
-    cnt_impl_ledger_set(&pool->claim, claim);
-    cnt_impl_ledger_set(&pool->users, users);
+    uint64_t shared = cnt_impl_accounts_thaw(&pool->shared);
+    claim += cnt_impl_accounts_shared_room(shared) + cnt_impl_accounts_shared_count(shared);
+    cnt_impl_accounts_set(&pool->claim, claim);
+    cnt_impl_accounts_set(&pool->users, users);
     for (size_t i = 0; i < CNT_POOL_SEATS / 64; i++)
-        cnt_impl_ledger_set(&pool->lent[i], lent[i]);
+        cnt_impl_accounts_set(&pool->lent[i], lent[i]);
 }
 
 /* Frees every seat and unit, and believes no word on the way. Nobody may be using a seat. */
-static void cnt_impl_ledger_empty(cnt_pool *pool) {
+static void cnt_impl_accounts_empty(cnt_pool *pool) {
     for (size_t seat = 0; seat < CNT_POOL_SEATS; seat++) {
         cnt_impl_pool_account *account = &pool->accounts[seat];
-        cnt_impl_ledger_set(&account->pair, 0);
-        cnt_impl_ledger_set(&account->base, 0);
-        cnt_impl_ledger_set(&account->sequence, 0);
-        cnt_impl_ledger_set(&account->owner, 0);
+        cnt_impl_accounts_set(&account->pair, 0);
+        cnt_impl_accounts_set(&account->base, 0);
+        cnt_impl_accounts_set(&account->sequence, 0);
+        cnt_impl_accounts_set(&account->owner, 0);
     }
-    cnt_impl_ledger_set(&pool->shared, 0);
-    cnt_impl_ledger_set(&pool->top, 0);
-    cnt_impl_ledger_rebuild(pool);
+    cnt_impl_accounts_set(&pool->shared, 0);
+    cnt_impl_accounts_set(&pool->top, 0);
+    cnt_impl_accounts_rebuild(pool);
 }
 #endif
 
-/* [pool] cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls -----------------
+/* [pool] cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls ------------------
  *
  * It owns a pool's magic, layout, domain, reaped_at, ledger_domain and lock. The lock is robust:
  * it is a word that names the process which holds it, and is taken from that process only when
@@ -7539,7 +8197,7 @@ static bool cnt_impl_pool_inherit_lock(cnt_pool *pool, uint64_t me) {
     cnt_impl_os_unshield(saved);
     if (!dead || !CNT_IMPL_CAS(&pool->lock, &holder, me))
         return false;
-    cnt_impl_ledger_rebuild(pool);
+    cnt_impl_accounts_rebuild(pool);
     return true;
 }
 
@@ -7565,13 +8223,13 @@ static bool cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool with_units_only
     cnt_impl_process_visibility view = cnt_impl_pool_probe(pool);
     if (cnt_impl_pool_inherit_lock(pool, me))
         cnt_impl_pool_unlock(pool);
-    for (size_t seat = 0, top = cnt_impl_ledger_top(pool); seat < top; seat++) {
+    for (size_t seat = 0, top = cnt_impl_accounts_top(pool); seat < top; seat++) {
         uint64_t owner = CNT_IMPL_LOAD(&pool->accounts[seat].owner, ACQUIRE);
-        if (!owner || owner == me || (with_units_only && !cnt_impl_ledger_held(pool, seat)) ||
+        if (!owner || owner == me || (with_units_only && !cnt_impl_accounts_held(pool, seat)) ||
             !cnt_impl_process_is_dead(&view, owner))
             continue;
         cnt_impl_pool_lock(pool, me);
-        cnt_impl_ledger_vacate(pool, seat, owner);
+        cnt_impl_accounts_vacate(pool, seat, owner);
         cnt_impl_pool_unlock(pool);
     }
     cnt_impl_os_unshield(saved);
@@ -7613,7 +8271,7 @@ static void cnt_impl_pool_reset_for_domain(cnt_pool *pool, uint64_t domain, uint
         return;
     cnt_impl_pool_lock(pool, me);
     if (CNT_IMPL_LOAD(&pool->ledger_domain, RELAXED) != domain) {
-        cnt_impl_ledger_empty(pool);
+        cnt_impl_accounts_empty(pool);
         CNT_IMPL_STORE(&pool->ledger_domain, domain, RELEASE);
     }
     cnt_impl_pool_unlock(pool);
@@ -7667,7 +8325,7 @@ CNT_IMPL_API cnt_status cnt_pool_check(const cnt_pool *pool) {
 }
 
 CNT_IMPL_API uint64_t cnt_pool_read(const cnt_pool *pool) {
-    return cnt_pool_check(pool) == CNT_OK ? cnt_impl_ledger_total(pool) : 0;
+    return cnt_pool_check(pool) == CNT_OK ? cnt_impl_accounts_total(pool) : 0;
 }
 
 CNT_IMPL_API uint64_t cnt_pool_limit(const cnt_pool *pool) {
@@ -7679,7 +8337,7 @@ CNT_IMPL_API cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit) {
     cnt_status status = limit <= CNT_LIMIT_MAX ? cnt_impl_pool_admit(pool, &me) : CNT_TOO_LARGE;
     if (status == CNT_OK) {
         cnt_impl_pool_lock(pool, me);
-        cnt_impl_ledger_set_limit(pool, limit);
+        cnt_impl_accounts_set_limit(pool, limit);
         cnt_impl_pool_unlock(pool);
     }
     return status;
@@ -7695,7 +8353,7 @@ CNT_IMPL_API cnt_status cnt_pool_reap(cnt_pool *pool) {
 
 static size_t cnt_impl_pool_enter(cnt_pool *pool, uint64_t me) {
     cnt_impl_pool_lock(pool, me);
-    size_t number = cnt_impl_ledger_enter(pool, me);
+    size_t number = cnt_impl_accounts_enter(pool, me);
     cnt_impl_pool_unlock(pool);
     return number;
 }
@@ -7749,23 +8407,23 @@ static __attribute__((noinline)) bool cnt_impl_pool_change(cnt_seat *seat, uint6
     if (add && n > CNT_IMPL_LOAD(&pool->limit, ACQUIRE))
         return false;
     for (unsigned turn = 0; !cnt_impl_pool_contend(pool, seat->identity, turn); turn++) {
-        cnt_impl_ledger_answer answer = cnt_impl_pool_try_pair(seat, n, add)
-                                            ? CNT_IMPL_LEDGER_DONE
-                                            : cnt_impl_ledger_try_shared(pool, number, n, add);
-        if (answer != CNT_IMPL_LEDGER_UNDECIDED)
-            return answer == CNT_IMPL_LEDGER_DONE;
+        cnt_impl_accounts_answer answer = cnt_impl_pool_try_pair(seat, n, add)
+                                              ? CNT_IMPL_ACCOUNTS_DONE
+                                              : cnt_impl_accounts_try_shared(pool, number, n, add);
+        if (answer != CNT_IMPL_ACCOUNTS_UNDECIDED)
+            return answer == CNT_IMPL_ACCOUNTS_DONE;
     }
-    bool done =
-        add ? cnt_impl_ledger_acquire(pool, number, n) : cnt_impl_ledger_release(pool, number, n);
+    bool done = add ? cnt_impl_accounts_acquire(pool, number, n)
+                    : cnt_impl_accounts_release(pool, number, n);
     cnt_impl_pool_unlock(pool);
     return done;
 }
 
 static inline bool cnt_impl_pool_try(cnt_seat *seat, uint64_t n, bool add) {
-    cnt_impl_ledger_answer answer =
-        cnt_impl_ledger_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
-    return answer == CNT_IMPL_LEDGER_UNDECIDED ? cnt_impl_pool_change(seat, n, add)
-                                               : answer == CNT_IMPL_LEDGER_DONE;
+    cnt_impl_accounts_answer answer =
+        cnt_impl_accounts_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
+    return answer == CNT_IMPL_ACCOUNTS_UNDECIDED ? cnt_impl_pool_change(seat, n, add)
+                                                 : answer == CNT_IMPL_ACCOUNTS_DONE;
 }
 
 CNT_IMPL_API bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n) {
@@ -7788,7 +8446,7 @@ CNT_IMPL_API void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n) {
 
 CNT_IMPL_API uint64_t cnt_seat_held(const cnt_seat *seat) {
     return cnt_impl_pool_is_seated(seat)
-               ? cnt_impl_ledger_held(seat->pool, cnt_impl_pool_number(seat))
+               ? cnt_impl_accounts_held(seat->pool, cnt_impl_pool_number(seat))
                : 0;
 }
 
@@ -7799,7 +8457,7 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
     /* The number is for systems, such as emulators, that do not clear `here` at a fork. */
     if (*seat->here && cnt_impl_process_has_our_number(seat->identity)) {
         cnt_impl_pool_lock(seat->pool, seat->identity);
-        cnt_impl_ledger_vacate(seat->pool, cnt_impl_pool_number(seat), seat->identity);
+        cnt_impl_accounts_vacate(seat->pool, cnt_impl_pool_number(seat), seat->identity);
         cnt_impl_pool_unlock(seat->pool);
     }
     cnt_impl_process_unmap_flag(seat->here);
@@ -7842,7 +8500,7 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
  *   [scrape]         cnt_write_prometheus
  */
 
-/* [wide] Integers of 128 bits --------------------------------------------------------------------
+/* [wide] Integers of 128 bits ---------------------------------------------------------------------
  *
  * It owns no state. Not every compiler has such a type. */
 
@@ -7900,7 +8558,7 @@ static unsigned cnt_impl_wide_take_digit(cnt_impl_wide *n) {
     return (unsigned)(rest % 10);
 }
 
-/* [real] Doubles, checked and multiplied in integers ---------------------------------------------
+/* [real] Doubles, checked and multiplied in integers ----------------------------------------------
  *
  * It owns no state. The host may have changed the rounding mode, may trap on a NaN, and may be
  * compiled with -ffast-math, which assumes that there is none. So each double that comes from the
@@ -7989,7 +8647,7 @@ static double cnt_impl_real_of_wide(cnt_impl_wide n) {
     return cnt_impl_wide_is_negative(n) ? -x : x;
 }
 
-/* [memory] Allocating for a family, a cnt_loghist or a cnt_registry ------------------------------
+/* [memory] Allocating for a family, a cnt_loghist or a cnt_registry -------------------------------
  *
  * Copies of cnt may have different allocators, so an object's memory always comes from that of
  * its home. This section owns the runtime's `allocator` word, which is set before the runtime
@@ -8052,7 +8710,7 @@ static cnt_impl_runtime *cnt_impl_memory_adopt(cnt_impl_place *place) {
     return cnt_impl_runtime_of(place);
 }
 
-/* [extreme] cnt_max and cnt_min ------------------------------------------------------------------
+/* [extreme] cnt_max and cnt_min -------------------------------------------------------------------
  *
  * It owns a counter's words, which no lock guards. */
 
@@ -8143,7 +8801,7 @@ CNT_IMPL_API int64_t cnt_min_take(cnt_min *c) {
     return cnt_impl_extreme_value(&c->core, CNT_IMPL_MIN_FLIP, true);
 }
 
-/* [tally] A histogram's words: a sum that does not wrap, and the buckets -------------------------
+/* [tally] A histogram's words: a sum that does not wrap, and the buckets --------------------------
  *
  * It owns the words of a histogram: one set in each thread, and a shared one. No lock guards them.
  *
@@ -8235,7 +8893,7 @@ static cnt_status cnt_impl_tally_find(const cnt_snapshot *snapshot, const int64_
     return CNT_OK;
 }
 
-/* [hist] cnt_hist --------------------------------------------------------------------------------
+/* [hist] cnt_hist ---------------------------------------------------------------------------------
  *
  * It owns a histogram's bounds, which are fixed while it is in use, and its slot. */
 
@@ -8339,7 +8997,7 @@ CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quant
     return status;
 }
 
-/* [loghist] cnt_loghist --------------------------------------------------------------------------
+/* [loghist] cnt_loghist ---------------------------------------------------------------------------
  *
  * It owns a histogram's slots and its shared rows, which no lock guards.
  *
@@ -8606,7 +9264,7 @@ CNT_IMPL_API cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q,
     return CNT_OK;
 }
 
-/* [unicode] Checking and repairing UTF-8 ---------------------------------------------------------
+/* [unicode] Checking and repairing UTF-8 ----------------------------------------------------------
  *
  * It owns no state. */
 
@@ -8652,7 +9310,7 @@ static bool cnt_impl_unicode_repair(char *copy, size_t capacity, const char *str
     return true;
 }
 
-/* [key] The label values of a series, as words to hash and compare -------------------------------
+/* [key] The label values of a series, as words to hash and compare --------------------------------
  *
  * It owns no state. A key is the values one after another, each filled up to a whole word with at
  * least one NUL. So no key begins with another that has as many values, and as bytes, keys sort as
@@ -8779,7 +9437,7 @@ static void cnt_impl_key_choose_seed(uint64_t *seed) {
     cnt_impl_os_unshield(saved);
 }
 
-/* [series] The set of a family's series ----------------------------------------------------------
+/* [series] The set of a family's series -----------------------------------------------------------
  *
  * It owns a family's table, list, size and arenas. One of the locks of its home
  * guards every change. Readers take no lock: a series is complete before a release store shows it,
@@ -8851,8 +9509,7 @@ static inline const cnt_impl_series *cnt_impl_series_in(uint64_t bin) {
 }
 
 /* The counter of the series with this key, or NULL. */
-static inline __attribute__((always_inline)) void *
-cnt_impl_series_find(cnt_impl_series_table *table, const cnt_impl_key *key) {
+CNT_IMPL_INLINE void *cnt_impl_series_find(cnt_impl_series_table *table, const cnt_impl_key *key) {
     uint64_t hash = cnt_impl_key_hash(key, table->seed), mask = table->mask;
     for (uint64_t i = (uint32_t)hash;; i++) {
         /* Acquire: pairs with cnt_impl_series_insert, so we see the key and the counter's set-up.
@@ -9020,14 +9677,8 @@ static cnt_impl_series_arena *cnt_impl_series_new_arena(const cnt_impl_allocator
 }
 
 /* For a family that has a home. */
-static void cnt_impl_series_lock(const cnt_impl_family *family) {
-    cnt_impl_runtime *home = cnt_impl_runtime_of(&family->place);
-    cnt_impl_lock_take(home, &cnt_impl_lock_shard_of(home, family)->mutex);
-}
-
-static void cnt_impl_series_unlock(const cnt_impl_family *family) {
-    cnt_impl_runtime *home = cnt_impl_runtime_of(&family->place);
-    cnt_impl_lock_drop(home, &cnt_impl_lock_shard_of(home, family)->mutex);
+static void cnt_impl_series_lock(cnt_impl_guard *guard, const cnt_impl_family *family) {
+    cnt_impl_lock_key(guard, cnt_impl_runtime_of(&family->place), family, true);
 }
 
 /* The counter of a series, which is made if need be. NULL past the cap, or without memory. */
@@ -9041,9 +9692,10 @@ static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_seri
     cnt_impl_runtime *home = cnt_impl_memory_adopt(&family->place);
     cnt_impl_series_arena *spare = NULL;
     do { /* nothing is allocated under the lock */
-        cnt_impl_series_lock(family);
+        cnt_impl_guard guard;
+        cnt_impl_series_lock(&guard, family);
         size_t wanted = cnt_impl_series_try_obtain(family, recipe, &spare, &counter);
-        cnt_impl_series_unlock(family);
+        cnt_impl_lock_release_key(&guard);
         if (spare)
             cnt_impl_memory_of(home)->release(spare, spare->size);
         spare = wanted ? cnt_impl_series_new_arena(cnt_impl_memory_of(home), wanted) : NULL;
@@ -9063,7 +9715,7 @@ static void cnt_impl_series_free_all(cnt_impl_family *family) {
     cnt_impl_usage_end(&family->place);
 }
 
-/* [family] Families of counters ------------------------------------------------------------------
+/* [family] Families of counters -------------------------------------------------------------------
  *
  * It owns a family's names and bounds, which are fixed while it is in use, and its overflow series,
  * which is set up under the lock of [series]. */
@@ -9121,11 +9773,12 @@ static void *cnt_impl_family_overflow(cnt_impl_family *family,
                                       const cnt_impl_series_recipe *recipe) {
     if (!cnt_impl_family_has_overflowed(family)) {
         cnt_impl_memory_adopt(&family->place);
-        cnt_impl_series_lock(family);
+        cnt_impl_guard guard;
+        cnt_impl_series_lock(&guard, family);
         if (recipe->set_up && !cnt_impl_family_has_overflowed(family))
             recipe->set_up(family, cnt_impl_family_overflow_counter(family));
         CNT_IMPL_STORE(&family->overflowed, 1, RELEASE);
-        cnt_impl_series_unlock(family);
+        cnt_impl_lock_release_key(&guard);
     }
     return cnt_impl_family_overflow_counter(family);
 }
@@ -9226,7 +9879,7 @@ CNT_IMPL_API void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form
     memset((char *)family + fixed, 0, sizeof *family - fixed);
 }
 
-/* [text] A buffer for strings --------------------------------------------------------------------
+/* [text] A buffer for strings ---------------------------------------------------------------------
  *
  * It owns no state. */
 
@@ -9286,7 +9939,7 @@ static void cnt_impl_text_terminate(cnt_impl_text *text) {
         text->bytes[cnt_impl_base_min(text->length, text->capacity - 1)] = '\0';
 }
 
-/* [decimal] Numbers as text: exact, in any locale and rounding mode ------------------------------
+/* [decimal] Numbers as text: exact, in any locale and rounding mode -------------------------------
  *
  * It owns no state. */
 
@@ -9353,7 +10006,7 @@ static void cnt_impl_decimal_append(cnt_impl_text *text, int64_t n, cnt_impl_dec
     cnt_impl_decimal_append_wide(text, cnt_impl_wide_of_signed(n), scale);
 }
 
-/* [source] What the source of a cnt_metric stands for, and reading it ----------------------------
+/* [source] What the source of a cnt_metric stands for, and reading it -----------------------------
  *
  * It owns no state. [layout-source] says how a source is encoded. */
 
@@ -9570,7 +10223,7 @@ CNT_IMPL_API void cnt_function_init(cnt_function *f, cnt_reader *reader, void *c
     f->context = context;
 }
 
-/* [name] Checking the names and texts of one entry -----------------------------------------------
+/* [name] Checking the names and texts of one entry ------------------------------------------------
  *
  * It owns no state. */
 
@@ -9643,7 +10296,7 @@ static cnt_status cnt_impl_name_check_entry(const cnt_metric *metric) {
     return status == CNT_OK ? cnt_impl_name_check_labels(metric) : status;
 }
 
-/* [sort] The order of entries, and arrays in that order ------------------------------------------
+/* [sort] The order of entries, and arrays in that order -------------------------------------------
  *
  * It owns no state. Entries go by name; within a name the families come first; then by labels. */
 
@@ -9800,7 +10453,7 @@ static void cnt_impl_sort_merge_into(cnt_impl_entry *sorted, size_t count,
     }
 }
 
-/* [clash] Entries that cannot be in one export ---------------------------------------------------
+/* [clash] Entries that cannot be in one export ----------------------------------------------------
  *
  * It owns no state. A family clashes with whatever any series that it may yet get would clash with,
  * so nothing that a client sends can spoil an export that was accepted. */
@@ -9911,7 +10564,7 @@ static cnt_status cnt_impl_clash_check_array(const cnt_impl_entry *sorted, size_
     return CNT_OK;
 }
 
-/* [table] A caller's table of entries, checked and sorted ----------------------------------------
+/* [table] A caller's table of entries, checked and sorted -----------------------------------------
  *
  * It owns no state. */
 
@@ -9977,7 +10630,7 @@ static size_t cnt_impl_table_explain(const cnt_impl_table *table, cnt_status sta
     return index;
 }
 
-/* [export] Entries as lines of Prometheus text ---------------------------------------------------
+/* [export] Entries as lines of Prometheus text ----------------------------------------------------
  *
  * It owns no state. It runs within cnt_impl_os_shield, so neither printf nor a source's function
  * changes the caller's errno or has the thread cancelled. */
@@ -10170,7 +10823,7 @@ CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_
     return status;
 }
 
-/* [cursor] Going through a cnt_registry that may change meanwhile --------------------------------
+/* [cursor] Going through a cnt_registry that may change meanwhile ---------------------------------
  *
  * It owns the runtime's list of cursors. The cursor mutex guards that list, the cursors in it,
  * and the entries of each cnt_registry that has this runtime as its home. No update takes that
@@ -10341,7 +10994,7 @@ static void cnt_impl_cursor_forget_others(void) {
 
 #endif
 
-/* [registry] cnt_registry: adding tables and removing them ---------------------------------------
+/* [registry] cnt_registry: adding tables and removing them ----------------------------------------
  *
  * It owns a registry's sorted array of entries, under the mutex of [cursor]. */
 
@@ -10510,7 +11163,7 @@ CNT_IMPL_API void cnt_registry_destroy(cnt_registry *registry) {
 
 #endif
 
-/* [scrape] cnt_write_prometheus ------------------------------------------------------------------
+/* [scrape] cnt_write_prometheus -------------------------------------------------------------------
  *
  * It owns one call's cursor and buffer, which only that thread uses. They are not on its stack, so
  * that a writer which never returns leaves no dangling cursor behind. */
@@ -10624,7 +11277,7 @@ CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_w
  *   [life]           Loading, thread exit and unloading
  */
 
-/* [fork] The handlers of fork --------------------------------------------------------------------
+/* [fork] The handlers of fork ---------------------------------------------------------------------
  *
  * It owns the record of the fork that is under way, guarded by all the runtime's locks. Other
  * libraries' handlers may run under those locks too, and may count. No other section tests for a
@@ -10643,11 +11296,12 @@ static void cnt_impl_fork_forget_others(void) {
     uint64_t starting = CNT_IMPL_STARTING;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_fork_state.parent = 0;
+    cnt_impl_lock_forget_others();
     cnt_impl_sloppy_finish_moves();
     cnt_impl_block_park_others();
     cnt_impl_usage_excuse_all();
     cnt_impl_aggregator_forget();
-    cnt_impl_gate_forget_others();
+    cnt_impl_mcas_orphan_all();
     cnt_impl_queue_forget();
 #ifndef CNT_NO_METRICS
     cnt_impl_cursor_forget_others();
@@ -10680,7 +11334,6 @@ static void cnt_impl_fork_prepare(void) {
     }
     cnt_impl_fork_state.shield = cnt_impl_os_shield();
     cnt_impl_fork_state.parent = cnt_impl_os_process_id();
-    cnt_impl_gate_shut();
 }
 
 static void cnt_impl_fork_resume(void) {
@@ -10688,7 +11341,6 @@ static void cnt_impl_fork_resume(void) {
         return;
     cnt_impl_os_saved saved = cnt_impl_fork_state.shield;
     saved.number = errno; /* a fork that failed has set it */
-    cnt_impl_gate_reopen();
     cnt_impl_lock_drop_all();
     cnt_impl_callback_run(); /* of requests that other libraries' handlers have decided */
     cnt_impl_os_unshield(saved);
@@ -10723,7 +11375,7 @@ static bool cnt_impl_fork_watch(void) {
 
 #endif
 
-/* [life] Loading, thread exit and unloading ------------------------------------------------------
+/* [life] Loading, thread exit and unloading -------------------------------------------------------
  *
  * It owns the runtime's state word and thread key, and two words that tell an exit from a
  * dlclose. A CAS on the state elects the thread that starts the library. */
@@ -10765,19 +11417,25 @@ __attribute__((destructor)) static void cnt_impl_life_note_close(void) {
         cnt_impl_fork_stop_watching_others();
 }
 
-static void cnt_impl_life_watch_exit(void) {
+/* In a forked child, a thread that is gone may hold the lock of atexit. It assumes an exit. */
+static __attribute__((noinline)) void cnt_impl_life_register_exit(void) {
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    if (cnt_impl_lock_has_all(&cnt_impl_here) ||
+        CNT_IMPL_LOAD(&cnt_impl_here.open.fork_generation, RELAXED) ||
+        atexit(cnt_impl_life_note_exit))
+        cnt_impl_life_note_exit();
+    cnt_impl_os_unshield(saved);
+}
+
+static inline void cnt_impl_life_watch_exit(void) {
     static cnt_impl_word calls;
-    if (CNT_IMPL_LOAD(&calls, RELAXED) < 2 && CNT_IMPL_ADD(&calls, 1, RELAXED) < 2) {
-        cnt_impl_os_saved saved = cnt_impl_os_shield();
-        if (atexit(cnt_impl_life_note_exit))
-            cnt_impl_life_note_exit();
-        cnt_impl_os_unshield(saved);
-    }
+    if (CNT_IMPL_LOAD(&calls, RELAXED) < 2 && CNT_IMPL_ADD(&calls, 1, RELAXED) < 2)
+        cnt_impl_life_register_exit();
 }
 
 static void cnt_impl_life_free_all(cnt_impl_block *blocks) {
     cnt_impl_block_free_all(blocks, !CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED));
-    cnt_impl_thread_close_window(); /* another copy may get the mark now */
+    cnt_impl_thread_close_window(); /* another copy may get the cookie now */
     cnt_impl_space_free(&cnt_impl_here.locked.space);
 }
 

@@ -36,5 +36,5 @@ ALIGNMENT(cnt_quantile);
 ALIGNMENT(cnt_metric);
 ALIGNMENT(cnt_status);
 ALIGNMENT(cnt_impl_cell);
-ALIGNMENT(cnt_impl_holder);
+ALIGNMENT(cnt_impl_limit_state);
 ALIGNMENT(cnt_impl_thread);

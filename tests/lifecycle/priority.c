@@ -117,20 +117,16 @@ static void pause_before_a_write(void *skipped) {
     hold_nested_briefly(NULL);
 }
 
-/* One of the writes is to the parent's word, and the child's is busy then. */
-Test(priority, a_thread_sleeps_behind_a_stopped_holder_of_a_busy_word) {
-    bool slept = false;
+/* An acquire and a release each mark two words. */
+Test(priority, a_thread_finishes_beside_one_that_is_stopped_in_a_charge) {
     CHECK_EQ(cnt_quota_init_child(&nested, 3, &tight), CNT_OK);
-    for (int skipped = 0; !slept; skipped++) {
-        errand holder, behind;
-        CHECK(skipped < 4);
-        errand_start(&holder, pause_before_a_write, &skipped);
+    for (int skipped = 0; skipped < 4; skipped++) {
+        errand stopped;
+        errand_start(&stopped, pause_before_a_write, &skipped);
         await_pause();
-        errand_start(&behind, hold_nested_briefly, NULL);
-        slept = errand_sleeps(&behind);
+        hold_nested_briefly(NULL);
         end_pause();
-        errand_join(&holder);
-        errand_join(&behind);
+        errand_join(&stopped);
         CHECK_EQ(cnt_read(&tight), 0);
     }
 }

@@ -15,6 +15,6 @@ static void note_misuse(const char *message) {
 
 bool probe_without_the_lock(uint64_t n, bool add) {
     return cnt_impl_pool_try_pair(&seat, n, add) ||
-           cnt_impl_ledger_try_shared(pool, cnt_impl_pool_number(&seat), n, add) ==
-               CNT_IMPL_LEDGER_DONE;
+           cnt_impl_accounts_try_shared(pool, cnt_impl_pool_number(&seat), n, add) ==
+               CNT_IMPL_ACCOUNTS_DONE;
 }

@@ -107,7 +107,7 @@ Test(copies, stay_apart_when_both_are_plugins_with_their_own_c_libraries) {
 }
 #endif
 
-Test(copies, marks_differ_enough_at_the_edges_of_the_address_space) {
+Test(copies, cookies_differ_enough_at_the_edges_of_the_address_space) {
     static const uint64_t numbers[] = {0, 1, 2, 3, 4095, 4096, 8190, 8191};
     const uint64_t longest = 256 * MIB, blocks[] = {4096, CNT_IMPL_REACH - MIB};
     for (size_t i = 0; i < COUNT_OF(numbers) * COUNT_OF(numbers); i++) {

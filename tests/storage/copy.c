@@ -53,8 +53,8 @@ size_t copy_offset(const cnt_impl_place *place) { return cnt_impl_walk_offset_of
 bool copy_would_confuse(uint64_t own, uint64_t other, uintptr_t block, size_t offset) {
     /* The registries lie side by side, at the top of the address space. */
     uint64_t top = CNT_IMPL_REACH - sizeof(cnt_impl_runtime);
-    cnt_impl_marks ours = cnt_impl_mark_make(own, top);
-    cnt_impl_marks theirs = cnt_impl_mark_make(other, top - sizeof(cnt_impl_runtime));
+    cnt_impl_cookies ours = cnt_impl_cookie_make(own, top);
+    cnt_impl_cookies theirs = cnt_impl_cookie_make(other, top - sizeof(cnt_impl_runtime));
     const uint64_t slots[] = {theirs.near_slot, theirs.far_slot, theirs.far_slot + CNT_IMPL_ATOMIC};
     const cnt_impl_thread saved = cnt_impl_self;
     bool confused = false;
@@ -86,7 +86,7 @@ bool copy_claim_page(uintptr_t address) { return cnt_impl_os_map_page(address); 
 size_t copy_hash(uintptr_t bits, size_t range) { return cnt_impl_base_hash(bits, range); }
 
 static uintptr_t page(void) {
-    return cnt_impl_mark_page(cnt_impl_here.locked.marks.near_slot / CNT_IMPL_MARK_STEP);
+    return cnt_impl_cookie_page(cnt_impl_here.locked.cookies.near_slot / CNT_IMPL_COOKIE_STEP);
 }
 
 static void ignore_hints(void) { hints_ignored = true; }

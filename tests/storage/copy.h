@@ -26,7 +26,7 @@ void copy_preset_keys(void *value);
 void *copy_aggregator_key_get(void);
 /* Whether it assumes that its starter has ended, and so keeps looking for other threads. */
 bool copy_aggregator_is_orphaned(void);
-/* As another copy would for its mark. */
+/* As another copy would for its cookie. */
 bool copy_claim_page(uintptr_t address);
 size_t copy_hash(uintptr_t bits, size_t range);
 
@@ -38,7 +38,7 @@ typedef struct copy {
     void (*detach)(void);
     /* Before the first use: the system maps no page where it is asked to. */
     void (*ignore_hints)(void);
-    /* The address of the page that stands for its mark, or 0. */
+    /* The address of the page that stands for its cookie, or 0. */
     uintptr_t (*page)(void);
     /* The calling thread's value of the copy's key. */
     void *(*key_get)(void);

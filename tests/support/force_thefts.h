@@ -2,6 +2,6 @@
 #ifndef FORCE_THEFTS_H
 #define FORCE_THEFTS_H
 
-#define CNT_IMPL_PATIENCE 0
+#define CNT_IMPL_SAMPLE_INTERVAL 0
 
 #endif

@@ -50,16 +50,17 @@ probe_events probe_own_events(void) { return events; }
 void probe_yield_every(unsigned period) { yield_period = period; }
 
 uint64_t probe_reserve(const cnt_impl_level *c) {
-    void *cell;
-    return cnt_impl_part_locate(&c->place, &cell) ? ((cnt_impl_cell *)cell)->size : 0;
+    const cnt_impl_cell *cell = cnt_impl_reserve_cell(c);
+    return cell ? cell->size : 0;
 }
 
 uint32_t probe_waiters(cnt_quota *q) {
     cnt_impl_flavour_assume(&q->core, CNT_IMPL_QUOTA);
-    cnt_impl_hold hold = cnt_impl_tree_lock(&q->core);
+    cnt_impl_tree tree;
+    cnt_impl_tree_lock(&tree, &q->core, true);
     uint32_t waiting =
         (uint32_t)cnt_impl_level_count(cnt_impl_level_root(&q->core), CNT_IMPL_WAITERS);
-    cnt_impl_tree_unlock(&hold);
+    cnt_impl_tree_unlock(&tree);
     return waiting;
 }
 
