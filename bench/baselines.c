@@ -83,13 +83,11 @@ TABLE(BENCH_LOOPS, "Ways to increment a count",
       .bars = true, .scaling = true)
 COLUMN("lost", "counts lost, %")
 ROW("sum/stat", "`cnt_stat`")
-RIVAL("base/private", "a private word",
-      .headline = "A `cnt_stat` increment takes {speedup} times as long as that of a private word,")
+RIVAL("base/private", "a private word")
 RIVAL("peer/tbb", "oneTBB `enumerable_thread_specific`")
 RIVAL("peer/long_adder", "Java `LongAdder`")
 RIVAL("base/racy", "an unprotected shared word")
-RIVAL("base/shared_atomic", "one shared atomic",
-      .headline = "and is {ratio} times as fast as one shared atomic.")
+RIVAL("base/shared_atomic", "one shared atomic")
 RIVAL("base/futex", "a futex mutex")
 RIVAL("base/spinlock", "a test-and-set spinlock")
 RIVAL("base/mutex", "a pthread mutex")

@@ -13,4 +13,5 @@ static cnt_stat calls;
 
 void NAME(PREFIX, increment)(void) { cnt_inc(&calls); }
 void NAME(PREFIX, private)(void *mine) { plain_add(mine, 1); }
+void NAME(PREFIX, atomic)(void *shared) { atomic_add(shared, 1); }
 int64_t NAME(PREFIX, take)(void) { return cnt_take(&calls); }

@@ -9,6 +9,7 @@
 #define CALLEE(prefix) \
     __attribute__((visibility("default"))) void prefix##_increment(void); \
     __attribute__((visibility("default"))) void prefix##_private(void *mine); \
+    __attribute__((visibility("default"))) void prefix##_atomic(void *shared); \
     __attribute__((visibility("default"))) int64_t prefix##_take(void);
 
 CALLEE(program)

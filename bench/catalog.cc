@@ -35,18 +35,21 @@ void bench_add_table(const char *file, int order, const bench_table *table) {
     add(file, order, "table",
         number("part", table->part) + text("title", table->title) + text("about", table->about) +
             text("curves", table->curves) + number("bars", table->bars) +
-            number("scaling", table->scaling));
+            text("measure", table->measure) + number("scaling", table->scaling));
 }
 
 void bench_add_column(const char *file, int order, const bench_column *column) {
-    add(file, order, "column", text("note", column->note) + text("heading", column->heading));
+    add(file, order, "column",
+        text("note", column->note) + text("heading", column->heading) +
+            number("beside", column->beside));
 }
 
 void bench_add_row(const char *file, int order, const bench_row *row) {
     add(file, order, "row",
         text("name", row->name) + text("title", row->title) + text("baseline", row->baseline) +
             text("against", row->against) + text("cause", row->cause) +
-            text("headline", row->headline) + number("reference", row->reference));
+            text("target", row->target) + text("figure", row->figure) +
+            text("own_baseline", row->own_baseline) + number("reference", row->reference));
 }
 
 void bench_print_catalog() {

@@ -17,20 +17,31 @@
 extern "C" {
 #endif
 
-/* The parts of the page, in order. The losses stand between the loops and the details. */
-typedef enum bench_part { BENCH_PROGRAMS, BENCH_SHAPES, BENCH_LOOPS, BENCH_DETAILS } bench_part;
+/* The parts of the page, in order. The losses stand before the details. */
+typedef enum bench_part {
+    BENCH_PROGRAMS,
+    BENCH_SHAPES,
+    BENCH_STALLS,
+    BENCH_LOOPS,
+    BENCH_HISTORY,
+    BENCH_DETAILS,
+    BENCH_HEADLINE /* in the README, and not on the page */
+} bench_part;
 
 typedef struct bench_table {
     bench_part part;
     const char *title, *about;
-    const char *curves; /* draws each row's time against its argument, which this names */
-    bool bars;          /* draws each row's time as a bar */
-    bool scaling;       /* has a column for each number of threads */
+    const char *curves;  /* draws each row's time against its argument, which this names */
+    bool bars;           /* draws each row's time as a bar */
+    const char *measure; /* the heading of the rows' figure, if that is not "time" */
+    bool scaling;        /* has a column for each number of threads */
 } bench_table;
 
-/* A figure that the table's workloads give to bench_note. */
+/* A figure that the table's workloads give to bench_note. One whose name ends in _ns is shown as a
+ * time, and one that ends in _bytes as a size. */
 typedef struct bench_column {
     const char *note, *heading;
+    bool beside; /* with the baseline's in brackets */
 } bench_column;
 
 /* With {} in its name, it is one row for each argument, which also fills the other texts' {}. */
@@ -38,8 +49,10 @@ typedef struct bench_row {
     const char *name, *title;
     const char *baseline, *against; /* the benchmark to divide by, and what to call it; or NULL */
     const char *cause;              /* why cnt can be slower here; shown if it was */
-    /* For the README, with {ratio} or its inverse, {speedup}. A table's headlines are joined. */
-    const char *headline;
+    const char *target;             /* the most that the ratio, or else the figure, should be */
+    const char *figure;             /* a note to compare in place of the time */
+    /* Makes the baseline another note of the same benchmark, such as a time before a change. */
+    const char *own_baseline;
     bool reference; /* not cnt against a rival, so a ratio over 1 is no loss */
 } bench_row;
 

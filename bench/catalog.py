@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
-from results import Results
+from results import Figure, Results
 
 
 class Part(IntEnum):
@@ -13,8 +13,11 @@ class Part(IntEnum):
 
     PROGRAMS = 0
     SHAPES = 1
-    LOOPS = 2
-    DETAILS = 3
+    STALLS = 2
+    LOOPS = 3
+    HISTORY = 4
+    DETAILS = 5
+    HEADLINE = 6
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,20 @@ class Row:
     baseline: str = ""
     against: str = ""
     cause: str = ""
-    headline: str = ""
+    target: str = ""
+    figure: str = ""
+    own_baseline: str = ""
     reference: bool = False
+
+    @property
+    def ours(self) -> Figure:
+        return Figure(self.name, self.figure or "ns")
+
+    @property
+    def theirs(self) -> Figure | None:
+        if self.own_baseline:
+            return Figure(self.name, self.own_baseline)
+        return Figure(self.baseline, self.ours.note) if self.baseline else None
 
     def at(self, argument: int) -> "Row":
         """This row with its {} filled in."""
@@ -38,8 +53,16 @@ class Row:
     def expand(self, measured: Results) -> list["Row"]:
         """One row for each of its benchmarks that was measured, with a baseline if that was too."""
         rows = map(self.at, measured.arguments(self.name)) if "{}" in self.name else [self]
-        return [row if measured.of(row.baseline) else replace(row, baseline="", against="")
+        return [row if row.own_baseline or measured.of(row.baseline)
+                else replace(row, baseline="", against="")
                 for row in rows if measured.of(row.name)]
+
+
+@dataclass(frozen=True)
+class Column:
+    note: str
+    heading: str
+    beside: bool
 
 
 @dataclass
@@ -49,8 +72,9 @@ class Table:
     about: str = ""
     curves: str = ""
     bars: bool = False
+    measure: str = ""
     scaling: bool = False
-    columns: dict[str, str] = field(default_factory=dict)
+    columns: list[Column] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
 
     def expand(self, measured: Results) -> list[Row]:
@@ -69,7 +93,7 @@ def parse(lines: Iterable[str]) -> list[Table]:
         elif file != table_file:
             raise SystemExit(f"{file} declares a {kind} before any table.")
         elif kind == "column":
-            tables[-1].columns[entry["note"]] = entry["heading"]
+            tables[-1].columns.append(Column(**entry))
         else:
             tables[-1].rows.append(Row(**entry))
     return sorted(tables, key=lambda table: table.part)

@@ -1,28 +1,29 @@
 """Prints the results of some benchmarks, by their names."""
 
-from catalog import Table, baselines
+import cells
+from catalog import Column, Part, Row, Table
 from results import EVENTS, Results
-from text import duration, number, table
+from text import number, table
 
 
 def times(results: Results, tables: list[Table]) -> str:
     """A benchmark that is only a baseline has no line of its own."""
-    names = [name for name in results.names() if not name.startswith(EVENTS)]
-    compared = {name: sorted(filter(results.of, baselines(tables, name))) for name in names}
-    shown_beside = {baseline for others in compared.values() for baseline in others}
+    rows = [row for declared in tables if declared.part != Part.HEADLINE
+            for row in declared.expand(results)]
+    compared = list({(row.ours, row.theirs): row for row in rows if row.theirs}.values())
+    baselines = {row.baseline for row in compared}
     lines = []
-    for name in names:
-        if name in shown_beside and not compared[name]:
-            continue
-        low, middle, high = results.quartiles(name)
-        notes = dict.fromkeys(figure for known, _, figure in results.samples
-                              if known == name and figure != "ns")
-        noted = ", ".join(f"{note} {number(results.median(name, note))}" for note in notes)
-        for baseline in compared[name] or [""]:
-            beside = [number(results.ratio(name, baseline)), baseline,
-                      duration(results.median(baseline))] if baseline else [""] * 3
-            lines.append([name, duration(middle, (low, high)), *beside, noted])
-    head = ["benchmark", "time", "ratio", "baseline", "its time", "notes"]
+    for name in results.names():
+        alone = [] if name in baselines or name.startswith(EVENTS) else [Row(name, name)]
+        for row in [row for row in compared if row.name == name] or alone:
+            notes = [note for known, _, note in results.samples
+                     if known == name and note not in ("ns", row.figure, row.own_baseline)]
+            noted = (f"{note} {cells.noted(results, row, Column(note, note, beside=True))}"
+                     for note in dict.fromkeys(notes))
+            lines.append([f"{name} {row.figure}".strip(), cells.with_quartiles(results, row.ours),
+                          cells.ratio(results, row), row.target, row.baseline or row.own_baseline,
+                          cells.median(results, row.theirs), ", ".join(noted)])
+    head = ["benchmark", "figure", "ratio", "at most", "baseline", "its figure", "notes (its notes)"]
     return table(head, lines, padded=True) if lines else ""
 
 

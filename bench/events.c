@@ -4,8 +4,8 @@
 #include "words.h"
 #include "workload.h"
 
-static const char *const names[BENCH_EVENT_KINDS] = {"shared_writes", "locks", "thefts", "barriers",
-                                                     "steps"};
+static const char *const names[BENCH_EVENT_KINDS] = {
+    "shared_writes", "locks", "thefts", "barriers", "steps", "helps", "conflicts"};
 static atomic_word counts[BENCH_EVENT_KINDS];
 
 void bench_count_event(enum bench_event event) { atomic_add(&counts[event], 1); }

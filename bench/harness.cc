@@ -24,7 +24,7 @@ namespace {
 cpu_set_t allowed;
 std::vector<size_t> cores;
 benchmark::State *current;
-bool wrong;
+bool wrong, brief;
 
 std::vector<const workload *> &workloads() {
     static std::vector<const workload *> all;
@@ -95,7 +95,7 @@ void measure(benchmark::State &state, const workload *w, long argument) {
 }
 
 void enrol(const workload *w, const std::string &name, long argument) {
-    if (instrumented && !w->counted && !w->counted_as_is)
+    if ((instrumented && !w->counted && !w->counted_as_is) || (brief && w->heavy))
         return;
     auto *b = benchmark::RegisterBenchmark(name.c_str(), measure, w, argument)->UseRealTime();
     if (instrumented && w->counted) {
@@ -125,6 +125,10 @@ void bench_fail(const char *file, int line, const char *condition) {
 
 int bench_threads() { return current->threads(); }
 
+int bench_cores() { return static_cast<int>(cores.size()); }
+
+bool bench_is_brief() { return brief; }
+
 void bench_pin(int n) {
     cpu_set_t set = allowed;
     if (n >= 0) {
@@ -147,7 +151,8 @@ int main(int argc, char **argv) {
             cores.push_back(cpu);
     }
     benchmark::Initialize(&argc, argv);
-    if (benchmark::ReportUnrecognizedArguments(argc, argv))
+    brief = argc == 2 && std::string(argv[1]) == "--brief";
+    if (!brief && benchmark::ReportUnrecognizedArguments(argc, argv))
         return 2;
     benchmark::AddCustomContext("compiler", BENCH_COMPILER);
     benchmark::AddCustomContext("version", bench_version());

@@ -8,6 +8,8 @@ enum bench_event {
     BENCH_EVENT_theft,
     BENCH_EVENT_barrier,
     BENCH_EVENT_step, /* a level, cell or waiter was visited */
+    BENCH_EVENT_help,
+    BENCH_EVENT_conflict,
     BENCH_EVENT_KINDS
 };
 

@@ -19,12 +19,10 @@ TABLE(BENCH_LOOPS, "Ways to acquire and release",
       "operations.",
       .bars = true, .scaling = true)
 ROW("far/quota", "`cnt_quota`")
-RIVAL("base/private", "incrementing a private word",
-      .headline =
-          "A `cnt_quota` acquire or release takes {speedup} times as long as a private increment,")
+RIVAL("base/private", "incrementing a private word")
 RIVAL("far/exact", "`cnt_exact`")
 RIVAL("peer/counting_semaphore", "C++20 `counting_semaphore`")
-RIVAL("far/semaphore", "`sem_t`", .headline = "and is {ratio} times as fast as `sem_t`.")
+RIVAL("far/semaphore", "`sem_t`")
 RIVAL("far/cas_word", "one shared CAS word")
 
 TABLE(BENCH_LOOPS, "Limits",

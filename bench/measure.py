@@ -27,11 +27,12 @@ class Effort:
     fewest: int
     budget: float
     most_threads: int = 1024  # in the instrumented build
+    brief: bool = False  # as bench_is_brief
 
 
 FULL = Effort(21, 0.02, 5, 1.0)
 SOME = Effort(9, 0.01, 5, 0.3)
-ONCE = Effort(1, 0.001, 1, 0, most_threads=64)
+ONCE = Effort(1, 0.001, 1, 0, most_threads=64, brief=True)
 
 
 def output(*command: str | Path) -> str:
@@ -45,11 +46,12 @@ def output(*command: str | Path) -> str:
 class Program:
     """The timed or the instrumented build. A case is one benchmark on one number of threads."""
 
-    def __init__(self, path: Path, prefix: str = "") -> None:
-        self.path, self.prefix = path, prefix
+    def __init__(self, path: Path, effort: Effort, prefix: str = "") -> None:
+        self.command = [str(path), *["--brief"] * effort.brief]
+        self.prefix = prefix
 
     def cases(self) -> list[str]:
-        return output(self.path, "--benchmark_list_tests").split()
+        return output(*self.command, "--benchmark_list_tests").split()
 
     def name(self, case: str) -> str:
         return self.prefix + re.sub(r"/(iterations:|real_time).*", "", case)
@@ -57,7 +59,7 @@ class Program:
     def run(self, results: Results, cases: list[str], repetitions: int, seconds: float) -> None:
         """Interleaves the repetitions at random, so that noise falls on baselines and rows alike."""
         report = json.loads(output(
-            self.path, "--benchmark_format=json", "--benchmark_enable_random_interleaving",
+            *self.command, "--benchmark_format=json", "--benchmark_enable_random_interleaving",
             f"--benchmark_filter=^({'|'.join(cases)})$", f"--benchmark_repetitions={repetitions}",
             f"--benchmark_min_time={seconds}"))
         results.machine.update({fact: report["context"][fact] for fact in ("version", "compiler")})
@@ -101,7 +103,7 @@ def with_baselines(bench: Program, tables: list[catalog.Table], only: str) -> li
 
 
 def run_timed(results: Results, build: Path, only: str, effort: Effort) -> None:
-    bench = Program(build / "bench" / "bench")
+    bench = Program(build / "bench" / "bench", effort)
     groups = with_baselines(bench, tables_of(build), only)
     together = [case for group in groups for case in group if "/iterations:" not in case]
     if together:
@@ -111,7 +113,7 @@ def run_timed(results: Results, build: Path, only: str, effort: Effort) -> None:
 
 
 def run_instrumented(results: Results, build: Path, only: str, effort: Effort) -> None:
-    events = Program(build / "bench" / "events", EVENTS)
+    events = Program(build / "bench" / "events", effort, EVENTS)
     for case in events.cases():
         if re.search(only, events.name(case)) and int(case.rpartition(":")[2]) <= effort.most_threads:
             events.run(results, [case], 1, effort.seconds)

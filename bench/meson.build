@@ -37,26 +37,31 @@ atomic_table = static_library('atomic_table', 'word_table.c',
   dependencies: cnt_dep)
 
 shapes = files('shapes/lifetimes.c', 'shapes/caches.c', 'shapes/tenants.c')
-plain_shapes = static_library('plain_shapes', shapes, c_args: strict_warnings + ['-DPLAIN_DESIGN'])
+stalls = files('shapes/preempted.c', 'shapes/stopped.c')
+plain_shapes = static_library('plain_shapes', shapes, stalls,
+  c_args: strict_warnings + ['-DPLAIN_DESIGN'])
 
 # These are in both programs, and the rest only in the one that is timed.
 counted = ['harness.cc', 'catalog.cc', 'library.c', 'sums.c', 'limits.c', shapes]
 timed = [
   'baselines.c',
   'callee.c',
+  'convoy.c',
   'export.c',
+  'headline.c',
   'latency.c',
   'metrics.c',
   'processes.c',
   'realistic.c',
   'scale.c',
   'sqlite.c',
+  'system.c',
   'tracking.c',
   'waiting.c',
   'word_table.c',
 ]
 
-executable('bench', counted, timed, peer_sources,
+executable('bench', counted, timed, stalls, peer_sources,
   c_args: strict_warnings,
   cpp_args: harness_args,
   dependencies: bench_deps + peer_deps + [dependency('sqlite3')],

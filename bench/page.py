@@ -4,14 +4,15 @@ import re
 import statistics
 import textwrap
 
+import cells
 from catalog import Part, Row, Table
-from results import EVENTS, Results
-from text import amount, duration, number, table
+from results import EVENTS, Figure, Results
+from text import number, table
 
 LOSS = 1.05  # a ratio over this is a loss; less is within the noise
 SETTING = "{processor}, {cores} cores, {system}, {libc}, {compiler} at `-O2`"
 EVENT_HEADINGS = {"shared_writes": "shared writes", "locks": "locks", "thefts": "thefts",
-                  "barriers": "barriers", "steps": "steps"}
+                  "barriers": "barriers", "steps": "steps", "conflicts": "conflicts", "helps": "helps"}
 
 
 def slug(text: str) -> str:
@@ -36,7 +37,10 @@ def paragraph(text: str, indent: str = "") -> str:
 class Page:
     def __init__(self, results: Results, tables: list[Table]) -> None:
         self.results = results
-        self.tables = [declared for declared in tables if declared.expand(results)]
+        self.tables = [declared for declared in tables
+                       if declared.part != Part.HEADLINE and declared.expand(results)]
+        self.headlines = [row for declared in tables if declared.part == Part.HEADLINE
+                          for row in declared.expand(results)]
         self.name = slug(results.machine["processor"])
 
     def rows(self, part: Part | None = None) -> list[Row]:
@@ -44,33 +48,27 @@ class Page:
                 for row in declared.expand(self.results)]
 
     def ratio(self, row: Row) -> float:
-        return self.results.ratio(row.name, row.baseline)
-
-    def time(self, name: str, threads: int | None = None) -> str:
-        if not self.results.of(name, "ns", threads):
-            return ""
-        low, middle, high = self.results.quartiles(name, threads)
-        return duration(middle, (low, high))
+        return (row.theirs and self.results.ratio(row.ours, row.theirs)) or 0.0
 
     def note(self, name: str, figure: str, threads: int | None = None) -> str:
-        samples = self.results.of(name, figure, threads)
-        return amount(statistics.median(samples)) if samples else ""
+        return cells.median(self.results, Figure(name, figure), threads)
 
     def figures(self, declared: Table) -> str:
-        rows = declared.expand(self.results)
+        results, rows = self.results, declared.expand(self.results)
         counts: list[int | None] = [None]
         if declared.scaling:
-            counts = list(sorted({n for row in rows for n in self.results.threads(row.name)}))
-        rivals = {row.against for row in rows if row.baseline}
+            counts = list(sorted({n for row in rows for n in results.threads(row.name)}))
+        rivals = {row.against for row in rows if row.theirs}
         common = rivals.pop() if len(rivals) == 1 else ""  # it then stands in the heading
-        head = ["", *(f"{n} thread{'s' * (n > 1)}" if n else "time" for n in counts), "against",
-                common or "its time", "ratio at 2" if declared.scaling else "ratio",
-                *declared.columns.values()]
+        measure = declared.measure or "time"
+        head = ["", *(f"{n} thread{'s' * (n > 1)}" if n else measure for n in counts), "against",
+                common or f"its {measure}", "ratio at 2" if declared.scaling else "ratio", "at most",
+                *(column.heading for column in declared.columns)]
         return table(head, ([
-            row.title, *(self.time(row.name, n) for n in counts), "" if common else row.against,
-            duration(self.results.median(row.baseline)) if row.baseline and not declared.scaling else "",
-            number(self.ratio(row)) if row.baseline else "",
-            *(self.note(row.name, figure) for figure in declared.columns)] for row in rows))
+            row.title, *(cells.with_quartiles(results, row.ours, n) for n in counts),
+            "" if common else row.against, "" if declared.scaling else cells.median(results, row.theirs),
+            cells.ratio(results, row), row.target,
+            *(cells.noted(results, row, column) for column in declared.columns)] for row in rows))
 
     def plot(self, declared: Table) -> str:
         """The path of a table's plot from the page's folder, if it has one."""
@@ -100,7 +98,7 @@ class Page:
         for declared in self.tables:
             for family in declared.rows:
                 lost = [row for row in family.expand(self.results)
-                        if row.baseline and not row.reference and self.ratio(row) > LOSS]
+                        if row.theirs and not row.reference and self.ratio(row) > LOSS]
                 if lost:
                     found.append((declared, max(lost, key=self.ratio)))
         return sorted(found, key=lambda loss: -self.ratio(loss[1]))
@@ -126,7 +124,8 @@ class Page:
                for n in counts)] for name in swept))
         return ["### What would limit scaling", paragraph(
             "The instrumented build counts these for each million operations. A step is a visit to "
-            "a level, a reserve or a waiter. The shapes run as they are timed:"), as_timed, paragraph(
+            "a level, a reserve or a waiter. In a conflict a thread meets another's unfinished "
+            "charge, and in a help it settles one. The shapes run as they are timed:"), as_timed, paragraph(
             "In the tight loops each thread starts, makes 102,400 operations and ends. A cell has "
             "shared writes / locks / thefts; one shared atomic makes 1,000,000 writes."), by_threads]
 
@@ -136,7 +135,7 @@ class Page:
 
     def text(self) -> str:
         machine = self.results.machine
-        others = [[f"`{name}`", self.time(name)] for name in self.unlisted()]
+        others = [[f"`{name}`", cells.with_quartiles(self.results, Figure(name, "ns"))] for name in self.unlisted()]
         blocks = [
             f"# cnt {machine['version']} on {machine['processor']}",
             paragraph(
@@ -149,7 +148,9 @@ class Page:
             "## Against the plain design",
             paragraph(f"{self.shape_range()} [The method](../benchmarks.md#the-plain-design) "
                       "describes that design, and the sizes."), *self.part(Part.SHAPES),
+            "## More threads than cores", *self.part(Part.STALLS),
             "## Tight loops", *self.part(Part.LOOPS),
+            "## A process that runs for long", *self.part(Part.HISTORY),
             "## Where cnt loses",
             paragraph(f"These are all the rows of this page in which cnt took over {LOSS} times as "
                       "long as a rival; of a row that was run with several arguments, the worst."),
@@ -159,16 +160,15 @@ class Page:
         return "\n\n".join(filter(None, blocks)) + "\n"
 
     def headline(self) -> str:
-        """One item for each table that has headlines, and one for the shapes."""
-        items = []
-        for part in Part:
-            items.append(self.shape_range() if part == Part.SHAPES else "")
-            items += [" ".join(row.headline.format(ratio=number(self.ratio(row)),
-                                                   speedup=number(1 / self.ratio(row)))
-                               for row in declared.expand(self.results) if row.headline and row.baseline)
-                      for declared in self.tables if declared.part == part]
+        """One line for each title, with cnt's time and that of each rival."""
+        lines = []
+        for title in dict.fromkeys(row.title for row in self.headlines):
+            rows = [row for row in self.headlines if row.title == title]
+            rivals = (f"{cells.median(self.results, row.theirs)} with {row.against}" for row in rows)
+            lines.append([title, cells.median(self.results, rows[0].ours), "; ".join(rivals)])
         machine = self.results.machine
         return "\n\n".join([
-            f"With two threads on [{machine['processor']}](docs/results/{self.name}.md) and "
-            f"{machine['compiler']}:",
-            "\n".join(paragraph(f"- {item}", "  ") for item in items if item)])
+            paragraph(f"The time of one operation while two threads are busy, on {machine['cores']} "
+                      f"cores of {machine['processor']} with {machine['compiler']} "
+                      f"([all results](docs/results/{self.name}.md)):"),
+            table(["", "with cnt", "without"], lines)])

@@ -111,6 +111,13 @@ CALLS(static_tls)
 CALLS(descriptors)
 #endif
 
+static void shared_calls_run(int thread, long operations) {
+    (void)thread;
+    REPEAT(operations, program_atomic(&own[0].count))
+}
+
+WORKLOAD(shared_calls, "call/program_atomic", NULL, shared_calls_run, own_finish, .threads = 2)
+
 /* One thread updates and is timed; another reads without pause. */
 static pthread_t reader;
 static atomic_int reading APART;
@@ -159,6 +166,7 @@ ROW("scatter/stat/{}", "`cnt_stat`, at random among {}", "scatter/atomic/{}", "a
              "and then on the thread's word. The counters also take four times the memory.")
 ROW("call/program", "`cnt_stat` behind a call", "call/program_private", "a private word there",
     .reference = true)
+ROW("call/program", "`cnt_stat` behind a call", "call/program_atomic", "one shared atomic there")
 ROW("call/library", "`cnt_stat` in a shared library", "call/library_private",
     "a private word there",
     .cause = "Each update calls `__tls_get_addr`, unless `CNT_TLS_INITIAL_EXEC` is defined.")

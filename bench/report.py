@@ -1,7 +1,9 @@
 """What bench/run does once the benchmarks are built: report.py BUILD [ARGUMENT]."""
 
+import os
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import console
@@ -35,7 +37,12 @@ def rewrite(build: Path) -> None:
 
 
 def some(build: Path, pattern: str) -> None:
-    results = measure(build, pattern, SOME)
+    effort = SOME
+    if wanted := os.environ.get("REPETITIONS"):
+        if not wanted.isdecimal() or not int(wanted):
+            raise SystemExit(f"REPETITIONS must be a positive number, not {wanted!r}.")
+        effort = replace(SOME, repetitions=int(wanted), fewest=int(wanted))
+    results = measure(build, pattern, effort)
     if not results.samples:
         raise SystemExit(f"No benchmark matches {pattern!r}.")
     console.show(results, tables_of(build))

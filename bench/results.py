@@ -5,8 +5,16 @@ import re
 import statistics
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 EVENTS = "events/"  # before the names of the instrumented build's benchmarks
+
+
+class Figure(NamedTuple):
+    """A benchmark's time, which is "ns", or another of its notes."""
+
+    benchmark: str
+    note: str
 
 
 class Results:
@@ -36,9 +44,11 @@ class Results:
         times = self.of(name, "ns", threads)
         return statistics.quantiles(times, method="inclusive") if len(times) > 1 else times * 3
 
-    def ratio(self, name: str, baseline: str) -> float:
+    def ratio(self, figure: Figure, baseline: Figure) -> float | None:
         """Compares repetitions that ran at about one time, as the machine's state drifts."""
-        ours, theirs = self.of(name), self.of(baseline)
+        ours, theirs = self.of(*figure), self.of(*baseline)
+        if not all(theirs):
+            return None
         if len(ours) != len(theirs):
             return statistics.median(ours) / statistics.median(theirs)
         return statistics.median(a / b for a, b in zip(ours, theirs))
@@ -56,7 +66,7 @@ class Results:
             writer.writerow(["benchmark", "threads", "figure", "samples"])
             writer.writerows(["", "", *fact] for fact in self.machine.items())
             for key, values in self.samples.items():
-                digits = 4 if key[2] == "ns" else 9
+                digits = 4 if key[2].rpartition("_")[2] == "ns" else 9
                 writer.writerow([*key, " ".join(f"{value:.{digits}g}" for value in values)])
 
     @staticmethod

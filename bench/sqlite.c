@@ -176,11 +176,13 @@ TABLE(BENCH_PROGRAMS, "SQLite with a heap limit and a peak",
       "primary key, parsed and run by `sqlite3_exec`: three in four read a row, and the fourth "
       "updates one. cnt is the [example's allocator](examples/sqlite/sqlite_heap.h), at a "
       "tolerance of 256 KiB. SQLite is the system's. Debian builds it without the lookaside "
-      "allocator; with that, fewer allocations reach any of these.")
+      "allocator; with that, fewer allocations reach any of these. The gain over SQLite's own "
+      "statistics comes from dropping the mutex that guards them, and needs no cnt: one shared "
+      "atomic drops it too, as the last row shows.")
 COLUMN("peak", "peak, KiB")
-ROW("sqlite/cnt", "SQLite on a tracked `cnt_quota`", "sqlite/own", "SQLite's own statistics",
-    .headline = "SQLite with a heap limit and a peak from cnt runs {speedup} times as fast as with "
-                "its own,")
 ROW("sqlite/cnt", "SQLite on a tracked `cnt_quota`", "sqlite/atomic", "one shared atomic")
 ROW("sqlite/cnt", "SQLite on a tracked `cnt_quota`", "sqlite/none", "no accounting",
-    .reference = true, .headline = "and takes {ratio} times as long as with no accounting.")
+    .reference = true)
+ROW("sqlite/cnt", "SQLite on a tracked `cnt_quota`", "sqlite/own", "SQLite's own statistics")
+ROW("sqlite/atomic", "SQLite on one shared atomic", "sqlite/own", "SQLite's own statistics",
+    .reference = true)

@@ -21,6 +21,18 @@ def duration(ns: float, quartiles: Sequence[float] = ()) -> str:
     return f"{number(ns / scale)} {unit}" + (f" ({spread})" if spread else "")
 
 
+def size(count: float) -> str:
+    scale, unit = (2**30, "GiB") if count >= 2**30 else (2**20, "MiB") if count >= 2**20 else (2**10, "KiB")
+    return f"{amount(count / scale)} {unit}"
+
+
+def quantity(note: str, value: float) -> str:
+    """In the unit that the end of the note's name gives."""
+    if note == "ns" or note.endswith("_ns"):
+        return duration(value)
+    return size(value) if note.endswith("_bytes") else amount(value)
+
+
 def table(head: Sequence[str], rows: Iterable[Sequence[str]], padded: bool = False) -> str:
     """Leaves out the columns that are empty in every row."""
     body = list(rows)

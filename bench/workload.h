@@ -32,14 +32,20 @@ typedef struct workload {
     bool counted;       /* also runs in the instrumented build, on 2 to 1,024 threads */
     bool counted_as_is; /* runs there just as it is timed */
     long warm_up;       /* operations of each thread before the clock starts; finish counts them */
+    bool heavy;         /* a larger size of another workload, which a brief run leaves out */
 } workload;
 
 void bench_add(const workload *w);
-/* Adds a named figure to the result of the run. Only for setup, finish and thread 0. */
+/* Adds a named figure to the result of the run; "ns" replaces its time. Only for setup, finish and
+ * thread 0. */
 void bench_note(const char *name, double value);
 /* Pins the calling thread to the n-th core that the process may use; -1 sets it free. */
 void bench_pin(int n);
 int bench_threads(void);
+int bench_cores(void);
+/* Whether only the final value matters, so that a workload that sets its own length may be short.
+ */
+bool bench_is_brief(void);
 /* The version of the cnt that was compiled in. */
 const char *bench_version(void);
 

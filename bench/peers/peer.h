@@ -8,7 +8,7 @@ struct Peer : workload {
     Peer(const char *title, void (*prepare)(long), void (*kernel)(int, long),
          bool (*check)(uint64_t), long each = 0)
         : workload{title, prepare, kernel, check, BENCH_SCALING, nullptr, each,
-                   0,     false,   false,  0} {
+                   0,     false,   false,  0,     false} {
         bench_add(this);
     }
 
@@ -16,8 +16,8 @@ struct Peer : workload {
     // is a batch, and one more warms up.
     Peer(const char *title, void (*prepare)(long), void (*kernel)(int, long),
          bool (*check)(uint64_t), int crew, const long *cases, long fixed = 0)
-        : workload{title,         prepare, kernel, check, crew,         cases,
-                   fixed ? 1 : 0, fixed,   false,  false, fixed ? 1 : 0} {
+        : workload{title,         prepare, kernel, check, crew,          cases,
+                   fixed ? 1 : 0, fixed,   false,  false, fixed ? 1 : 0, false} {
         bench_add(this);
     }
 };
