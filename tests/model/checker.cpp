@@ -67,18 +67,18 @@ struct Word {
 };
 
 struct Event {
-    std::optional<rl::thread_id_t> sleeper;
+    std::array<bool, MODEL_THREADS> sleeps{};
 };
 
 // All that lasts for one execution.
 struct World {
     Pool<Word, 512> words;
     Pool<Atomic, 256> atomics;
-    Pool<rl::mutex, 8> mutexes;
-    Pool<Event, 16> events;
+    Pool<rl::mutex, 32> mutexes;
+    Pool<Event, 32> events;
     rl::var<int> resource;
     std::array<void (*)(), MODEL_THREADS> handlers{};
-    std::array<unsigned, MODEL_THREADS> locks{};
+    std::array<unsigned, MODEL_THREADS> locks{}, mutexes_held{};
     std::array<bool, MODEL_THREADS> preempted_early{};
     std::optional<unsigned> acting_as = 0; // empty while the threads run
     unsigned stale_loads = 0;
@@ -171,7 +171,7 @@ uint64_t load(Word &word, Atomic &atomic, model_order order, const model_site *s
 }
 
 void unlock(model_mutex *mutex, const model_site *site) {
-    world->locks[model_thread()] &= ~sharing.bit_of(mutex);
+    world->mutexes_held[model_thread()]--;
     if (!world->acting_as) {
         rl::preemption_disabler at_once(rl::ctx());
         world->mutexes.find(mutex->handle, site).unlock(info(site));
@@ -272,6 +272,8 @@ bool model_cas(model_word *word, uint64_t *old, uint64_t value, const model_site
     return *old == expected;
 }
 
+void model_ignore(const model_word *word) { sharing.find(word).ignored = true; }
+
 void model_barrier(const model_site *site) {
     if (!world->acting_as) {
         preempt();
@@ -291,7 +293,18 @@ void model_lock(model_mutex *mutex, const model_site *site) {
         rl::preemption_disabler at_once(rl::ctx());
         world->mutexes.find(mutex->handle, site).lock(info(site));
     }
-    world->locks[model_thread()] |= sharing.bit_of(mutex);
+    world->mutexes_held[model_thread()]++;
+}
+
+bool model_try_lock(model_mutex *mutex, const model_site *site) {
+    if (!world->acting_as) {
+        preempt();
+        rl::preemption_disabler at_once(rl::ctx());
+        if (!world->mutexes.find(mutex->handle, site).try_lock(info(site)))
+            return false;
+    }
+    world->mutexes_held[model_thread()]++;
+    return true;
 }
 
 void model_unlock(model_mutex *mutex, const model_site *site) {
@@ -299,20 +312,30 @@ void model_unlock(model_mutex *mutex, const model_site *site) {
     preempt_early();
 }
 
-bool model_holds_a_lock(void) { return world->locks[model_thread()] != 0; }
+void model_note_lock(const void *lock, bool held) {
+    unsigned &locks = world->locks[model_thread()];
+    locks = held ? locks | sharing.bit_of(lock) : locks & ~sharing.bit_of(lock);
+}
+
+bool model_holds_a_lock(void) {
+    return world->locks[model_thread()] || world->mutexes_held[model_thread()];
+}
 
 void model_wake(model_event *event, const model_site *site) {
-    if (auto sleeper = std::exchange(world->events.find(event->handle, site).sleeper, {}))
-        rl::ctx().unpark_thread(*sleeper, false, info(site));
+    Event &awaited = world->events.find(event->handle, site);
+    for (rl::thread_id_t thread = 0; thread < MODEL_THREADS; thread++) {
+        if (std::exchange(awaited.sleeps[thread], false))
+            rl::ctx().unpark_thread(thread, false, info(site));
+    }
 }
 
 bool model_wait(model_event *event, model_mutex *mutex, bool timed, const model_site *site) {
     Event &awaited = world->events.find(event->handle, site);
-    awaited.sleeper = rl::thread_index();
+    awaited.sleeps[model_thread()] = true;
     if (mutex)
         unlock(mutex, site);
     rl::unpark_reason reason = rl::ctx().park_current_thread(timed, !exhaustive, false, info(site));
-    awaited.sleeper.reset();
+    awaited.sleeps[model_thread()] = false;
     if (mutex)
         model_lock(mutex, site);
     return reason != rl::unpark_reason_timeout;

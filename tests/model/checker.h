@@ -70,14 +70,21 @@ void model_store(model_word *word, uint64_t value, model_order order, const mode
 uint64_t model_add(model_word *word, uint64_t value, model_order order, const model_site *site);
 uint64_t model_swap(model_word *word, uint64_t value, const model_site *site);
 bool model_cas(model_word *word, uint64_t *old, uint64_t value, const model_site *site);
+/* Takes a word out of the search: it is always up to date, and no thread is preempted for it. */
+void model_ignore(const model_word *word);
 void model_barrier(const model_site *site);
 
 void model_lock(model_mutex *mutex, const model_site *site);
+bool model_try_lock(model_mutex *mutex, const model_site *site);
 void model_unlock(model_mutex *mutex, const model_site *site);
+/* Tells the search that the running thread has taken a lock of any kind, or dropped it. Steps under
+ * one lock do not race. */
+void model_note_lock(const void *lock, bool held);
 bool model_holds_a_lock(void);
+/* Wakes every thread that waits for the event. */
 void model_wake(model_event *event, const model_site *site);
-/* One thread at a time may wait for an event. Returns false after a timeout, which may come at any
- * point of a timed wait. Without a mutex, the wait orders no memory. */
+/* Returns false after a timeout, which may come at any point of a timed wait. Without a mutex, the
+ * wait orders no memory. */
 bool model_wait(model_event *event, model_mutex *mutex, bool timed, const model_site *site);
 
 /* Writes one plain variable: a data race unless every earlier write happens before this one. */

@@ -22,9 +22,10 @@ static struct cnt_impl_callbacks *model_callbacks(void);
 
 /* How soon reserves are lent, and idle ones sought, is for each scenario to choose. */
 enum { AT_ONCE = 0, SOON = 1, NEVER = 1 << 30 };
-static uint64_t patience, neglect_allowed;
-#define CNT_IMPL_PATIENCE patience
-#define CNT_IMPL_NEGLECT neglect_allowed
+static uint64_t sample_interval, sweep_pressure;
+#define CNT_IMPL_SAMPLE_INTERVAL sample_interval
+#define CNT_IMPL_SWEEP_PRESSURE sweep_pressure
+#define CNT_IMPL_DESCRIPTORS MODEL_THREADS
 
 #define CNT_DEBUG_REPORT(message) model_fail(message, MODEL_HERE)
 #define CNT_IMPL_MODEL "platform.h"
@@ -41,16 +42,43 @@ static cnt_impl_thread *model_self(void) { return &selves[model_thread()]; }
 static cnt_impl_callbacks *model_callbacks(void) { return &callbacks[model_thread()]; }
 static bool cnt_impl_life_start(void) { return true; }
 
+static bool is_key_known(const void *key) {
+    for (unsigned i = 0; i < MODEL_THREADS; i++) {
+        if (machine.keys[i] == key)
+            return true;
+    }
+    return false;
+}
+
+/* A keyed lock is taken or dropped under the mutex of its shard, by the thread that unlocks that.
+ */
+static void model_note_mutex(const model_mutex *mutex, bool locked) {
+    if (mutex == &runtime.mutex)
+        model_note_lock(mutex, locked);
+    for (const cnt_impl_shard *shard = runtime.shards; shard < runtime.shards + CNT_IMPL_LOCKS;
+         shard++) {
+        if (locked || mutex != &shard->mutex)
+            continue;
+        const void **own = &machine.keys[model_thread()];
+        if (*own && !cnt_impl_lock_is_held(shard, *own)) {
+            model_note_lock(*own, false);
+            *own = NULL;
+        } else if (shard->held && !is_key_known(shard->held->key)) {
+            *own = shard->held->key;
+            model_note_lock(*own, true);
+        }
+    }
+}
+
 /* Starts an execution as a new process would, with the library loaded and no thread attached. */
 static void load_library(bool with_barrier) {
     memset(&machine, 0, sizeof machine);
-    memset(&cnt_impl_gate, 0, sizeof cnt_impl_gate);
     memset(callbacks, 0, sizeof callbacks);
     memset(&runtime, 0, sizeof runtime);
     for (unsigned i = 0; i < MODEL_THREADS; i++)
         selves[i] = (cnt_impl_thread){.window = CNT_IMPL_SHUT};
-    patience = AT_ONCE;
-    neglect_allowed = NEVER;
+    sample_interval = AT_ONCE;
+    sweep_pressure = NEVER;
     machine.barrier_denied = !with_barrier;
     CNT_IMPL_STORE(&runtime.open.barrier, with_barrier, RELAXED);
     CNT_IMPL_STORE(&runtime.open.state, CNT_IMPL_RUNNING, RELAXED);

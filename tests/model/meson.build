@@ -13,11 +13,15 @@ checker = static_library('checker', 'checker.cpp',
   cpp_args: strict_warnings + ['-U_FORTIFY_SOURCE'],
   override_options: ['optimization=1', 'debug=false'])
 
-# Without its [fork] and [life] sections, cnt.h leaves some functions unused. CNT_DEBUG adds an
-# audit of the books to every slow path.
+# Without its [fork] and [life] sections, cnt.h leaves some functions unused. And gcc loses track of
+# which fields of a plan are set, once each atomic operation is a call.
+model_warnings = meson.get_compiler('c').get_supported_arguments(
+  '-Wno-unused-function', '-Wno-maybe-uninitialized')
+
+# CNT_DEBUG adds an audit of the ledgers to every slow path.
 foreach name, run : {'scenarios': [[], []], 'audited': [['-DCNT_DEBUG'], ['any_mix']]}
   model = executable(name, 'scenarios.c',
-    c_args: strict_warnings + ['-Wno-unused-function'] + run[0],
+    c_args: strict_warnings + model_warnings + run[0],
     dependencies: cnt_dep,
     link_with: checker,
     override_options: ['optimization=1'])

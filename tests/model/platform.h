@@ -14,6 +14,7 @@ static struct {
     model_event asleep; /* is woken by each */
     unsigned allocations;
     void *keyed[MODEL_THREADS];
+    const void *keys[MODEL_THREADS]; /* of the keyed lock that each thread holds */
     void (*handler)(int);
     jmp_buf *cancelled[MODEL_THREADS]; /* if set, the thread's next sleep ends there */
 } machine;
@@ -39,8 +40,35 @@ static void *model_allocate(size_t size) {
 #define CNT_CALLOC(size) model_allocate(size)
 #define CNT_FREE(memory, size) ((void)(memory), (void)(size))
 
-static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { model_lock(mutex, MODEL_HERE); }
-static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) { model_unlock(mutex, MODEL_HERE); }
+#define CNT_IMPL_MUTEX_INIT \
+    { 0 }
+static void model_note_mutex(const model_mutex *mutex, bool locked);
+
+static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) {
+    model_lock(mutex, MODEL_HERE);
+    model_note_mutex(mutex, true);
+}
+
+static bool cnt_impl_os_mutex_try(cnt_impl_os_mutex *mutex) {
+    bool locked = model_try_lock(mutex, MODEL_HERE);
+    if (locked)
+        model_note_mutex(mutex, true);
+    return locked;
+}
+
+static void cnt_impl_os_mutex_unlock(cnt_impl_os_mutex *mutex) {
+    model_note_mutex(mutex, false);
+    model_unlock(mutex, MODEL_HERE);
+}
+
+static void cnt_impl_os_mutex_destroy(cnt_impl_os_mutex *mutex) {
+    memset(mutex, MODEL_FREED, sizeof *mutex);
+}
+
+static void cnt_impl_os_condition_block(cnt_impl_os_condition *event, cnt_impl_os_mutex *mutex) {
+    model_wait(event, mutex, false, MODEL_HERE);
+}
+
 static void cnt_impl_os_condition_wake(cnt_impl_os_condition *event) {
     model_wake(event, MODEL_HERE);
 }

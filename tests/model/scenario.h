@@ -78,25 +78,24 @@ static void unused(void) {
     make_counters();
 }
 
-/* Both threads have storage and a way through the gate. The owner has the subject's reserve. */
+/* Both threads have storage. The owner has the subject's reserve. */
 static void ready(void) {
     unused();
     for (unsigned thread = THIRD; thread--;) {
         model_act_as(thread);
         MODEL_EXPECT(cnt_thread_attach() == CNT_OK);
-        cnt_impl_gate_leave(cnt_impl_gate_enter());
     }
     if (tested->lender != NOWHERE)
         draw_reserve(&counters[tested->lender]);
-    if (tested->patience == SOON)
+    if (tested->sample_interval == SOON)
         bring_to_promotion(owned);
 }
 
 static void owner_holds(uint64_t n) {
     ready();
-    patience = tested->patience == SOON ? NEVER : patience;
+    sample_interval = tested->sample_interval == SOON ? NEVER : sample_interval;
     MODEL_EXPECT(take(owned, n));
-    patience = tested->patience;
+    sample_interval = tested->sample_interval;
 }
 
 static void owner_holds_one(void) { owner_holds(1); }

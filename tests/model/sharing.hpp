@@ -27,6 +27,7 @@ class Sharing {
         const void *address;
         Uses seen, found_racing, racing;
         bool shared; // some use is in `racing`
+        bool ignored;
     };
 
     // Relacy takes over operator new during an execution, so the tables have a fixed size.
@@ -42,7 +43,7 @@ class Sharing {
         throw std::length_error("too many words");
     }
 
-    unsigned bit_of(const model_mutex *mutex) {
+    unsigned bit_of(const void *mutex) {
         unsigned i = 0;
         while (mutexes.at(i) && mutexes[i] != mutex)
             i++;
@@ -52,7 +53,7 @@ class Sharing {
 
     // Notes a use, and returns whether it was known to race when the search began.
     bool races(Entry &entry, Use use) {
-        if (!has(entry.seen, use))
+        if (!has(entry.seen, use) && !entry.ignored)
             learn(entry, use);
         return has(entry.racing, use);
     }
@@ -92,7 +93,7 @@ class Sharing {
     }
 
     std::array<Entry, 2048> entries{};
-    std::array<const model_mutex *, MUTEXES> mutexes{};
+    std::array<const void *, MUTEXES> mutexes{};
     bool learnt = false;
 };
 

@@ -20,9 +20,9 @@ typedef enum barrier { WORKING, MISSING, LOST } barrier;
 typedef struct subject {
     const char *name;
     unsigned kind;
-    level owned, rivalled; /* where the owner counts, and where its rival does */
-    level lender;          /* where the owner starts with a reserve */
-    uint64_t patience;     /* once the threads run */
+    level owned, rivalled;    /* where the owner counts, and where its rival does */
+    level lender;             /* where the owner starts with a reserve */
+    uint64_t sample_interval; /* once the threads run */
     barrier barrier;
 } subject;
 
@@ -110,12 +110,16 @@ static counter *make_level(level at) {
 static void make_counters(void) {
     load_library(tested->barrier != MISSING);
     machine.barrier_denied = tested->barrier != WORKING;
-    patience = tested->patience;
+    sample_interval = tested->sample_interval;
     if (tested->kind == CNT_IMPL_SIGNAL)
         MODEL_EXPECT(cnt_signal_install(1) == CNT_OK);
     MODEL_EXPECT(cnt_impl_limit_init(&top->quota.core, tested->kind, LIMIT) == CNT_OK);
-    for (level at = TOP; at < LEVELS; at++)
+    for (level at = TOP; at < LEVELS; at++) {
         made[at] = at == TOP;
+        /* These only decide when a reserve is drawn, and every operation writes them. */
+        model_ignore(&counters[at].quota.core.operations);
+        model_ignore(&counters[at].quota.core.ledger.sampled_at);
+    }
     owned = make_level(tested->owned);
     rivalled = make_level(tested->rivalled);
 }
@@ -128,17 +132,17 @@ static bool has_spare(counter *c) {
 
 /* Leaves the value as it is. Fails if the thread gets no reserve, as no theft would be checked. */
 static void draw_reserve(counter *c) {
-    patience = AT_ONCE;
+    sample_interval = AT_ONCE;
     for (int tries = 0; tries < 4 && !has_spare(c); tries++)
         MODEL_EXPECT(add(c, 1) && sub(c, 1));
     MODEL_EXPECT(has_spare(c));
-    patience = tested->patience;
+    sample_interval = tested->sample_interval;
 }
 
 /* Has the next operation on a cold level find it hot, and go for a reserve. */
 static void bring_to_promotion(counter *c) {
-    CNT_IMPL_STORE(&c->quota.core.books.since, cnt_impl_os_now() + 1, RELAXED);
-    CNT_IMPL_STORE(&c->quota.core.heat, patience, RELAXED);
+    CNT_IMPL_STORE(&c->quota.core.ledger.sampled_at, cnt_impl_os_now() + 1, RELAXED);
+    CNT_IMPL_STORE(&c->quota.core.operations, sample_interval, RELAXED);
 }
 
 /* No unit was lost or made: the value is as expected, and exactly the rest of the limit fits. */

@@ -19,8 +19,8 @@ typedef enum action {
 static void anything_may_happen(void) {
     unused();
     forget_jobs();
-    neglect_allowed = model_choose(2) ? AT_ONCE : NEVER;
-    if (tested->lender != NOWHERE && tested->patience == NEVER)
+    sweep_pressure = model_choose(2) ? AT_ONCE : NEVER;
+    if (tested->lender != NOWHERE && tested->sample_interval == NEVER)
         draw_reserve(&counters[tested->lender]);
 }
 

@@ -1,9 +1,10 @@
 /* The search for idle reserves: one sweep doubts a reserve, and the next takes it. */
 
 static void sweep(void) {
-    cnt_impl_hold hold = cnt_impl_tree_lock(&top->quota.core);
+    cnt_impl_tree tree;
+    cnt_impl_tree_begin(&tree, &top->quota.core, tested->kind);
     cnt_impl_theft_sweep(&top->quota.core);
-    cnt_impl_tree_unlock(&hold);
+    cnt_impl_tree_end(&tree, &top->quota.core);
 }
 
 static uint64_t reserves_out(void) {
