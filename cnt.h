@@ -420,10 +420,11 @@ cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
  * for each grant. 0, the default, is strict FIFO. Callers that began to wait while no level on
  * their path allowed barging are not overtaken. It locks. */
 void cnt_quota_allow_barging(cnt_quota *q, uint64_t max_wait_ns);
-/* Moves held units between two quotas of one tree at one instant, or changes nothing. Levels that
- * the two share see no change in value, peak or waiters. CNT_FULL, CNT_TOO_LARGE or CNT_CLOSED as
- * for an acquire at the levels that gain; CNT_CLOSED also if one of those has a closed ancestor.
- * CNT_INVALID for two trees, or if `from` and its descendants hold less than n. It locks. */
+/* Moves units that were acquired from `from` to another quota of its tree, at one instant, or
+ * changes nothing. Levels that the two share see no change in value, peak or waiters. CNT_FULL,
+ * CNT_TOO_LARGE or CNT_CLOSED as for an acquire at the levels that gain; CNT_CLOSED also if one of
+ * those has a closed ancestor. CNT_INVALID for two trees, or if cnt_read(from) is under n; to move
+ * a descendant's units is an error too, which only CNT_DEBUG refuses. It locks. */
 cnt_status cnt_quota_transfer(cnt_quota *from, cnt_quota *to, uint64_t n);
 /* The least room on q's path; 0 if a level is closed or over its limit. Waiters may have the first
  * right to it. It is as exact as cnt_read of each level, and blocks as that does. */
@@ -1099,7 +1100,7 @@ typedef struct cnt_impl_level {
         cnt_impl_cell *cells;
         cnt_impl_heap waiters, drains;
         cnt_impl_waiter *passed; /* the waiter that has gone on from here to an ancestor */
-        cnt_impl_waiter *own;    /* the waiters that called this quota itself */
+        cnt_impl_waiter *direct; /* the waiters that called this quota itself */
     } ledger;
 } cnt_impl_level;
 
@@ -3050,7 +3051,7 @@ extern "C" {
  * Linux 6.9, or the time of its start, or failing those a time that nobody else can check. Each is
  * xored with a hash of the boot. */
 
-#if CNT_HAS_POOL
+#if CNT_HAS_POOL && !defined(CNT_IMPL_MODEL)
 enum {
     CNT_IMPL_PROCESS_NUMBER = (1 << 22) - 1,
     CNT_IMPL_PROCESS_FORKED = 1 << 22, /* it has not called exec since its fork */
@@ -5293,15 +5294,15 @@ CNT_IMPL_INLINE void cnt_impl_mcas_end(cnt_impl_mcas *op, bool committed) {
     CNT_IMPL_STORE(&op->descriptor->status, op->mark & CNT_IMPL_MCAS_SEQUENCE, RELEASE);
 }
 
-/* Finds the value that a mark stands for in this word. With `decide` it aborts an operation that
- * is pending, so that the answer is final. False if the operation has ended: load the word again.
+/* Finds the value that a mark stands for in this word. Aborting an operation that is pending makes
+ * the answer final. False if the operation has ended: load the word again.
  */
 static bool cnt_impl_mcas_value(cnt_impl_runtime *home, const cnt_impl_word *word, uint64_t mark,
-                                bool decide, uint64_t *value) {
+                                bool abort_pending, uint64_t *value) {
     cnt_impl_descriptor *descriptor = &home->descriptors[mark % 256];
     uint64_t sequence = mark & CNT_IMPL_MCAS_SEQUENCE;
     uint64_t status = CNT_IMPL_LOAD(&descriptor->status, ACQUIRE);
-    if (decide && status == (sequence | CNT_IMPL_MCAS_PENDING))
+    if (abort_pending && status == (sequence | CNT_IMPL_MCAS_PENDING))
         CNT_IMPL_CAS(&descriptor->status, &status, sequence | CNT_IMPL_MCAS_ABORTED);
     if ((status & CNT_IMPL_MCAS_SEQUENCE) != sequence || !(status & CNT_IMPL_MCAS_STATE))
         return false;
@@ -5464,9 +5465,15 @@ static bool cnt_impl_signal_will_answer(void) {
     return signo && cnt_impl_os_can_hear(signo);
 }
 
+/* Whether a thief needs an answer from the owner of this cell. */
+static bool cnt_impl_signal_concerns(cnt_impl_cell *cell, size_t offset) {
+    return cnt_impl_cell_is_revoked(cell) && cnt_impl_cell_is_live(cell) &&
+           cnt_impl_block_of(cell, offset) != cnt_impl_block_own();
+}
+
 static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
     for (cnt_impl_cell *cell = first; cell; cell = cell->next) {
-        if (cnt_impl_cell_is_live(cell) &&
+        if (cnt_impl_signal_concerns(cell, offset) &&
             CNT_IMPL_LOAD(&cnt_impl_block_of(cell, offset)->limit_state.state, ACQUIRE) !=
                 CNT_IMPL_READY)
             return false;
@@ -5480,7 +5487,7 @@ static bool cnt_impl_signal_ask(cnt_impl_runtime *home, cnt_impl_cell *cell, siz
     cnt_impl_block *block = cnt_impl_block_of(cell, offset);
     cnt_impl_lock_take(home, &home->mutex);
     int signo = (int)CNT_IMPL_LOAD(&home->open.signo, RELAXED);
-    bool asked = !cnt_impl_cell_is_live(cell);
+    bool asked = !cnt_impl_signal_concerns(cell, offset);
     if (!asked && signo) {
         CNT_IMPL_SWAP(&block->limit_state.state, CNT_IMPL_REQUESTED);
         asked = cnt_impl_os_send_signal(block->owner, signo);
@@ -5623,9 +5630,7 @@ static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
 #define CNT_IMPL_CLOSED (UINT64_C(1) << 59)  /* by cnt_close; it stays in every state */
 #define CNT_IMPL_OVER (UINT64_C(1) << 58)    /* the claim is over the limit: the spare is no room */
 #define CNT_IMPL_BLOCKED (UINT64_C(1) << 57) /* a waiter is next for the level's room */
-#define CNT_IMPL_AWAITED \
-    (UINT64_C(1) << 56)                      /* a release must serve the waiters, under the lock \
-                                              */
+#define CNT_IMPL_AWAITED (UINT64_C(1) << 56) /* a release must lock, and serve the waiters */
 #define CNT_IMPL_TRACKED (UINT64_C(1) << 55) /* an acquire must raise the peak with it */
 #define CNT_IMPL_ALONE (UINT64_C(1) << 54)   /* no reserve or waiter is at or below the level */
 
@@ -5789,7 +5794,7 @@ static void cnt_impl_level_forget_waiters(cnt_impl_level *c) {
     index->first = NULL;
     c->ledger.requests = 0;
     c->ledger.waiters.first = c->ledger.waiters.last = c->ledger.passed = NULL;
-    c->ledger.drains.first = c->ledger.drains.last = c->ledger.own = NULL;
+    c->ledger.drains.first = c->ledger.drains.last = c->ledger.direct = NULL;
 }
 
 /* Under the tree's lock. It waits for nobody, so words may be locked in any order. */
@@ -5826,7 +5831,7 @@ CNT_IMPL_INLINE uint64_t cnt_impl_level_first_word(const cnt_impl_level *c, unsi
 
 /* Opens a word that is fresh, without the lock. A new limit would have locked it first, and it is
  * never fresh again. */
-static __attribute__((noinline)) void cnt_impl_level_begin(cnt_impl_level *c, unsigned kind) {
+static __attribute__((noinline)) void cnt_impl_level_open_fresh(cnt_impl_level *c, unsigned kind) {
     uint64_t fresh = 0;
     cnt_impl_flavour_assume(c, kind);
     if (CNT_IMPL_DEBUG)
@@ -5961,7 +5966,7 @@ static cnt_status cnt_impl_ledger_verdict(const cnt_impl_level *obstacle) {
 
 /* CNT_DEBUG: counts the units that were acquired from this quota itself. It needs no lock. Returns
  * false, after a report and with no change, for a release of more. */
-static bool cnt_impl_ledger_watch(cnt_impl_level *c, uint64_t n, bool add) {
+static bool cnt_impl_ledger_count_held(cnt_impl_level *c, uint64_t n, bool add) {
     if (!CNT_IMPL_DEBUG)
         return true;
     uint64_t held = CNT_IMPL_LOAD(&c->ledger.held, RELAXED);
@@ -6053,6 +6058,7 @@ static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64
         return;
     }
     CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
+    CNT_IMPL_STORE(&cell->mark, 0, RELAXED); /* it may name a descriptor that a fork has orphaned */
     CNT_IMPL_STORE(&cell->last, CNT_IMPL_UNDECIDED, RELAXED);
     if (!cell->enrolled) {
         cnt_impl_limit_state *own = cnt_impl_part_limit_state();
@@ -6195,7 +6201,7 @@ static uint64_t cnt_impl_policy_share(const cnt_impl_level *c) {
 
 /* Notes work that the tree's reserves have caused. Returns whether it is time to sweep for idle
  * ones, which visits them all and may need a barrier. */
-static bool cnt_impl_policy_press(cnt_impl_level *c, uint64_t work) {
+static bool cnt_impl_policy_add_pressure(cnt_impl_level *c, uint64_t work) {
     cnt_impl_level *root = cnt_impl_level_root(c);
     uint64_t reserves = cnt_impl_level_count(root, CNT_IMPL_RESERVES);
     if (!reserves || !cnt_impl_flavour_of(root)->steals)
@@ -6272,7 +6278,7 @@ static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
         /* Threads that take turns must not always leave the sample to the one that is denied. */
         CNT_IMPL_STORE(&c->operations, cnt_impl_os_now() % 7 * (CNT_IMPL_SAMPLE_INTERVAL > 7),
                        RELAXED);
-        if (!cnt_impl_policy_press(c, CNT_IMPL_SAMPLE_INTERVAL / 4))
+        if (!cnt_impl_policy_add_pressure(c, CNT_IMPL_SAMPLE_INTERVAL / 4))
             return false;
     }
     return cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL) != NULL;
@@ -6342,7 +6348,7 @@ static void cnt_impl_policy_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
         CNT_IMPL_STORE(&c->ledger.sampled_at, CNT_IMPL_HOT, RELAXED);
         cnt_impl_policy_sample_next(c);
     }
-    cnt_impl_policy_press(c, old ? 4 : 16);
+    cnt_impl_policy_add_pressure(c, old ? 4 : 16);
 }
 
 /* [theft] Taking other threads' reserves ----------------------------------------------------------
@@ -6463,7 +6469,7 @@ static void cnt_impl_theft_sweep(cnt_impl_level *root) {
 
 /* Notes work that the reserves in c's tree have caused. Returns whether it was time to sweep. */
 static bool cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
-    bool due = cnt_impl_policy_press(c, work);
+    bool due = cnt_impl_policy_add_pressure(c, work);
     if (due)
         cnt_impl_theft_sweep(cnt_impl_level_root(c));
     return due;
@@ -6851,7 +6857,7 @@ static void cnt_impl_queue_answer(cnt_impl_tree *tree, cnt_impl_waiter *waiter, 
     }
 }
 
-static void cnt_impl_queue_stand(cnt_impl_level *c, cnt_impl_waiter *waiter) {
+static void cnt_impl_queue_put(cnt_impl_level *c, cnt_impl_waiter *waiter) {
     waiter->at = c;
     cnt_impl_heap_add(waiter->drain ? &c->ledger.drains : &c->ledger.waiters, waiter);
 }
@@ -6884,7 +6890,7 @@ static cnt_impl_waiter *cnt_impl_queue_next_to_pass(cnt_impl_tree *tree, cnt_imp
         if (!(first && first->ticket < passed->ticket) && cnt_impl_theft_make_room(c, passed->n))
             return NULL;
         cnt_impl_queue_recall(c, passed);
-        cnt_impl_queue_stand(c, passed);
+        cnt_impl_queue_put(c, passed);
         first = c->ledger.waiters.first;
     }
     if (!first || !cnt_impl_theft_make_room(c, first->n))
@@ -6908,14 +6914,14 @@ static void cnt_impl_queue_advance(cnt_impl_tree *tree, cnt_impl_level *c,
             c = waiter->quota;
             cnt_impl_queue_dismiss(waiter);
             cnt_impl_ledger_charge(c, NULL, (int64_t)waiter->n, 0);
-            cnt_impl_ledger_watch(c, waiter->n, true);
+            cnt_impl_ledger_count_held(c, waiter->n, true);
             cnt_impl_queue_answer(tree, waiter, CNT_OK);
             continue;
         }
         if (waiter) {
             cnt_impl_queue_recall(c, waiter);
             c->ledger.passed = waiter;
-            cnt_impl_queue_stand(c->parent, waiter);
+            cnt_impl_queue_put(c->parent, waiter);
         }
         c = c->parent;
     }
@@ -6952,7 +6958,7 @@ static void cnt_impl_queue_refuse_over(cnt_impl_tree *tree, cnt_impl_level *top,
             continue;
         }
         at->ledger.largest = most;
-        for (waiter = at->ledger.own; waiter; waiter = following) {
+        for (waiter = at->ledger.direct; waiter; waiter = following) {
             CNT_IMPL_EVENT(step);
             following = waiter->next;
             if (waiter->n <= most) {
@@ -6994,15 +7000,15 @@ static void cnt_impl_queue_enter(cnt_impl_tree *tree, cnt_impl_level *c, cnt_imp
             waiter->since = cnt_impl_os_now() + 1;
         at->ledger.requests += waiter->done != NULL;
     }
-    waiter->back = &c->ledger.own;
-    waiter->next = c->ledger.own;
+    waiter->back = &c->ledger.direct;
+    waiter->next = c->ledger.direct;
     if (waiter->next)
         waiter->next->back = &waiter->next;
-    c->ledger.own = waiter;
+    c->ledger.direct = waiter;
     cnt_impl_ledger_recount(c, CNT_IMPL_WAITERS, true);
     if (waiter->drain)
         cnt_impl_theft_reclaim(c, 0, false);
-    cnt_impl_queue_stand(c, waiter);
+    cnt_impl_queue_put(c, waiter);
     cnt_impl_queue_serve(tree, c);
 }
 
@@ -7016,7 +7022,7 @@ static void cnt_impl_queue_leave(cnt_impl_tree *tree, cnt_impl_waiter *waiter) {
 /* For a destroy: answers whoever still waits for this quota itself, drains too. */
 static void cnt_impl_queue_abandon(cnt_impl_tree *tree, cnt_impl_level *c) {
     cnt_impl_heap refused = {NULL, NULL};
-    for (cnt_impl_waiter *waiter; (waiter = c->ledger.own);) {
+    for (cnt_impl_waiter *waiter; (waiter = c->ledger.direct);) {
         cnt_impl_debug_require(waiter->done != NULL,
                                "a quota was destroyed while a call was waiting for it");
         cnt_impl_queue_dismiss(waiter);
@@ -7115,7 +7121,7 @@ cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
     if (n - 1 >= CNT_LIMIT_MAX)
         return add ? cnt_impl_ledger_obstacle(c, n) : n ? c : NULL;
     if (!CNT_IMPL_LOAD(&c->word, ACQUIRE))
-        cnt_impl_level_begin(c, kind);
+        cnt_impl_level_open_fresh(c, kind);
     for (unsigned turn = 0;;) {
         cnt_impl_outcome outcome = cnt_impl_plan_make(&plan, c, n, add, quota);
         if (locked && outcome == CNT_IMPL_NEEDS_LOCK)
@@ -7132,8 +7138,7 @@ cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
             lender = cnt_impl_policy_choose_lender(c, n, add);
             if (lender && cnt_impl_tree_lock(&tree, c, false))
                 return cnt_impl_charge_locked(&tree, c, n, add, lender);
-            if (lender) /* getting a cell may have moved the caller to another block */
-                continue;
+            continue; /* getting a cell may have moved the caller's block, or counted with cnt */
         }
         if (outcome == CNT_IMPL_NEEDS_LOCK) {
             if (turn + 1 <= CNT_IMPL_SPINS && cnt_impl_charge_root_is_locked(c))
@@ -7181,8 +7186,8 @@ cnt_impl_charge_again(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
     return cnt_impl_charge_slowly(c, n, add, kind);
 }
 
-CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_first(cnt_impl_level *c, uint64_t n, bool add,
-                                                      unsigned kind, bool quota) {
+CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_attempt(cnt_impl_level *c, uint64_t n, bool add,
+                                                        unsigned kind, bool quota) {
     if (!CNT_IMPL_LIKELY(n - 1 < CNT_LIMIT_MAX))
         return cnt_impl_charge_slowly(c, n, add, kind);
     uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
@@ -7198,17 +7203,19 @@ CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_first(cnt_impl_level *c, uint64_
 
 CNT_IMPL_API cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, unsigned kind) {
     if (kind != CNT_IMPL_QUOTA)
-        return cnt_impl_charge_first(c, n, true, kind, false);
-    cnt_impl_level *refuser = cnt_impl_charge_first(c, n, true, kind, true);
+        return cnt_impl_charge_attempt(c, n, true, kind, false);
+    cnt_impl_level *refuser = cnt_impl_charge_attempt(c, n, true, kind, true);
     if (CNT_IMPL_DEBUG && !refuser)
-        cnt_impl_ledger_watch(c, n, true);
+        cnt_impl_ledger_count_held(c, n, true);
     return refuser;
 }
 
 CNT_IMPL_API cnt_impl_level *cnt_impl_charge_sub(cnt_impl_level *c, uint64_t n, unsigned kind) {
     if (kind != CNT_IMPL_QUOTA)
-        return cnt_impl_charge_first(c, n, false, kind, false);
-    return cnt_impl_ledger_watch(c, n, false) ? cnt_impl_charge_first(c, n, false, kind, true) : c;
+        return cnt_impl_charge_attempt(c, n, false, kind, false);
+    return cnt_impl_ledger_count_held(c, n, false)
+               ? cnt_impl_charge_attempt(c, n, false, kind, true)
+               : c;
 }
 
 /* [limit] Making, reading, resizing and destroying limits and quotas ------------------------------
@@ -7303,7 +7310,7 @@ static uint64_t cnt_impl_limit_retire(cnt_impl_level *c, unsigned kind, bool *ca
 
 /* Whether nothing leads to the level and it holds nothing, as is usual for a quota that was made
  * for one request. */
-CNT_IMPL_INLINE bool cnt_impl_limit_is_spent(const cnt_impl_level *c, bool quota) {
+CNT_IMPL_INLINE bool cnt_impl_limit_is_idle(const cnt_impl_level *c, bool quota) {
     uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
     return (word & CNT_IMPL_ALONE) && !CNT_IMPL_LOAD(&c->ledger.helped, RELAXED) &&
            !cnt_impl_part_slot(&c->place) &&
@@ -7315,7 +7322,7 @@ CNT_IMPL_INLINE void cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
     uint64_t held = 0;
     bool calls = false;
     if (CNT_IMPL_DEBUG ? cnt_impl_usage_check(&c->place)
-                       : !cnt_impl_limit_is_spent(c, kind == CNT_IMPL_QUOTA))
+                       : !cnt_impl_limit_is_idle(c, kind == CNT_IMPL_QUOTA))
         held = cnt_impl_limit_retire(c, kind, &calls);
     cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c),
                          CNT_IMPL_DEBUG || CNT_IMPL_LOAD(&c->version, RELAXED));
@@ -7387,7 +7394,7 @@ CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_q
     c->parent = &parent->core;
     /* A parent that has a home is a quota that has been used. Its word may be in another cache. */
     if (!cnt_impl_runtime_of(&c->parent->place))
-        cnt_impl_level_begin(c->parent, CNT_IMPL_QUOTA);
+        cnt_impl_level_open_fresh(c->parent, CNT_IMPL_QUOTA);
     /* A tree has one lock, so all its levels have one home. */
     cnt_impl_runtime *home = cnt_impl_runtime_adopt(&c->parent->place);
     if (CNT_IMPL_DEBUG) {
@@ -7438,7 +7445,7 @@ CNT_IMPL_API cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n) {
     }
     if (status == CNT_OK) {
         cnt_impl_ledger_charge(c, NULL, (int64_t)n, 0);
-        cnt_impl_ledger_watch(c, n, true);
+        cnt_impl_ledger_count_held(c, n, true);
         cnt_impl_queue_serve(&tree, c);
     }
     cnt_impl_tree_end(&tree, c);
@@ -7481,8 +7488,8 @@ static cnt_status cnt_impl_quota_move(cnt_impl_level *from, cnt_impl_level *to,
     if (n && cnt_impl_charge_admit(to, shared, n))
         return CNT_FULL;
     cnt_impl_ledger_charge(from, shared, -(int64_t)n, 0);
-    cnt_impl_ledger_watch(from, n, false);
-    cnt_impl_ledger_watch(to, n, true);
+    cnt_impl_ledger_count_held(from, n, false);
+    cnt_impl_ledger_count_held(to, n, true);
     return CNT_OK;
 }
 
@@ -7494,7 +7501,7 @@ CNT_IMPL_API cnt_status cnt_quota_transfer(cnt_quota *from, cnt_quota *to, uint6
     cnt_impl_tree_begin(&tree, &from->core, CNT_IMPL_QUOTA);
     cnt_impl_level_lock_path(&to->core);
     cnt_status status = cnt_impl_quota_move(&from->core, &to->core, shared, n);
-    cnt_impl_queue_serve(&tree, &to->core);
+    cnt_impl_queue_advance(&tree, &to->core, shared);
     cnt_impl_queue_serve(&tree, &from->core);
     /* `from` comes last: once a drain finds it empty, all else is as it will stay. */
     cnt_impl_tree_open_path(&to->core, shared);
@@ -7742,6 +7749,11 @@ CNT_IMPL_API bool cnt_request_cancel(cnt_request *request) {
 CNT_IMPL_API void cnt_quota_allow_barging(cnt_quota *q, uint64_t max_wait_ns) {
     cnt_impl_tree tree;
     cnt_impl_tree_begin(&tree, &q->core, CNT_IMPL_QUOTA);
+    if (max_wait_ns <
+        q->core.ledger.max_wait) { /* sleepers have set their alarms by the old time */
+        q->core.ledger.max_wait = 0;
+        cnt_impl_queue_serve(&tree, &q->core);
+    }
     q->core.ledger.max_wait = max_wait_ns;
     cnt_impl_queue_serve(&tree, &q->core);
     cnt_impl_tree_end(&tree, &q->core);
