@@ -127,7 +127,7 @@ int bench_threads() { return current->threads(); }
 
 int bench_cores() { return static_cast<int>(cores.size()); }
 
-bool bench_is_brief() { return brief; }
+long bench_size(long full) { return brief ? full / 10 : full; }
 
 void bench_pin(int n) {
     cpu_set_t set = allowed;

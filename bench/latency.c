@@ -2,19 +2,12 @@
  * too, but every 100,000th time it takes all but that unit, which robs thread 0. */
 #define _GNU_SOURCE
 #include "limiters.h"
-
-#include <time.h>
+#include "system.h"
 
 enum { LIMIT = 1000000, BETWEEN = 100000, SAMPLES = 20 * BETWEEN };
 
 static uint32_t times[2][SAMPLES];
 static atomic_bool refused;
-
-static uint64_t now(void) {
-    struct timespec t;
-    clock_gettime(CLOCK_MONOTONIC, &t);
-    return (uint64_t)t.tv_sec * 1000000000 + (uint64_t)t.tv_nsec;
-}
 
 static int ascending(const void *a, const void *b) {
     return (*(const uint32_t *)a > *(const uint32_t *)b) -
@@ -39,9 +32,10 @@ static void note_times(void) {
     static void id##_setup(long unused) { (void)unused, id##_open(LIMIT, 1); } \
     static void id##_run(int thread, long operations) { \
         for (long i = 0; i < operations; i++) { \
-            uint64_t n = thread == 1 && i % BETWEEN == BETWEEN - 1 ? LIMIT - 2 : 1, start = now(); \
+            uint64_t n = thread == 1 && i % BETWEEN == BETWEEN - 1 ? LIMIT - 2 : 1, \
+                     start = bench_now(); \
             bool granted = id##_take(n); \
-            times[thread][i] = (uint32_t)(now() - start); \
+            times[thread][i] = (uint32_t)(bench_now() - start); \
             if (granted) \
                 id##_give(n); \
             else \

@@ -27,7 +27,7 @@ class Effort:
     fewest: int
     budget: float
     most_threads: int = 1024  # in the instrumented build
-    brief: bool = False  # as bench_is_brief
+    brief: bool = False  # see bench_size
 
 
 FULL = Effort(21, 0.02, 5, 1.0)

@@ -1,31 +1,13 @@
-/* How time and memory follow the numbers of threads and counters. The registry remembers its peak,
- * so bench/run gives each of these benchmarks a process of its own. */
+/* How time and memory follow the numbers of threads and counters. Each of these benchmarks has a
+ * process of its own. */
 #define _GNU_SOURCE
 #include "cnt.h"
+#include "system.h"
+#include "words.h"
 #include "workload.h"
 
 #include <pthread.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
-
-static void must(bool done) {
-    if (!done)
-        abort();
-}
-
-static double resident_bytes(void) {
-    char line[256];
-    double kib = 0;
-    FILE *file = fopen("/proc/self/smaps_rollup", "r");
-    must(file);
-    while (fgets(line, sizeof line, file)) {
-        if (!strncmp(line, "Anonymous:", 10))
-            kib = strtod(line + 10, NULL);
-    }
-    must(!fclose(file));
-    return 1024 * kib;
-}
 
 static cnt_stat stat;
 static cnt_eventual eventual;
@@ -33,50 +15,64 @@ static cnt_quota quota = CNT_QUOTA_INIT(CNT_LIMIT_MAX);
 
 /* A crowd of threads that count once and then sleep. */
 static struct {
-    pthread_t threads[10000];
-    pthread_barrier_t barrier;
     long size;
     bool gone;
     uint64_t read;
 } crowd;
 
-static void *member(void *unused) {
-    pthread_barrier_wait(&crowd.barrier);
-    pthread_barrier_wait(&crowd.barrier);
+static void count_in_cnt(long index) {
+    (void)index;
+    bench_crowd_meet();
     cnt_inc(&stat);
     cnt_inc(&eventual);
     for (int i = 0; i < 600; i++) { /* enough to earn a reserve */
-        must(cnt_try_acquire(&quota, 1));
+        bench_require(cnt_try_acquire(&quota, 1));
         cnt_release(&quota, 1);
     }
-    must(cnt_try_acquire(&quota, 1));
-    pthread_barrier_wait(&crowd.barrier);
-    pthread_barrier_wait(&crowd.barrier);
-    return unused;
+    bench_require(cnt_try_acquire(&quota, 1));
+    bench_crowd_meet();
+    bench_crowd_meet();
+}
+
+/* The baseline: each thread allocates a word, and a reader follows a pointer to each. */
+static atomic_word *words[10000];
+
+static void count_in_word(long index) {
+    bench_crowd_meet();
+    bench_require(words[index] = calloc(1, 64));
+    plain_add(words[index], 1);
+    bench_crowd_meet();
+    bench_crowd_meet();
+    free(words[index]);
+}
+
+static __attribute__((noinline)) uint64_t read_words(void) {
+    uint64_t sum = 0;
+    for (long i = 0, size = crowd.size; i < size; i++)
+        sum += peek(words[i]);
+    return sum;
+}
+
+static void gather_with(long size, void (*member)(long)) {
+    crowd.size = size;
+    crowd.gone = false;
+    bench_crowd_start(size, member);
+    double before = bench_resident();
+    bench_crowd_meet();
+    bench_crowd_meet();
+    bench_note("bytes", (bench_resident() - before) / (double)size);
 }
 
 static void gather(long size) {
-    pthread_attr_t attributes;
-    crowd.size = size;
-    crowd.gone = false;
-    must(!pthread_attr_init(&attributes) && !pthread_attr_setstacksize(&attributes, 65536));
-    must(!pthread_barrier_init(&crowd.barrier, NULL, (unsigned)size + 1));
-    for (long i = 0; i < size; i++)
-        must(!pthread_create(&crowd.threads[i], &attributes, member, NULL));
-    pthread_attr_destroy(&attributes);
-    pthread_barrier_wait(&crowd.barrier);
-    double before = resident_bytes();
-    pthread_barrier_wait(&crowd.barrier);
-    pthread_barrier_wait(&crowd.barrier);
-    bench_note("bytes", (resident_bytes() - before) / (double)size);
+    gather_with(size, count_in_cnt);
     cnt_refresh();
 }
 
+static void gather_words(long size) { gather_with(size, count_in_word); }
+
 static void disperse(void) {
-    pthread_barrier_wait(&crowd.barrier);
-    for (long i = 0; i < crowd.size; i++)
-        pthread_join(crowd.threads[i], NULL);
-    pthread_barrier_destroy(&crowd.barrier);
+    bench_crowd_meet();
+    bench_crowd_join();
     crowd.gone = true;
 }
 
@@ -112,6 +108,7 @@ static const long small[] = {1, 2, 10, 100, -1}, large[] = {1000, 10000, -1};
              .operations = (many))
 
 READS(read, gather, cnt_read(&stat), 100000, 400)
+READS(read_words, gather_words, read_words(), 100000, 400)
 READS(read_ended, gather_and_disperse, cnt_read(&stat), 100000, 400)
 READS(read_quota, gather, cnt_read(&quota), 100000, 400)
 READS(read_fast, gather, cnt_read_fast(&eventual), 20000000, 20000000)
@@ -124,8 +121,8 @@ static double resident_before;
 static void allocate_many(long count) {
     many_count = count;
     many = calloc((size_t)count + 1, sizeof *many);
-    must(many);
-    resident_before = resident_bytes();
+    bench_require(many);
+    resident_before = bench_resident();
 }
 
 static void use_many(long count) {
@@ -135,7 +132,7 @@ static void use_many(long count) {
 }
 
 static bool many_finish(uint64_t operations) {
-    bench_note("grown", resident_bytes() - resident_before);
+    bench_note("grown", bench_resident() - resident_before);
     for (long i = many_count; i-- > 0;) {
         operations -= (uint64_t)cnt_read(&many[i]);
         cnt_destroy(&many[i]);
@@ -152,9 +149,9 @@ static void *touch_last(void *unused) {
 
 static void threads_run(int thread, long operations) {
     (void)thread;
-    resident_before = resident_bytes();
+    resident_before = bench_resident();
     for (pthread_t one; operations--;)
-        must(!pthread_create(&one, NULL, touch_last, NULL) && !pthread_join(one, NULL));
+        bench_require(!pthread_create(&one, NULL, touch_last, NULL) && !pthread_join(one, NULL));
 }
 
 static void first_uses_run(int thread, long operations) {
@@ -178,8 +175,8 @@ static uint64_t cycled;
 
 static void cycles_setup(long unused) {
     (void)unused;
-    must(cnt_thread_attach() == CNT_OK);
-    resident_before = resident_bytes();
+    bench_require(cnt_thread_attach() == CNT_OK);
+    resident_before = bench_resident();
 }
 
 static void stat_cycles(int thread, long operations) {
@@ -196,7 +193,7 @@ static void quota_cycles(int thread, long operations) {
 
 static bool cycles_finish(uint64_t operations) {
     bool right = cycled == operations;
-    bench_note("grown", resident_bytes() - resident_before);
+    bench_note("grown", bench_resident() - resident_before);
     cycled = 0;
     return right;
 }
@@ -211,7 +208,10 @@ TABLE(BENCH_DETAILS, "Reads among many threads",
       "the same for each of them, but the time is not: a read slows as their pages outgrow the "
       "caches and the TLB. A quota has taken back most of a large crowd's reserves, as idle.")
 COLUMN("bytes", "resident bytes a thread")
-ROW("scale/read/{}", "`cnt_read` of a sum, threads: {}")
+ROW("scale/read/{}", "`cnt_read` of a sum, threads: {}", "scale/read_words/{}",
+    "a pointer to each thread's word", .target = "1.5 at 1,000",
+    .cause = "Each thread's word is on a page of its own, where the baseline's words share pages "
+             "of the heap.")
 ROW("scale/read_ended/{}", "`cnt_read` of a sum, threads that have ended: {}")
 ROW("scale/read_quota/{}", "`cnt_read` of a quota, threads: {}")
 ROW("scale/read_fast/{}", "`cnt_read_fast` of a `cnt_eventual`, threads: {}")

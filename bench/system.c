@@ -63,6 +63,8 @@ void bench_crowd_start(long size, void (*member)(long index)) {
     crowd.member = member;
     bench_require(crowd.threads && !pthread_barrier_init(&crowd.barrier, NULL, (unsigned)size + 1));
     bench_require(!pthread_attr_init(&small) && !pthread_attr_setstacksize(&small, 128 << 10));
+    /* A guard page would give each thread two mappings, of which a process may have 65,530. */
+    bench_require(!pthread_attr_setguardsize(&small, 0));
     for (long i = 0; i < size; i++)
         bench_require(!pthread_create(&crowd.threads[i], &small, run_member, (void *)(intptr_t)i));
     pthread_attr_destroy(&small);

@@ -43,9 +43,8 @@ void bench_note(const char *name, double value);
 void bench_pin(int n);
 int bench_threads(void);
 int bench_cores(void);
-/* Whether only the final value matters, so that a workload that sets its own length may be short.
- */
-bool bench_is_brief(void);
+/* A count of threads, steps or objects; a tenth of it in a brief run, which only checks results. */
+long bench_size(long full);
 /* The version of the cnt that was compiled in. */
 const char *bench_version(void);
 
@@ -54,6 +53,15 @@ const char *bench_version(void);
         static const workload w = {__VA_ARGS__}; \
         bench_add(&w); \
     }
+
+/* A workload with two arguments, of which the second is heavy. */
+#define TWO_SIZES(id, usual, large, ...) \
+    static const long id##_usual[] = {usual, -1}, id##_large[] = {large, -1}; \
+    WORKLOAD(id##_usual, __VA_ARGS__, .arguments = id##_usual) \
+    WORKLOAD(id##_large, __VA_ARGS__, .arguments = id##_large, .heavy = true)
+
+/* For a workload whose kernel is called once, on one thread, in a process of its own. */
+#define ONE_RUN .threads = 1, .batch = 1, .operations = 1
 
 /* Every kernel and baseline is unrolled alike. With one operation in each turn of a loop, the
  * loop's alignment changes the time by more than the operation costs. */

@@ -101,7 +101,7 @@ static uint64_t times[MOST_PROBES], asleep, elapsed;
 static size_t probes;
 
 static void probe(int thread, long operations) {
-    const uint64_t start = bench_now(), length = bench_is_brief() ? 20000000 : 1000000000;
+    const uint64_t start = bench_now(), length = (uint64_t)bench_size(1000000000);
     (void)thread, (void)operations;
     bench_pin(-1);
     for (probes = asleep = elapsed = 0; elapsed < length && probes < MOST_PROBES; probes++) {
@@ -153,7 +153,6 @@ COLUMN("asleep", "asleep, %", .beside = true)
 COLUMN("probes", "calls timed", .beside = true)
 
 static const long crowds[] = {8, MOST_WORKERS, -1};
-#define ONCE .batch = 1, .operations = 1
 #define STALL_ROW(name, argument, title) \
     ROW("stall/" name "/cnt" argument, title, "stall/" name "/plain" argument, "the plain design", \
         .cause = "The slowest of thousands of calls is one that left the fast path, with cold " \
@@ -167,8 +166,9 @@ static const long crowds[] = {8, MOST_WORKERS, -1};
         (void)unused, plant_##id(1); \
         bench_crowd_start(1 + 2L * bench_cores(), use_or_burn); \
     } \
-    WORKLOAD(id, "stall/" #id "/" DESIGN, id##_crowded, probe, finish, 1, crowds, ONCE) \
-    WORKLOAD(id##_nice, "stall/" #id "_nice/" DESIGN, id##_niced, probe, finish, 1, ONCE) \
+    WORKLOAD(id, "stall/" #id "/" DESIGN, id##_crowded, probe, finish, .arguments = crowds, \
+             ONE_RUN) \
+    WORKLOAD(id##_nice, "stall/" #id "_nice/" DESIGN, id##_niced, probe, finish, ONE_RUN) \
     STALL_ROW(#id, "/{}", title ", {} threads") \
     STALL_ROW(#id "_nice", "", title ", a thread at nice 19")
 

@@ -66,7 +66,7 @@ static bool makes_progress(int thread, uint64_t patience) {
 static void stop_at_random(int thread, long operations) {
     (void)thread, (void)operations;
     bench_pin(-1);
-    for (stops = held_up = 0; stops < (bench_is_brief() ? 5 : 100); stops++) {
+    for (stops = held_up = 0; stops < bench_size(100); stops++) {
         char byte;
         makes_progress(VICTIM, UINT64_MAX);
         bench_crowd_signal(VICTIM, SIGUSR2);
@@ -94,8 +94,7 @@ TABLE(BENCH_STALLS, "A thread that is stopped",
 
 #define STOPS(id, each, kind, title) \
     static void id##_setup(long unused) { (void)unused, start(each, kind); } \
-    WORKLOAD(id, "stopped/" #id "/" DESIGN, id##_setup, stop_at_random, finish, 1, .batch = 1, \
-             .operations = 1) \
+    WORKLOAD(id, "stopped/" #id "/" DESIGN, id##_setup, stop_at_random, finish, ONE_RUN) \
     ROW("stopped/" #id "/cnt", title, "stopped/" #id "/plain", "the plain design", \
         .figure = "held_up", .reference = true)
 
