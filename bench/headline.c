@@ -1,7 +1,6 @@
-/* The README's table. Rows with one title share a line. */
+/* The README's table. Rows with one title share a line, which shows the slowest of cnt's
+ * benchmarks, and of each rival's. */
 #include "catalog.h"
-
-#include <stddef.h>
 
 #define PLAIN_TREE "one atomic word a level"
 
@@ -17,6 +16,12 @@ ROW("shape/busy/cnt/1000", "acquire and release, 1,000 limits nested in one with
     "shape/busy/plain/1000", PLAIN_TREE)
 ROW("shape/small_root/cnt/1000", "the same, when the outer limit is full",
     "shape/small_root/plain/1000", PLAIN_TREE)
-ROW("stall/small_tree/cnt/64",
-    "the slowest call in a second, with 64 threads on small nested limits",
-    "stall/small_tree/plain/64", PLAIN_TREE)
+
+#define SLOWEST(scene) \
+    ROW("stall/" scene "/cnt/64", \
+        "the slowest call in a second, with 64 threads, in the worst of four workloads", \
+        "stall/" scene "/plain/64", PLAIN_TREE)
+SLOWEST("small_tree")
+SLOWEST("cache")
+SLOWEST("exact_peak")
+SLOWEST("loose_peak")

@@ -17,6 +17,7 @@ from results import EVENTS, Results
 NOT_FIGURES = {"family_index", "per_family_instance_index", "repetitions", "repetition_index",
                "threads", "iterations", "real_time", "cpu_time"}
 LONG_ADDER = "peer/long_adder"
+LONG_SECONDS, FEWEST_IF_LONG = 2, 3  # a case that takes this long is repeated less often
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class Effort:
     budget: float
     most_threads: int = 1024  # in the instrumented build
     brief: bool = False  # see bench_size
+
+    def wants_more(self, done: int, seconds: float) -> bool:
+        """Whether a case that has had these repetitions, in this time, gets another."""
+        if done >= FEWEST_IF_LONG and seconds > done * LONG_SECONDS:
+            return False
+        return done < self.fewest or seconds < self.budget
 
 
 FULL = Effort(21, 0.02, 5, 1.0)
@@ -81,13 +88,15 @@ def tables_of(build: Path) -> list[catalog.Table]:
 def run_apart(results: Results, bench: Program, groups: list[list[str]], effort: Effort) -> None:
     """Gives each repetition a process. A group's cases take turns, and all run equally often."""
     spent: dict[int, float] = defaultdict(float)
+    done: dict[int, int] = defaultdict(int)
     for repetition in range(effort.repetitions):
         for index, group in enumerate(groups):
-            if repetition < effort.fewest or spent[index] < effort.budget * len(group):
+            if group and effort.wants_more(done[index], spent[index] / len(group)):
                 start = time.monotonic()
                 for case in reversed(group) if repetition % 2 else group:
                     bench.run(results, [case], 1, effort.seconds)
                 spent[index] += time.monotonic() - start
+                done[index] += 1
 
 
 def with_baselines(bench: Program, tables: list[catalog.Table], only: str) -> list[list[str]]:

@@ -3,11 +3,12 @@
 import re
 import statistics
 import textwrap
+from collections.abc import Iterable
 
 import cells
 from catalog import Part, Row, Table
 from results import EVENTS, Figure, Results
-from text import number, table
+from text import duration, number, table
 
 LOSS = 1.05  # a ratio over this is a loss; less is within the noise
 SETTING = "{processor}, {cores} cores, {system}, {libc}, {compiler} at `-O2`"
@@ -150,7 +151,7 @@ class Page:
                       "describes that design, and the sizes."), *self.part(Part.SHAPES),
             "## More threads than cores", *self.part(Part.STALLS),
             "## Tight loops", *self.part(Part.LOOPS),
-            "## A process that runs for long", *self.part(Part.HISTORY),
+            "## Long-running processes", *self.part(Part.HISTORY),
             "## Where cnt loses",
             paragraph(f"These are all the rows of this page in which cnt took over {LOSS} times as "
                       "long as a rival; of a row that was run with several arguments, the worst."),
@@ -159,13 +160,17 @@ class Page:
             *(["### Other benchmarks", table(["", "time"], others)] if others else [])]
         return "\n\n".join(filter(None, blocks)) + "\n"
 
+    def slowest(self, names: Iterable[str]) -> str:
+        return duration(max(map(self.results.median, names)))
+
     def headline(self) -> str:
         """One line for each title, with cnt's time and that of each rival."""
         lines = []
         for title in dict.fromkeys(row.title for row in self.headlines):
-            rows = [row for row in self.headlines if row.title == title]
-            rivals = (f"{cells.median(self.results, row.theirs)} with {row.against}" for row in rows)
-            lines.append([title, cells.median(self.results, rows[0].ours), "; ".join(rivals)])
+            rows = [row for row in self.headlines if row.title == title and row.baseline]
+            rivals = (f"{self.slowest(row.baseline for row in rows if row.against == rival)} with {rival}"
+                      for rival in dict.fromkeys(row.against for row in rows))
+            lines.append([title, self.slowest(row.name for row in rows), "; ".join(rivals)])
         machine = self.results.machine
         return "\n\n".join([
             paragraph(f"The time of one operation while two threads are busy, on {machine['cores']} "
