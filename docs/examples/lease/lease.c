@@ -86,10 +86,10 @@ static uint64_t estimate_demand(struct renewer *self, uint64_t keep) {
     self->needs[self->rounds++ % TERM] = cnt_try_take(&lease->refused, &refused)
                                              ? 2 * (keep + (uint64_t)refused)
                                              : peak + (peak + 3) / 4;
-    uint64_t want = lease->options.idle_share;
+    uint64_t demand = 0;
     for (int i = 0; i < TERM; i++)
-        want = most(want, self->needs[i]);
-    return least(want, lease->options.limit);
+        demand = most(demand, self->needs[i]);
+    return demand;
 }
 
 /* A machine that has not heard from Redis cannot blame others for their silence. So after an outage
@@ -144,7 +144,11 @@ static void renew(struct renewer *self, bool leaving) {
     pthread_mutex_lock(&lease->mutex);
     request.keep = most(cnt_limit(&lease->quota), cnt_read(&lease->quota));
     pthread_mutex_unlock(&lease->mutex);
-    request.want = leaving ? 0 : estimate_demand(self, request.keep);
+    if (!leaving) {
+        uint64_t demand = estimate_demand(self, request.keep);
+        request.want = least(most(demand, lease->options.idle_share), lease->options.limit);
+        request.idle = demand == 0;
+    }
     request.old_tick = tick_of_a_term_ago(self);
     memcpy(request.epoch, self->epoch, sizeof request.epoch);
 

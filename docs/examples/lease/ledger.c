@@ -7,11 +7,14 @@
 #include <stdio.h>
 #include <string.h>
 
+enum { TURN = 5 }; /* the renewals for which a machine keeps an odd unit that others want */
+
 /* Redis runs this atomically. Its one write is at the end, so an error changes nothing. */
 static const char script[] =
     "local id, epoch = ARGV[1], ARGV[2]\n"
     "local serial, limit, term, keep, want, old_tick, leaving =\n"
     "  ARGV[3] + 0, ARGV[4] + 0, ARGV[5] + 0, ARGV[6] + 0, ARGV[7] + 0, ARGV[8] + 0, ARGV[9]\n"
+    "local idle, turn = ARGV[10] + 0, ARGV[11] + 0\n"
 
     "local stored, ledger = redis.call('GET', KEYS[1]), nil\n"
     "if stored then\n"
@@ -44,29 +47,54 @@ static const char script[] =
     "  end\n"
     "end\n"
     "ledger.tick = ledger.tick + 1\n"
-    "local me = {serial = serial, tick = ledger.tick, limit = limit, want = want, booked = 0}\n"
+    "local before = machines[id] or {}\n"
+    "local me = {serial = serial, tick = ledger.tick, limit = limit, want = want, booked = keep,\n"
+    "  idle = idle, queued = before.queued or ledger.tick, served = before.served or 0}\n"
+    "if me.served >= turn then me.queued, me.served = ledger.tick, 0 end\n"
     "machines[id] = me\n"
 
-    "local booked, by_want = 0, {}\n"
+    "local booked, queue, all_take_turns = 0, {}, true\n"
     "for other, machine in pairs(machines) do\n"
-    "  booked, limit = booked + machine.booked, math.min(limit, machine.limit)\n"
-    "  by_want[#by_want + 1] = other\n"
+    "  if other ~= id then booked = booked + machine.booked end\n"
+    "  limit = math.min(limit, machine.limit)\n"
+    "  all_take_turns = all_take_turns and machine.queued ~= nil\n"
+    "  queue[#queue + 1] = other\n"
     "end\n"
-    "table.sort(by_want, function(a, b)\n"
-    "  if machines[a].want == machines[b].want then return a < b end\n"
-    "  return machines[a].want < machines[b].want\n"
-    "end)\n"
 
-    /* The modest get what they want, and the others equal parts of the rest. */
-    "local left, fair = limit, 0\n"
-    "for i, other in ipairs(by_want) do\n"
-    "  fair = math.min(machines[other].want, math.floor(left / (#by_want - i + 1)))\n"
-    "  if other == id then break end\n"
-    "  left = left - fair\n"
+    /* Max-min fairness: the modest get what they want and leave the queue. Those that stay get
+     * equal parts of the rest, and some odd units are left over. */
+    "table.sort(queue, function(a, b)\n"
+    "  if machines[a].want == machines[b].want then return a > b end\n"
+    "  return machines[a].want > machines[b].want\n"
+    "end)\n"
+    "local left = limit\n"
+    "while #queue > 0 and machines[queue[#queue]].want <= math.floor(left / #queue) do\n"
+    "  left = left - machines[table.remove(queue)].want\n"
+    "end\n"
+
+    /* The odd units go to the front of the queue, round robin. All must agree on its order, so it
+     * stays by want while a machine runs the script of 0.2.0. An incomplete ledger can only
+     * continue shares, so there the holders come first. */
+    "if all_take_turns then\n"
+    "  table.sort(queue, function(a, b)\n"
+    "    a, b = machines[a], machines[b]\n"
+    "    if ledger.complete == 0 and a.booked ~= b.booked then return a.booked > b.booked end\n"
+    "    if a.idle ~= b.idle then return a.idle < b.idle end\n"
+    "    return a.queued < b.queued\n"
+    "  end)\n"
+    "end\n"
+    "local fair, my_turn = want, false\n"
+    "for place, other in ipairs(queue) do\n"
+    "  if other == id then\n"
+    "    fair = math.floor(left / #queue)\n"
+    "    my_turn = place <= left - fair * #queue\n"
+    "    if my_turn then fair = fair + 1 end\n"
+    "  end\n"
     "end\n"
 
     "local share = math.max(0, math.min(fair, limit - booked))\n"
     "if ledger.complete == 0 then share = math.min(share, keep) end\n"
+    "if my_turn and share == fair then me.served = me.served + 1 end\n"
     "me.booked = math.max(share, keep)\n"
     "if leaving == '1' and keep == 0 then machines[id] = nil end\n"
     "redis.call('SET', KEYS[1], cmsgpack.pack(ledger))\n"
@@ -102,7 +130,7 @@ static redisReply *run_script(struct ledger *ledger, const struct ledger_request
     const struct lease_options *options = ledger->options;
     const uint64_t numbers[] = {++ledger->requests, options->limit, options->term_ms,
                                 request->keep,      request->want,  request->old_tick,
-                                request->leaving};
+                                request->leaving,   request->idle,  TURN};
     enum { TEXTS = 6, NUMBERS = sizeof numbers / sizeof *numbers };
     const char *words[TEXTS + NUMBERS] = {"EVAL",       script,          "1",
                                           options->key, ledger->machine, request->epoch};

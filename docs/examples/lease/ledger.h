@@ -14,6 +14,7 @@ struct ledger_request {
     char epoch[LEDGER_EPOCH_SIZE];
     uint64_t old_tick; /* the machine has known of this one for a whole term; or 0 */
     bool leaving;
+    bool idle; /* it wants units only to have them ready, so busy machines take turns before it */
 };
 
 struct ledger_reply {

@@ -1,9 +1,10 @@
-"""Three machines and a real Redis, stepped through simulated time."""
+"""Up to five machines and a real Redis, stepped through simulated time."""
 
 import os
 import select
 import struct
 import subprocess
+from pathlib import Path
 
 from programs import PATIENCE, ProgramTest
 from redis_server import Redis
@@ -11,6 +12,7 @@ from redis_server import Redis
 LIMIT = 100
 TERM_MS = 3_600_000  # so long that no socket's timeout, which is in real time, can fire
 TERM = 10  # steps
+TURN, HANDOVER = 5, 2  # steps; the second is the most for which a moving unit lies idle
 
 
 class Machine:
@@ -45,6 +47,24 @@ class Machine:
             self.process.kill()
 
 
+class ReleasedMachine:
+    """Sends the script of 0.2.0, always wants the whole limit, and holds all that it is given."""
+
+    SCRIPT = Path(__file__).with_name("released.lua").read_text()
+
+    def __init__(self, fleet, name):
+        self.fleet, self.name = fleet, name
+        self.share, self.epoch, self.ticks = 0, "", []
+
+    def renew(self):
+        old_tick = self.ticks[-TERM] if len(self.ticks) >= TERM else 0
+        limit = self.fleet.limit
+        self.share, _, tick, self.epoch = self.fleet.redis.call(
+            "EVAL", self.SCRIPT, 1, "units", self.name, self.epoch, len(self.ticks) + 1, limit,
+            TERM_MS, self.share, limit, old_tick, 0)
+        self.ticks.append(tick)
+
+
 class FleetTest(ProgramTest):
     """After each step, the most that was ever held at one instant must be within self.limit."""
 
@@ -61,7 +81,7 @@ class FleetTest(ProgramTest):
             machine.stop()
 
     def join(self, **options):
-        number = min({0, 1, 2} - {machine.number for machine in self.machines})
+        number = min(set(range(5)) - {machine.number for machine in self.machines})
         self.machines.append(Machine(self, number, **options))
         return self.machines[-1]
 

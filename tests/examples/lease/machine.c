@@ -1,4 +1,4 @@
-/* machine ORACLE NUMBER PORT LIMIT TERM_MS IDLE_SHARE: one of three machines under a lease. It
+/* machine ORACLE NUMBER PORT LIMIT TERM_MS IDLE_SHARE: one of five machines under a lease. It
  * obeys a command a line, and answers each with its share, what it holds, and Redis's
  * problem. */
 #define _POSIX_C_SOURCE 200809L
@@ -12,7 +12,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
-enum { WORKERS = 2, MACHINES = 3, BITS = 20, FIELD = (1 << BITS) - 1 };
+enum { WORKERS = 2, MACHINES = 5, BITS = 12, FIELD = (1 << BITS) - 1 };
 
 /* In a file that all machines map. It owes nothing to cnt or to Redis. */
 static struct oracle {

@@ -16,7 +16,7 @@ lease_machine = executable('lease-machine', 'machine.c', 'world.c',
     dependencies: [example_dep, hiredis_dep]),
   dependencies: [example_dep, hiredis_dep])
 
-foreach name : ['protocol', 'throttle']
+foreach name : ['protocol', 'turns', 'throttle']
   test('example-lease-' + name, find_program('python3'),
     args: ['-B', '-m', 'unittest', '-v', 'test_' + name],
     env: {

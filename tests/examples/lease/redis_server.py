@@ -16,9 +16,21 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
+def read_reply(stream):
+    line = stream.readline().decode().rstrip()
+    kind, rest = line[0], line[1:]
+    assert kind != "-", rest
+    if kind == "*":
+        return [read_reply(stream) for _ in range(int(rest))]
+    if kind == "$":
+        return stream.read(int(rest) + 2)[:-2].decode()
+    return int(rest) if kind == ":" else rest
+
+
 class Redis:
-    def __init__(self, test):
-        self.folder = test.folder
+    def __init__(self, test, name="redis"):
+        self.folder = test.folder / name
+        self.folder.mkdir()
         self.process = None
         # Linux lets Redis listen on a port that is only bound, and gives it to no one else.
         reservation = socket.socket()
@@ -61,3 +73,10 @@ class Redis:
             with connection.makefile("rb") as replies:
                 got = replies.read(len(reply))
         assert got == reply, got
+
+    def call(self, *words):
+        request = "".join(f"${len(word)}\r\n{word}\r\n" for word in map(str, words))
+        with socket.create_connection(("127.0.0.1", self.port), PATIENCE) as connection:
+            connection.sendall(f"*{len(words)}\r\n{request}".encode())
+            with connection.makefile("rb") as replies:
+                return read_reply(replies)

@@ -2,8 +2,10 @@
 
 import os
 import random
+import time
 
 from fleet import LIMIT, TERM, TERM_MS, FleetTest
+from redis_server import Redis, wait_until
 
 
 class SharingTest(FleetTest):
@@ -191,6 +193,37 @@ class RedisFailureTest(FleetTest):
         a, _, _ = self.one_has_all()
         self.redis.restart()
         self.throughout(TERM + 3, lambda: a.held == LIMIT)
+
+    def test_a_full_redis_ends_all_shares_until_it_has_room(self):
+        a, _, _ = self.one_has_all()
+        self.redis.expect("CONFIG SET maxmemory 1")
+        self.until(lambda: a.share == 0, within=8)
+        self.assertIn("OOM", a.problem)
+        self.redis.expect("CONFIG SET maxmemory 0")
+        self.until(lambda: (a.held, a.problem) == (LIMIT, ""))
+
+    def test_a_redis_that_evicts_the_key_does_not_lease_units_twice(self):
+        def evict():
+            self.redis.expect("CONFIG SET maxmemory-policy allkeys-lru maxmemory 1")
+            wait_until(lambda: self.redis.call("EXISTS", "units") == 0)
+            self.redis.expect("CONFIG SET maxmemory 0")
+
+        self.loses_nothing_by(evict)
+
+    def test_a_first_replica_lets_shares_continue_but_not_grow_for_a_term(self):
+        a, b, _ = self.one_holds(40)
+        Redis(self, "replica").expect(f"REPLICAOF 127.0.0.1 {self.redis.port}")
+        wait_until(lambda: "connected_slaves:1" in self.redis.call("INFO", "replication"))
+        b.tell("busy")
+        self.throughout(TERM, lambda: a.share >= 40 and b.share == 0)
+        self.until(lambda: b.share > 0, within=2)
+
+    def test_a_renewal_waits_a_quarter_of_a_term_for_a_redis_that_is_silent(self):
+        self.redis.pause()
+        start = time.monotonic()
+        a = self.join(term_ms=1000)
+        self.assertGreater(time.monotonic() - start, 0.24)
+        self.assertNotEqual(a.problem, "")
 
     def test_a_new_ledger_does_not_revive_a_lease_that_ran_out(self):
         a, b, _ = self.one_holds(60)
