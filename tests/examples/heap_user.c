@@ -1,5 +1,7 @@
 /* An ordinary program, with no cnt in it, for test_heap_cap.py to run under a cap of 16 MiB. Its
  * argument names what it does. */
+#include "heap_cap/user.h"
+
 #include <errno.h>
 #include <limits.h>
 #include <malloc.h>
@@ -12,22 +14,6 @@
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#define MIB ((size_t)1 << 20)
-#define CAP (16 * MIB)
-#define MUST(truth) ((truth) ? (void)0 : broken(__LINE__, #truth))
-
-_Noreturn static void broken(int line, const char *what) {
-    fprintf(stderr, "heap_user.c:%d: %s\n", line, what);
-    _exit(1);
-}
-
-static bool fits(size_t size) {
-    void *block = malloc(size);
-    bool granted = block != NULL;
-    free(block);
-    return granted;
-}
 
 /* Nothing has leaked from the count, and nothing has been released twice. */
 static void check_all_is_free(void) { MUST(fits(CAP - MIB / 8) && !fits(CAP + 1)); }
@@ -230,5 +216,5 @@ int main(int argc, char **argv) {
             return 0;
         }
     }
-    broken(__LINE__, "no such case");
+    broken(__FILE__, __LINE__, "no such case");
 }

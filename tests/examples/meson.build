@@ -36,7 +36,8 @@ if heap_cap_built
     c_args: strict_warnings + ['-D_GNU_SOURCE', '-fno-builtin'])
   example_env += {'HEAP_USER': heap_user.full_path()}
   example_programs += heap_user
-  example_scripts += 'heap_cap'
+  example_scripts += ['heap_cap', 'heap_cap_allocators']
+  subdir('heap_cap')
 endif
 
 if host_machine.system() == 'linux'

@@ -1,16 +1,13 @@
-import ctypes.util
 import os
 import random
 import re
 import subprocess
-import unittest
 from collections import namedtuple
 
 from programs import PATIENCE, ProgramTest, program, run
 
 HEAP_CAP = program("heap_cap/heap_cap.so")
 HEAP_USER = os.environ["HEAP_USER"]
-JEMALLOC = ctypes.util.find_library("jemalloc")
 KIB, MIB = 1 << 10, 1 << 20
 
 Report = namedtuple("Report", "name peak tolerance cap refused")
@@ -63,8 +60,8 @@ class RealPrograms(ProgramTest):
 
 
 class Allocator(ProgramTest):
-    def use(self, case, tolerance=None, also=""):
-        result = run(HEAP_USER, case, env=environment("16M", tolerance, also))
+    def use(self, case, tolerance=None):
+        result = run(HEAP_USER, case, env=environment("16M", tolerance))
         self.assertEqual((result.returncode, result.stdout), (0, b""), result.stderr)
         return reports(result)
 
@@ -98,10 +95,6 @@ class Allocator(ProgramTest):
     def test_a_child_has_the_whole_cap_whatever_other_threads_were_doing(self):
         for tolerance in ("0", None):
             self.assertEqual(len(self.use("fork_among_threads", tolerance)), 21)
-
-    @unittest.skipUnless(JEMALLOC, "jemalloc is not installed")
-    def test_caps_an_allocator_that_the_program_brings(self):
-        self.assert_peak(self.use("close_stderr", also=JEMALLOC)[0], 5 * MIB)
 
     def test_reports_after_the_program_has_closed_stderr(self):
         self.assert_peak(self.use("close_stderr", "0")[0], 5 * MIB)

@@ -1,8 +1,8 @@
 /* Caps the heap of any program that is linked dynamically to glibc, and reports its peak at exit.
  *
  *     cd docs/examples/heap_cap
- *     cc -std=c11 -O2 -pthread -I../../.. -fPIC -shared -Wl,--version-script=exports.map \
- *         heap_cap.c -o heap_cap.so
+ *     cc -std=c11 -O2 -pthread -I../../.. -fPIC -shared -fexceptions \
+ *         -Wl,--version-script=exports.map heap_cap.c -o heap_cap.so
  *     HEAP_CAP=64M LD_PRELOAD=$PWD/heap_cap.so xz -T2 -1 <heap_cap.c >/dev/null    # fits
  *     HEAP_CAP=64M LD_PRELOAD=$PWD/heap_cap.so xz -T2 -9 <heap_cap.c >/dev/null    # does not
  *
@@ -15,12 +15,17 @@
  * with status 2 before its main.
  *
  * A block counts as its malloc_usable_size. Stacks, mmap and what the allocator keeps for itself do
- * not count. A realloc can pass the cap by the allocator's rounding of that one block. Each process
- * has the whole cap; the child of a fork starts with what its parent held. A process that is
- * killed, or ends with _exit, reports nothing.
+ * not count. A realloc, or a call of jemalloc's own, can pass the cap by the allocator's rounding
+ * of that one block. Each process has the whole cap; the child of a fork starts with what its
+ * parent held. A process that is killed, or ends with _exit, reports nothing.
  *
- * The figures go wrong if free is given a block that did not come through these functions, such as
- * one from jemalloc's mallocx, or from a library that was opened with RTLD_DEEPBIND.
+ * It covers malloc and its kin, every form of operator new, which then throws std::bad_alloc,
+ * jemalloc's mallocx family and tcmalloc's tc_ functions. The program may use glibc's allocator,
+ * or jemalloc, tcmalloc or mimalloc as a shared library; in LD_PRELOAD, put heap_cap.so first.
+ *
+ * It does not see an allocator that is linked statically, mimalloc's mi_ functions, a library that
+ * was opened with RTLD_DEEPBIND, or the reset of a jemalloc arena. The figures go wrong if it sees
+ * only one end of a block's life.
  */
 #define _GNU_SOURCE
 #define CNT_IMPLEMENTATION
@@ -33,11 +38,18 @@
 #include <inttypes.h>
 #include <malloc.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
+#define UNUSED __attribute__((unused))
+
 static cnt_quota heap = CNT_QUOTA_INIT(CNT_UNLIMITED);
 static cnt_stat refusals;
+
+/* Set while we look up a symbol. The loader allocates for that, and the heap may be full. It is
+ * volatile because glibc declares that dlsym never calls back into this file. */
+static _Thread_local volatile bool exempt __attribute__((tls_model("initial-exec")));
 
 /* The allocator that the program would have had: glibc's, or one that it is linked to. */
 static struct {
@@ -46,7 +58,6 @@ static struct {
     void *(*realloc)(void *, size_t);
     void *(*memalign)(size_t, size_t);
     void *(*aligned_alloc)(size_t, size_t);
-    int (*posix_memalign)(void **, size_t, size_t);
     void (*free)(void *);
     size_t (*malloc_usable_size)(void *);
 } next;
@@ -83,6 +94,29 @@ static void find_next(void *function, const char *name) {
 }
 #define FIND_NEXT(name) find_next(&next.name, #name)
 
+static const char *library_of(const void *address) {
+    Dl_info info;
+    return address && dladdr(address, &info) ? info.dli_fname : NULL;
+}
+
+/* NULL unless the allocator that is behind malloc has it. The last lookup clears dlerror. */
+static void *allocators_own(const char *name) {
+    void *address = dlsym(RTLD_NEXT, name);
+    return library_of(dlsym(RTLD_NEXT, "malloc")) == library_of(address) ? address : NULL;
+}
+
+/* tcmalloc's malloc_usable_size allocates at its first call, and answers 0 until tcmalloc's
+ * constructor has run. The method behind it does neither, and does not use its object. */
+static size_t (*tcmalloc_method)(void *object, void *block);
+static size_t tcmalloc_size(void *block) { return tcmalloc_method(NULL, block); }
+
+static void prefer_tcmalloc_method(void) {
+    void *address = allocators_own("_ZN22TCMallocImplementation16GetAllocatedSizeEPKv");
+    memcpy(&tcmalloc_method, &address, sizeof address);
+    if (address)
+        next.malloc_usable_size = tcmalloc_size;
+}
+
 /* False inside dlsym, which in some versions of glibc asks for memory but can do without. */
 static __attribute__((noinline)) bool start(void) {
     if (stage == STARTING)
@@ -96,9 +130,9 @@ static __attribute__((noinline)) bool start(void) {
         FIND_NEXT(realloc);
         FIND_NEXT(memalign);
         FIND_NEXT(aligned_alloc);
-        FIND_NEXT(posix_memalign);
         FIND_NEXT(free);
         FIND_NEXT(malloc_usable_size);
+        prefer_tcmalloc_method();
         stage = COUNTING;
         cnt_quota_track(&heap, 0);
     }
@@ -143,10 +177,23 @@ static void *no_memory(void) {
 
 /* Only the allocator knows how large a block will be, so the charge comes second. A block that is
  * refused goes back before the program has touched it. */
-static void *admit(void *block) {
-    if (!block || cnt_try_acquire(&heap, next.malloc_usable_size(block)))
+static void *charge(void *block) {
+    if (!block)
+        return NULL;
+    size_t size = next.malloc_usable_size(block);
+    if (cnt_try_acquire(&heap, size))
         return block;
+    if (exempt) {
+        cnt_force_acquire(&heap, size);
+        return block;
+    }
     next.free(block);
+    return NULL;
+}
+
+static void *admit(void *block) {
+    if (!block || charge(block))
+        return block;
     cnt_inc(&refusals);
     return no_memory();
 }
@@ -165,14 +212,15 @@ void *aligned_alloc(size_t alignment, size_t size) {
     return ready() ? admit(next.aligned_alloc(alignment, size)) : no_memory();
 }
 
+/* Not through the next one: tcmalloc's calls tc_memalign, so its block would be charged twice. */
 int posix_memalign(void **result, size_t alignment, size_t size) {
-    void *block = NULL;
-    int error = ready() ? next.posix_memalign(&block, alignment, size) : ENOMEM;
-    if (!error && admit(block) != block)
-        error = ENOMEM;
-    if (!error)
-        *result = block;
-    return error;
+    if (alignment < sizeof(void *) || alignment & (alignment - 1))
+        return EINVAL;
+    void *block = memalign(alignment, size);
+    if (!block)
+        return ENOMEM;
+    *result = block;
+    return 0;
 }
 
 void *valloc(size_t size) { return memalign((size_t)getpagesize(), size); }
@@ -190,22 +238,36 @@ void free(void *block) {
     cnt_release(&heap, size);
 }
 
-/* A realloc cannot be undone, so here the charge comes first, and is put right afterwards. */
-void *realloc(void *block, size_t size) {
-    if (!block || !ready())
-        return malloc(size);
-    size_t old = next.malloc_usable_size(block), held = size > old ? size : old;
-    if (size > old && !cnt_try_acquire(&heap, size - old)) {
-        cnt_inc(&refusals);
-        return no_memory();
-    }
-    void *moved = next.realloc(block, size);
-    size_t left = size ? old : 0; /* NULL is a failure, or for a size of 0, a free */
-    size_t spent = moved ? next.malloc_usable_size(moved) : left;
+#define FREES(name, ...) \
+    void name(__VA_ARGS__) { free(block); }
+
+FREES(free_sized, void *block, UNUSED size_t size)
+FREES(free_aligned_sized, void *block, UNUSED size_t alignment, UNUSED size_t size)
+
+/* A realloc cannot be undone, so there the charge comes first, and is settled afterwards. */
+static bool charge_growth(size_t old, size_t size) {
+    if (size <= old || cnt_try_acquire(&heap, size - old))
+        return true;
+    cnt_inc(&refusals);
+    return false;
+}
+
+static void settle(size_t held, size_t spent) {
     if (spent > held)
         cnt_force_acquire(&heap, spent - held);
     else
         cnt_release(&heap, held - spent);
+}
+
+void *realloc(void *block, size_t size) {
+    if (!block || !ready())
+        return malloc(size);
+    size_t old = next.malloc_usable_size(block);
+    if (!charge_growth(old, size))
+        return no_memory();
+    void *moved = next.realloc(block, size);
+    size_t left = size ? old : 0; /* NULL is a failure, or for a size of 0, a free */
+    settle(size > old ? size : old, moved ? next.malloc_usable_size(moved) : left);
     return moved;
 }
 
@@ -213,3 +275,9 @@ void *reallocarray(void *block, size_t count, size_t size) {
     size_t total;
     return __builtin_mul_overflow(count, size, &total) ? no_memory() : realloc(block, total);
 }
+
+/* The other ways to the allocator. They build on the functions above, and on operators.h. */
+#include "operators.h"
+
+#include "jemalloc.h"
+#include "tcmalloc.h"
