@@ -7,6 +7,13 @@
 #include <cstdint>
 #include <new>
 
+#ifndef __cpp_sized_deallocation /* then <new> does not declare these */
+void operator delete(void *, size_t) noexcept;
+void operator delete[](void *, size_t) noexcept;
+void operator delete(void *, size_t, std::align_val_t) noexcept;
+void operator delete[](void *, size_t, std::align_val_t) noexcept;
+#endif
+
 constexpr std::align_val_t WIDE{4096};
 
 enum class Refusal { thrown, null };

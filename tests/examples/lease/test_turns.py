@@ -43,7 +43,8 @@ class TurnsTest(FleetTest):
         _, b, _ = self.three(limit=1, idle_share=1)
         self.step(TERM + 2)
         b.tell("busy")
-        self.until(lambda: b.held == 1, within=HANDOVER + 1)
+        self.step(2)  # one for b to ask, and at most one more until the holder is told
+        self.until(lambda: b.held == 1, within=HANDOVER)
         self.throughout(2 * TERM, lambda: b.held == 1)
 
     def test_a_turn_is_not_spent_waiting_for_the_last_holder(self):
