@@ -19,6 +19,8 @@
  * of that one block. Each process has the whole cap; the child of a fork starts with what its
  * parent held. A process that is killed, or ends with _exit, reports nothing.
  *
+ * A refused operator new can also pass the cap, by what the loader needs to find a symbol.
+ *
  * It covers malloc and its kin, every form of operator new, which then throws std::bad_alloc,
  * jemalloc's mallocx family and tcmalloc's tc_ functions. The program may use glibc's allocator,
  * or jemalloc, tcmalloc or mimalloc as a shared library; in LD_PRELOAD, put heap_cap.so first.

@@ -47,10 +47,15 @@ static const char script[] =
     "  end\n"
     "end\n"
     "ledger.tick = ledger.tick + 1\n"
-    "local before = machines[id] or {}\n"
+
+    /* A machine has one turn a round. One that was away does not make up the rounds it missed. */
+    "local before, round = machines[id] or {}, ledger.round or 0\n"
     "local me = {serial = serial, tick = ledger.tick, limit = limit, want = want, booked = keep,\n"
-    "  idle = idle, queued = before.queued or ledger.tick, served = before.served or 0}\n"
-    "if me.served >= turn then me.queued, me.served = ledger.tick, 0 end\n"
+    "  idle = idle, round = before.round or round + 1, queued = before.queued or ledger.tick,\n"
+    "  served = before.served or 0}\n"
+    "if me.served >= turn then\n"
+    "  me.round, me.queued, me.served = math.max(me.round + 1, round), ledger.tick, 0\n"
+    "end\n"
     "machines[id] = me\n"
 
     "local booked, queue, all_take_turns = 0, {}, true\n"
@@ -80,6 +85,7 @@ static const char script[] =
     "    a, b = machines[a], machines[b]\n"
     "    if ledger.complete == 0 and a.booked ~= b.booked then return a.booked > b.booked end\n"
     "    if a.idle ~= b.idle then return a.idle < b.idle end\n"
+    "    if a.round ~= b.round then return a.round < b.round end\n"
     "    return a.queued < b.queued\n"
     "  end)\n"
     "end\n"
@@ -94,7 +100,9 @@ static const char script[] =
 
     "local share = math.max(0, math.min(fair, limit - booked))\n"
     "if ledger.complete == 0 then share = math.min(share, keep) end\n"
-    "if my_turn and share == fair then me.served = me.served + 1 end\n"
+    "if my_turn and share == fair then\n"
+    "  me.served, ledger.round = me.served + 1, math.max(round, me.round)\n"
+    "end\n"
     "me.booked = math.max(share, keep)\n"
     "if leaving == '1' and keep == 0 then machines[id] = nil end\n"
     "redis.call('SET', KEYS[1], cmsgpack.pack(ledger))\n"

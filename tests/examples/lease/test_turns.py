@@ -14,15 +14,15 @@ class TurnsTest(FleetTest):
     def check_turns(self, count, limit):
         """Each round of the queue gives each machine a whole turn with an odd unit."""
         machines = self.busy(count, limit)
-        self.step(2 * TERM)
         rounds, part, odd = 3, *divmod(limit, count)
-        steps = (rounds + 1) * (TURN + HANDOVER) * count // odd
+        steps = 2 * TERM + (rounds + 1) * (TURN + HANDOVER) * count // odd
         extra = [0] * count
-        for _ in range(steps):
+        for step in range(steps):
             self.step()
             for i, machine in enumerate(machines):
-                self.assertIn(machine.held, (part, part + 1))
-                extra[i] += machine.held - part
+                extra[i] += machine.held > part
+                if step >= 2 * TERM:  # a new ledger grants nothing at first
+                    self.assertIn(machine.held, (part, part + 1))
         self.assertGreaterEqual(min(extra), rounds * TURN, extra)
         self.assertLessEqual(max(extra) - min(extra), 2 * TURN, extra)
 
@@ -59,6 +59,14 @@ class TurnsTest(FleetTest):
         for machine in b, c:
             self.until(lambda: machine.held == 1, within=HANDOVER + 1)
             self.throughout(TURN - 1, lambda: machine.held == 1)
+
+    def test_a_machine_that_was_idle_does_not_make_up_the_turns_that_it_missed(self):
+        a, b = self.busy(2, limit=1)
+        c = self.join(limit=1)
+        self.step(8 * TERM)
+        c.tell("busy")
+        self.until(lambda: c.held == 1)
+        self.until(lambda: a.held + b.held == 1, within=2 * TURN + HANDOVER)
 
     def test_the_turn_of_a_killed_machine_passes_on(self):
         a, b, c = self.busy(3, limit=1)
