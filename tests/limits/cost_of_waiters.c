@@ -183,6 +183,28 @@ static probe_events lowering_the_limit(size_t size) {
     return cost;
 }
 
+/* One large request waits last, in the quota of the queue or in its sibling. */
+static probe_events refusing_one(size_t size, bool in_the_queue) {
+    cnt_quota *root = quota_new(NULL, 1000), *tenants = tenants_new(root, 2, 1000);
+    ticket large;
+    CHECK(cnt_try_acquire(root, 1000));
+    ticket *line = queue_up(&tenants[0], size, 1);
+    ticket_acquire(&large, &tenants[!in_the_queue], 1000);
+    cost_start();
+    CHECK(cnt_set_limit(root, 999) == CNT_OK && large.status == CNT_TOO_LARGE);
+    probe_events cost = cost_stop();
+    CHECK_EQ(cnt_waiting(root), size);
+    disperse(line, size);
+    tenants_free(tenants, 2);
+    quota_free(root);
+    return cost;
+}
+
+Test(cost_of_waiters, refusing_one_waiter_passes_by_other_quotas_and_requeues_nobody) {
+    CHECK_NO_DEARER(refusing_one(MANY, false), refusing_one(FEW, false));
+    CHECK_WITHIN(refusing_one(MANY, true).step, 0, MANY + refusing_one(0, true).step + 16);
+}
+
 Test(cost_of_waiters, a_lower_limit_that_turns_nobody_away_does_not_walk_the_queue) {
     CHECK_NO_DEARER(lowering_the_limit(2000), lowering_the_limit(2));
 }

@@ -1,27 +1,14 @@
 /* What a child of fork inherits of a tree that is in use. */
+#include "forking.h"
 #include "ticket.h"
 #include "usage.h"
 
-#include <sys/wait.h>
-#include <unistd.h>
+#include <stdlib.h>
 
 SUITE(forks);
 
 static cnt_quota *root, *tenant;
 static ticket for_root, for_tenant, drain;
-
-static void in_a_child(void (*scene)(void)) {
-    int status;
-    pid_t child = fork();
-    CHECK(child >= 0);
-    if (!child) {
-        alarm(60);
-        scene();
-        _exit(0);
-    }
-    CHECK_EQ(waitpid(child, &status, 0), child);
-    CHECK_EQ(status, 0);
-}
 
 static void cancel_all(void) {
     CHECK(cnt_cancel(&for_root.request) && cnt_cancel(&for_tenant.request));
@@ -60,6 +47,13 @@ static void destroy_then_cancel(void) {
     cancel_all();
 }
 
+static void count_waiters(void) {
+    ticket own;
+    CHECK(cnt_waiting(root) == 0 && cnt_waiting(tenant) == 0);
+    ticket_acquire(&own, root, 100);
+    CHECK(cnt_waiting(root) == 1 && cnt_waiting(tenant) == 0);
+}
+
 static void fork_again(void) { in_a_child(use_then_cancel); }
 
 Test(forks, the_child_forgets_pending_requests_and_the_parent_keeps_them) {
@@ -73,10 +67,36 @@ Test(forks, the_child_forgets_pending_requests_and_the_parent_keeps_them) {
     in_a_child(cancel_then_use);
     in_a_child(cancel_among_new_requests);
     in_a_child(destroy_then_cancel);
+    in_a_child(count_waiters);
     in_a_child(fork_again);
+    CHECK(cnt_waiting(root) == 3 && cnt_waiting(tenant) == 2);
     CHECK(!cnt_try_acquire(root, 1));
     cnt_release(tenant, 50);
     CHECK(for_tenant.status == CNT_OK && for_root.status == CNT_OK && drain.status == CNT_OK);
+}
+
+static void drain_for_the_first_time(void) {
+    cnt_quota idle = CNT_QUOTA_INIT(1);
+    CHECK_EQ(cnt_drain(&idle, CNT_FOREVER), CNT_OK);
+}
+
+static void do_nothing(void) {}
+
+static atomic_bool forks_are_over;
+
+static void register_exit_handlers(int id) {
+    (void)id;
+    for (int i = 0; i < 1000000 && !forks_are_over; i++)
+        CHECK(!atexit(do_nothing));
+}
+
+/* The first drain of a process calls atexit, whose lock a thread that the fork lost may hold. */
+Test(forks, the_first_drain_of_a_child_waits_for_no_thread_of_its_parent) {
+    crew *registrar = crew_start(1, register_exit_handlers);
+    for (int forks = 0; forks < 20; forks++)
+        in_a_child(drain_for_the_first_time);
+    forks_are_over = true;
+    crew_join(registrar);
 }
 
 enum { USERS = 2, TENANTS = 64, LIMIT = 1000 };
@@ -113,7 +133,7 @@ static void audit(void) {
     CHECK_EQ(cnt_drain(root, 0), CNT_OK);
 }
 
-Test(forks, a_fork_in_the_middle_of_other_threads_calls_leaves_the_books_whole) {
+Test(forks, a_fork_in_the_middle_of_other_threads_calls_leaves_every_level_in_agreement) {
     root = quota_new(NULL, LIMIT);
     tenant = quota_new(root, LIMIT);
     tenants = tenants_new(tenant, TENANTS, LIMIT);

@@ -1,28 +1,33 @@
 # Each group of tests is compiled once, and linked to one or more variants of the implementation.
 limits_sources = {
-  'helpers': files('cost.c', 'ticket.c', 'usage.c', 'waiter.c'),
+  'helpers': files('cost.c', 'forking.c', 'ticket.c', 'usage.c', 'waiter.c'),
   'races': files(
     'barrier.c', 'histories.c', 'limits_model.c', 'limits_stress.c', 'shutdown.c', 'waiting.c',
     'waiting_model.c'),
-  'turns': files('approx.c', 'limits.c', 'nesting.c', 'signal.c'),
+  'turns': files('approx.c', 'initialisers.c', 'limits.c', 'nesting.c', 'signal.c'),
   'tree-races': files('async_races.c', 'predictions.c', 'tree_stress.c'),
   'tree-turns': files('amounts.c', 'forcing.c', 'tracking.c'),
-  'async': files('async.c'),
+  'async': files('async.c', 'destroying.c', 'transfers.c'),
+  'barging': files('barging.c'),
   'forks': files('forks.c'),
   'costs': files(
     'cost_of_history.c', 'cost_of_idlers.c', 'cost_of_refusals.c', 'cost_of_waiters.c', 'misuse.c'),
   'shipped': files('linearizable_checks.c', 'regimes.c'),
   'reports': files('reports.c'),
+  'puppet': files('puppet.c'),
 }
 limits_groups = {}
 foreach group, sources : limits_sources
   limits_groups += {group: static_library('limits-' + group, sources, kwargs: test_library)}
 endforeach
+# These stop a thread within the header's inline code too.
+limits_groups += {'stopped': static_library('limits-stopped', 'stopped_charges.c',
+  'stopped_holders.c', kwargs: test_library + {'c_args': test_args + stepped_args})}
 
-# CNT_DEBUG counts units apart from the books, and a fork can come between the two.
+# CNT_DEBUG counts units apart from the ledger, and a fork can come between the two.
 # A sanitized test is slow to start, so there only those run that the sanitizer adds most to.
 if sanitizer == 'none'
-  limits_common = ['races', 'turns', 'tree-races', 'tree-turns', 'async']
+  limits_common = ['races', 'turns', 'tree-races', 'tree-turns', 'async', 'barging']
   limits_runs = {
     'default': limits_common + ['forks', 'costs', 'shipped'],
     'thefts': limits_common + ['forks'],
@@ -31,13 +36,20 @@ if sanitizer == 'none'
   }
 else
   limits_runs = {
-    'default': ['races', 'turns', 'tree-races', 'shipped'] +
+    'default': ['races', 'turns', 'tree-races', 'shipped', 'barging'] +
       (sanitizer == 'thread' ? [] : ['forks', 'async']),
     'thefts': ['races', 'tree-races'] + (sanitizer == 'thread' ? ['forks'] : []),
     'no-barrier': ['races'],
   }
 endif
-limits_filters = {'no-barrier': '@(signal|quota|waiting|nesting|shutdown)/*'}
+limits_runs += {'stepped': ['puppet', 'stopped']}
+if sanitizer == 'none'
+  limits_runs += {'stepped-no-barrier': ['puppet', 'stopped']}
+endif
+limits_filters = {
+  'no-barrier': '@(signal|quota|waiting|nesting|shutdown)/*',
+  'stepped-no-barrier': 'stopped_charges/*',
+}
 
 foreach variant, groups : limits_runs
   objects = [support_checks, support_limiter, support_models, cnt_variants[variant]]

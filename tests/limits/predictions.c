@@ -57,9 +57,12 @@ static void check_level(int level) {
         CHECK_WITHIN(cnt_read_fast(q), l->value, l->value + l->tolerance);
         CHECK_WITHIN(cnt_peak(q), l->peak, l->highest_peak);
     }
+    CHECK_EQ(cnt_waiting(q), model_waiting(&m, level));
     /* A read may tidy up, and so hide a fault from the next call. */
     if (!roll(8))
         CHECK_EQ(l->tracked ? cnt_read(q) : cnt_read_fast(q), l->value);
+    if (!roll(32))
+        CHECK_EQ(cnt_available(q), model_available(&m, level));
 }
 
 static void step(void);
@@ -132,6 +135,23 @@ static void release(int level) {
     say("release", level, n);
     model_release(&m, level, n);
     cnt_release(quotas[level], n);
+}
+
+static int any_level(void) {
+    int level = (int)roll(MODEL_LEVELS);
+    while (!m.levels[level].exists)
+        level--;
+    return level;
+}
+
+static void transfer(int from) {
+    int to = any_level();
+    uint64_t own = m.levels[from].own, n = roll(2) ? own : any_amount(to);
+    n = n < own ? n : own;
+    say("transfer", from, n);
+    say("  to", to, 0);
+    cnt_status status = model_transfer(&m, from, to, n);
+    CHECK_EQ(cnt_transfer(quotas[from], quotas[to], n), status);
 }
 
 static void force(int level) {
@@ -236,7 +256,7 @@ static void destroy_if_unused(int level) {
     for (int i = 0; i < MODEL_LEVELS; i++)
         used |= m.levels[i].exists && m.levels[i].parent == level;
     for (const caller *c = callers; c < callers + MODEL_WAITERS; c++)
-        used |= c->wish.level == level && (c->state == WAITING || (c->state == DUE && c->sleeper));
+        used |= c->wish.level == level && c->sleeper;
     if (!used)
         destroy(level);
 }
@@ -251,16 +271,14 @@ static const struct {
     void (*call)(int level);
     uint64_t weight, calm_weight;
 } moves[] = {
-    {try_acquire, 10, 25}, {try_explain, 6, 5}, {wait_briefly, 1, 1},      {be_busy, 3, 10},
-    {release, 30, 35},     {force, 3, 3},       {wait_in_line, 22, 4},     {cancel, 6, 2},
-    {resize, 5, 2},        {track, 2, 2},       {take_peak, 3, 4},         {close_child, 1, 1},
-    {add_child, 3, 2},     {detach, 1, 1},      {destroy_if_unused, 4, 3},
+    {try_acquire, 8, 25}, {try_explain, 6, 5}, {wait_briefly, 1, 1},      {be_busy, 3, 10},
+    {release, 24, 30},    {force, 3, 3},       {wait_in_line, 22, 4},     {cancel, 6, 2},
+    {resize, 5, 2},       {track, 2, 2},       {take_peak, 3, 4},         {close_child, 1, 1},
+    {add_child, 3, 2},    {detach, 1, 1},      {destroy_if_unused, 4, 3}, {transfer, 8, 5},
 };
 
 static void step(void) {
-    int level = (int)roll(MODEL_LEVELS);
-    while (!m.levels[level].exists)
-        level--;
+    int level = any_level();
     uint64_t ticket = roll(100), sum = 0;
     size_t move = 0;
     while ((sum += calm ? moves[move].calm_weight : moves[move].weight) <= ticket)

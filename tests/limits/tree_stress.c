@@ -211,6 +211,23 @@ static void give_back_all(int id) {
     }
 }
 
+/* The units never leave the levels that both paths share, but the oracle may assume so. */
+static void transfer(hand *h) {
+    hand to = {.level = (int)roll(LEVELS), .n = h->n, .forced = h->forced};
+    note_asked(&to, h->n);
+    note_held(h, 0 - h->n);
+    cnt_status status = cnt_transfer(h->quota, levels[to.level].quota, h->n);
+    CHECK(status != CNT_INVALID && (!roomy || status == CNT_OK || status == CNT_CLOSED));
+    note_asked(status == CNT_OK ? h : &to, 0 - h->n);
+    if (status == CNT_OK) {
+        empty(h);
+        h->state = HOLDING;
+        h->level = to.level;
+        h->quota = levels[to.level].quota;
+    }
+    note_held(h, h->n);
+}
+
 static void meddle(void) {
     struct level *l = &levels[roll(LEVELS)];
     uint64_t way = roll(100);
@@ -218,6 +235,9 @@ static void meddle(void) {
         CHECK_EQ(cnt_set_limit(l->quota, l->limit - roll(l->limit / 2)), CNT_OK);
     } else if (way < 60 && l->tracked) {
         CHECK_EQ(cnt_quota_track(l->quota, roll(4) ? roll(widest_tolerance + 1) : 0), CNT_OK);
+    } else if (way < 65) {
+        static const uint64_t waits[] = {0, 1, MILLISECOND / 10, 10 * MILLISECOND};
+        cnt_quota_allow_barging(l->quota, round_number % 4 ? waits[roll(COUNT_OF(waits))] : 0);
     } else if (way < 70) {
         cnt_drain(l->quota, roll(2));
     } else if (way < 75) {
@@ -247,6 +267,8 @@ static void run_free(int id) {
             take(h, false);
         } else if (h->state == ASKING) {
             withdraw(h);
+        } else if (!roll(4)) {
+            transfer(h);
         } else {
             give_back(id, h);
         }
@@ -276,6 +298,7 @@ static void audit_and_fell(void) {
         uint64_t room = UINT64_MAX;
         bool closed = false;
         CHECK(l->held == 0 && l->asked == 0 && cnt_read(l->quota) == 0);
+        CHECK_EQ(cnt_waiting(l->quota), 0);
         if (l->tracked)
             CHECK_WITHIN(cnt_read_fast(l->quota), 0, cnt_error_bound(l->quota));
         UPWARDS(i) {
@@ -283,6 +306,7 @@ static void audit_and_fell(void) {
             room = limit < room ? limit : room;
             closed |= levels[at].closed;
         }
+        CHECK_EQ(cnt_available(l->quota), closed ? 0 : room);
         if (!closed)
             quota_check_room(l->quota, room);
         quota_free(l->quota);

@@ -64,4 +64,25 @@ uint32_t probe_waiters(cnt_quota *q) {
     return waiting;
 }
 
+size_t probe_descriptors_taken(void) {
+    size_t taken = 0;
+    for (size_t i = 0; i < CNT_IMPL_DESCRIPTORS; i++)
+        taken += (cnt_impl_here.descriptors[i].status & CNT_IMPL_MCAS_STATE) != 0;
+    return taken;
+}
+
+static bool is_held(cnt_impl_os_mutex *mutex) {
+    bool taken = cnt_impl_os_mutex_try(mutex);
+    if (taken)
+        cnt_impl_os_mutex_unlock(mutex);
+    return !taken;
+}
+
+bool probe_a_shared_mutex_is_held(void) {
+    bool held = is_held(&cnt_impl_here.mutex);
+    for (size_t i = 0; i < CNT_IMPL_LOCKS; i++)
+        held |= is_held(&cnt_impl_here.shards[i].mutex);
+    return held;
+}
+
 #include "outgrow.h"

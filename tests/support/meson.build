@@ -22,11 +22,14 @@ endif
 
 # The variants of the implementation, each with the probes of probes.h.
 cnt_variants = {}
+stepped_args = ['-include', meson.current_source_dir() / 'steps.h']
 foreach variant, flags : {
   'default': [],
   'thefts': ['-DFORCE_THEFTS'],
   'debug': ['-DFORCE_THEFTS', '-DCNT_DEBUG', '-DCOUNT_MEMORY'],
   'no-barrier': ['-DFORCE_THEFTS', '-DCNT_NO_BARRIER'],
+  'stepped': stepped_args,
+  'stepped-no-barrier': stepped_args + ['-DCNT_NO_BARRIER'],
 }
   cnt_variants += {variant: static_library('cnt-' + variant, 'implementation.c',
     c_args: strict_warnings + flags, dependencies: cnt_dep, build_by_default: false)}

@@ -75,7 +75,10 @@ static cnt_status judge(model *m, model_waiter w) {
     cnt_status status = model_try_acquire(m, w.level, w.n);
     if (status != CNT_FULL)
         return status;
-    m->levels[lowest_to_object(m, w.level, w.n, CNT_FULL)].blocked = true;
+    int full = lowest_to_object(m, w.level, w.n, CNT_FULL);
+    m->levels[full].blocked = true;
+    for (int at = w.level; at != full; at = m->levels[at].parent)
+        m->levels[at].passed = true;
     return CNT_PENDING;
 }
 
@@ -95,7 +98,7 @@ static void judge_all(model *m, bool drains) {
 /* A drain sees the value before the grants that the same call makes. */
 static void settle(model *m) {
     for (int i = 0; i < MODEL_LEVELS; i++)
-        m->levels[i].blocked = false;
+        m->levels[i].blocked = m->levels[i].passed = false;
     note_peaks(m);
     judge_all(m, true);
     judge_all(m, false);
@@ -106,6 +109,15 @@ void model_init(model *m, int level, uint64_t limit, int parent) {
 }
 
 void model_destroy(model *m, int level) {
+    size_t left = 0;
+    for (size_t i = 0; i < m->waiting; i++) {
+        if (m->line[i].level == level)
+            m->decided(m->line[i].owner, CNT_CLOSED);
+        else
+            m->line[left++] = m->line[i];
+    }
+    m->waiting = left;
+    settle(m);
     model_release(m, level, m->levels[level].own);
     m->levels[level].exists = false;
 }
@@ -125,6 +137,50 @@ cnt_status model_force_acquire(model *m, int level, uint64_t n) {
 void model_release(model *m, int level, uint64_t n) {
     book(m, level, 0 - n);
     settle(m);
+}
+
+static bool is_within(const model *m, int level, int top) {
+    UPWARDS(level) {
+        if (at == top)
+            return true;
+    }
+    return false;
+}
+
+/* Only the levels that gain have a say. */
+static cnt_status objection_to_transfer(const model *m, int from, int to, uint64_t n) {
+    cnt_status status = CNT_OK;
+    for (int at = to; !is_within(m, from, at); at = m->levels[at].parent) {
+        const model_level *l = &m->levels[at];
+        if (lowest_to_object(m, at, 0, CNT_CLOSED) != NO_LEVEL)
+            return CNT_CLOSED;
+        if (n > l->limit)
+            return CNT_TOO_LARGE;
+        if (n && (l->value + n > l->limit || (l->blocked && !l->passed)))
+            status = CNT_FULL;
+    }
+    return status;
+}
+
+cnt_status model_transfer(model *m, int from, int to, uint64_t n) {
+    cnt_status status = objection_to_transfer(m, from, to, n);
+    if (status == CNT_OK) {
+        book(m, from, 0 - n);
+        book(m, to, n);
+        settle(m);
+    }
+    return status;
+}
+
+uint64_t model_available(const model *m, int level) {
+    return lowest_to_object(m, level, 0, CNT_CLOSED) == NO_LEVEL ? model_room(m, level) : 0;
+}
+
+size_t model_waiting(const model *m, int level) {
+    size_t count = 0;
+    for (size_t i = 0; i < m->waiting; i++)
+        count += is_within(m, m->line[i].level, level);
+    return count;
 }
 
 cnt_status model_wait(model *m, model_waiter waiter) {

@@ -12,6 +12,7 @@ enum { MODEL_LEVELS = 9, MODEL_WAITERS = 12, NO_LEVEL = -1 };
 
 typedef struct model_level {
     bool exists, closed, blocked, tracked;
+    bool passed; /* the earliest waiter to reach it fits, and waits for an ancestor */
     int parent;
     uint64_t limit, own, value; /* the value includes all that is held below */
     uint64_t tolerance;
@@ -45,6 +46,10 @@ void model_destroy(model *m, int level);
 cnt_status model_try_acquire(model *m, int level, uint64_t n);
 cnt_status model_force_acquire(model *m, int level, uint64_t n);
 void model_release(model *m, int level, uint64_t n);
+/* `from` must hold n itself. */
+cnt_status model_transfer(model *m, int from, int to, uint64_t n);
+uint64_t model_available(const model *m, int level);
+size_t model_waiting(const model *m, int level);
 /* An acquire or a drain: CNT_PENDING, or the answer. */
 cnt_status model_wait(model *m, model_waiter waiter);
 bool model_cancel(model *m, const void *owner);

@@ -17,6 +17,10 @@ uint64_t probe_reserve(const cnt_impl_level *c);
 void probe_outgrow_block(void *unused);
 /* Calls asleep in the tree that q is part of. */
 uint32_t probe_waiters(cnt_quota *q);
+/* How many multi-word CASes are under way. */
+size_t probe_descriptors_taken(void);
+/* Whether a stopped thread holds the mutex of a shard or of the runtime. */
+bool probe_a_shared_mutex_is_held(void);
 /* The calling thread yields at every so many events, so that calls overlap even on one core. */
 void probe_yield_every(unsigned period);
 
