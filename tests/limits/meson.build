@@ -22,7 +22,8 @@ foreach group, sources : limits_sources
 endforeach
 # These stop a thread within the header's inline code too.
 limits_groups += {'stopped': static_library('limits-stopped', 'stopped_charges.c',
-  'stopped_holders.c', kwargs: test_library + {'c_args': test_args + stepped_args})}
+  'stopped_holders.c', 'stopped_limits.c',
+  kwargs: test_library + {'c_args': test_args + stepped_args})}
 
 # CNT_DEBUG counts units apart from the ledger, and a fork can come between the two.
 # A sanitized test is slow to start, so there only those run that the sanitizer adds most to.

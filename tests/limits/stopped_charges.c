@@ -233,6 +233,36 @@ static void transfer_to_a_sibling(uint64_t seen) {
 
 Test(stopped_charges, a_transfer_goes_on) { play_every_shape(transfer_to_a_sibling); }
 
+static unsigned helpers_steps;
+static bool helper_was_stopped;
+static puppet *helper;
+
+static void acquire_one(void) { CHECK(cnt_try_acquire(leaf, 1)); }
+
+/* By the time that the helper goes on, the descriptor that it has met is in use again. */
+static void stop_a_helper_too(uint64_t seen) {
+    (void)seen;
+    helper_was_stopped |= puppet_run_for(helper, acquire_one, helpers_steps);
+    puppet_finish(stopped);
+    CHECK(puppet_run_for(stopped, acquire_one, 0));
+    for (size_t taken = probe_descriptors_taken(); probe_descriptors_taken() == taken;)
+        CHECK(puppet_step(stopped));
+    puppet_finish(helper);
+    finish_and_check(2);
+    CHECK_EQ(cnt_peak(&levels[0]), after + 2);
+}
+
+Test(stopped_charges, a_thread_that_is_stopped_as_it_helps_another_spoils_nothing) {
+    static const shape pair = {"two tracked", 2, 0, NOWHERE, 1, 0};
+    helper = puppet_new();
+    do {
+        helper_was_stopped = false;
+        play(&pair, true, HELD, stop_a_helper_too);
+        helpers_steps++;
+    } while (helper_was_stopped);
+    puppet_free(helper);
+}
+
 static unsigned destroys_that_waited, destroys_that_did_not;
 
 static void fell_and_forbid(void) {
