@@ -1093,10 +1093,11 @@ typedef struct cnt_impl_level {
         cnt_impl_word strict_from;     /* the time at which barging past the first waiter ends */
         cnt_impl_word held, children;  /* kept by CNT_DEBUG alone */
         cnt_impl_subtree_index below[2] __attribute__((aligned(8))); /* which spares i386 a note */
-        uint64_t max_wait; /* see cnt_quota_allow_barging */
-        uint64_t tickets;  /* at a root: how many the tree's waiters have drawn */
-        uint64_t largest;  /* no waiter at or below this level asks for more */
-        size_t requests;   /* those of the waiters at or below it that have a function */
+        uint32_t stolen_at, thefts; /* the second of the last in a run of them: see [policy] */
+        uint64_t max_wait;          /* see cnt_quota_allow_barging */
+        uint64_t tickets;           /* at a root: how many the tree's waiters have drawn */
+        uint64_t largest;           /* no waiter at or below this level asks for more */
+        size_t requests;            /* those of the waiters at or below it that have a function */
         cnt_impl_cell *cells;
         cnt_impl_heap waiters, drains;
         cnt_impl_waiter *passed; /* the waiter that has gone on from here to an ancestor */
@@ -1112,7 +1113,7 @@ typedef struct cnt_impl_level {
 #define CNT_IMPL_EMPTY_LEDGER \
     { \
         0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, \
-            0, 0, 0, 0, NULL, {NULL, NULL}, {NULL, NULL}, NULL, NULL \
+            0, 0, 0, 0, 0, 0, NULL, {NULL, NULL}, {NULL, NULL}, NULL, NULL \
     }
 
 /* [layout-quota] The layouts of the public types of limits and quotas -------------------------- */
@@ -3571,6 +3572,16 @@ static bool cnt_impl_lock_has_all(cnt_impl_runtime *home) {
     return thread && thread == cnt_impl_os_thread_id();
 }
 
+/* A mutex is held briefly, and a sleep may cost the caller its turn behind every busy thread. */
+static void cnt_impl_lock_mutex(cnt_impl_os_mutex *mutex) {
+    for (unsigned turn = 0; turn + 1 <= CNT_IMPL_SPINS / 2; turn++) {
+        if (cnt_impl_os_mutex_try(mutex))
+            return;
+        cnt_impl_os_await(turn);
+    }
+    cnt_impl_os_mutex_lock(mutex);
+}
+
 /* Returns whether the caller had the lock already, among all the others. */
 static bool cnt_impl_lock_take(cnt_impl_runtime *home, cnt_impl_os_mutex *mutex) {
     bool had = cnt_impl_lock_has_all(home);
@@ -3579,7 +3590,7 @@ static bool cnt_impl_lock_take(cnt_impl_runtime *home, cnt_impl_os_mutex *mutex)
     if (had)
         home->locked.reentered();
     else
-        cnt_impl_os_mutex_lock(mutex);
+        cnt_impl_lock_mutex(mutex);
     return had;
 }
 
@@ -3639,7 +3650,7 @@ static bool cnt_impl_lock_release_key(cnt_impl_guard *guard) {
     cnt_impl_shard *shard = cnt_impl_lock_shard_of(guard->home, guard->key);
     cnt_impl_guard **link = &shard->held;
     if (!guard->had_all)
-        cnt_impl_os_mutex_lock(&shard->mutex);
+        cnt_impl_lock_mutex(&shard->mutex);
     while (*link != guard)
         link = &(*link)->next;
     *link = guard->next;
@@ -5174,9 +5185,9 @@ static void cnt_impl_aggregator_forget(void) {
  *      level lends reserves once it is heavily used and has room.
  *   2. On shared words, without a lock: one CAS on a root, or a multi-word CAS up a tree. A thread
  *      that stops in the middle delays nobody. See [plan].
- *   3. Under the tree's own lock, to draw a reserve, to serve waiters, or to take other threads'
- *      reserves back before a refusal. That theft uses an exchange, a signal or an asymmetric
- *      fence, and needs no help from the thread that it robs.
+ *   3. Under the tree's own lock, to serve waiters, or to take other threads' reserves back before
+ *      a refusal. That theft uses an exchange, a signal or an asymmetric fence, and needs no help
+ *      from the thread that it robs. Drawing a reserve takes the lock too, but only if it is free.
  *
  * docs/correctness.md has the argument, and docs/how-it-works.md walks through cnt_exact.
  *
@@ -5214,9 +5225,7 @@ static void cnt_impl_aggregator_forget(void) {
  * state, and a mark is that number over the descriptor's index. */
 
 #define CNT_IMPL_MARKED (UINT64_C(1) << 63)
-#define CNT_IMPL_MCAS_SEQUENCE \
-    (((UINT64_C(1) << 46) - 1) << 8) /* clear of the flags of [level] \
-                                      */
+#define CNT_IMPL_MCAS_SEQUENCE (((UINT64_C(1) << 46) - 1) << 8) /* under the flags of [level] */
 enum {
     CNT_IMPL_MCAS_FREE,
     CNT_IMPL_MCAS_PENDING,
@@ -5621,9 +5630,9 @@ static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
  *     marked   open, and part of a multi-word CAS
  *     locked   the claim is in the ledger, and every operation goes to the tree's lock
  *
- * This section owns the word and the ledger. Only the holder of the tree's lock changes the ledger,
- * the base and the limit, and only while the word is locked; `version` makes a seqlock of that. It
- * may leave a descendant's word locked, which the next operation there opens. */
+ * This section owns the word. Only the holder of the tree's lock changes the ledger, the base and
+ * the limit; `version` makes a seqlock of them. It may leave a word locked, which the next
+ * operation there opens. */
 
 #define CNT_IMPL_OPEN (UINT64_C(1) << 61)
 #define CNT_IMPL_LOCKED (UINT64_C(1) << 60)
@@ -5641,6 +5650,12 @@ CNT_IMPL_INLINE uint64_t cnt_impl_level_first_spare(const cnt_impl_level *c, boo
 /* The claim plus the spare of the open word. A base of 0 suits the first word that a level has. */
 CNT_IMPL_INLINE uint64_t cnt_impl_level_ceiling(const cnt_impl_level *c, bool quota) {
     return CNT_IMPL_LOAD(&c->base, ACQUIRE) + cnt_impl_level_first_spare(c, quota);
+}
+
+/* For a word that is fresh or open. */
+CNT_IMPL_INLINE uint64_t cnt_impl_level_claim_of(const cnt_impl_level *c, uint64_t word,
+                                                 bool quota) {
+    return word ? cnt_impl_level_ceiling(c, quota) - (word & cnt_impl_limit_spare_mask(quota)) : 0;
 }
 
 /* Whether a word that is not marked can grant n, or take it back; n is from 1 to CNT_LIMIT_MAX. A
@@ -5690,14 +5705,12 @@ CNT_IMPL_INLINE cnt_impl_view cnt_impl_level_view(const cnt_impl_level *c) {
         bool quota = cnt_impl_flavour_is_quota(c);
         view.locked = (word & CNT_IMPL_LOCKED) != 0;
         view.limit = (int64_t)cnt_impl_limit_of(c);
-        view.claim = view.reserved = 0;
+        view.reserved = 0;
         if (view.locked) {
             view.claim = (int64_t)CNT_IMPL_LOAD(&c->ledger.claim, ACQUIRE);
             return view;
         }
-        if (word)
-            view.claim = (int64_t)(cnt_impl_level_ceiling(c, quota) -
-                                   (word & cnt_impl_limit_spare_mask(quota)));
+        view.claim = (int64_t)cnt_impl_level_claim_of(c, word, quota);
         if (!(word & CNT_IMPL_ALONE))
             view.reserved = (int64_t)CNT_IMPL_LOAD(&c->ledger.reserved, ACQUIRE);
         if (CNT_IMPL_LIKELY(version == CNT_IMPL_LOAD(&c->version, RELAXED)))
@@ -5797,17 +5810,19 @@ static void cnt_impl_level_forget_waiters(cnt_impl_level *c) {
     c->ledger.drains.first = c->ledger.drains.last = c->ledger.direct = NULL;
 }
 
+static void cnt_impl_level_new_version(cnt_impl_level *c) {
+    CNT_IMPL_STORE(&c->version, CNT_IMPL_LOAD(&c->version, RELAXED) + 1, RELEASE);
+}
+
 /* Under the tree's lock. It waits for nobody, so words may be locked in any order. */
 static void cnt_impl_level_lock(cnt_impl_level *c) {
     bool quota = cnt_impl_flavour_is_quota(c);
     for (uint64_t word; !((word = cnt_impl_level_load(c)) & CNT_IMPL_LOCKED);) {
-        uint64_t spare = word & cnt_impl_limit_spare_mask(quota);
         /* First, so that a read of a locked word always finds the claim. */
-        CNT_IMPL_STORE(&c->ledger.claim, word ? cnt_impl_level_ceiling(c, quota) - spare : 0,
-                       RELEASE);
+        CNT_IMPL_STORE(&c->ledger.claim, cnt_impl_level_claim_of(c, word, quota), RELEASE);
         CNT_IMPL_EVENT(shared_write);
         if (CNT_IMPL_CAS(&c->word, &word, CNT_IMPL_LOCKED | (word & CNT_IMPL_CLOSED))) {
-            CNT_IMPL_STORE(&c->version, CNT_IMPL_LOAD(&c->version, RELAXED) + 1, RELEASE);
+            cnt_impl_level_new_version(c);
             break;
         }
     }
@@ -5890,28 +5905,89 @@ static uint64_t cnt_impl_ledger_peak(const cnt_impl_level *c) {
     return cnt_impl_mcas_read(&c->place, &c->ledger.peak);
 }
 
-/* Changes the claim of the levels from c up to just below `stop`, and the sum of the countermaxes
- * under them. */
-static void cnt_impl_ledger_charge(cnt_impl_level *c, const cnt_impl_level *stop, int64_t units,
-                                   int64_t reserved) {
+/* Under the tree's lock, so no take of the peak runs. It comes before the claim rises, so whoever
+ * reads that claim then reads a peak that is no lower. */
+static void cnt_impl_ledger_raise_peak(cnt_impl_level *c, uint64_t claim) {
+    while (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED)) {
+        uint64_t peak = CNT_IMPL_LOAD(&c->ledger.peak, ACQUIRE);
+        if (peak & CNT_IMPL_MARKED)
+            cnt_impl_mcas_repair(cnt_impl_runtime_of(&c->place), &c->ledger.peak, peak);
+        else if (claim <= peak || CNT_IMPL_CAS(&c->ledger.peak, &peak, claim))
+            break;
+    }
+}
+
+/* Locks the words from c up to just below `stop`, and changes their claims. */
+static void cnt_impl_ledger_charge(cnt_impl_level *c, const cnt_impl_level *stop, int64_t units) {
     for (; c != stop; c = c->parent) {
         cnt_impl_level_lock(c);
         int64_t claim = cnt_impl_level_claim(c);
         if (units < -claim)
             units = -claim; /* more was released than held */
-        claim += units;
-        /* The peak rises first, so whoever reads this claim then reads a peak that is no lower. */
-        if (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED) &&
-            (uint64_t)claim > cnt_impl_ledger_peak(c))
-            CNT_IMPL_STORE(&c->ledger.peak, (uint64_t)claim, RELAXED);
-        CNT_IMPL_STORE(&c->ledger.claim, (uint64_t)claim, RELEASE);
-        CNT_IMPL_STORE(&c->ledger.reserved, (uint64_t)(cnt_impl_level_reserved(c) + reserved),
-                       RELEASE);
+        cnt_impl_ledger_raise_peak(c, (uint64_t)(claim + units));
+        CNT_IMPL_STORE(&c->ledger.claim, (uint64_t)(claim + units), RELEASE);
     }
 }
 
-/* Counts a reserve or a waiter in at c and its ancestors, or out. Their words are locked. A level
- * is in its parent's list while its count is not 0. */
+/* Claims the spare of a reserve at one level, or gives it back. A quota's word stays open if it
+ * can, so that whoever lends or collects delays nobody. False if there is no room to claim. */
+static bool cnt_impl_ledger_move_spare(cnt_impl_level *c, uint64_t n, bool add) {
+    uint64_t word = cnt_impl_level_load(c);
+    for (; cnt_impl_flavour_is_quota(c) && cnt_impl_level_fits(c, word, n, add, true) &&
+           (word & CNT_IMPL_OPEN);
+         word = cnt_impl_level_load(c)) {
+        uint64_t after = cnt_impl_level_moved(word, n, add, true);
+        if (add)
+            cnt_impl_ledger_raise_peak(c, cnt_impl_level_claim_of(c, after, true));
+        CNT_IMPL_EVENT(shared_write);
+        if (CNT_IMPL_CAS(&c->word, &word, after & ~(CNT_IMPL_ALL_ROOM | CNT_IMPL_ALONE)))
+            return true;
+    }
+    if (add && (!(word & CNT_IMPL_LOCKED) || (word & CNT_IMPL_CLOSED) ||
+                (int64_t)n > cnt_impl_level_room(c)))
+        return false;
+    cnt_impl_ledger_charge(c, c->parent, add ? (int64_t)n : -(int64_t)n);
+    return true;
+}
+
+/* Lowers `reserved`, after the spare has gone back. The new version keeps a view from having the
+ * claim of before with it. Without reserves, a refusal may be inline again. */
+static void cnt_impl_ledger_unreserve(cnt_impl_level *c, uint64_t size) {
+    uint64_t reserved = (uint64_t)cnt_impl_level_reserved(c) - size, word;
+    cnt_impl_level_new_version(c);
+    CNT_IMPL_STORE(&c->ledger.reserved, reserved, RELEASE);
+    while (!reserved && cnt_impl_flavour_is_quota(c) &&
+           ((word = cnt_impl_level_load(c)) & (CNT_IMPL_OPEN | CNT_IMPL_OVER)) == CNT_IMPL_OPEN &&
+           cnt_impl_level_ceiling(c, true) == cnt_impl_limit_of(c) &&
+           !CNT_IMPL_CAS(&c->word, &word, word | CNT_IMPL_ALL_ROOM)) {
+    }
+}
+
+/* Takes a reserve off the ledgers from c up to just below `stop`. */
+static void cnt_impl_ledger_remove_reserve(cnt_impl_level *c, const cnt_impl_level *stop,
+                                           uint64_t spare, uint64_t size) {
+    for (; c != stop; c = c->parent) {
+        cnt_impl_ledger_move_spare(c, spare, false);
+        cnt_impl_ledger_unreserve(c, size);
+    }
+}
+
+/* Puts a reserve on the ledgers of c and its ancestors, or on none if one has no room. The levels
+ * need not change together: at each, `reserved` covers the spare for as long as that is claimed. */
+static bool cnt_impl_ledger_add_reserve(cnt_impl_level *c, uint64_t spare, uint64_t size) {
+    for (cnt_impl_level *at = c; at; at = at->parent) {
+        CNT_IMPL_STORE(&at->ledger.reserved, (uint64_t)cnt_impl_level_reserved(at) + size, RELEASE);
+        if (!cnt_impl_ledger_move_spare(at, spare, true)) {
+            cnt_impl_ledger_unreserve(at, size);
+            cnt_impl_ledger_remove_reserve(c, at, spare, size);
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Counts a reserve or a waiter in at c and its ancestors, or out. A level is in its parent's
+ * list while its count is not 0. */
 static void cnt_impl_ledger_recount(cnt_impl_level *c, int which, bool in) {
     for (; c; c = c->parent) {
         cnt_impl_subtree_index *index = &c->ledger.below[which];
@@ -6039,11 +6115,12 @@ static uint64_t cnt_impl_reserve_pair(const cnt_impl_cell *cell) {
     return cnt_impl_reserve_pack(last == CNT_IMPL_UNDECIDED ? value : last);
 }
 
-/* Gives the caller's empty cell a reserve. */
-static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t spare,
+/* Gives the caller's empty cell a reserve, unless the room has gone meanwhile. */
+static bool cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t spare,
                                   uint64_t counter) {
     bool unfenced = cnt_impl_flavour_is_quota(c) && !cnt_impl_fence_is_quick(&cnt_impl_here);
-    cnt_impl_ledger_charge(c, NULL, (int64_t)spare, (int64_t)(spare + counter));
+    if (!cnt_impl_ledger_add_reserve(c, spare, spare + counter))
+        return false;
     cnt_impl_ledger_recount(c, CNT_IMPL_RESERVES, true);
     CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
     CNT_IMPL_STORE(&cell->flags, unfenced ? CNT_IMPL_SELF_FENCING : 0, RELAXED);
@@ -6055,7 +6132,7 @@ static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64
     if (cnt_impl_flavour_of(c)->packed) {
         CNT_IMPL_STORE(&cell->value, 0, RELAXED);
         CNT_IMPL_STORE(&cell->packed, (spare + counter) << 32 | counter, RELAXED);
-        return;
+        return true;
     }
     CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
     CNT_IMPL_STORE(&cell->mark, 0, RELAXED); /* it may name a descriptor that a fork has orphaned */
@@ -6066,6 +6143,7 @@ static void cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64
         cell->next_owned = own->cells;
         own->cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
     }
+    return true;
 }
 
 /* Takes back a cell's reserve, and returns its countermax. If it is plain and live, the caller is
@@ -6082,7 +6160,7 @@ static uint64_t cnt_impl_reserve_collect(cnt_impl_level *c, cnt_impl_cell *cell)
     cnt_impl_debug_require(pair >> 32 == size && (uint32_t)pair <= size,
                            "a counter left its reserve");
     CNT_IMPL_STORE(&cell->size, 0, RELAXED);
-    cnt_impl_ledger_charge(c, NULL, -(int64_t)cnt_impl_limit_headroom(pair, true), -(int64_t)size);
+    cnt_impl_ledger_remove_reserve(c, NULL, cnt_impl_limit_headroom(pair, true), size);
     cnt_impl_ledger_recount(c, CNT_IMPL_RESERVES, false);
     return size;
 }
@@ -6226,16 +6304,35 @@ static void cnt_impl_policy_sample_next(cnt_impl_level *c) {
     CNT_IMPL_STORE(&c->operations, CNT_IMPL_SAMPLE_INTERVAL, RELAXED);
 }
 
-/* After a theft of so many reserves, each of which will have to be drawn again. One by exchange has
- * paid for itself if each serves enough further operations: so a thread that only adds keeps
- * drawing reserves, while another only subtracts. */
-static void cnt_impl_policy_note_theft(cnt_impl_level *c, uint64_t taken, uint64_t operations) {
+/* Under the tree's lock, after a theft of so many reserves for an operation of size n, which left
+ * so many units. A theft by exchange has paid for itself if each reserve serves enough further
+ * operations: so a thread that only adds keeps drawing reserves, while another only subtracts.
+ *
+ * Others wait for a thief, who may be preempted. So where reserves keep crowding out ordinary
+ * operations, as in a full cache, the cooldown backs off exponentially: to 512 times as long. */
+static void cnt_impl_policy_note_theft(cnt_impl_level *c, uint64_t taken, uint64_t n,
+                                       uint64_t units) {
     const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
-    if (flavour->packed && operations / taken > 32)
+    uint64_t cooldown = (flavour->theft_cost + taken) * CNT_IMPL_SAMPLE_INTERVAL;
+    if (flavour->packed && n && units / n / taken > 32) {
         cnt_impl_policy_sample_next(c);
-    else
-        CNT_IMPL_STORE(&c->ledger.theft_cooldown,
-                       (flavour->theft_cost + taken) * CNT_IMPL_SAMPLE_INTERVAL, RELAXED);
+        return;
+    }
+    if (n && n <= cnt_impl_limit_of(c) / 4) {
+        uint64_t now = cnt_impl_os_now() / CNT_IMPL_SECOND + 1;
+        bool again = c->ledger.stolen_at && now - c->ledger.stolen_at < 8;
+        c->ledger.stolen_at = (uint32_t)now;
+        c->ledger.thefts = again ? (uint32_t)cnt_impl_base_min(c->ledger.thefts + 1, 3) : 0;
+        cooldown <<= 3 * c->ledger.thefts;
+    }
+    CNT_IMPL_STORE(&c->ledger.theft_cooldown, cooldown, RELAXED);
+}
+
+/* Under the tree's lock. A higher limit ends the backoff. */
+static void cnt_impl_policy_note_raise(cnt_impl_level *c) {
+    uint64_t left = CNT_IMPL_LOAD(&c->ledger.theft_cooldown, RELAXED);
+    CNT_IMPL_STORE(&c->ledger.theft_cooldown, left >> 3 * c->ledger.thefts, RELAXED);
+    c->ledger.thefts = 0;
 }
 
 /* Takes one sample's worth off the cooldown of c and its ancestors. Returns whether any had one. */
@@ -6323,8 +6420,8 @@ static bool cnt_impl_policy_admits_caller(cnt_impl_level *c) {
     return false;
 }
 
-/* Under the tree's lock, with the words from c up locked: gives the caller's empty cell a reserve,
- * if one would serve operations of size n. `old` is the countermax of the one that it returned. */
+/* Under the tree's lock, and for a limit with its word locked: gives the caller's empty cell a
+ * reserve, if one would serve operations of size n. `old` is the countermax of its last. */
 static void cnt_impl_policy_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_t n, uint64_t old) {
     uint64_t share = cnt_impl_policy_share(c), spare = share, counter;
     for (const cnt_impl_level *at = c; at; at = at->parent) {
@@ -6343,7 +6440,8 @@ static void cnt_impl_policy_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
                                     cnt_impl_policy_cap(c) / 2);
     }
     cell->share = (uint32_t)share;
-    cnt_impl_reserve_lend(c, cell, spare, counter);
+    if (!cnt_impl_reserve_lend(c, cell, spare, counter))
+        return;
     if (!old) { /* the next thread need not wait for its sample */
         CNT_IMPL_STORE(&c->ledger.sampled_at, CNT_IMPL_HOT, RELAXED);
         cnt_impl_policy_sample_next(c);
@@ -6431,7 +6529,7 @@ static void cnt_impl_theft_reclaim(cnt_impl_level *c, uint64_t n, bool add) {
     uint64_t taken = cnt_impl_theft_take(c);
     int64_t units = add ? cnt_impl_level_room(c) : cnt_impl_level_central(c);
     if (taken)
-        cnt_impl_policy_note_theft(c, taken, n ? cnt_impl_level_positive(units) / n : 0);
+        cnt_impl_policy_note_theft(c, taken, n, cnt_impl_level_positive(units));
 }
 
 /* Whether a level whose word is locked has room for n, after a reclaim if it had not. */
@@ -6467,12 +6565,10 @@ static void cnt_impl_theft_sweep(cnt_impl_level *root) {
     }
 }
 
-/* Notes work that the reserves in c's tree have caused. Returns whether it was time to sweep. */
-static bool cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
-    bool due = cnt_impl_policy_add_pressure(c, work);
-    if (due)
+/* Notes work that the reserves in c's tree have caused, and takes the idle ones if it is time. */
+static void cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
+    if (cnt_impl_policy_add_pressure(c, work))
         cnt_impl_theft_sweep(cnt_impl_level_root(c));
-    return due;
 }
 
 /* [plan] Operations without the lock --------------------------------------------------------------
@@ -6583,7 +6679,7 @@ CNT_IMPL_INLINE bool cnt_impl_plan_change_root(cnt_impl_level *c, uint64_t word,
 /* Includes a tracked level's peak, if this word is a new one. The level's word is marked already,
  * so a take of the peak would abort the operation. */
 CNT_IMPL_INLINE bool cnt_impl_plan_mark_peak(cnt_impl_mcas *op, cnt_impl_level *c, uint64_t word) {
-    uint64_t claim = cnt_impl_level_ceiling(c, true) - (word & cnt_impl_limit_spare_mask(true));
+    uint64_t claim = cnt_impl_level_claim_of(c, word, true);
     uint64_t peak = CNT_IMPL_LOAD(&c->ledger.peak, ACQUIRE);
     if (!CNT_IMPL_LIKELY(!(peak & CNT_IMPL_MARKED))) {
         cnt_impl_mcas_repair(cnt_impl_runtime_of(&c->place), &c->ledger.peak, peak);
@@ -6913,7 +7009,7 @@ static void cnt_impl_queue_advance(cnt_impl_tree *tree, cnt_impl_level *c,
         if (waiter && !c->parent) {
             c = waiter->quota;
             cnt_impl_queue_dismiss(waiter);
-            cnt_impl_ledger_charge(c, NULL, (int64_t)waiter->n, 0);
+            cnt_impl_ledger_charge(c, NULL, (int64_t)waiter->n);
             cnt_impl_ledger_count_held(c, waiter->n, true);
             cnt_impl_queue_answer(tree, waiter, CNT_OK);
             continue;
@@ -7059,7 +7155,7 @@ static cnt_impl_level *cnt_impl_charge_admit(cnt_impl_level *c, const cnt_impl_l
         if (!cnt_impl_theft_make_room(at, n))
             return at;
     }
-    cnt_impl_ledger_charge(c, stop, (int64_t)n, 0);
+    cnt_impl_ledger_charge(c, stop, (int64_t)n);
     return NULL;
 }
 
@@ -7071,7 +7167,7 @@ static cnt_impl_level *cnt_impl_charge_withdraw(cnt_impl_level *c, uint64_t n) {
         if ((int64_t)n > cnt_impl_level_central(c))
             return c;
     }
-    cnt_impl_ledger_charge(c, NULL, -(int64_t)n, 0);
+    cnt_impl_ledger_charge(c, NULL, -(int64_t)n);
     return NULL;
 }
 
@@ -7098,6 +7194,18 @@ static cnt_impl_level *cnt_impl_charge_locked(cnt_impl_tree *tree, cnt_impl_leve
     }
     cnt_impl_tree_end(tree, c);
     return refuser;
+}
+
+/* Exchanges the caller's reserve in a quota for a new one, under the lock, which it drops. Every
+ * word stays open, so if the caller is preempted here, others only go without new reserves. */
+static void cnt_impl_charge_redraw(cnt_impl_tree *tree, cnt_impl_level *lender, uint64_t n) {
+    cnt_impl_cell *cell = cnt_impl_reserve_cell(lender);
+    if (cell) {
+        uint64_t old = cnt_impl_reserve_collect(lender, cell);
+        cnt_impl_theft_sweep_after(lender, 0);
+        cnt_impl_policy_draw(lender, cell, n, old);
+    }
+    cnt_impl_tree_unlock(tree);
 }
 
 /* After another thread got to a word first. If that one now makes several operations on cache lines
@@ -7136,8 +7244,11 @@ cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
         if (plan.wants_reserve && !chosen) {
             chosen = true;
             lender = cnt_impl_policy_choose_lender(c, n, add);
-            if (lender && cnt_impl_tree_lock(&tree, c, false))
-                return cnt_impl_charge_locked(&tree, c, n, add, lender);
+            if (lender && cnt_impl_tree_lock(&tree, c, false)) {
+                if (!quota || outcome == CNT_IMPL_NEEDS_LOCK)
+                    return cnt_impl_charge_locked(&tree, c, n, add, lender);
+                cnt_impl_charge_redraw(&tree, lender, n);
+            }
             continue; /* getting a cell may have moved the caller's block, or counted with cnt */
         }
         if (outcome == CNT_IMPL_NEEDS_LOCK) {
@@ -7227,10 +7338,8 @@ static __attribute__((noinline)) uint64_t cnt_impl_limit_read_locked(cnt_impl_le
     uint64_t visited;
     cnt_impl_tree_lock(&tree, c, true);
     uint64_t value = cnt_impl_reserve_value(c, &visited);
-    if (visited && cnt_impl_theft_sweep_after(c, 2 * visited)) {
-        cnt_impl_level_lock_path(c);
-        cnt_impl_tree_open_path(c, NULL);
-    }
+    if (visited)
+        cnt_impl_theft_sweep_after(c, 2 * visited);
     cnt_impl_tree_unlock(&tree);
     return value;
 }
@@ -7257,6 +7366,8 @@ CNT_IMPL_API cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit,
     /* What a cnt_approx cannot take, it stops: each owner returns it at its next update. */
     if (cnt_impl_level_claim(c) > (int64_t)limit)
         cnt_impl_theft_revoke_all(c);
+    if (limit > cnt_impl_limit_of(c))
+        cnt_impl_policy_note_raise(c);
     /* Release: whoever reads the new limit also finds the old reserves revoked. */
     CNT_IMPL_STORE(&c->limit, limit, RELEASE);
     cnt_impl_queue_refuse_over(&tree, c, limit);
@@ -7313,8 +7424,7 @@ static uint64_t cnt_impl_limit_retire(cnt_impl_level *c, unsigned kind, bool *ca
 CNT_IMPL_INLINE bool cnt_impl_limit_is_idle(const cnt_impl_level *c, bool quota) {
     uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
     return (word & CNT_IMPL_ALONE) && !CNT_IMPL_LOAD(&c->ledger.helped, RELAXED) &&
-           !cnt_impl_part_slot(&c->place) &&
-           (word & cnt_impl_limit_spare_mask(quota)) == cnt_impl_level_ceiling(c, quota);
+           !cnt_impl_part_slot(&c->place) && !cnt_impl_level_claim_of(c, word, quota);
 }
 
 CNT_IMPL_INLINE void cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
@@ -7444,7 +7554,7 @@ CNT_IMPL_API cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n) {
             status = CNT_TOO_LARGE;
     }
     if (status == CNT_OK) {
-        cnt_impl_ledger_charge(c, NULL, (int64_t)n, 0);
+        cnt_impl_ledger_charge(c, NULL, (int64_t)n);
         cnt_impl_ledger_count_held(c, n, true);
         cnt_impl_queue_serve(&tree, c);
     }
@@ -7487,7 +7597,7 @@ static cnt_status cnt_impl_quota_move(cnt_impl_level *from, cnt_impl_level *to,
     }
     if (n && cnt_impl_charge_admit(to, shared, n))
         return CNT_FULL;
-    cnt_impl_ledger_charge(from, shared, -(int64_t)n, 0);
+    cnt_impl_ledger_charge(from, shared, -(int64_t)n);
     cnt_impl_ledger_count_held(from, n, false);
     cnt_impl_ledger_count_held(to, n, true);
     return CNT_OK;
