@@ -204,7 +204,8 @@ void cnt_thread_detach(void);
  * cnt_add(c, n), cnt_sub(c, n), cnt_inc(c) and cnt_dec(c) never fail and order no other memory.
  * cnt_read(c) counts every update that happened before it exactly once, and may count concurrent
  * ones; on a counter that only rises, a later read is never lower. It takes time in proportion to
- * the most threads that have been attached at once.
+ * the threads that are attached now. On a counter that also falls it may see a subtraction and miss
+ * the addition before it, and so be far under every value that the counter has had.
  * cnt_destroy(c) frees the counter's per-thread words. A counter that has been updated must be
  * destroyed before it is initialised again.
  * An update seldom locks: when its thread or its counter gets storage. The reads and takes never
@@ -220,6 +221,20 @@ static inline void cnt_stat_sub(cnt_stat *c, int64_t n);
 int64_t cnt_stat_read(const cnt_stat *c);
 /* Reads and resets. Each update goes to exactly one take, or remains for the next read. */
 int64_t cnt_stat_take(cnt_stat *c);
+
+/* The calling thread's words in an array of cnt_stat, found once for several updates. The elements
+ * stay ordinary counters. It is for that thread only, and is valid until the thread ends or
+ * detaches, or one of the counters is destroyed. It may be slower if an element was first updated
+ * on its own, or through a shorter array. None of these three can fail, for any count. */
+typedef struct cnt_local cnt_local;
+
+/* It seldom locks, as an update does. */
+static inline cnt_local cnt_local_of(cnt_stat *stats, size_t count);
+/* cnt_add(&stats[index], n), for an index under the count. */
+static inline void cnt_local_add(cnt_local local, size_t index, int64_t n);
+/* Stores cnt_read of each element, with one pass over the threads for some hundreds of them. It is
+ * no snapshot, and never blocks. */
+void cnt_read_many(const cnt_stat *stats, size_t count, int64_t *values);
 
 /* A sum whose total an aggregator publishes. All-zero is ready to use, and the aggregator then only
  * reads the threads' words. In a draining counter it empties them, so updates are atomic. */
@@ -258,7 +273,8 @@ static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n);
 int64_t cnt_sloppy_read(const cnt_sloppy *c);
 /* Two loads. It differs from cnt_read by cnt_error_bound at most. */
 static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c);
-/* threshold - 1 for each thread's word in use, or INT64_MAX if that is less. It never falls. */
+/* threshold - 1 for each thread's word, at the most that were in use at once, or INT64_MAX if that
+ * is less. It never falls. */
 int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
 /* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. On a
  * counter that only rises, it agrees with every read before and after it. */
@@ -847,6 +863,14 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #define CNT_IMPL_TLS_MODEL
 #endif
 
+/* Whether finding a thread-local variable takes a call, as it does in a shared library. */
+#if defined(__PIC__) && !defined(__PIE__) && !defined(CNT_TLS_INITIAL_EXEC) && \
+    !defined(CNT_IMPL_MODEL)
+#define CNT_IMPL_HAS_TLS_CALL 1
+#else
+#define CNT_IMPL_HAS_TLS_CALL 0
+#endif
+
 /* Which of the os sections are compiled. */
 #if defined(CNT_IMPL_MODEL)
 #elif defined(_WIN32) && !defined(__CYGWIN__)
@@ -968,6 +992,8 @@ enum {
     CNT_IMPL_SIGNAL,
     CNT_IMPL_QUOTA
 };
+/* Also in `home`: the slot is the first of a run that cnt_local_of has laid out. See [local]. */
+#define CNT_IMPL_LEADS_RUN UINT64_C(8)
 
 /* [layout-sum] The layouts of sums and gauges -------------------------------------------------- */
 
@@ -975,6 +1001,11 @@ struct cnt_stat {
     cnt_impl_place place;
     cnt_impl_word shared;   /* updates by threads that have no word */
     cnt_impl_word baseline; /* the total at the last take */
+};
+
+struct cnt_local {
+    cnt_impl_word *words; /* NULL if the counters' slots are not consecutive */
+    cnt_stat *stats;
 };
 
 struct cnt_eventual {
@@ -990,14 +1021,14 @@ struct cnt_eventual {
 struct cnt_sloppy {
     cnt_impl_place place;
     uint64_t threshold;
-    cnt_impl_word users;
-    char apart[32];       /* a move must not evict the slot from every cache */
-    cnt_impl_word moved;  /* from the threads' words */
-    cnt_impl_word shared; /* large amounts, and updates by threads that have no words */
+    cnt_impl_word users, most_users; /* the blocks that may hold a part back from `moved` */
+    char apart[24];                  /* a move must not evict the slot from every cache */
+    cnt_impl_word moved;             /* from the threads' words */
+    cnt_impl_word shared;            /* large amounts, and updates by threads that have no words */
 };
 
 #define CNT_SLOPPY_INIT(threshold) \
-    { {0, CNT_IMPL_SLOPPY}, CNT_IMPL_CHECKED(threshold), 0, {0}, 0, 0 }
+    { {0, CNT_IMPL_SLOPPY}, CNT_IMPL_CHECKED(threshold), 0, 0, {0}, 0, 0 }
 
 #define CNT_IMPL_STRIPES 64
 typedef struct cnt_impl_striped_line {
@@ -1018,29 +1049,27 @@ struct cnt_gauge {
 /* [layout-limit] The private parts of limits and quotas ---------------------------------------- */
 
 /* One thread's reserve in one level: a counter that it may move between 0 and a countermax. That of
- * a cnt_exact is `packed`, and changed by CAS. Any other is plain, and changed by stores. */
+ * a cnt_exact is packed, as countermax << 32 | counter, and changed by CAS. Any other is plain, as
+ * (countermax - counter) << 32 | counter, and changed by the stores of its owner alone. */
 typedef struct cnt_impl_cell {
-    cnt_impl_word value;  /* (countermax - counter) << 32 | counter; only the owner writes it */
-    cnt_impl_word flags;  /* see [cell]; the inline path succeeds only while they are 0 */
-    cnt_impl_word last;   /* the final value, or CNT_IMPL_UNDECIDED while the reserve is live */
-    cnt_impl_word packed; /* countermax << 32 | counter, or 0 */
-    cnt_impl_word size;   /* countermax as the level has counted it; written under its lock */
-    cnt_impl_word mark;   /* of the last multi-word CAS that included `value` */
-    struct cnt_impl_cell *next; /* in the level's list, under its lock */
-    uint32_t next_owned;        /* the offset of the owner's next cell, or 0 */
-    uint32_t share;             /* the most spare that it could have had when it was drawn */
-    bool enrolled;              /* is in the owner's list; these three are the owner's */
-    bool listed;                /* is in the level's list */
+    cnt_impl_word value;
+    cnt_impl_word flags; /* see [cell]; the inline path succeeds only while they are 0 */
+    cnt_impl_word last;  /* the final value, or CNT_IMPL_UNDECIDED while a plain reserve is live */
+    cnt_impl_word size;  /* countermax as the level has counted it; written under its lock */
+    cnt_impl_word mark;  /* of the last multi-word CAS that included `value` */
+    cnt_impl_word share; /* the most spare that it could have had when it was drawn */
+    cnt_impl_word level; /* whose list it is in, or 0; written under that level's lock */
+    cnt_impl_word next;  /* in that list */
 } cnt_impl_cell;
 
 /* What the limits keep for each thread, at the head of its block. */
 enum { CNT_IMPL_READY, CNT_IMPL_REQUESTED, CNT_IMPL_ACKNOWLEDGED };
 typedef struct cnt_impl_limit_state {
-    cnt_impl_word state;    /* of a theft by signal: one of the three above */
-    cnt_impl_word updating; /* the thread is inside an update of a cnt_signal */
-    cnt_impl_word robbed;   /* it may still load from a cell of a destroyed quota */
-    uint32_t cells;         /* the offset of the first cell that has had a plain reserve */
-    uint32_t warm_up;       /* reserves that it has been denied for being new */
+    cnt_impl_word state;      /* of a theft by signal: one of the three above */
+    cnt_impl_word updating;   /* the thread is inside an update of a cnt_signal */
+    cnt_impl_word robbed;     /* it may still load from a cell of a destroyed quota */
+    uint32_t lowest, highest; /* the offsets between which its cells have had reserves, or 0 */
+    uint32_t warm_up;         /* reserves that it has been denied for being new */
 } cnt_impl_limit_state;
 
 /* A call that waits for units, or for a drain. The lock of its quota's tree guards it. */
@@ -1098,7 +1127,7 @@ typedef struct cnt_impl_level {
         uint64_t tickets;           /* at a root: how many the tree's waiters have drawn */
         uint64_t largest;           /* no waiter at or below this level asks for more */
         size_t requests;            /* those of the waiters at or below it that have a function */
-        cnt_impl_cell *cells;
+        cnt_impl_word cells;        /* the address of the first in its list, or 0 */
         cnt_impl_heap waiters, drains;
         cnt_impl_waiter *passed; /* the waiter that has gone on from here to an ancestor */
         cnt_impl_waiter *direct; /* the waiters that called this quota itself */
@@ -1113,7 +1142,7 @@ typedef struct cnt_impl_level {
 #define CNT_IMPL_EMPTY_LEDGER \
     { \
         0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, \
-            0, 0, 0, 0, 0, 0, NULL, {NULL, NULL}, {NULL, NULL}, NULL, NULL \
+            0, 0, 0, 0, 0, 0, 0, {NULL, NULL}, {NULL, NULL}, NULL, NULL \
     }
 
 /* [layout-quota] The layouts of the public types of limits and quotas -------------------------- */
@@ -1272,7 +1301,9 @@ struct cnt_loghist {
     } core;
     struct {
         cnt_impl_place rows[CNT_IMPL_LOGHIST_ROWS], ends;
-        cnt_impl_word shared; /* the address of the shared rows: see [loghist] */
+        cnt_impl_word shared;  /* the address of the shared rows: see [loghist] */
+        cnt_impl_word backoff; /* of their allocation: see [memory] */
+        cnt_impl_word digits;  /* of the exported bounds, plus 1, once that is known */
         cnt_impl_word shared_ends[CNT_IMPL_TALLY_BUCKETS + 2] __attribute__((aligned(8)));
         cnt_impl_word coarse[CNT_IMPL_TALLY_BUCKETS + CNT_LOGHIST_MAX_BOUNDS + 1]
             __attribute__((aligned(8)));
@@ -1389,7 +1420,8 @@ struct cnt_registry {
 #endif
 #define CNT_IMPL_EACH_FUNCTION(F) \
     F(cnt_strerror) F(cnt_thread_attach) F(cnt_thread_detach) F(cnt_stat_init) F(cnt_stat_destroy) \
-    F(cnt_stat_read) F(cnt_stat_take) F(cnt_eventual_init) F(cnt_eventual_draining_init) \
+    F(cnt_stat_read) F(cnt_stat_take) F(cnt_read_many) \
+    F(cnt_eventual_init) F(cnt_eventual_draining_init) \
     F(cnt_eventual_destroy) F(cnt_eventual_read) F(cnt_aggregator_start) F(cnt_aggregator_stop) \
     F(cnt_refresh) F(cnt_sloppy_init) F(cnt_sloppy_destroy) F(cnt_sloppy_read) \
     F(cnt_sloppy_error_bound) F(cnt_sloppy_compare) F(cnt_striped_init) F(cnt_striped_destroy) \
@@ -1446,6 +1478,15 @@ cnt_impl_thread *cnt_impl_runtime_thread(void);
 #ifdef CNT_FIBER_SAFE
 /* Inline, the compiler would keep one thread's TLS address across a switch to another. */
 #define CNT_IMPL_SELF (*cnt_impl_runtime_thread())
+#elif CNT_IMPL_HAS_TLS_CALL
+/* To the compiler the address of a variable is cheap, so it would call the loader again for each
+ * update. It does share the result of an asm that has no side effects. */
+CNT_IMPL_INLINE __attribute__((const)) cnt_impl_thread *cnt_impl_part_self(void) {
+    cnt_impl_thread *self = &cnt_impl_self;
+    __asm__("" : "+r"(self));
+    return self;
+}
+#define CNT_IMPL_SELF (*cnt_impl_part_self())
 #else
 #define CNT_IMPL_SELF cnt_impl_self
 #endif
@@ -1493,19 +1534,45 @@ static inline int64_t cnt_impl_part_negate(int64_t n) { return (int64_t)(0 - (ui
 /* [fast-sum] Updating cnt_stat, cnt_eventual, cnt_sloppy and cnt_gauge ------------------------- */
 
 /* A thread's words in a cnt_sloppy: the sum of its updates, which the fast path keeps from LOW to
- * under HIGH. All three wrap. Zeroed, the range is empty. See [sloppy]. */
-enum { CNT_IMPL_SUM, CNT_IMPL_LOW, CNT_IMPL_HIGH, CNT_IMPL_SLOPPY_WORDS };
+ * under HIGH. All three wrap. While they are equal the range is empty, and OWNER is 0; otherwise
+ * that is the address of the counter. See [sloppy]. */
+enum { CNT_IMPL_SUM, CNT_IMPL_LOW, CNT_IMPL_HIGH, CNT_IMPL_OWNER, CNT_IMPL_SLOPPY_WORDS };
 
+cnt_impl_word *cnt_impl_local_find_slowly(cnt_stat *stats, size_t count);
+void cnt_impl_local_add_slowly(cnt_stat *c, int64_t n);
 void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n);
 void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n);
 void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n);
 
-static inline void cnt_stat_add(cnt_stat *c, int64_t n) {
+CNT_IMPL_INLINE void cnt_stat_add(cnt_stat *c, int64_t n) {
     void *word;
     if (cnt_impl_part_locate(&c->place, &word))
         cnt_impl_part_bump((cnt_impl_word *)word, (uint64_t)n);
     else
         cnt_impl_stat_add_slowly(c, (uint64_t)n);
+}
+
+/* The word before a run tells the thread how many of its counters lie in its block. */
+CNT_IMPL_INLINE cnt_local cnt_local_of(cnt_stat *stats, size_t count) {
+    cnt_local local = {NULL, stats};
+    void *first;
+    if (CNT_IMPL_LIKELY(count) && cnt_impl_part_locate(&stats->place, &first) &&
+        CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&stats->place.home, RELAXED) & CNT_IMPL_LEADS_RUN) &&
+        CNT_IMPL_LIKELY(CNT_IMPL_LOAD((cnt_impl_word *)first - 1, RELAXED) >= count)) {
+        local.words = (cnt_impl_word *)first;
+        if (!first)
+            __builtin_unreachable(); /* so the updates that follow need no test */
+    } else {
+        local.words = cnt_impl_local_find_slowly(stats, count);
+    }
+    return local;
+}
+
+CNT_IMPL_INLINE void cnt_local_add(cnt_local local, size_t index, int64_t n) {
+    if (CNT_IMPL_LIKELY(local.words))
+        cnt_impl_part_bump(&local.words[index], (uint64_t)n);
+    else
+        cnt_impl_local_add_slowly(&local.stats[index], n);
 }
 
 static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
@@ -1602,9 +1669,9 @@ CNT_IMPL_INLINE uint64_t cnt_impl_limit_headroom(uint64_t pair, bool add) {
 
 /* The textbook's CAS fast path. The CAS fails only if a thief has taken the pair. */
 CNT_IMPL_INLINE bool cnt_impl_limit_try_packed(cnt_impl_cell *cell, uint64_t n, bool add) {
-    uint64_t pair = CNT_IMPL_LOAD(&cell->packed, RELAXED);
+    uint64_t pair = CNT_IMPL_LOAD(&cell->value, RELAXED);
     return CNT_IMPL_LIKELY(n <= cnt_impl_limit_headroom(pair, add)) &&
-           CNT_IMPL_LIKELY(CNT_IMPL_CAS(&cell->packed, &pair, add ? pair + n : pair - n));
+           CNT_IMPL_LIKELY(CNT_IMPL_CAS(&cell->value, &pair, add ? pair + n : pair - n));
 }
 
 /* An operation moves n from one half of a plain reserve to the other, and fits if neither goes
@@ -2596,6 +2663,18 @@ static void *cnt_impl_os_map(size_t size) {
 #endif
     return memory;
 }
+
+#ifdef CNT_IMPL_LINUX
+#define CNT_IMPL_HAS_DISCARD
+/* Gives the whole pages in a range of zeroes back to the system. They stay mapped, and zero. */
+static void cnt_impl_os_discard(void *memory, size_t size) {
+    uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE),
+              end = ((uintptr_t)memory + size) / page * page;
+    uintptr_t start = ((uintptr_t)memory + page - 1) / page * page;
+    if (start < end)
+        cnt_impl_os_syscall(SYS_madvise, start, end - start, 4L); /* MADV_DONTNEED */
+}
+#endif
 #endif
 
 static void cnt_impl_os_mutex_lock(cnt_impl_os_mutex *mutex) { pthread_mutex_lock(mutex); }
@@ -3028,6 +3107,10 @@ static __attribute__((noinline)) void cnt_impl_os_await(unsigned turn) {
 #define CNT_IMPL_USE_BARRIER 1
 #endif
 
+#ifndef CNT_IMPL_HAS_DISCARD
+static void cnt_impl_os_discard(void *memory, size_t size) { (void)memory, (void)size; }
+#endif
+
 static void cnt_impl_os_free(void *memory, size_t size) {
     (void)size;
     CNT_FREE(memory, size);
@@ -3346,6 +3429,11 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
  * that can get no part updates the counter's shared word with an atomic instruction, so no
  * update ever fails.
  *
+ * A thread that ends parks its block, with its counts, for the next thread. When too many are
+ * parked, [fold] adds them up into one and frees them, as the textbook adds an exiting thread's
+ * count to a final count. Reads take no lock: as in RCU, they walk an array of the blocks that is
+ * replaced by a copy, and what they may be using is freed after a grace period.
+ *
  * A process may contain several copies of cnt, as when a plug-in has its own. The global state
  * of one copy is its runtime. An object's home is the runtime of the first copy that uses it,
  * and supplies its slot, its locks and its memory.
@@ -3371,6 +3459,12 @@ static void cnt_impl_word_add_shared(cnt_impl_word *word, uint64_t n) {
     CNT_IMPL_ADD(word, n, RELAXED);
 }
 
+static void cnt_impl_word_raise(cnt_impl_word *word, uint64_t least) {
+    for (uint64_t old = CNT_IMPL_LOAD(word, RELAXED);
+         old < least && !CNT_IMPL_CAS(word, &old, least);) {
+    }
+}
+
 /* Empties a word, and leaves its cache line alone if it is empty. */
 static uint64_t cnt_impl_word_take(cnt_impl_word *word) {
     return CNT_IMPL_LOAD(word, RELAXED) ? CNT_IMPL_SWAP(word, 0) : 0;
@@ -3379,25 +3473,44 @@ static uint64_t cnt_impl_word_take(cnt_impl_word *word) {
 /* [runtime] The state of one copy of cnt ----------------------------------------------------------
  *
  * It defines the runtime and each thread's own state. The runtime's `open` part is atomic
- * words, or fixed once it runs; its mutex guards the `locked` part.
- *
- * Each thread owns a block, and each counter a slot: one offset in every block. A block never
- * moves and is never emptied. A thread that ends, or needs a longer one, parks it with its
- * counts for the next thread. So reads walk the blocks without a lock, and an exit touches no
- * counter. */
+ * words, or fixed once it runs; its mutex guards the `locked` part. */
+
+/* Memory that readers may still be using: see [walk]. */
+typedef struct cnt_impl_garbage {
+    struct cnt_impl_garbage *next;
+    void *memory;
+    size_t size;
+} cnt_impl_garbage;
 
 /* The head of a block. The slots follow it. */
+enum { CNT_IMPL_PARKED, CNT_IMPL_OWNED, CNT_IMPL_OUTGROWN, CNT_IMPL_FOLDED };
 typedef struct cnt_impl_block {
     cnt_impl_limit_state limit_state;
-    cnt_impl_word moving; /* the cnt_sloppy whose slow path the owner is in, for fork */
-    char apart[56 - sizeof(cnt_impl_limit_state)]; /* readers use the next cache line */
-    struct cnt_impl_block *next;                   /* in the list of all; fixed */
-    size_t size;                                   /* fixed */
-    uintptr_t ahead; /* fixed: a block further down that list, for a walk to prefetch */
-    struct cnt_impl_block *next_parked;
+    cnt_impl_word moving;        /* the cnt_sloppy whose slow path the owner is in, for fork */
+    struct cnt_impl_block *next; /* the next parked one, or else the last that the owner outgrew */
+    cnt_impl_garbage allocation;
     cnt_impl_os_owner owner;
-    bool owned;
+    uint32_t size;
+    uint8_t state;
 } cnt_impl_block;
+
+/* The registry of threads: all blocks, as an array. It grows in place, and shrinks by a copy. */
+typedef struct cnt_impl_roster_entry {
+    cnt_impl_block *block;
+    size_t size;
+} cnt_impl_roster_entry;
+
+typedef struct cnt_impl_roster {
+    cnt_impl_word count;
+    size_t capacity;
+    cnt_impl_roster_entry *entries;
+    cnt_impl_garbage allocation; /* all zero for the runtime's first */
+} cnt_impl_roster;
+
+/* How many walks are under way, of those that began in each of two phases. */
+typedef struct cnt_impl_walkers {
+    cnt_impl_word count[2];
+} __attribute__((aligned(64))) cnt_impl_walkers;
 
 /* A keyed lock that is held. It lies on its holder's stack: see [lock]. */
 typedef struct cnt_impl_guard {
@@ -3437,12 +3550,29 @@ enum {
     CNT_IMPL_CHUNKS = 1 << (CNT_IMPL_CLASSES - 1),
     CNT_IMPL_FIRST_SLOT = 128, /* the offset after a block's head */
     CNT_IMPL_MOST_WORDS = CNT_HIST_MAX_BOUNDS + 3,
-    CNT_IMPL_CELL = 0, /* as a number of words: cells outlive their counters, so never mix */
+    CNT_IMPL_FIRST_ROSTER = 32,
     CNT_IMPL_RETRY_AFTER = 4096, /* the backoff of a thread that was refused storage */
     CNT_IMPL_ENDED = 1 << 24     /* the backoff of a thread whose key destructor has run */
 };
 typedef char cnt_impl_head_fits[sizeof(cnt_impl_block) <= CNT_IMPL_FIRST_SLOT ? 1 : -1];
 enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
+
+/* What the words of a slot are, so that a block can be folded into another. A slot's shape is the
+ * role of its first word and its length. The further words of a cell are private, and those of
+ * any other slot are added up. */
+enum {
+    CNT_IMPL_ADDED,
+    CNT_IMPL_MAXIMUM,
+    CNT_IMPL_TALLY,  /* see [tally] */
+    CNT_IMPL_RANGED, /* see [sloppy] */
+    CNT_IMPL_RESERVE,
+    CNT_IMPL_PRIVATE,
+    CNT_IMPL_RUN_HEAD, /* private; the further words of this slot are each a counter's: see [local]
+                        */
+    CNT_IMPL_IN_RUN
+};
+#define CNT_IMPL_SHAPE(role, words) ((size_t)(role) << 28 | (words))
+#define CNT_IMPL_CELL CNT_IMPL_SHAPE(CNT_IMPL_RESERVE, sizeof(cnt_impl_cell) / 8)
 
 /* What a counter adds to its offset: see [cookie]. */
 typedef struct cnt_impl_cookies {
@@ -3454,13 +3584,13 @@ typedef struct cnt_impl_cookies {
 typedef struct cnt_impl_hints {
     uint8_t full;    /* so many times 64 words are taken at the start of the chunk */
     uint8_t refused; /* there is no run of this many free words; 0 if that is not known */
-    uint16_t idle_cells;
 } cnt_impl_hints;
 
 /* Which offsets are taken: see [space]. */
 typedef struct cnt_impl_space {
-    struct cnt_impl_chunk *chunks;
-    size_t count;
+    uint64_t *taken;                         /* a bit for each word */
+    uint8_t *roles;                          /* a byte for each word, in the same allocation */
+    size_t count;                            /* of chunks */
     uint16_t start[CNT_IMPL_MOST_WORDS + 1]; /* for each size, no earlier chunk has room */
     uint16_t latest_start;                   /* none of those is later */
     cnt_impl_hints hints[CNT_IMPL_CHUNKS];
@@ -3485,9 +3615,11 @@ typedef struct cnt_impl_runtime {
     struct cnt_impl_cursor *cursors; /* under that mutex */
     struct {
         cnt_impl_word state;
-        cnt_impl_word blocks;  /* the list of all, which only grows */
-        cnt_impl_word exits;   /* how often a block with plain reserves was parked */
-        cnt_impl_word barrier; /* works, as far as we know */
+        cnt_impl_word roster;        /* its address, or 0; plus CNT_IMPL_FOLDING */
+        cnt_impl_word takers, phase; /* see [walk] */
+        cnt_impl_word untidy;        /* there may be blocks to fold, or garbage */
+        cnt_impl_word exits;         /* how often a block with plain reserves was parked */
+        cnt_impl_word barrier;       /* works, as far as we know */
         cnt_impl_word signo;
         cnt_impl_word fork_generation; /* rises in a forked child */
         cnt_impl_word all_locks;       /* the thread that holds every lock, or 0 */
@@ -3497,7 +3629,12 @@ typedef struct cnt_impl_runtime {
         cnt_impl_word allocator;      /* see [memory] */
     } open;
     struct {
-        cnt_impl_block *parked[CNT_IMPL_CLASSES], *next_to_reap;
+        cnt_impl_block *parked[CNT_IMPL_CLASSES];
+        size_t parked_count, next_to_reap, staggers;
+        uint64_t most_needed; /* since pages were last given back */
+        cnt_impl_garbage *garbage;
+        cnt_impl_roster first_roster;
+        cnt_impl_roster_entry first_entries[CNT_IMPL_FIRST_ROSTER];
         bool (*reentered)(void);  /* see cnt_impl_lock_take_all */
         cnt_impl_cookies cookies; /* fixed once there is a block */
         cnt_impl_space space;
@@ -3507,6 +3644,7 @@ typedef struct cnt_impl_runtime {
         uint64_t laps;
     } eventuals;
     cnt_impl_usage usage;
+    cnt_impl_walkers walkers[CNT_IMPL_LOCKS];
     cnt_impl_descriptor descriptors[CNT_IMPL_DESCRIPTORS];
 } cnt_impl_runtime;
 
@@ -3518,10 +3656,21 @@ static cnt_impl_runtime cnt_impl_here = {
     CNT_IMPL_MUTEX_INIT,
     CNT_IMPL_MUTEX_INIT,
     NULL,
-    {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0},
-    {{NULL}, NULL, NULL, {0, 0}, {NULL, 0, {0}, 0, {{0, 0, 0}}}},
+    {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0},
+    {{NULL},
+     0,
+     0,
+     0,
+     0,
+     NULL,
+     {0, 0, NULL, {NULL, NULL, 0}},
+     {{NULL, 0}},
+     NULL,
+     {0, 0},
+     {NULL, NULL, 0, {0}, 0, {{0, 0}}}},
     {NULL, NULL, 0},
     {NULL, 0, 0, false, {0}},
+    {{{0, 0}}},
     {{0, {{0, 0, 0}}}}};
 CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
     CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, 0, false};
@@ -3534,7 +3683,7 @@ CNT_IMPL_API cnt_impl_thread *cnt_impl_runtime_thread(void) {
 
 /* NULL until the counter's first use. */
 static cnt_impl_runtime *cnt_impl_runtime_of(const cnt_impl_place *place) {
-    return (cnt_impl_runtime *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(7));
+    return (cnt_impl_runtime *)(uintptr_t)(CNT_IMPL_LOAD(&place->home, ACQUIRE) & ~UINT64_C(63));
 }
 
 /* Begins a stretch in which the caller may allocate, unless it is in one: the allocator may count
@@ -3717,6 +3866,16 @@ static bool cnt_impl_lock_enter_runtime(void) {
         return true;
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
     return false;
+}
+
+/* A hint, for work that is optional. */
+static bool cnt_impl_lock_runtime_is_free(void) {
+    if (cnt_impl_lock_has_all(&cnt_impl_here))
+        return true;
+    bool free_now = cnt_impl_os_mutex_try(&cnt_impl_here.mutex);
+    if (free_now)
+        cnt_impl_os_mutex_unlock(&cnt_impl_here.mutex);
+    return free_now;
 }
 
 static void cnt_impl_lock_leave_runtime(void) {
@@ -3994,67 +4153,147 @@ static void cnt_impl_cookie_release(cnt_impl_cookies cookies) {
 
 /* [walk] Visiting every thread's words of a counter -----------------------------------------------
  *
- * It owns no state, and takes no lock: the list of blocks only grows. */
+ * It owns the counts of the walks under way, which no lock guards. A walk never waits: it counts
+ * itself in, and then uses the roster that it finds. As in sleepable RCU, whatever has left the
+ * roster may be freed once each count has been seen at 0. */
+
+/* A slot word under this is no slot. In a series it is a rate of updates: see [thread]. */
+#define CNT_IMPL_LEAST_SLOT (UINT64_C(1) << 46)
+#define CNT_IMPL_FOLDING UINT64_C(1) /* in the roster's word: blocks are being copied */
 
 /* 0 while the counter has no slot. */
 static size_t cnt_impl_walk_offset_of(const cnt_impl_place *place) {
-    return (size_t)(cnt_impl_part_slot(place) % CNT_IMPL_ATOMIC);
+    uint64_t slot = cnt_impl_part_slot(place);
+    return slot < CNT_IMPL_LEAST_SLOT ? 0 : (size_t)(slot % CNT_IMPL_ATOMIC);
 }
 
-/* Acquire: pairs with cnt_impl_block_enlist, so we see the fixed fields of every block. */
-static cnt_impl_block *cnt_impl_walk_first_block(cnt_impl_runtime *home) {
-    return (cnt_impl_block *)(uintptr_t)CNT_IMPL_LOAD(&home->open.blocks, ACQUIRE);
+/* NULL before the first block. Acquire: we see the words of a block that a fold has filled. */
+static cnt_impl_roster *cnt_impl_walk_roster(cnt_impl_runtime *home) {
+    uint64_t word = CNT_IMPL_LOAD(&home->open.roster, ACQUIRE);
+    return (cnt_impl_roster *)(uintptr_t)(word & ~CNT_IMPL_FOLDING);
 }
 
 static void *cnt_impl_walk_part_in(cnt_impl_block *block, size_t offset) {
     return (char *)block + offset;
 }
 
-/* A walk over every thread's words of one counter. */
+/* A walk over the blocks that reach past an offset. It must be taken to its end. */
 typedef struct cnt_impl_walk {
-    cnt_impl_block *next;
+    const cnt_impl_roster_entry *next, *end;
+    cnt_impl_word *count; /* that it is in, or NULL */
     size_t offset;
-    cnt_impl_word *words;
+    cnt_impl_block *block;
+    cnt_impl_word *words; /* at the offset */
 } cnt_impl_walk;
 
-static cnt_impl_walk cnt_impl_walk_begin(const cnt_impl_place *place) {
-    cnt_impl_walk walk = {NULL, cnt_impl_walk_offset_of(place), NULL};
-    if (walk.offset)
-        walk.next = cnt_impl_walk_first_block(cnt_impl_runtime_of(place));
+/* For a caller that holds the runtime's mutex, or has counted itself in. */
+CNT_IMPL_INLINE cnt_impl_walk cnt_impl_walk_blocks(cnt_impl_runtime *home, size_t offset) {
+    cnt_impl_walk walk = {NULL, NULL, NULL, offset, NULL, NULL};
+    const cnt_impl_roster *roster = cnt_impl_walk_roster(home);
+    if (roster) {
+        walk.next = roster->entries;
+        /* Acquire: pairs with cnt_impl_block_enlist, so we see so many entries. */
+        walk.end = walk.next + CNT_IMPL_LOAD(&roster->count, ACQUIRE);
+    }
     return walk;
 }
 
-static bool cnt_impl_walk_next(cnt_impl_walk *walk) {
-    while (walk->next) {
-        cnt_impl_block *block = walk->next;
-        walk->next = block->next;
-        /* Each block has its own pages, so one by one the misses would take most of the time. */
-        __builtin_prefetch((const void *)(block->ahead + offsetof(cnt_impl_block, next)));
-        __builtin_prefetch((const void *)(block->ahead + walk->offset));
-        if (walk->offset < block->size) {
-            walk->words = (cnt_impl_word *)cnt_impl_walk_part_in(block, walk->offset);
+/* Returns the count to leave. Threads differ in their stacks, so this is safe in a signal handler.
+ * Acquire: pairs with the CAS in cnt_impl_walk_has_ended. Either that sees us, or we see the new
+ * roster. */
+static cnt_impl_word *cnt_impl_walk_enter(cnt_impl_runtime *home) {
+    uint64_t phase = CNT_IMPL_LOAD(&home->open.phase, RELAXED);
+    size_t shard = cnt_impl_base_hash((uintptr_t)&phase >> 14, CNT_IMPL_LOCKS);
+    cnt_impl_word *count = &home->walkers[shard].count[phase % 2];
+    CNT_IMPL_ADD(count, 1, ACQUIRE);
+    return count;
+}
+
+/* Release: our loads come before the memory is freed. */
+static void cnt_impl_walk_leave(cnt_impl_word *count) { CNT_IMPL_ADD(count, UINT64_MAX, RELEASE); }
+
+static bool cnt_impl_walk_has_ended(cnt_impl_word *count) {
+    uint64_t none = 0;
+    return CNT_IMPL_CAS(count, &none, 0);
+}
+
+/* Over every thread's words of one counter. The slot is loaded before the roster, as an older
+ * roster might have the words of the slot's last counter. */
+CNT_IMPL_INLINE cnt_impl_walk cnt_impl_walk_begin(const cnt_impl_place *place) {
+    cnt_impl_walk walk = {NULL, NULL, NULL, cnt_impl_walk_offset_of(place), NULL, NULL};
+    if (walk.offset) {
+        cnt_impl_runtime *home = cnt_impl_runtime_of(place);
+        cnt_impl_word *count = cnt_impl_walk_enter(home);
+        walk = cnt_impl_walk_blocks(home, walk.offset);
+        walk.count = count;
+    }
+    return walk;
+}
+
+CNT_IMPL_INLINE bool cnt_impl_walk_next(cnt_impl_walk *walk) {
+    while (walk->next != walk->end) {
+        const cnt_impl_roster_entry *entry = walk->next++;
+        CNT_IMPL_EVENT(block);
+        if (CNT_IMPL_LIKELY(walk->offset < entry->size)) {
+            walk->block = entry->block;
+            walk->words = (cnt_impl_word *)cnt_impl_walk_part_in(entry->block, walk->offset);
             return true;
         }
     }
+    if (walk->count)
+        cnt_impl_walk_leave(walk->count);
     return false;
 }
 
-/* The block that a walk should prefetch when it is at this one. */
-static uintptr_t cnt_impl_walk_block_ahead(const cnt_impl_block *block) {
-    for (int i = 0; i < 16 && block->next; i++)
-        block = block->next;
-    return (uintptr_t)block;
+/* Comes before a walk that empties words. A fold would copy them, so this aborts one that is under
+ * way, and keeps off the next until the caller leaves the count that it returns. */
+CNT_IMPL_INLINE cnt_impl_word *cnt_impl_walk_enter_to_take(cnt_impl_runtime *home) {
+    CNT_IMPL_ADD(&home->open.takers, 1, ACQUIRE);
+    uint64_t word = CNT_IMPL_LOAD(&home->open.roster, RELAXED);
+    if (word & CNT_IMPL_FOLDING)
+        CNT_IMPL_CAS(&home->open.roster, &word, word & ~CNT_IMPL_FOLDING);
+    return &home->open.takers;
+}
+
+/* Whether every walk that began before the call has ended. It gives each so many turns. Later walks
+ * go to the other phase, so they cannot keep a count from falling to 0. */
+static bool cnt_impl_walk_await_all(cnt_impl_runtime *home, unsigned turns) {
+    uint64_t first = CNT_IMPL_LOAD(&home->open.phase, RELAXED);
+    for (uint64_t phase = first + 1; phase != first + 3; phase++) {
+        CNT_IMPL_STORE(&home->open.phase, phase + 1, RELAXED);
+        for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
+            for (unsigned turn = 0; !cnt_impl_walk_has_ended(&home->walkers[i].count[phase % 2]);) {
+                if (turn == turns)
+                    return false;
+                cnt_impl_os_await(turn++);
+            }
+        }
+    }
+    return true;
+}
+
+/* For a process in which only the caller is left. */
+static void cnt_impl_walk_forget_others(void) {
+    cnt_impl_word_take(&cnt_impl_here.open.takers);
+    for (size_t i = 0; i < (size_t)2 * CNT_IMPL_LOCKS; i++)
+        cnt_impl_word_take(&cnt_impl_here.walkers[i / 2].count[i % 2]);
 }
 
 /* [block] Handing blocks to threads, and parking them ---------------------------------------------
  *
- * It owns the list of all blocks, the lists of parked ones, each block's owner, and the cookies.
+ * It owns the roster, the lists of parked blocks, each block's owner, the garbage and the cookies.
  * The runtime's mutex guards them.
  *
  * A block of class n has 64 KiB times 2^n. After the first class come 512 KiB and its doubles, so a
- * thread's outgrown blocks are shorter together than its present one. */
+ * thread's outgrown blocks are shorter together than its present one. It keeps those until it
+ * leaves, as a cnt_local may point into them. */
 
 enum { CNT_IMPL_MIB_CLASS = 4 };
+
+/* So many may stay parked, beside one for every four that are in use. */
+#ifndef CNT_IMPL_SPARE_BLOCKS
+#define CNT_IMPL_SPARE_BLOCKS 8
+#endif
 
 static size_t cnt_impl_block_class_size(unsigned size_class) {
     return (size_t)CNT_IMPL_CHUNK << size_class;
@@ -4102,73 +4341,178 @@ static void cnt_impl_block_note_longest(void) {
         CNT_IMPL_STORE(&cnt_impl_here.open.longest_parked, longest, RELAXED);
 }
 
-static bool cnt_impl_cell_finish_all(cnt_impl_limit_state *own); /* a hook: see [cell] */
+static bool cnt_impl_cell_finish_all(cnt_impl_block *block); /* a hook: see [cell] */
 
-/* Under the runtime's mutex, by the owner or after its death. */
-static void cnt_impl_block_park(cnt_impl_block *block) {
+/* Whether so many blocks are parked that reads would pay for threads that are gone. */
+static bool cnt_impl_block_has_surplus(void) {
+    size_t parked = cnt_impl_here.locked.parked_count;
+    const cnt_impl_roster *roster = cnt_impl_walk_roster(&cnt_impl_here);
+    return parked > 1 &&
+           parked > CNT_IMPL_SPARE_BLOCKS + (CNT_IMPL_LOAD(&roster->count, RELAXED) - parked) / 4;
+}
+
+static void cnt_impl_block_note_untidy(void) {
+    CNT_IMPL_STORE(&cnt_impl_here.open.untidy, 1, RELAXED);
+}
+
+/* Ends the reserves in a block that its owner will use no more. */
+static void cnt_impl_block_end_reserves(cnt_impl_block *block) {
+    /* Release: pairs with cnt_impl_theft_inherit, which must find the block's cells decided. */
+    if (cnt_impl_cell_finish_all(block))
+        CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
+}
+
+static void cnt_impl_block_push(cnt_impl_block *block) {
     cnt_impl_block **parked =
         &cnt_impl_here.locked.parked[cnt_impl_block_class_of(block->size - 1)];
-    /* Release: pairs with cnt_impl_theft_inherit, which must find the block's cells decided. */
-    if (cnt_impl_cell_finish_all(&block->limit_state))
-        CNT_IMPL_ADD(&cnt_impl_here.open.exits, 1, RELEASE);
-    block->owned = false;
-    block->next_parked = *parked;
+    block->state = CNT_IMPL_PARKED;
+    block->next = *parked;
     *parked = block;
+    cnt_impl_here.locked.parked_count++;
     cnt_impl_block_note_longest();
 }
 
+static cnt_impl_block *cnt_impl_block_pop(cnt_impl_block **link) {
+    cnt_impl_block *block = *link;
+    *link = block->next;
+    block->next = NULL;
+    cnt_impl_here.locked.parked_count--;
+    cnt_impl_block_note_longest();
+    return block;
+}
+
+/* By the owner or after its death: parks a block, and those that it had outgrown. */
+static void cnt_impl_block_park(cnt_impl_block *block) {
+    bool is_long = block->size > cnt_impl_block_class_size(CNT_IMPL_MIB_CLASS);
+    cnt_impl_block_end_reserves(block);
+    for (cnt_impl_block *next; block; block = next) {
+        next = block->next;
+        CNT_IMPL_STORE(&block->limit_state.robbed, 0, RELAXED);
+        cnt_impl_block_push(block);
+    }
+    if (is_long || cnt_impl_block_has_surplus())
+        cnt_impl_block_note_untidy();
+}
+
 /* A thread whose first use comes in its last round of destructors is never told of its exit.
- * Looking at two blocks for each new one keeps such orphans from piling up. */
+ * Checking two blocks for each new one keeps such orphans from piling up. */
 static void cnt_impl_block_reap(void) {
-    cnt_impl_block **candidate = &cnt_impl_here.locked.next_to_reap;
-    for (int i = 0; i < 2; i++) {
-        *candidate = *candidate && (*candidate)->next ? (*candidate)->next
-                                                      : cnt_impl_walk_first_block(&cnt_impl_here);
-        if (*candidate && (*candidate)->owned && cnt_impl_os_owner_is_dead((*candidate)->owner))
-            cnt_impl_block_park(*candidate);
+    const cnt_impl_roster *roster = cnt_impl_walk_roster(&cnt_impl_here);
+    for (int i = 0; roster && i < 2; i++) {
+        size_t index = cnt_impl_here.locked.next_to_reap + 1;
+        index = index < CNT_IMPL_LOAD(&roster->count, RELAXED) ? index : 0;
+        cnt_impl_here.locked.next_to_reap = index;
+        cnt_impl_block *block = roster->entries[index].block;
+        if (block->state == CNT_IMPL_OWNED && cnt_impl_os_owner_is_dead(block->owner))
+            cnt_impl_block_park(block);
     }
 }
 
 /* The shortest that will do, so that a long one is left for a thread that needs it. */
 static cnt_impl_block *cnt_impl_block_unpark(size_t offset) {
     for (unsigned i = cnt_impl_block_class_of(offset); i < CNT_IMPL_CLASSES; i++) {
-        cnt_impl_block *block = cnt_impl_here.locked.parked[i];
-        if (block) {
-            cnt_impl_here.locked.parked[i] = block->next_parked;
-            cnt_impl_block_note_longest();
-            return block;
-        }
+        if (cnt_impl_here.locked.parked[i])
+            return cnt_impl_block_pop(&cnt_impl_here.locked.parked[i]);
     }
     return NULL;
 }
 
 static void cnt_impl_block_assign(cnt_impl_block *block, cnt_impl_os_owner owner) {
     block->owner = owner;
-    block->owned = true;
+    block->state = CNT_IMPL_OWNED;
 }
 
-/* Under the runtime's mutex. The first block fixes the cookies, and takes them from the caller.
- * Returns false for a block that lies beyond the reach of a window. */
-static bool cnt_impl_block_enlist(cnt_impl_block *block, size_t size, cnt_impl_cookies *obtained) {
-    cnt_impl_cookies *cookies = &cnt_impl_here.locked.cookies;
-    block->next = cnt_impl_walk_first_block(&cnt_impl_here);
-    if (!block->next) {
-        *cookies = *obtained;
-        obtained->near_slot = 0;
+static void cnt_impl_block_free(const cnt_impl_garbage *allocation) {
+    if (allocation->memory)
+        cnt_impl_os_free(allocation->memory, allocation->size);
+}
+
+/* For a block or a roster that has just left the roster's word. */
+static void cnt_impl_block_retire(cnt_impl_garbage *allocation) {
+    if (allocation->memory) {
+        allocation->next = cnt_impl_here.locked.garbage;
+        cnt_impl_here.locked.garbage = allocation;
+        cnt_impl_block_note_untidy();
     }
-    if (cookies->near_slot && !cnt_impl_cookie_reaches(block, size))
-        return false;
-    block->size = size;
-    block->ahead = cnt_impl_walk_block_ahead(block);
-    /* Release: pairs with cnt_impl_walk_first_block, for the fixed fields. */
-    CNT_IMPL_STORE(&cnt_impl_here.open.blocks, (uintptr_t)block, RELEASE);
-    return true;
+}
+
+/* Outside the mutex. Mapped blocks are staggered by cache lines, or all threads' words of one
+ * counter would compete for one set of the cache. */
+static cnt_impl_block *cnt_impl_block_allocate(size_t size, size_t stagger) {
+    size_t slack = CNT_IMPL_ADDRESS_SPACE_IS_FREE ? 4096 : 0;
+    char *memory = (char *)CNT_CALLOC(size + slack);
+    if (!memory)
+        return NULL;
+    cnt_impl_block *block =
+        (cnt_impl_block *)(void *)(memory + (slack ? stagger * 7 % 64 * 64 : 0));
+    block->allocation.memory = memory;
+    block->allocation.size = size + slack;
+    block->size = (uint32_t)size;
+    return block;
+}
+
+/* Outside the mutex: an empty roster with room for at least so many blocks, or NULL. */
+static cnt_impl_roster *cnt_impl_block_allocate_roster(size_t capacity) {
+    size_t size = sizeof(cnt_impl_roster) + capacity * sizeof(cnt_impl_roster_entry);
+    cnt_impl_roster *roster = (cnt_impl_roster *)CNT_CALLOC(size);
+    if (roster) {
+        roster->capacity = capacity;
+        roster->entries = (cnt_impl_roster_entry *)(void *)(roster + 1);
+        roster->allocation.memory = roster;
+        roster->allocation.size = size;
+    }
+    return roster;
+}
+
+/* Release: pairs with cnt_impl_walk_blocks. */
+static void cnt_impl_block_append(cnt_impl_roster *roster, cnt_impl_block *block, size_t size) {
+    uint64_t count = CNT_IMPL_LOAD(&roster->count, RELAXED);
+    roster->entries[count].block = block;
+    roster->entries[count].size = size;
+    CNT_IMPL_STORE(&roster->count, count + 1, RELEASE);
+}
+
+/* Whether a window can lead to all of a block. */
+static bool cnt_impl_block_is_reachable(const cnt_impl_block *block) {
+    return !cnt_impl_here.locked.cookies.near_slot || cnt_impl_cookie_reaches(block, block->size);
+}
+
+/* The first block fixes the cookies, and takes them from the caller. */
+static cnt_impl_roster *cnt_impl_block_begin_roster(cnt_impl_cookies *obtained) {
+    cnt_impl_roster *roster = &cnt_impl_here.locked.first_roster;
+    cnt_impl_here.locked.cookies = *obtained;
+    obtained->near_slot = 0;
+    roster->capacity = CNT_IMPL_FIRST_ROSTER;
+    roster->entries = cnt_impl_here.locked.first_entries;
+    return roster;
+}
+
+/* Adds a block to the roster, which moves to *spare if it is full. Returns the capacity of a spare
+ * roster to come back with, or else 0. */
+static size_t cnt_impl_block_enlist(cnt_impl_block *block, cnt_impl_roster *roster,
+                                    cnt_impl_roster **spare) {
+    size_t count = (size_t)CNT_IMPL_LOAD(&roster->count, RELAXED);
+    if (count == roster->capacity) {
+        if (!*spare || (*spare)->capacity <= count)
+            return 2 * count;
+        for (size_t i = 0; i < count; i++)
+            cnt_impl_block_append(*spare, roster->entries[i].block, roster->entries[i].size);
+        cnt_impl_block_retire(&roster->allocation);
+        roster = *spare;
+        *spare = NULL;
+    }
+    cnt_impl_block_append(roster, block, block->size);
+    /* Release: pairs with cnt_impl_walk_roster. */
+    CNT_IMPL_STORE(&cnt_impl_here.open.roster, (uintptr_t)roster, RELEASE);
+    return 0;
 }
 
 /* Makes a new block, or returns NULL. Each thread that may be the `first` obtains cookies, outside
  * the lock, and releases them if another was. */
-static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, bool first) {
-    cnt_impl_block *block = (cnt_impl_block *)CNT_CALLOC(size);
+static cnt_impl_block *cnt_impl_block_map(size_t size, size_t stagger, cnt_impl_os_owner owner,
+                                          bool first) {
+    cnt_impl_block *block = cnt_impl_block_allocate(size, stagger);
+    cnt_impl_roster *spare = NULL;
     cnt_impl_cookies obtained = {0, 0};
     bool listed = false;
     if (!block)
@@ -4176,13 +4520,22 @@ static cnt_impl_block *cnt_impl_block_map(size_t size, cnt_impl_os_owner owner, 
     cnt_impl_block_assign(block, owner);
     if (first)
         obtained = cnt_impl_cookie_obtain(cnt_impl_cookie_reaches(block, size));
-    if (cnt_impl_lock_enter_runtime()) {
-        listed = cnt_impl_block_enlist(block, size, &obtained);
-        cnt_impl_lock_leave_runtime();
-    }
+    do {
+        size_t wanted = 0;
+        if (cnt_impl_lock_enter_runtime()) {
+            cnt_impl_roster *roster = cnt_impl_walk_roster(&cnt_impl_here);
+            roster = roster ? roster : cnt_impl_block_begin_roster(&obtained);
+            if (cnt_impl_block_is_reachable(block))
+                listed = !(wanted = cnt_impl_block_enlist(block, roster, &spare));
+            cnt_impl_lock_leave_runtime();
+        }
+        if (spare)
+            cnt_impl_block_free(&spare->allocation);
+        spare = wanted ? cnt_impl_block_allocate_roster(wanted) : NULL;
+    } while (spare);
     cnt_impl_cookie_release(obtained);
     if (!listed)
-        cnt_impl_os_free(block, size);
+        cnt_impl_block_free(&block->allocation);
     return listed ? block : NULL;
 }
 
@@ -4200,16 +4553,17 @@ static cnt_impl_block *cnt_impl_block_obtain(size_t offset, size_t *size) {
     if (block)
         cnt_impl_block_assign(block, me);
     *size = block ? block->size : cnt_impl_block_class_size(cnt_impl_block_class_of(offset));
-    bool first = !block && !cnt_impl_walk_first_block(&cnt_impl_here);
+    bool first = !block && !cnt_impl_walk_roster(&cnt_impl_here);
+    size_t stagger = block ? 0 : cnt_impl_here.locked.staggers++;
     cnt_impl_lock_leave_runtime();
     if (block || !cnt_impl_block_may_map(offset))
         return block;
-    return cnt_impl_block_map(*size, me, first);
+    return cnt_impl_block_map(*size, stagger, me, first);
 }
 
 /* Under the runtime's mutex. */
 static bool cnt_impl_block_is_callers(const cnt_impl_block *block) {
-    return block->owned && cnt_impl_os_owner_is_me(block->owner);
+    return block->state == CNT_IMPL_OWNED && cnt_impl_os_owner_is_me(block->owner);
 }
 
 /* Parks a block, if it is the caller's. */
@@ -4221,12 +4575,23 @@ static void cnt_impl_block_give_up(cnt_impl_block *block) {
     }
 }
 
-/* This copy's block at an address that may be anyone's, or NULL. Safe in a signal handler. */
+/* For a caller that has moved from `old` to a longer block. */
+static void cnt_impl_block_outgrow(cnt_impl_block *old, cnt_impl_block *block) {
+    if (old && cnt_impl_lock_enter_runtime()) {
+        cnt_impl_block_end_reserves(old);
+        old->state = CNT_IMPL_OUTGROWN;
+        block->next = old;
+        cnt_impl_lock_leave_runtime();
+    }
+}
+
+/* This copy's block at an address that may be anyone's, or NULL. The caller holds the runtime's
+ * mutex, or has counted itself in as a walk. */
 static cnt_impl_block *cnt_impl_block_at(const void *address) {
-    cnt_impl_block *block = address ? cnt_impl_walk_first_block(&cnt_impl_here) : NULL;
-    while (block && block != address)
-        block = block->next;
-    return block;
+    cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 0);
+    while (walk.next != walk.end && walk.next->block != address)
+        walk.next++;
+    return walk.next != walk.end ? walk.next->block : NULL;
 }
 
 /* The calling thread's block, or NULL. */
@@ -4242,26 +4607,38 @@ static cnt_impl_block *cnt_impl_block_of(void *part, size_t offset) {
 #ifndef CNT_IMPL_MODEL
 /* For a process in which only the caller is left. The others leave as if they had ended. */
 static void cnt_impl_block_park_others(void) {
-    for (cnt_impl_block *block = cnt_impl_walk_first_block(&cnt_impl_here); block;
-         block = block->next) {
-        if (block == cnt_impl_block_own())
-            block->owner = cnt_impl_os_owner_me();
-        else if (block->owned)
-            cnt_impl_block_park(block);
+    for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 0); cnt_impl_walk_next(&walk);) {
+        if (walk.block == cnt_impl_block_own())
+            walk.block->owner = cnt_impl_os_owner_me();
+        else if (walk.block->state == CNT_IMPL_OWNED)
+            cnt_impl_block_park(walk.block);
+    }
+}
+#endif
+
+static void cnt_impl_block_free_garbage(cnt_impl_garbage *garbage) {
+    for (cnt_impl_garbage *next; garbage; garbage = next) {
+        next = garbage->next;
+        cnt_impl_block_free(garbage);
     }
 }
 
+#ifndef CNT_IMPL_MODEL
 /* For an unload with no slot in use. While other threads may run, one that was robbed may still be
  * in its last cnt_release, so its block stays. So does the cookie, if any has its window open. */
-static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run) {
+static void cnt_impl_block_free_all(const cnt_impl_roster *roster, bool others_may_run) {
     bool window_open = false;
-    for (cnt_impl_block *block = blocks, *next; block; block = next) {
-        bool anothers = others_may_run && block != cnt_impl_block_own();
-        next = block->next;
-        window_open |= anothers && block->owned;
+    for (size_t i = 0; roster && i < CNT_IMPL_LOAD(&roster->count, RELAXED); i++) {
+        cnt_impl_block *block = roster->entries[i].block;
+        bool anothers =
+            others_may_run && block != cnt_impl_block_own() && block->state == CNT_IMPL_OWNED;
+        window_open |= anothers;
         if (!anothers || !CNT_IMPL_LOAD(&block->limit_state.robbed, RELAXED))
-            cnt_impl_os_free(block, block->size);
+            cnt_impl_block_free(&block->allocation);
     }
+    if (roster)
+        cnt_impl_block_free(&roster->allocation);
+    cnt_impl_block_free_garbage(cnt_impl_here.locked.garbage);
     if (!window_open)
         cnt_impl_cookie_release(cnt_impl_here.locked.cookies);
 }
@@ -4269,145 +4646,156 @@ static void cnt_impl_block_free_all(cnt_impl_block *blocks, bool others_may_run)
 
 /* [space] A first-fit bitmap allocator of offsets -------------------------------------------------
  *
- * It owns the bitmap of the offsets that slots take, which the runtime's mutex guards. Each
- * chunk has two bits for each word, and hints that let a search pass it by. No slot leaves its
- * chunk, and so none crosses the end of a block. Neighbours that are freed make room for a slot
- * of any size.
- *
- * But a cell stays a cell: a thread may touch it after its limit is destroyed. It remains taken,
- * and is idle until the next limit comes. So that sums still find a low offset after a burst of
- * limits, one chunk holds no cells. */
+ * It owns the bitmap of the words that slots take, and their roles. The runtime's mutex guards
+ * them. Each chunk has hints that let a search pass it by. No counter's slot leaves its chunk, and
+ * so none crosses the end of a block. Neighbours that are freed make room for a slot of any size.
+ */
 
-enum {
-    CNT_IMPL_CELL_WORDS = (sizeof(cnt_impl_cell) + 7) / 8,
-    CNT_IMPL_CHUNK_WORDS = CNT_IMPL_CHUNK / 8,
-    CNT_IMPL_CHUNK_WITHOUT_CELLS = 1,
-    CNT_IMPL_FIRST_CHUNKS = 16
-};
+enum { CNT_IMPL_CHUNK_WORDS = CNT_IMPL_CHUNK / 8, CNT_IMPL_FIRST_CHUNKS = 4 };
 typedef char cnt_impl_hints_fit[CNT_IMPL_MOST_WORDS <= UINT8_MAX ? 1 : -1];
 
-/* For each 64 words: those that are taken, and those at which an idle cell begins. */
-enum { CNT_IMPL_TAKEN, CNT_IMPL_IDLE_CELL };
-typedef struct cnt_impl_chunk {
-    uint64_t bits[CNT_IMPL_CHUNK_WORDS / 64][2];
-} cnt_impl_chunk;
+static size_t cnt_impl_space_length(size_t shape) { return shape % CNT_IMPL_SHAPE(1, 0); }
+static unsigned cnt_impl_space_role(size_t shape) {
+    return (unsigned)(shape / CNT_IMPL_SHAPE(1, 0));
+}
 
-/* The first word in [at, end) whose bit has this value, or else the end. */
-static size_t cnt_impl_space_scan(const cnt_impl_chunk *chunk, unsigned which, bool value,
-                                  size_t at, size_t end) {
+static size_t cnt_impl_space_words(const cnt_impl_space *space) {
+    return space->count * CNT_IMPL_CHUNK_WORDS;
+}
+
+/* The first word in [at, end) that is taken, or is not; or else the end. */
+static size_t cnt_impl_space_scan(const cnt_impl_space *space, bool taken, size_t at, size_t end) {
     for (; at < end; at += 64 - at % 64) {
-        uint64_t bits = chunk->bits[at / 64][which];
-        bits = (value ? bits : ~bits) >> at % 64;
+        uint64_t bits = (taken ? space->taken[at / 64] : ~space->taken[at / 64]) >> at % 64;
         if (bits)
             return (size_t)cnt_impl_base_min(at + (size_t)__builtin_ctzll(bits), end);
     }
     return end;
 }
 
+/* The first word in [at, end) that has this role, or else the end. */
+static size_t cnt_impl_space_find_role(const cnt_impl_space *space, unsigned role, size_t at,
+                                       size_t end) {
+    const uint8_t *found =
+        at < end ? (const uint8_t *)memchr(space->roles + at, (int)role, end - at) : NULL;
+    return found ? (size_t)(found - space->roles) : end;
+}
+
+/* The offset after the last word that is taken. */
+static size_t cnt_impl_space_top(const cnt_impl_space *space) {
+    size_t i = cnt_impl_space_words(space) / 64;
+    while (i && !space->taken[i - 1])
+        i--;
+    return i ? 8 * (64 * i - (size_t)__builtin_clzll(space->taken[i - 1]))
+             : (size_t)CNT_IMPL_FIRST_SLOT;
+}
+
 /* Inverts the bits of so many words, from word `at` on. */
-static void cnt_impl_space_flip(cnt_impl_chunk *chunk, unsigned which, size_t at, size_t words) {
+static void cnt_impl_space_flip(uint64_t *taken, size_t at, size_t words) {
     for (size_t end = at + words; at < end; at += 64 - at % 64) {
         uint64_t bits = end - at < 64 ? (UINT64_C(1) << (end - at)) - 1 : UINT64_MAX;
-        chunk->bits[at / 64][which] ^= bits << at % 64;
+        taken[at / 64] ^= bits << at % 64;
     }
 }
 
-/* Takes the first run of free words that is long enough. CNT_IMPL_CHUNK_WORDS if there is none. */
-static size_t cnt_impl_space_take_run(cnt_impl_chunk *chunk, cnt_impl_hints *hints, size_t words) {
-    const size_t none = CNT_IMPL_CHUNK_WORDS;
-    size_t at = cnt_impl_space_scan(chunk, CNT_IMPL_TAKEN, false, (size_t)64 * hints->full, none);
-    hints->full = (uint8_t)(at / 64);
-    while (at + words <= none) {
-        size_t end = cnt_impl_space_scan(chunk, CNT_IMPL_TAKEN, true, at, at + words);
-        if (end == at + words) {
-            cnt_impl_space_flip(chunk, CNT_IMPL_TAKEN, at, words);
+/* The first of so many free words in a row in [at, end), or 0. */
+static size_t cnt_impl_space_find_run(const cnt_impl_space *space, size_t at, size_t end,
+                                      size_t words) {
+    while ((at = cnt_impl_space_scan(space, false, at, end)) + words <= end) {
+        size_t stop = cnt_impl_space_scan(space, true, at, at + words);
+        if (stop == at + words)
             return at;
-        }
-        at = cnt_impl_space_scan(chunk, CNT_IMPL_TAKEN, false, end, none);
-    }
-    hints->refused = (uint8_t)words;
-    return none;
-}
-
-static size_t cnt_impl_space_take_idle_cell(cnt_impl_chunk *chunk, cnt_impl_hints *hints) {
-    size_t at = cnt_impl_space_scan(chunk, CNT_IMPL_IDLE_CELL, true, 0, CNT_IMPL_CHUNK_WORDS);
-    cnt_impl_space_flip(chunk, CNT_IMPL_IDLE_CELL, at, 1);
-    hints->idle_cells--;
-    return at;
-}
-
-/* `words` is a number of them, or CNT_IMPL_CELL. */
-static size_t cnt_impl_space_length(size_t words) {
-    return words == CNT_IMPL_CELL ? (size_t)CNT_IMPL_CELL_WORDS : words;
-}
-
-/* Returns the first word of the slot in chunk i, or CNT_IMPL_CHUNK_WORDS. */
-static size_t cnt_impl_space_take_in(cnt_impl_space *space, size_t i, size_t words) {
-    cnt_impl_hints *hints = &space->hints[i];
-    size_t length = cnt_impl_space_length(words);
-    if (words == CNT_IMPL_CELL && hints->idle_cells)
-        return cnt_impl_space_take_idle_cell(&space->chunks[i], hints);
-    if ((words == CNT_IMPL_CELL && i == CNT_IMPL_CHUNK_WITHOUT_CELLS) ||
-        (hints->refused && hints->refused <= length))
-        return CNT_IMPL_CHUNK_WORDS;
-    return cnt_impl_space_take_run(&space->chunks[i], hints, length);
-}
-
-/* Returns the offset, or 0 if the bitmap has no room. */
-static size_t cnt_impl_space_take(cnt_impl_space *space, size_t words) {
-    uint16_t *i = &space->start[words];
-    while (*i < space->count) {
-        size_t at = cnt_impl_space_take_in(space, *i, words);
-        if (at != CNT_IMPL_CHUNK_WORDS)
-            return (size_t)*i * CNT_IMPL_CHUNK + 8 * at;
-        if (++*i > space->latest_start)
-            space->latest_start = *i;
+        at = stop;
     }
     return 0;
 }
 
-/* Has every later search begin at chunk i, or before. */
-static void cnt_impl_space_rewind(cnt_impl_space *space, size_t i) {
-    if (i >= space->latest_start)
-        return;
-    space->latest_start = (uint16_t)i;
-    for (size_t words = 0; words <= CNT_IMPL_MOST_WORDS; words++)
-        space->start[words] = (uint16_t)cnt_impl_base_min(space->start[words], i);
+static size_t cnt_impl_space_find_in(cnt_impl_space *space, size_t chunk, size_t words) {
+    cnt_impl_hints *hints = &space->hints[chunk];
+    size_t start = chunk * CNT_IMPL_CHUNK_WORDS, end = start + CNT_IMPL_CHUNK_WORDS;
+    if (hints->refused && hints->refused <= words)
+        return 0;
+    size_t at = cnt_impl_space_scan(space, false, start + (size_t)64 * hints->full, end);
+    hints->full = (uint8_t)((at - start) / 64);
+    at = cnt_impl_space_find_run(space, at, end, words);
+    if (!at)
+        hints->refused = (uint8_t)words;
+    return at;
+}
+
+/* Only the slots of a whole array may cross chunks. */
+static size_t cnt_impl_space_find(cnt_impl_space *space, size_t words) {
+    uint16_t *chunk = &space->start[cnt_impl_base_min(words, CNT_IMPL_MOST_WORDS)];
+    if (words > CNT_IMPL_MOST_WORDS)
+        return cnt_impl_space_find_run(space, (size_t)*chunk * CNT_IMPL_CHUNK_WORDS,
+                                       cnt_impl_space_words(space), words);
+    while (*chunk < space->count) {
+        size_t at = cnt_impl_space_find_in(space, *chunk, words);
+        if (at)
+            return at;
+        if (++*chunk > space->latest_start)
+            space->latest_start = *chunk;
+    }
+    return 0;
+}
+
+/* Returns the offset, or 0 if the bitmap has no room. */
+static size_t cnt_impl_space_take(cnt_impl_space *space, size_t shape) {
+    size_t words = cnt_impl_space_length(shape), at = cnt_impl_space_find(space, words);
+    unsigned role = cnt_impl_space_role(shape);
+    if (at) {
+        cnt_impl_space_flip(space->taken, at, words);
+        if (role == CNT_IMPL_RESERVE || role == CNT_IMPL_RUN_HEAD)
+            memset(space->roles + at, role == CNT_IMPL_RESERVE ? CNT_IMPL_PRIVATE : CNT_IMPL_IN_RUN,
+                   words);
+        if (role)
+            space->roles[at] = (uint8_t)role;
+    }
+    return 8 * at;
 }
 
 static void cnt_impl_space_put_back(cnt_impl_space *space, size_t offset, size_t words) {
-    size_t i = offset / CNT_IMPL_CHUNK, at = offset % CNT_IMPL_CHUNK / 8;
-    cnt_impl_hints *hints = &space->hints[i];
-    cnt_impl_space_rewind(space, i);
-    if (words == CNT_IMPL_CELL) {
-        cnt_impl_space_flip(&space->chunks[i], CNT_IMPL_IDLE_CELL, at, 1);
-        hints->idle_cells++;
-    } else {
-        cnt_impl_space_flip(&space->chunks[i], CNT_IMPL_TAKEN, at, words);
-        hints->full = (uint8_t)cnt_impl_base_min(hints->full, at / 64);
-        hints->refused = 0;
+    size_t chunk = offset / CNT_IMPL_CHUNK;
+    cnt_impl_hints *hints = &space->hints[chunk];
+    cnt_impl_space_flip(space->taken, offset / 8, words);
+    if (space->roles[offset / 8])
+        memset(space->roles + offset / 8, CNT_IMPL_ADDED, words);
+    hints->full = (uint8_t)cnt_impl_base_min(hints->full, offset % CNT_IMPL_CHUNK / 8 / 64);
+    hints->refused = 0;
+    if (chunk < space->latest_start) { /* every later search must begin here, or before */
+        space->latest_start = (uint16_t)chunk;
+        for (size_t i = 0; i <= CNT_IMPL_MOST_WORDS; i++)
+            space->start[i] = (uint16_t)cnt_impl_base_min(space->start[i], chunk);
     }
+}
+
+static size_t cnt_impl_space_bytes(size_t chunks) {
+    return chunks * (CNT_IMPL_CHUNK_WORDS / 8) * 9;
 }
 
 /* Outside the runtime's mutex: doubles a bitmap of this many chunks, unless another thread does so
  * first. Returns false if it cannot. */
 static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
     size_t new_count = count ? 2 * count : (size_t)CNT_IMPL_FIRST_CHUNKS;
-    size_t bytes = new_count * sizeof(cnt_impl_chunk);
-    cnt_impl_chunk *spare = count < CNT_IMPL_CHUNKS ? (cnt_impl_chunk *)CNT_CALLOC(bytes) : NULL;
+    size_t bytes = cnt_impl_space_bytes(new_count);
+    uint64_t *spare = count < CNT_IMPL_CHUNKS ? (uint64_t *)CNT_CALLOC(bytes) : NULL;
     if (!spare)
         return false;
     if (cnt_impl_lock_enter_runtime()) {
         if (space->count == count) {
-            cnt_impl_chunk *old = space->chunks;
-            bytes = count * sizeof(cnt_impl_chunk);
-            if (old)
-                memcpy(spare, old, bytes);
-            else
-                cnt_impl_space_flip(spare, CNT_IMPL_TAKEN, 0, CNT_IMPL_FIRST_SLOT / 8);
-            space->chunks = spare;
+            uint64_t *old = space->taken;
+            uint8_t *roles = (uint8_t *)(spare + new_count * CNT_IMPL_CHUNK_WORDS / 64);
+            if (old) {
+                memcpy(spare, old, cnt_impl_space_words(space) / 8);
+                memcpy(roles, space->roles, cnt_impl_space_words(space));
+            } else {
+                cnt_impl_space_flip(spare, 0, CNT_IMPL_FIRST_SLOT / 8);
+            }
+            space->taken = spare;
+            space->roles = roles;
             space->count = new_count;
             spare = old;
+            bytes = cnt_impl_space_bytes(count);
         }
         cnt_impl_lock_leave_runtime();
     }
@@ -4419,15 +4807,15 @@ static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
 #ifndef CNT_IMPL_MODEL
 /* For an unload with no slot in use. */
 static void cnt_impl_space_free(cnt_impl_space *space) {
-    if (space->chunks)
-        cnt_impl_os_free(space->chunks, space->count * sizeof(cnt_impl_chunk));
+    if (space->taken)
+        cnt_impl_os_free(space->taken, cnt_impl_space_bytes(space->count));
 }
 #endif
 
 /* [slot] Handing slots to counters ----------------------------------------------------------------
  *
  * It owns each counter's slot word, and the count of the bytes that slots need. The runtime's
- * mutex guards writes to them. A size is a number of words, or CNT_IMPL_CELL. */
+ * mutex guards writes to them. The words of a free slot are 0 in every block. */
 
 /* What a counter keeps for an offset: see [fast-part]. */
 static uint64_t cnt_impl_slot_word(const cnt_impl_place *place, size_t offset) {
@@ -4439,45 +4827,108 @@ static uint64_t cnt_impl_slot_word(const cnt_impl_place *place, size_t offset) {
     return (cookies.near_slot && in_every_block ? cookies.near_slot : cookies.far_slot) + offset;
 }
 
-/* Keeps the figure on which [block] bases the bound on memory. */
-static void cnt_impl_slot_count(cnt_impl_runtime *home, size_t words, bool in_use) {
-    uint64_t bytes = 8 * cnt_impl_space_length(words);
-    CNT_IMPL_BUMP(&home->open.needed, in_use ? bytes : 0 - bytes);
+/* Under the runtime's mutex: returns the offset of a new slot, or 0. `needed` is the figure on
+ * which [block] bases the bound on memory. */
+static size_t cnt_impl_slot_take(size_t shape) {
+    size_t offset = cnt_impl_space_take(&cnt_impl_here.locked.space, shape);
+    if (offset)
+        CNT_IMPL_BUMP(&cnt_impl_here.open.needed, (uint64_t)8 * cnt_impl_space_length(shape));
+    return offset;
 }
 
-/* Gives a counter of this copy a slot, unless it has one. Returns false if it cannot. */
-static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t words) {
+/* Release: pairs with cnt_impl_part_slot, and passes on the last destroy's zeroes. */
+static void cnt_impl_slot_publish(cnt_impl_place *place, size_t offset) {
+    CNT_IMPL_STORE(&place->slot, cnt_impl_slot_word(place, offset), RELEASE);
+}
+
+/* Under the runtime's mutex. False if the bitmap has no room. */
+static bool cnt_impl_slot_try_assign(cnt_impl_place *place, size_t shape) {
+    size_t offset = cnt_impl_walk_offset_of(place);
+    if (!offset && (offset = cnt_impl_slot_take(shape)))
+        cnt_impl_slot_publish(place, offset);
+    return offset != 0;
+}
+
+/* Repeats such an attempt for a counter of this copy, for as long as the bitmap can grow. */
+static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t shape,
+                                 bool (*attempt)(cnt_impl_place *, size_t)) {
     cnt_impl_space *space = &cnt_impl_here.locked.space;
     while (cnt_impl_lock_enter_runtime()) {
-        size_t chunks = space->count, offset = cnt_impl_walk_offset_of(place);
-        if (!offset && (offset = cnt_impl_space_take(space, words))) {
-            cnt_impl_slot_count(&cnt_impl_here, words, true);
-            /* Release: pairs with cnt_impl_part_slot, and passes on the last destroy's zeroes. */
-            CNT_IMPL_STORE(&place->slot, cnt_impl_slot_word(place, offset), RELEASE);
-        }
+        size_t chunks = space->count;
+        bool done = attempt(place, shape);
         cnt_impl_lock_leave_runtime();
-        if (offset || !cnt_impl_space_grow(space, chunks))
-            return offset != 0;
+        if (done || !cnt_impl_space_grow(space, chunks))
+            return done;
     }
     return false;
 }
 
-/* For a destroy. Zeroes the counter's words, without dirtying a clean page, and frees its slot. */
-static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t words) {
-    cnt_impl_runtime *home = cnt_impl_runtime_of(place);
-    cnt_impl_walk walk = cnt_impl_walk_begin(place);
-    cnt_impl_usage_end(place);
-    if (!walk.offset)
-        return;
-    while (words != CNT_IMPL_CELL && cnt_impl_walk_next(&walk)) {
+/* Under the runtime's mutex: zeroes words in every block, without dirtying a clean page. */
+static void cnt_impl_slot_wipe(cnt_impl_runtime *home, size_t offset, size_t words) {
+    for (cnt_impl_walk walk = cnt_impl_walk_blocks(home, offset); cnt_impl_walk_next(&walk);) {
         for (size_t i = 0; i < words; i++) {
             if (CNT_IMPL_LOAD(&walk.words[i], RELAXED))
                 CNT_IMPL_STORE(&walk.words[i], 0, RELAXED);
         }
     }
+}
+
+/* Under the runtime's mutex: gives the pages of free slots back, in every block. */
+static void cnt_impl_slot_discard_pages(void) {
+    const cnt_impl_space *space = &cnt_impl_here.locked.space;
+    cnt_impl_os_saved saved = cnt_impl_os_shield();
+    for (size_t at = 0, end = cnt_impl_space_words(space);
+         (at = cnt_impl_space_find_run(space, at, end, 4096 / 8)) != 0;) {
+        size_t stop = cnt_impl_space_scan(space, true, at, end);
+        for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 8 * at);
+             cnt_impl_walk_next(&walk);)
+            cnt_impl_os_discard(walk.words,
+                                (size_t)cnt_impl_base_min(8 * stop, walk.next[-1].size) - 8 * at);
+        at = stop;
+    }
+    cnt_impl_os_unshield(saved);
+}
+
+/* Under the runtime's mutex. Pages go back once the slots have shrunk by a fifth, and by 32 KiB. */
+static void cnt_impl_slot_free(cnt_impl_runtime *home, size_t offset, size_t words) {
+    uint64_t needed = CNT_IMPL_LOAD(&home->open.needed, RELAXED), *most = &home->locked.most_needed;
+    *most = cnt_impl_base_max(*most, needed);
+    needed -= 8 * words;
+    cnt_impl_slot_wipe(home, offset, words);
+    cnt_impl_space_put_back(&home->locked.space, offset, words);
+    CNT_IMPL_STORE(&home->open.needed, needed, RELAXED);
+    if (home == &cnt_impl_here && *most - needed > needed / 4 + 32768) {
+        *most = needed;
+        cnt_impl_slot_discard_pages();
+        cnt_impl_block_note_untidy(); /* a parked block may be too long now */
+    }
+}
+
+/* Under the runtime's mutex, for a cnt_stat in a run: makes each slot of that an ordinary one. */
+static void cnt_impl_slot_dissolve_run(cnt_impl_runtime *home, cnt_stat *c, size_t offset) {
+    cnt_impl_space *space = &home->locked.space;
+    size_t head = offset / 8;
+    while (space->roles[head] != CNT_IMPL_RUN_HEAD)
+        head--;
+    for (size_t at = head + 1;
+         at < cnt_impl_space_words(space) && space->roles[at] == CNT_IMPL_IN_RUN; at++)
+        space->roles[at] = CNT_IMPL_ADDED;
+    cnt_stat *first = c - (offset / 8 - head - 1);
+    CNT_IMPL_STORE(&first->place.home, (uintptr_t)home, RELAXED);
+    cnt_impl_slot_free(home, 8 * head, 1);
+}
+
+/* For a destroy. */
+static void cnt_impl_slot_vacate(cnt_impl_place *place, size_t shape) {
+    cnt_impl_runtime *home = cnt_impl_runtime_of(place);
+    size_t offset = cnt_impl_walk_offset_of(place);
+    cnt_impl_usage_end(place);
+    if (!offset)
+        return;
     cnt_impl_lock_take(home, &home->mutex);
-    cnt_impl_space_put_back(&home->locked.space, walk.offset, words);
-    cnt_impl_slot_count(home, words, false);
+    if (home->locked.space.roles[offset / 8] == CNT_IMPL_IN_RUN)
+        cnt_impl_slot_dissolve_run(home, (cnt_stat *)(void *)place, offset);
+    cnt_impl_slot_free(home, offset, cnt_impl_space_length(shape));
     cnt_impl_lock_drop(home, &home->mutex);
 }
 
@@ -4498,6 +4949,7 @@ static bool cnt_impl_slot_none_in_use(void) {
  * can be anything at all, as the C libraries of dlmopen keep their keys' values in one place. */
 
 static bool cnt_impl_life_start(void); /* a hook: see [life] */
+static void cnt_impl_fold_tidy(void);  /* a hook: see [fold] */
 
 static void cnt_impl_thread_close_window(void) {
     cnt_impl_self.window = CNT_IMPL_SHUT;
@@ -4545,7 +4997,7 @@ static cnt_status cnt_impl_thread_extend(size_t offset) {
     }
     /* The cookies were fixed before any thread got a block. */
     cnt_impl_thread_open_window(cnt_impl_here.locked.cookies, block, size);
-    cnt_impl_block_give_up(old);
+    cnt_impl_block_outgrow(old, block);
     return CNT_OK;
 }
 
@@ -4555,42 +5007,71 @@ static bool cnt_impl_thread_can_reach(size_t offset) {
 }
 
 /* A block comes before a slot, which holds a cookie that the first block fixes. */
-static cnt_status cnt_impl_thread_reach_slot(cnt_impl_place *place, size_t words) {
+static cnt_status cnt_impl_thread_reach_slot(cnt_impl_place *place, size_t shape,
+                                             bool (*attempt)(cnt_impl_place *, size_t)) {
     if (!cnt_impl_walk_offset_of(place) &&
-        (cnt_impl_thread_extend(0) != CNT_OK || !cnt_impl_slot_assign(place, words)))
+        (cnt_impl_thread_extend(0) != CNT_OK || !cnt_impl_slot_assign(place, shape, attempt)))
         return CNT_NO_MEMORY;
     size_t offset = cnt_impl_walk_offset_of(place);
     return cnt_impl_thread_can_reach(offset) ? cnt_impl_thread_extend(offset) : CNT_TOO_LARGE;
 }
 
 /* Gets the calling thread a block, and the counter, if there is one, a slot within it. */
-static __attribute__((noinline)) cnt_status cnt_impl_thread_provide(cnt_impl_place *place,
-                                                                    size_t words) {
+static __attribute__((noinline)) cnt_status
+cnt_impl_thread_provide(cnt_impl_place *place, size_t shape,
+                        bool (*attempt)(cnt_impl_place *, size_t)) {
     cnt_impl_os_saved saved;
     cnt_status status = CNT_NO_RESOURCE;
     if (!cnt_impl_runtime_begin_allocating(&saved))
         return CNT_BUSY;
     if (cnt_impl_life_start())
-        status = place ? cnt_impl_thread_reach_slot(place, words) : cnt_impl_thread_extend(0);
+        status =
+            place ? cnt_impl_thread_reach_slot(place, shape, attempt) : cnt_impl_thread_extend(0);
     cnt_impl_runtime_end_allocating(saved);
     bool refused = status == CNT_NO_RESOURCE || status == CNT_NO_MEMORY;
     cnt_impl_self.backoff = refused ? CNT_IMPL_RETRY_AFTER : 0;
     return status;
 }
 
+/* A series starts on its shared words, as most are seldom updated, and a lookup takes much longer
+ * than an atomic add. Until it has a slot, its slot word counts updates since a time in ms. */
+#ifndef CNT_IMPL_SERIES_WARM_UP
+#define CNT_IMPL_SERIES_WARM_UP 256 /* so many updates within 32 ms earn it a slot; at most 256 */
+#endif
+#define CNT_IMPL_UNUSED_SERIES UINT64_C(1)
+
+/* Counts an update of a counter. Returns whether it is such a series, and stays so. */
+static bool cnt_impl_thread_stays_shared(cnt_impl_place *place) {
+    uint64_t rate = CNT_IMPL_LOAD(&place->slot, RELAXED), next = rate + 1;
+    if (!rate || rate >= CNT_IMPL_LEAST_SLOT)
+        return false;
+    if (rate == CNT_IMPL_UNUSED_SERIES || rate % 512 >= CNT_IMPL_SERIES_WARM_UP) {
+        next = (cnt_impl_os_now() >> 20 << 9) % CNT_IMPL_LEAST_SLOT + 2;
+        if (rate % 512 >= CNT_IMPL_SERIES_WARM_UP &&
+            (CNT_IMPL_SERIES_WARM_UP < 2 || next / 512 - rate / 512 < 32))
+            next = 0;
+    }
+    return !CNT_IMPL_CAS(&place->slot, &rate, next) || next;
+}
+
+/* Whether the caller may ask for storage for a counter now. */
+static bool cnt_impl_thread_may_ask(cnt_impl_place *place) {
+    if (cnt_impl_runtime_adopt(place) != &cnt_impl_here)
+        return false;
+    if (cnt_impl_self.backoff) {
+        cnt_impl_self.backoff--;
+        return false;
+    }
+    return cnt_impl_thread_can_reach(cnt_impl_walk_offset_of(place));
+}
+
 /* The calling thread's part of a counter, made if need be. NULL means: use the shared word. */
-static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t words) {
+static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t shape) {
     void *part = NULL;
     if (cnt_impl_part_locate(place, &part) || cnt_impl_part_locate_atomic(place, &part))
         return part;
-    if (cnt_impl_runtime_adopt(place) != &cnt_impl_here)
-        return NULL;
-    if (cnt_impl_self.backoff) {
-        cnt_impl_self.backoff--;
-        return NULL;
-    }
-    if (!cnt_impl_thread_can_reach(cnt_impl_walk_offset_of(place)) ||
-        cnt_impl_thread_provide(place, words) != CNT_OK)
+    if (cnt_impl_thread_stays_shared(place) || !cnt_impl_thread_may_ask(place) ||
+        cnt_impl_thread_provide(place, shape, cnt_impl_slot_try_assign) != CNT_OK)
         return NULL;
     return cnt_impl_walk_part_in(cnt_impl_block_own(), cnt_impl_walk_offset_of(place));
 }
@@ -4606,10 +5087,11 @@ static void cnt_impl_thread_end(void *value) {
     cnt_impl_thread_close_window();
     cnt_impl_self.backoff = CNT_IMPL_ENDED;
     cnt_impl_block_give_up(block);
+    cnt_impl_fold_tidy();
 }
 #endif
 
-CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_thread_provide(NULL, 0); }
+CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_thread_provide(NULL, 0, NULL); }
 
 CNT_IMPL_API void cnt_thread_detach(void) {
     cnt_impl_block *block = cnt_impl_block_own();
@@ -4621,6 +5103,7 @@ CNT_IMPL_API void cnt_thread_detach(void) {
         cnt_impl_os_key_set(cnt_impl_here.open.key, NULL);
     cnt_impl_block_give_up(block);
     cnt_impl_os_unshield(saved);
+    cnt_impl_fold_tidy();
 }
 
 /* Chapter 5. Sums =================================================================================
@@ -4632,6 +5115,7 @@ CNT_IMPL_API void cnt_thread_detach(void) {
  * aggregator thread, which bounds its staleness instead.
  *
  *   [stat]           cnt_stat
+ *   [local]          Arrays of cnt_stat: one lookup, and one pass
  *   [striped]        cnt_striped
  *   [sloppy]         cnt_sloppy
  *   [eventual]       cnt_eventual
@@ -4680,6 +5164,139 @@ CNT_IMPL_API int64_t cnt_stat_take(cnt_stat *c) {
         total = cnt_impl_stat_total(c);
     while (!CNT_IMPL_CAS(&c->baseline, &baseline, total));
     return (int64_t)(total - baseline);
+}
+
+/* [local] Arrays of cnt_stat: one lookup, and one pass --------------------------------------------
+ *
+ * cnt_local_of gives an array that has no slots yet a run: consecutive slots, after one word that
+ * belongs to no counter. It marks the first counter, and each thread notes in that word how much of
+ * the run lies in its block. So later lookups check two words, however long the array is. The
+ * destroy of any element dissolves the run. The runtime's mutex guards all writes to those two. */
+
+/* Under the runtime's mutex, given the last of the counters. If some have slots already, that one
+ * gets its own. */
+static bool cnt_impl_local_try_assign(cnt_impl_place *place, size_t count) {
+    cnt_stat *stats = (cnt_stat *)(void *)place - (count - 1);
+    for (size_t i = 0; i < count; i++) {
+        if (cnt_impl_walk_offset_of(&stats[i].place))
+            return cnt_impl_slot_try_assign(place, 1);
+    }
+    size_t head = cnt_impl_slot_take(CNT_IMPL_SHAPE(CNT_IMPL_RUN_HEAD, count + 1));
+    if (!head)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        cnt_impl_slot_publish(&stats[i].place, head + 8 * (i + 1));
+    CNT_IMPL_STORE(&stats->place.home, (uintptr_t)&cnt_impl_here | CNT_IMPL_LEADS_RUN, RELAXED);
+    return true;
+}
+
+/* Whether all the counters are this copy's. */
+static bool cnt_impl_local_adopt(cnt_stat *stats, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        cnt_impl_usage_check(&stats[i].place);
+        if (cnt_impl_runtime_adopt(&stats[i].place) != &cnt_impl_here)
+            return false;
+    }
+    return true;
+}
+
+static bool cnt_impl_local_is_consecutive(const cnt_stat *stats, size_t count, size_t first) {
+    for (size_t i = 0; i < count; i++) {
+        if (cnt_impl_walk_offset_of(&stats[i].place) != first + 8 * i ||
+            cnt_impl_runtime_of(&stats[i].place) != &cnt_impl_here)
+            return false;
+    }
+    return first != 0;
+}
+
+/* Lets the caller's later lookups of so many counters succeed inline, if they are in one run. */
+static void cnt_impl_local_note_run(cnt_stat *stats, size_t count, size_t first) {
+    if (!(CNT_IMPL_LOAD(&stats->place.home, RELAXED) & CNT_IMPL_LEADS_RUN) ||
+        !cnt_impl_lock_enter_runtime())
+        return;
+    const uint8_t *roles = cnt_impl_here.locked.space.roles + first / 8;
+    if (roles[-1] == CNT_IMPL_RUN_HEAD && roles[count - 1] == CNT_IMPL_IN_RUN)
+        CNT_IMPL_STORE((cnt_impl_word *)cnt_impl_walk_part_in(cnt_impl_block_own(), first - 8),
+                       count, RELAXED);
+    cnt_impl_lock_leave_runtime();
+}
+
+CNT_IMPL_API cnt_impl_word *cnt_impl_local_find_slowly(cnt_stat *stats, size_t count) {
+    void *part;
+    if (!count || count >= CNT_IMPL_ATOMIC / 8 - CNT_IMPL_FIRST_SLOT)
+        return NULL;
+    cnt_impl_place *last = &stats[count - 1].place;
+    /* The last counter of a run gets its slot last, and lies furthest out. */
+    if (!cnt_impl_part_locate(last, &part) &&
+        (!cnt_impl_thread_may_ask(last) || !cnt_impl_local_adopt(stats, count) ||
+         cnt_impl_thread_provide(last, count, cnt_impl_local_try_assign) != CNT_OK))
+        return NULL;
+    size_t first = cnt_impl_walk_offset_of(&stats->place);
+    if (!cnt_impl_local_is_consecutive(stats, count, first))
+        return NULL;
+    if (CNT_IMPL_LOAD((cnt_impl_word *)cnt_impl_walk_part_in(cnt_impl_block_own(), first - 8),
+                      RELAXED) < count)
+        cnt_impl_local_note_run(stats, count, first);
+    return (cnt_impl_word *)cnt_impl_walk_part_in(cnt_impl_block_own(), first);
+}
+
+CNT_IMPL_API void cnt_impl_local_add_slowly(cnt_stat *c, int64_t n) { cnt_stat_add(c, n); }
+
+/* A counter in a batch, whose threads' words are still to be added to *value. */
+typedef struct cnt_impl_local_item {
+    size_t offset;
+    uint64_t *value;
+} cnt_impl_local_item;
+
+/* Reads many counters block by block, which spares most misses in the cache and the TLB. */
+typedef struct cnt_impl_local_batch {
+    cnt_impl_runtime *home;
+    cnt_impl_local_item *items;
+    size_t count;
+} cnt_impl_local_batch;
+
+/* Begins to read a counter into *value, in the order of cnt_stat_read. */
+static void cnt_impl_local_gather(cnt_impl_local_batch *batch, const cnt_stat *c, uint64_t *value) {
+    cnt_impl_usage_check(&c->place);
+    uint64_t baseline = CNT_IMPL_LOAD(&c->baseline, ACQUIRE);
+    size_t offset = cnt_impl_walk_offset_of(&c->place);
+    if (offset && !batch->count)
+        batch->home = cnt_impl_runtime_of(&c->place);
+    if (offset && batch->home == cnt_impl_runtime_of(&c->place)) {
+        *value = CNT_IMPL_LOAD(&c->shared, RELAXED) - baseline;
+        batch->items[batch->count].offset = offset;
+        batch->items[batch->count++].value = value;
+    } else {
+        *value = cnt_impl_stat_total(c) - baseline;
+    }
+}
+
+static void cnt_impl_local_finish(cnt_impl_local_batch *batch) {
+    const cnt_impl_local_item *items = batch->items, *end = items + batch->count;
+    if (items == end)
+        return;
+    cnt_impl_word *count = cnt_impl_walk_enter(batch->home);
+    for (cnt_impl_walk walk = cnt_impl_walk_blocks(batch->home, 0); cnt_impl_walk_next(&walk);) {
+        size_t size = walk.next[-1].size;
+        for (const cnt_impl_local_item *item = items; item < end; item++) {
+            if (CNT_IMPL_LIKELY(item->offset < size))
+                *item->value += CNT_IMPL_LOAD(
+                    (cnt_impl_word *)cnt_impl_walk_part_in(walk.block, item->offset), RELAXED);
+        }
+    }
+    cnt_impl_walk_leave(count);
+    batch->count = 0;
+}
+
+CNT_IMPL_API void cnt_read_many(const cnt_stat *stats, size_t count, int64_t *values) {
+    cnt_impl_local_item items[256];
+    cnt_impl_local_batch batch = {NULL, items, 0};
+    for (size_t i = 0; i < count; i++) {
+        cnt_impl_local_gather(&batch, &stats[i], (uint64_t *)&values[i]);
+        if (batch.count == sizeof items / sizeof *items)
+            cnt_impl_local_finish(&batch);
+    }
+    cnt_impl_local_finish(&batch);
 }
 
 /* [striped] cnt_striped ---------------------------------------------------------------------------
@@ -4745,6 +5362,8 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
  * about as many increments as take the time of that transfer. */
 enum { CNT_IMPL_SLOPPY_LEAD = 256 };
 
+#define CNT_IMPL_SLOPPY_SHAPE CNT_IMPL_SHAPE(CNT_IMPL_RANGED, CNT_IMPL_SLOPPY_WORDS)
+
 static void cnt_impl_sloppy_reset(cnt_sloppy *c, uint64_t threshold) {
     memset((void *)c, 0, sizeof *c);
     CNT_IMPL_STORE(&c->place.home, CNT_IMPL_SLOPPY, RELAXED);
@@ -4759,7 +5378,7 @@ CNT_IMPL_API cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold) {
 
 CNT_IMPL_API void cnt_sloppy_destroy(cnt_sloppy *c) {
     if (cnt_impl_usage_check(&c->place))
-        cnt_impl_slot_vacate(&c->place, CNT_IMPL_SLOPPY_WORDS);
+        cnt_impl_slot_vacate(&c->place, CNT_IMPL_SLOPPY_SHAPE);
     cnt_impl_sloppy_reset(c, c->threshold);
 }
 
@@ -4768,10 +5387,13 @@ static uint64_t cnt_impl_sloppy_slack(const cnt_sloppy *c) {
     return c->threshold - 1 < CNT_LIMIT_MAX ? c->threshold - 1 : 0;
 }
 
-/* False until the first update of these words. */
 static bool cnt_impl_sloppy_has_range(cnt_impl_word *words) {
-    return CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED) ||
-           CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED);
+    return CNT_IMPL_LOAD(&words[CNT_IMPL_OWNER], RELAXED) != 0;
+}
+
+static uint64_t cnt_impl_sloppy_middle(cnt_impl_word *words) {
+    uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED);
+    return low + (CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED) - low) / 2;
 }
 
 /* Lets a thread's sum stray so far from the middle on the fast path. Each store is a release, so
@@ -4792,9 +5414,7 @@ static void cnt_impl_sloppy_centre(const cnt_sloppy *c, cnt_impl_word *words, ui
 /* Adds n, and moves the thread's part if that is then over the slack. */
 static void cnt_impl_sloppy_add_to_own(cnt_sloppy *c, cnt_impl_word *words, uint64_t n) {
     uint64_t slack = cnt_impl_sloppy_slack(c), sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED);
-    uint64_t low = CNT_IMPL_LOAD(&words[CNT_IMPL_LOW], RELAXED);
-    uint64_t middle = low + (CNT_IMPL_LOAD(&words[CNT_IMPL_HIGH], RELAXED) - low) / 2;
-    uint64_t part = sum - middle;
+    uint64_t middle = cnt_impl_sloppy_middle(words), part = sum - middle;
     if (part + n + slack <= 2 * slack) {
         __builtin_prefetch((const void *)&c->moved, 1);
         cnt_impl_sloppy_set_range(words, middle, slack);
@@ -4821,7 +5441,7 @@ CNT_IMPL_API void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n) {
         CNT_IMPL_CAS(&c->place.home, &zeroed, CNT_IMPL_SLOPPY);
     cnt_impl_usage_check(&c->place);
     cnt_impl_word *words =
-        (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, CNT_IMPL_SLOPPY_WORDS);
+        (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, CNT_IMPL_SLOPPY_SHAPE);
     if (!words) {
         cnt_impl_word_add_shared(&c->shared, n);
         return;
@@ -4829,8 +5449,12 @@ CNT_IMPL_API void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n) {
     cnt_impl_word *moving = &cnt_impl_block_own()->moving; /* see cnt_impl_sloppy_finish_moves */
     CNT_IMPL_STORE(moving, (uintptr_t)c, RELAXED);
     if (!cnt_impl_sloppy_has_range(words)) {
-        cnt_impl_word_add_shared(&c->users, 1);
-        cnt_impl_sloppy_centre(c, words, 0);
+        CNT_IMPL_EVENT(shared_write);
+        /* Acquire: pairs with cnt_impl_sloppy_retire, so a part that the bound no longer covers is
+         * in `moved` before ours. */
+        cnt_impl_word_raise(&c->most_users, CNT_IMPL_ADD(&c->users, 1, ACQUIRE) + 1);
+        CNT_IMPL_STORE(&words[CNT_IMPL_OWNER], (uintptr_t)c, RELEASE);
+        cnt_impl_sloppy_centre(c, words, CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED));
     }
     cnt_impl_sloppy_add_to_own(c, words, n);
     CNT_IMPL_STORE(moving, 0, RELEASE);
@@ -4846,9 +5470,10 @@ CNT_IMPL_API int64_t cnt_sloppy_read(const cnt_sloppy *c) {
 }
 
 CNT_IMPL_API int64_t cnt_sloppy_error_bound(const cnt_sloppy *c) {
-    int64_t bound;
-    uint64_t users = CNT_IMPL_LOAD(&c->users, RELAXED);
-    return __builtin_mul_overflow(users, cnt_impl_sloppy_slack(c), &bound) ? INT64_MAX : bound;
+    uint64_t bound, users = CNT_IMPL_LOAD(&c->most_users, RELAXED);
+    if (__builtin_mul_overflow(users, cnt_impl_sloppy_slack(c), &bound) || bound > INT64_MAX)
+        return INT64_MAX;
+    return (int64_t)bound;
 }
 
 CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
@@ -4861,13 +5486,28 @@ CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
     return (value > v) - (value < v);
 }
 
+/* Under the runtime's mutex, for the words of a parked block: moves their part, and empties their
+ * range. They can then be added to another block's. */
+static void cnt_impl_sloppy_retire(cnt_impl_word *words) {
+    cnt_sloppy *c = (cnt_sloppy *)(uintptr_t)cnt_impl_word_take(&words[CNT_IMPL_OWNER]);
+    uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED);
+    if (c && cnt_impl_usage_check_listed(&c->place, &cnt_impl_here)) {
+        CNT_IMPL_ADD(&c->moved, sum - cnt_impl_sloppy_middle(words), RELEASE);
+        CNT_IMPL_ADD(&c->users, UINT64_MAX, RELEASE);
+    }
+    if (c) {
+        CNT_IMPL_STORE(&words[CNT_IMPL_LOW], sum, RELAXED);
+        CNT_IMPL_STORE(&words[CNT_IMPL_HIGH], sum, RELAXED);
+    }
+}
+
 #ifndef CNT_IMPL_MODEL
 /* Moves the part of every thread that has words. None of them may be running. */
 static void cnt_impl_sloppy_move_all(cnt_sloppy *c) {
     uint64_t moved = 0;
     for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
         uint64_t sum = CNT_IMPL_LOAD(&walk.words[CNT_IMPL_SUM], RELAXED);
-        if (sum || cnt_impl_sloppy_has_range(walk.words))
+        if (cnt_impl_sloppy_has_range(walk.words))
             cnt_impl_sloppy_centre(c, walk.words, sum);
         moved += sum;
     }
@@ -4877,9 +5517,8 @@ static void cnt_impl_sloppy_move_all(cnt_sloppy *c) {
 /* For a process in which only the caller is left. The next owner of the block of a thread that
  * was caught in a move would make that move again. */
 static void cnt_impl_sloppy_finish_moves(void) {
-    for (cnt_impl_block *block = cnt_impl_walk_first_block(&cnt_impl_here); block;
-         block = block->next) {
-        uint64_t moving = cnt_impl_word_take(&block->moving);
+    for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 0); cnt_impl_walk_next(&walk);) {
+        uint64_t moving = cnt_impl_word_take(&walk.block->moving);
         if (moving)
             cnt_impl_sloppy_move_all((cnt_sloppy *)(uintptr_t)moving);
     }
@@ -4981,8 +5620,11 @@ static void cnt_impl_eventual_publish(cnt_eventual *c) {
     if (cnt_impl_part_kind(&c->sum.place) == CNT_IMPL_PLAIN) {
         total = cnt_impl_stat_total(&c->sum);
     } else {
+        /* The mutex keeps off a fold, which frequent passes would otherwise keep aborting. */
+        cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
         for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->sum.place); cnt_impl_walk_next(&walk);)
             total += cnt_impl_word_take(walk.words);
+        cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
         total += total ? CNT_IMPL_ADD(&c->sum.shared, total, RELAXED)
                        : CNT_IMPL_LOAD(&c->sum.shared, RELAXED);
     }
@@ -5416,9 +6058,12 @@ static bool cnt_impl_cell_confirm(cnt_impl_cell *cell) {
 
 /* The owner stored `value` and then found flags. Was the operation counted? An operation always
  * changes the value, so the final one tells. This touches only the cell: if a release was counted,
- * its quota may be gone. */
+ * its quota may be gone. Only then is a cell wiped while its owner is here, so 0 means yes too. */
 CNT_IMPL_API bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value) {
-    return cnt_impl_cell_confirm(cell) || cnt_impl_cell_finish(cell, NULL) == value;
+    if (cnt_impl_cell_confirm(cell))
+        return true;
+    uint64_t last = cnt_impl_cell_finish(cell, NULL);
+    return last == value || !last;
 }
 
 static bool cnt_impl_cell_is_live(const cnt_impl_cell *cell) {
@@ -5430,43 +6075,45 @@ static bool cnt_impl_cell_is_revoked(const cnt_impl_cell *cell) {
     return CNT_IMPL_LOAD(&cell->flags, ACQUIRE) == CNT_IMPL_REVOKED;
 }
 
-/* By a thread that leaves, or after its death. Its plain reserves become final, so that their
- * limits can take them back without a fence. Returns whether it had any. */
-static bool cnt_impl_cell_finish_all(cnt_impl_limit_state *own) {
-    bool any = own->cells != 0;
-    while (own->cells) {
-        cnt_impl_cell *cell = (cnt_impl_cell *)(void *)((char *)own + own->cells);
-        /* Release: a sweep that finds this collects the value without a fence. */
-        CNT_IMPL_STORE(&cell->flags, CNT_IMPL_REVOKED, RELEASE);
-        cnt_impl_cell_finish(cell, &cnt_impl_here);
-        cell->enrolled = false;
-        own->cells = cell->next_owned;
+static cnt_impl_cell *cnt_impl_cell_at(const cnt_impl_word *link) {
+    return (cnt_impl_cell *)(uintptr_t)CNT_IMPL_LOAD(link, RELAXED);
+}
+
+/* Under the runtime's mutex: the next cell after *offset in a block that may have had a reserve, or
+ * NULL. *offset starts at 0. */
+static cnt_impl_cell *cnt_impl_cell_next_in(cnt_impl_block *block, size_t *offset) {
+    const cnt_impl_limit_state *own = &block->limit_state;
+    size_t from = *offset ? *offset + 8 : own->lowest, end = own->highest / 8 + 1;
+    if (!own->highest)
+        return NULL;
+    *offset =
+        8 * cnt_impl_space_find_role(&cnt_impl_here.locked.space, CNT_IMPL_RESERVE, from / 8, end);
+    return *offset / 8 < end ? (cnt_impl_cell *)cnt_impl_walk_part_in(block, *offset) : NULL;
+}
+
+/* Under the runtime's mutex, by a thread that leaves a block or after its death. Its plain reserves
+ * become final, so that their limits can take them back without a fence. Returns whether it has had
+ * any. */
+static bool cnt_impl_cell_finish_all(cnt_impl_block *block) {
+    bool any = false;
+    size_t offset = 0;
+    for (cnt_impl_cell *cell; (cell = cnt_impl_cell_next_in(block, &offset));) {
+        if (CNT_IMPL_LOAD(&cell->last, RELAXED)) {
+            /* Release: a sweep that finds this collects the value without a fence. */
+            CNT_IMPL_STORE(&cell->flags, CNT_IMPL_REVOKED, RELEASE);
+            cnt_impl_cell_finish(cell, &cnt_impl_here);
+            any = true;
+        }
     }
-    CNT_IMPL_STORE(&own->updating, 0, RELAXED);
-    CNT_IMPL_STORE(&own->robbed, 0, RELAXED);
-    own->warm_up = 0;
+    CNT_IMPL_STORE(&block->limit_state.updating, 0, RELAXED);
+    block->limit_state.warm_up = 0;
     return any;
 }
 
 /* [signal] Asking the owners of cnt_signal reserves to pause --------------------------------------
  *
  * It owns the signal's number and handler, under the runtime's mutex, and each thread's
- * theft state. An atomic word counts the handlers that are running. */
-
-#ifdef CNT_IMPL_MODEL
-#define CNT_IMPL_COUNT_HANDLER(change, order) ((void)0)
-#else
-static cnt_impl_word cnt_impl_signal_handlers;
-#define CNT_IMPL_COUNT_HANDLER(change, order) \
-    CNT_IMPL_ADD(&cnt_impl_signal_handlers, (uint64_t)(change), order)
-
-/* A handler walks the blocks, and may have been preempted since a theft long ago. This CAS pairs
- * with its two additions: one that starts later finds the list as the caller has left it. */
-static bool cnt_impl_signal_no_handler_runs(void) {
-    uint64_t none = 0;
-    return CNT_IMPL_CAS(&cnt_impl_signal_handlers, &none, 0);
-}
-#endif
+ * theft state. */
 
 /* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
 static bool cnt_impl_signal_will_answer(void) {
@@ -5481,7 +6128,7 @@ static bool cnt_impl_signal_concerns(cnt_impl_cell *cell, size_t offset) {
 }
 
 static bool cnt_impl_signal_all_ready(cnt_impl_cell *first, size_t offset) {
-    for (cnt_impl_cell *cell = first; cell; cell = cell->next) {
+    for (cnt_impl_cell *cell = first; cell; cell = cnt_impl_cell_at(&cell->next)) {
         if (cnt_impl_signal_concerns(cell, offset) &&
             CNT_IMPL_LOAD(&cnt_impl_block_of(cell, offset)->limit_state.state, ACQUIRE) !=
                 CNT_IMPL_READY)
@@ -5508,7 +6155,7 @@ static bool cnt_impl_signal_ask(cnt_impl_runtime *home, cnt_impl_cell *cell, siz
 /* Signals the owners of revoked reserves, and returns whether all were between updates in time. */
 static bool cnt_impl_signal_ask_owners(cnt_impl_runtime *home, cnt_impl_cell *first,
                                        size_t offset) {
-    for (cnt_impl_cell *cell = first; cell; cell = cell->next) {
+    for (cnt_impl_cell *cell = first; cell; cell = cnt_impl_cell_at(&cell->next)) {
         if (!cnt_impl_signal_ask(home, cell, offset))
             return false;
     }
@@ -5526,7 +6173,7 @@ static bool cnt_impl_signal_ask_owners(cnt_impl_runtime *home, cnt_impl_cell *fi
  * a second C library, as from dlmopen, the key may hold anyone's pointer. */
 static void cnt_impl_signal_answer(int signo) {
     (void)signo;
-    CNT_IMPL_COUNT_HANDLER(1, ACQUIRE);
+    cnt_impl_word *walking = cnt_impl_walk_enter(&cnt_impl_here);
     cnt_impl_block *block = cnt_impl_block_at(cnt_impl_os_key_get(cnt_impl_here.open.key));
     if (block) {
         uint64_t requested = CNT_IMPL_REQUESTED;
@@ -5535,7 +6182,7 @@ static void cnt_impl_signal_answer(int signo) {
         CNT_IMPL_CAS(&block->limit_state.state, &requested,
                      updating ? CNT_IMPL_ACKNOWLEDGED : CNT_IMPL_READY);
     }
-    CNT_IMPL_COUNT_HANDLER(-1, RELEASE);
+    cnt_impl_walk_leave(walking);
 }
 
 /* Under the runtime's mutex. */
@@ -5885,7 +6532,7 @@ static void cnt_impl_level_open(cnt_impl_level *c) {
         word |= CNT_IMPL_ALL_ROOM;
     if (cnt_impl_level_count(c, CNT_IMPL_WAITERS))
         word |= cnt_impl_level_publish_waiters(c);
-    else if (!c->ledger.cells && !reserved)
+    else if (!cnt_impl_cell_at(&c->ledger.cells) && !reserved)
         word |= CNT_IMPL_ALONE;
     if (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED))
         word |= CNT_IMPL_TRACKED;
@@ -6106,11 +6753,12 @@ CNT_IMPL_INLINE bool cnt_impl_reserve_serves(const cnt_impl_cell *cell, uint64_t
 static uint64_t cnt_impl_reserve_pack(uint64_t value) { return value + (value << 32); }
 
 /* A listed reserve as a packed pair, while its owner goes on. */
-static uint64_t cnt_impl_reserve_pair(const cnt_impl_cell *cell) {
-    uint64_t pair = CNT_IMPL_LOAD(&cell->packed, ACQUIRE);
-    if (pair || !CNT_IMPL_LOAD(&cell->size, RELAXED))
-        return pair;
+static uint64_t cnt_impl_reserve_pair(const cnt_impl_level *c, const cnt_impl_cell *cell) {
+    if (!CNT_IMPL_LOAD(&cell->size, RELAXED))
+        return 0;
     uint64_t value = CNT_IMPL_LOAD(&cell->value, ACQUIRE);
+    if (cnt_impl_flavour_of(c)->packed)
+        return value;
     uint64_t last = CNT_IMPL_LOAD(&cell->last, ACQUIRE);
     return cnt_impl_reserve_pack(last == CNT_IMPL_UNDECIDED ? value : last);
 }
@@ -6124,25 +6772,22 @@ static bool cnt_impl_reserve_lend(cnt_impl_level *c, cnt_impl_cell *cell, uint64
     cnt_impl_ledger_recount(c, CNT_IMPL_RESERVES, true);
     CNT_IMPL_STORE(&cell->size, spare + counter, RELAXED);
     CNT_IMPL_STORE(&cell->flags, unfenced ? CNT_IMPL_SELF_FENCING : 0, RELAXED);
-    if (!cell->listed) {
-        cell->listed = true;
-        cell->next = c->ledger.cells;
-        c->ledger.cells = cell;
+    if (!CNT_IMPL_LOAD(&cell->level, RELAXED)) {
+        CNT_IMPL_STORE(&cell->level, (uintptr_t)c, RELAXED);
+        CNT_IMPL_STORE(&cell->next, CNT_IMPL_LOAD(&c->ledger.cells, RELAXED), RELAXED);
+        CNT_IMPL_STORE(&c->ledger.cells, (uintptr_t)cell, RELAXED);
     }
+    cnt_impl_limit_state *own = cnt_impl_part_limit_state();
+    uint32_t offset = (uint32_t)cnt_impl_walk_offset_of(&c->place);
+    own->lowest = own->highest && own->lowest < offset ? own->lowest : offset;
+    own->highest = own->highest > offset ? own->highest : offset;
     if (cnt_impl_flavour_of(c)->packed) {
-        CNT_IMPL_STORE(&cell->value, 0, RELAXED);
-        CNT_IMPL_STORE(&cell->packed, (spare + counter) << 32 | counter, RELAXED);
+        CNT_IMPL_STORE(&cell->value, (spare + counter) << 32 | counter, RELAXED);
         return true;
     }
     CNT_IMPL_STORE(&cell->value, spare << 32 | counter, RELAXED);
     CNT_IMPL_STORE(&cell->mark, 0, RELAXED); /* it may name a descriptor that a fork has orphaned */
     CNT_IMPL_STORE(&cell->last, CNT_IMPL_UNDECIDED, RELAXED);
-    if (!cell->enrolled) {
-        cnt_impl_limit_state *own = cnt_impl_part_limit_state();
-        cell->enrolled = true;
-        cell->next_owned = own->cells;
-        own->cells = (uint32_t)cnt_impl_walk_offset_of(&c->place);
-    }
     return true;
 }
 
@@ -6152,8 +6797,10 @@ static uint64_t cnt_impl_reserve_collect(cnt_impl_level *c, cnt_impl_cell *cell)
     uint64_t size = CNT_IMPL_LOAD(&cell->size, RELAXED);
     if (!size)
         return 0;
-    uint64_t pair = cnt_impl_word_take(&cell->packed);
-    if (!pair) {
+    uint64_t pair;
+    if (cnt_impl_flavour_of(c)->packed) {
+        pair = CNT_IMPL_SWAP(&cell->value, 0);
+    } else {
         CNT_IMPL_STORE(&cell->flags, CNT_IMPL_REVOKED, RELAXED);
         pair = cnt_impl_reserve_pack(cnt_impl_cell_decide(cell, cnt_impl_runtime_of(&c->place)));
     }
@@ -6167,13 +6814,15 @@ static uint64_t cnt_impl_reserve_collect(cnt_impl_level *c, cnt_impl_cell *cell)
 
 /* Collects and unlists those cells of one level that `chosen` picks. */
 static void cnt_impl_reserve_collect_if(cnt_impl_level *c, bool (*chosen)(const cnt_impl_cell *)) {
-    for (cnt_impl_cell **link = &c->ledger.cells; *link;) {
-        cnt_impl_cell *cell = *link;
+    cnt_impl_word *link = &c->ledger.cells;
+    for (cnt_impl_cell *cell; (cell = cnt_impl_cell_at(link));) {
         CNT_IMPL_EVENT(step);
         if (chosen(cell)) {
             cnt_impl_reserve_collect(c, cell);
-            cell->listed = false;
-            *link = cell->next;
+            CNT_IMPL_STORE(link, CNT_IMPL_LOAD(&cell->next, RELAXED), RELAXED);
+            /* Release: pairs with cnt_impl_fold_return_reserves. It is our last touch of a block
+             * that may now be freed. */
+            CNT_IMPL_STORE(&cell->level, 0, RELEASE);
         } else {
             link = &cell->next;
         }
@@ -6193,9 +6842,10 @@ static uint64_t cnt_impl_reserve_value(const cnt_impl_level *top, uint64_t *visi
     *visited = 0;
     for (const cnt_impl_level *at = top; at;
          at = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES)) {
-        for (const cnt_impl_cell *cell = at->ledger.cells; cell; cell = cell->next) {
+        for (const cnt_impl_cell *cell = cnt_impl_cell_at(&at->ledger.cells); cell;
+             cell = cnt_impl_cell_at(&cell->next)) {
             CNT_IMPL_EVENT(step);
-            value -= (int64_t)cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
+            value -= (int64_t)cnt_impl_limit_headroom(cnt_impl_reserve_pair(at, cell), true);
             *visited += at != top;
         }
     }
@@ -6205,7 +6855,8 @@ static uint64_t cnt_impl_reserve_value(const cnt_impl_level *top, uint64_t *visi
 /* CNT_DEBUG: the ledger of a level whose word is locked adds up. */
 static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
     uint64_t reserved = 0, reserves = 0;
-    for (const cnt_impl_cell *cell = c->ledger.cells; cell; cell = cell->next) {
+    for (const cnt_impl_cell *cell = cnt_impl_cell_at(&c->ledger.cells); cell;
+         cell = cnt_impl_cell_at(&cell->next)) {
         reserved += CNT_IMPL_LOAD(&cell->size, RELAXED);
         reserves += CNT_IMPL_LOAD(&cell->size, RELAXED) != 0;
     }
@@ -6294,7 +6945,8 @@ static bool cnt_impl_policy_add_pressure(cnt_impl_level *c, uint64_t work) {
 static void cnt_impl_policy_note_sweep(cnt_impl_level *c) {
     if (!c->parent)
         CNT_IMPL_STORE(&c->ledger.reclaim_pressure, 0, RELAXED);
-    if (!c->ledger.cells && CNT_IMPL_LOAD(&c->ledger.sampled_at, RELAXED) == CNT_IMPL_HOT) {
+    if (!cnt_impl_cell_at(&c->ledger.cells) &&
+        CNT_IMPL_LOAD(&c->ledger.sampled_at, RELAXED) == CNT_IMPL_HOT) {
         CNT_IMPL_STORE(&c->ledger.sampled_at, 0, RELAXED);
         CNT_IMPL_STORE(&c->operations, 0, RELAXED);
     }
@@ -6378,7 +7030,8 @@ static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
         if (!cnt_impl_policy_add_pressure(c, CNT_IMPL_SAMPLE_INTERVAL / 4))
             return false;
     }
-    return cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL) != NULL;
+    return cnt_impl_reserve_cell(c) ||
+           (cnt_impl_lock_runtime_is_free() && cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL));
 }
 
 CNT_IMPL_INLINE bool cnt_impl_policy_is_due(const cnt_impl_level *c) {
@@ -6391,7 +7044,8 @@ CNT_IMPL_INLINE void cnt_impl_policy_count(cnt_impl_level *c) {
 
 /* Whether the caller should exchange a reserve that could not serve n for a new one. */
 CNT_IMPL_INLINE bool cnt_impl_policy_redraws(const cnt_impl_cell *cell, uint64_t n) {
-    return cnt_impl_policy_would_serve(cell->share, n) || cnt_impl_cell_is_revoked(cell);
+    return cnt_impl_policy_would_serve(CNT_IMPL_LOAD(&cell->share, RELAXED), n) ||
+           cnt_impl_cell_is_revoked(cell);
 }
 
 /* The level on an operation's path at which the caller should draw a reserve, or NULL. It takes
@@ -6439,7 +7093,7 @@ static void cnt_impl_policy_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
                                         (cnt_impl_level_count(c, CNT_IMPL_RESERVES) + 2),
                                     cnt_impl_policy_cap(c) / 2);
     }
-    cell->share = (uint32_t)share;
+    CNT_IMPL_STORE(&cell->share, share, RELAXED);
     if (!cnt_impl_reserve_lend(c, cell, spare, counter))
         return;
     if (!old) { /* the next thread need not wait for its sample */
@@ -6469,7 +7123,8 @@ static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
 
 static bool cnt_impl_theft_revoke_all(cnt_impl_level *c) {
     bool live = false;
-    for (cnt_impl_cell *cell = c->ledger.cells; cell; cell = cell->next)
+    for (cnt_impl_cell *cell = cnt_impl_cell_at(&c->ledger.cells); cell;
+         cell = cnt_impl_cell_at(&cell->next))
         live |= cnt_impl_theft_revoke(c, cell);
     return live;
 }
@@ -6481,7 +7136,7 @@ static void cnt_impl_theft_fence(cnt_impl_level *top) {
     if (cnt_impl_flavour_of(top)->signals) {
         cnt_impl_os_saved saved = cnt_impl_os_shield();
         CNT_IMPL_EVENT(barrier);
-        answered = cnt_impl_signal_ask_owners(home, top->ledger.cells,
+        answered = cnt_impl_signal_ask_owners(home, cnt_impl_cell_at(&top->ledger.cells),
                                               cnt_impl_walk_offset_of(&top->place));
         cnt_impl_os_unshield(saved);
     }
@@ -6543,7 +7198,8 @@ static bool cnt_impl_theft_make_room(cnt_impl_level *c, uint64_t n) {
  * others their second chance. Returns whether that needs a fence. */
 static bool cnt_impl_theft_revoke_idle(cnt_impl_level *c) {
     bool live = false;
-    for (cnt_impl_cell *cell = c->ledger.cells; cell; cell = cell->next) {
+    for (cnt_impl_cell *cell = cnt_impl_cell_at(&c->ledger.cells); cell;
+         cell = cnt_impl_cell_at(&cell->next)) {
         uint64_t used = CNT_IMPL_LOAD(&cell->flags, RELAXED) & CNT_IMPL_SELF_FENCING;
         if (!CNT_IMPL_CAS(&cell->flags, &used, used | CNT_IMPL_IDLE_CANDIDATE))
             live |= cnt_impl_theft_revoke(c, cell);
@@ -7399,11 +8055,11 @@ CNT_IMPL_INLINE cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind,
 
 /* Takes a level out of its tree, and returns the units that it still held. Live reserves need no
  * fence, as no update runs. Only a release that a drain has counted may be ending: we wait for its
- * multi-word CAS, with no lock held, and its cell keeps `last` for it. The functions of requests
- * are left to the caller, as they may free the level. */
+ * multi-word CAS, with no lock held, and it can settle a cell that we wipe. The functions of
+ * requests are left to the caller, as they may free the level. */
 static uint64_t cnt_impl_limit_retire(cnt_impl_level *c, unsigned kind, bool *calls) {
     uint64_t word = cnt_impl_level_load(c);
-    if (CNT_IMPL_LOAD(&c->ledger.helped, RELAXED))
+    if (cnt_impl_word_take(&c->ledger.helped))
         cnt_impl_mcas_await(cnt_impl_runtime_of(&c->place), &c->word);
     if (word && !(word & CNT_IMPL_ALONE)) {
         cnt_impl_tree tree;
@@ -8824,6 +9480,25 @@ static const cnt_impl_allocator *cnt_impl_memory_of(const cnt_impl_runtime *home
     return (const cnt_impl_allocator *)cnt_impl_memory_follow(&home->open.allocator);
 }
 
+/* An update that finds no memory must not ask the system each time. After its second failure in a
+ * row an object passes up 1 chance, and then 2, 4 and so on up to 4,096. Its word has the next such
+ * number over those that are left. A lost update of it is no harm. */
+static bool cnt_impl_memory_backs_off(cnt_impl_word *backoff) {
+    uint64_t word = CNT_IMPL_LOAD(backoff, RELAXED);
+    if ((uint32_t)word)
+        CNT_IMPL_STORE(backoff, word - 1, RELAXED);
+    return (uint32_t)word != 0;
+}
+
+static void *cnt_impl_memory_try(const cnt_impl_runtime *home, size_t size,
+                                 cnt_impl_word *backoff) {
+    void *memory = cnt_impl_memory_of(home)->allocate(size);
+    uint64_t chances = CNT_IMPL_LOAD(backoff, RELAXED) >> 32;
+    uint64_t next = cnt_impl_base_min(2 * chances + !chances, CNT_IMPL_RETRY_AFTER);
+    CNT_IMPL_STORE(backoff, memory ? 0 : next << 32 | chances, RELAXED);
+    return memory;
+}
+
 /* Returns the object's home, which is this copy if it had none. The place stands for the whole
  * object. */
 static cnt_impl_runtime *cnt_impl_memory_adopt(cnt_impl_place *place) {
@@ -8841,14 +9516,12 @@ CNT_IMPL_API void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint
     cnt_impl_runtime_adopt(&c->place);
     if (!CNT_IMPL_LOAD(&c->flip, RELAXED))
         CNT_IMPL_STORE(&c->flip, flip, RELAXED);
-    cnt_impl_word *word =
-        key ? (cnt_impl_word *)cnt_impl_thread_own_part(&c->place, 1) : &c->saw_zero;
+    cnt_impl_word *word = key ? (cnt_impl_word *)cnt_impl_thread_own_part(
+                                    &c->place, CNT_IMPL_SHAPE(CNT_IMPL_MAXIMUM, 1))
+                              : &c->saw_zero;
     if (!word)
         word = &c->shared;
-    key += !key; /* saw_zero is raised to 1 */
-    for (uint64_t old = CNT_IMPL_LOAD(word, RELAXED);
-         old < key && !CNT_IMPL_CAS(word, &old, key);) {
-    }
+    cnt_impl_word_raise(word, key + !key); /* saw_zero is raised to 1 */
 }
 
 static uint64_t cnt_impl_extreme_load(cnt_impl_word *word, bool take) {
@@ -8861,9 +9534,13 @@ static bool cnt_impl_extreme_get(const cnt_impl_extreme *extreme, uint64_t flip,
     cnt_impl_usage_check(&c->place);
     uint64_t best = cnt_impl_extreme_load(&c->shared, take),
              saw_zero = cnt_impl_extreme_load(&c->saw_zero, take);
-    for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);) {
-        uint64_t key = cnt_impl_extreme_load(walk.words, take);
-        best = key > best ? key : best;
+    if (cnt_impl_walk_offset_of(&c->place)) {
+        cnt_impl_word *takers =
+            take ? cnt_impl_walk_enter_to_take(cnt_impl_runtime_of(&c->place)) : NULL;
+        for (cnt_impl_walk walk = cnt_impl_walk_begin(&c->place); cnt_impl_walk_next(&walk);)
+            best = cnt_impl_base_max(best, cnt_impl_extreme_load(walk.words, take));
+        if (takers)
+            cnt_impl_walk_leave(takers);
     }
     *v = (int64_t)(best ^ flip);
     return best || saw_zero;
@@ -8954,6 +9631,18 @@ static void cnt_impl_tally_add(cnt_impl_word *words, size_t bucket, int64_t v) {
             v -= step;
     }
     cnt_impl_word_add_shared(&words[CNT_IMPL_TALLY_BUCKETS + bucket], 1);
+}
+
+/* The caller's words at a place, or NULL. */
+static cnt_impl_word *cnt_impl_tally_own(cnt_impl_place *place, size_t words) {
+    return (cnt_impl_word *)cnt_impl_thread_own_part(place, CNT_IMPL_SHAPE(CNT_IMPL_TALLY, words));
+}
+
+/* Brings the carries up to date, in words that nobody else can see. */
+static void cnt_impl_tally_carry(cnt_impl_word *words) {
+    uint64_t carries = CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_CARRIES], RELAXED);
+    int64_t lag = cnt_impl_tally_lag(carries, CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_SUM], RELAXED));
+    CNT_IMPL_STORE(&words[CNT_IMPL_TALLY_CARRIES], carries + (uint64_t)lag, RELAXED);
 }
 
 /* Adds the words' buckets to `counts`, and their sum to *sum. */
@@ -9077,7 +9766,7 @@ CNT_IMPL_API void cnt_hist_destroy(cnt_hist *h) {
 
 CNT_IMPL_API void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, int64_t v) {
     cnt_impl_usage_check(&h->place);
-    void *words = cnt_impl_thread_own_part(&h->place, cnt_impl_hist_word_count(h));
+    void *words = cnt_impl_tally_own(&h->place, cnt_impl_hist_word_count(h));
     cnt_impl_tally_add(words ? (cnt_impl_word *)words : h->shared, bucket, v);
 }
 
@@ -9170,21 +9859,34 @@ static uint64_t cnt_impl_loghist_next_bound(uint64_t bound, int digits) {
     return (bound | ((UINT64_C(1) << (length > digits ? length - digits : 0)) - 1)) + 1;
 }
 
-/* Fills in the bounds of the coarse buckets, and returns their number: the lowest, the highest, and
- * between them the finest series that fits. Dashboards store these, so they must never change. */
-static size_t cnt_impl_loghist_bounds(cnt_impl_loghist_range range, int64_t *bounds) {
-    for (int digits = 7;; digits--) {
-        size_t count = 0;
-        uint64_t bound = (uint64_t)range.lowest;
-        for (; bound < (uint64_t)range.highest && count < CNT_LOGHIST_MAX_BOUNDS; count++) {
-            bounds[count] = (int64_t)bound;
-            bound = cnt_impl_loghist_next_bound(bound, digits);
-        }
-        if (count < CNT_LOGHIST_MAX_BOUNDS) {
-            bounds[count] = range.highest;
-            return count + 1;
-        }
+/* Fills in bounds of so many digits, and returns their number, or 0 if they are too many. */
+static size_t cnt_impl_loghist_try_bounds(cnt_impl_loghist_range range, int digits,
+                                          int64_t *bounds) {
+    size_t count = 0;
+    for (uint64_t bound = (uint64_t)range.lowest; bound < (uint64_t)range.highest;
+         bound = cnt_impl_loghist_next_bound(bound, digits)) {
+        if (count == CNT_LOGHIST_MAX_BOUNDS - 1)
+            return 0;
+        bounds[count++] = (int64_t)bound;
     }
+    bounds[count] = range.highest;
+    return count + 1;
+}
+
+/* The coarse buckets are bounded by the lowest, the highest, and between them the finest series
+ * that fits. Dashboards store these, so they must never change. */
+static int cnt_impl_loghist_digits(const cnt_loghist *h) {
+    cnt_impl_word *known = (cnt_impl_word *)cnt_impl_base_unconst(&h->state.digits);
+    int digits = (int)CNT_IMPL_LOAD(known, RELAXED) - 1;
+    if (digits < 0) {
+        int64_t bounds[CNT_LOGHIST_MAX_BOUNDS];
+        for (digits = 7;
+             !cnt_impl_loghist_try_bounds(cnt_impl_loghist_range_of(h), digits, bounds);)
+            digits--;
+        if (cnt_impl_runtime_of(&h->state.ends)) /* or it may be a constant */
+            CNT_IMPL_STORE(known, (uint64_t)digits + 1, RELAXED);
+    }
+    return digits;
 }
 
 /* For a histogram that is all zero. */
@@ -9230,11 +9932,14 @@ static cnt_impl_word *cnt_impl_loghist_shared_row(const cnt_loghist *h,
     return rows ? rows + (row - range.first_row) * CNT_IMPL_LOGHIST_ROW_WORDS : NULL;
 }
 
-/* The caller's words at one of the histogram's places, or NULL. Only its home gives
- * any, as it alone has to stay loaded. */
+/* The caller's words at one of the histogram's places, or NULL. Only its home gives any, as it
+ * alone has to stay loaded. Any copy must count the update of a series, which is then in use. */
 static cnt_impl_word *cnt_impl_loghist_own_words(const cnt_impl_runtime *home,
                                                  cnt_impl_place *place, size_t words) {
-    return home == &cnt_impl_here ? (cnt_impl_word *)cnt_impl_thread_own_part(place, words) : NULL;
+    if (home == &cnt_impl_here)
+        return cnt_impl_tally_own(place, words);
+    cnt_impl_thread_stays_shared(place);
+    return NULL;
 }
 
 /* The caller's words for a row, or else the shared ones, or else NULL. */
@@ -9244,8 +9949,10 @@ static cnt_impl_word *cnt_impl_loghist_obtain_row(cnt_loghist *h, const cnt_impl
         cnt_impl_loghist_own_words(home, &h->state.rows[row], CNT_IMPL_LOGHIST_ROW_WORDS);
     if (own)
         return own;
-    if (!cnt_impl_memory_follow(&h->state.shared)) {
-        void *rows = cnt_impl_memory_of(home)->allocate(cnt_impl_loghist_shared_size(range));
+    if (!cnt_impl_memory_follow(&h->state.shared) &&
+        !cnt_impl_memory_backs_off(&h->state.backoff)) {
+        void *rows =
+            cnt_impl_memory_try(home, cnt_impl_loghist_shared_size(range), &h->state.backoff);
         if (rows && cnt_impl_memory_offer(&h->state.shared, rows) != rows)
             cnt_impl_memory_of(home)->release(rows, cnt_impl_loghist_shared_size(range));
     }
@@ -9253,10 +9960,10 @@ static cnt_impl_word *cnt_impl_loghist_obtain_row(cnt_loghist *h, const cnt_impl
 }
 
 static void cnt_impl_loghist_add_coarsely(cnt_loghist *h, cnt_impl_loghist_range range, int64_t v) {
-    int64_t bounds[CNT_LOGHIST_MAX_BOUNDS];
-    size_t count = cnt_impl_loghist_bounds(range, bounds), bucket = 0;
-    while (bucket < count && bounds[bucket] < v)
-        bucket++;
+    size_t bucket = 0;
+    int digits = cnt_impl_loghist_digits(h);
+    for (uint64_t bound = (uint64_t)range.lowest; bound < (uint64_t)v; bucket++)
+        bound = cnt_impl_loghist_next_bound(bound, digits);
     cnt_impl_tally_add(h->state.coarse, bucket, v);
 }
 
@@ -9285,7 +9992,8 @@ CNT_IMPL_API void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v) {
 static bool cnt_impl_loghist_read_row(const cnt_loghist *h, cnt_impl_loghist_range range,
                                       size_t row, uint64_t *counts, cnt_impl_wide *sum) {
     const cnt_impl_word *shared = cnt_impl_loghist_shared_row(h, range, row);
-    if (!shared && !cnt_impl_walk_offset_of(&h->state.rows[row]))
+    if (cnt_impl_part_slot(&h->state.rows[row]) == CNT_IMPL_UNUSED_SERIES ||
+        (!shared && !cnt_impl_walk_offset_of(&h->state.rows[row])))
         return false;
     memset(counts, 0, CNT_IMPL_LOGHIST_ROW * sizeof *counts);
     if (shared)
@@ -9298,7 +10006,8 @@ static bool cnt_impl_loghist_read_row(const cnt_loghist *h, cnt_impl_loghist_ran
 static cnt_impl_wide cnt_impl_loghist_collect(const cnt_loghist *h, cnt_snapshot *snapshot,
                                               int64_t *bounds) {
     cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
-    size_t last = cnt_impl_loghist_bounds(range, bounds), bucket = 1;
+    size_t last = cnt_impl_loghist_try_bounds(range, cnt_impl_loghist_digits(h), bounds),
+           bucket = 1;
     uint64_t counts[CNT_IMPL_LOGHIST_ROW], ends[2] = {0, 0};
     cnt_impl_wide sum = {0, 0};
     cnt_impl_usage_check(&h->state.ends);
@@ -9853,6 +10562,7 @@ static size_t cnt_impl_family_label_count(const cnt_impl_family *family) {
 /* Every counter belongs to the family's copy of cnt, which is the one that has to stay loaded. */
 static void cnt_impl_family_set_up_stat(const cnt_impl_family *family, void *counter) {
     cnt_impl_usage_begin((cnt_impl_place *)counter, cnt_impl_runtime_of(&family->place));
+    CNT_IMPL_STORE(&((cnt_impl_place *)counter)->slot, CNT_IMPL_UNUSED_SERIES, RELAXED);
 }
 
 static void cnt_impl_family_set_up_hist(const cnt_impl_family *family, void *counter) {
@@ -9862,6 +10572,9 @@ static void cnt_impl_family_set_up_hist(const cnt_impl_family *family, void *cou
 
 static void cnt_impl_family_set_up_loghist(const cnt_impl_family *family, void *counter) {
     cnt_impl_family_set_up_stat(family, &((cnt_loghist *)counter)->state.ends);
+    for (size_t i = 0; i < CNT_IMPL_LOGHIST_ROWS; i++)
+        CNT_IMPL_STORE(&((cnt_loghist *)counter)->state.rows[i].slot, CNT_IMPL_UNUSED_SERIES,
+                       RELAXED);
     cnt_impl_loghist_set_range((cnt_loghist *)counter, family->lowest, family->highest);
 }
 
@@ -10310,15 +11023,6 @@ static bool cnt_impl_source_read(cnt_impl_source_reader reader, const void *coun
     }
 }
 
-/* For a counter that is in the cache, and will be read soon: fetches a few threads' words. */
-static void cnt_impl_source_prefetch(cnt_impl_source_reader reader, const void *counter) {
-    if (reader == CNT_IMPL_SOURCE_PLACED) {
-        cnt_impl_walk walk = cnt_impl_walk_begin((const cnt_impl_place *)counter);
-        for (int i = 0; i < 4 && cnt_impl_walk_next(&walk); i++)
-            __builtin_prefetch(walk.words);
-    }
-}
-
 typedef struct cnt_impl_source_buckets {
     cnt_snapshot snapshot;
     cnt_impl_wide sum;
@@ -10467,17 +11171,6 @@ static const cnt_impl_entry *cnt_impl_sort_fetch(const cnt_impl_entry *entries, 
             __builtin_prefetch(label[1]);
     }
     return &entries[i];
-}
-
-/* The same for an export, which is about to read the entries' counters too. */
-static const cnt_metric *cnt_impl_sort_fetch_to_read(const cnt_impl_entry *entries, size_t i,
-                                                     size_t count) {
-    if (i + 2 < count) {
-        cnt_impl_source source = cnt_impl_source_of(entries[i + 2].metric);
-        if (!source.is_family)
-            cnt_impl_source_prefetch(source.reader, source.object);
-    }
-    return cnt_impl_sort_fetch(entries, i, count)->metric;
 }
 
 /* A stable merge sort, with count / 2 spare entries: qsort promises neither n log n nor to stay out
@@ -10861,8 +11554,6 @@ static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric 
     for (const cnt_impl_series *next = cnt_impl_series_after(family, *last); next;) {
         *last = next;
         next = cnt_impl_series_after(family, next);
-        if (next)
-            cnt_impl_source_prefetch(source.reader, cnt_impl_series_counter(next));
         series.values = (const char *)cnt_impl_series_key(*last);
         cnt_impl_export_write_series(out, &series, source, cnt_impl_series_counter(*last));
         if (out->text.length > enough)
@@ -10911,7 +11602,7 @@ static void cnt_impl_export_write_heading(cnt_impl_text *text, const cnt_metric 
 static void cnt_impl_export_write_all(cnt_impl_export *out, const cnt_impl_entry *sorted,
                                       size_t count) {
     for (size_t i = 0; i < count; i++) {
-        const cnt_metric *metric = cnt_impl_sort_fetch_to_read(sorted, i, count);
+        const cnt_metric *metric = cnt_impl_sort_fetch(sorted, i, count)->metric;
         const cnt_impl_series *last = NULL;
         if (!i || cnt_impl_name_compare(metric->name, sorted[i - 1].metric->name) != 0)
             cnt_impl_export_write_heading(
@@ -11009,7 +11700,7 @@ static void cnt_impl_cursor_seek(cnt_impl_cursor *cursor, size_t index) {
     while (index < count && entries[index].serial >= cursor->horizon)
         index++;
     const cnt_metric *next =
-        index < count ? cnt_impl_sort_fetch_to_read(entries, index, count) : NULL;
+        index < count ? cnt_impl_sort_fetch(entries, index, count)->metric : NULL;
     cursor->headed = cursor->headed && next && !cnt_impl_name_compare(next->name, cursor->at->name);
     cursor->at = next;
     cursor->index = index;
@@ -11395,9 +12086,215 @@ CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_w
  * cleans up at exit or dlclose. The fork handlers hold every lock across a fork. In the child
  * they treat the other threads as if those had ended between two operations.
  *
+ *   [fold]           Adding the blocks of threads that have ended into one
  *   [fork]           The handlers of fork
  *   [life]           Loading, thread exit and unloading
  */
+
+/* [fold] Adding the blocks of threads that have ended into one ------------------------------------
+ *
+ * It owns the flag CNT_IMPL_FOLDING, and frees the garbage. Under the runtime's mutex it adds a few
+ * parked blocks into a new one, and replaces the roster with one CAS. A read finds either the old
+ * blocks or their sum, so it is exact and never goes backwards. It runs when a thread leaves, and
+ * around an export; if it cannot finish then, nothing is wrong until the next time. */
+
+enum { CNT_IMPL_FOLD_BATCH = 16 };
+
+/* Returns the reserves in a parked block to their levels, which cannot be destroyed while we hold
+ * the runtime's mutex. That mutex comes after a tree's lock, so this only tries those. */
+static bool cnt_impl_fold_return_reserves(cnt_impl_block *block) {
+    size_t offset = 0;
+    for (cnt_impl_cell *cell; (cell = cnt_impl_cell_next_in(block, &offset));) {
+        cnt_impl_level *c = (cnt_impl_level *)(uintptr_t)CNT_IMPL_LOAD(&cell->level, ACQUIRE);
+        cnt_impl_tree tree;
+        if (!c)
+            continue;
+        if (!cnt_impl_usage_check_listed(&c->place, &cnt_impl_here) ||
+            !cnt_impl_tree_lock_root(&tree, &cnt_impl_here, cnt_impl_level_root(c), false))
+            return false;
+        bool listed = CNT_IMPL_LOAD(&cell->level, RELAXED) != 0;
+        if (listed)
+            cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_final);
+        if (listed && !cnt_impl_flavour_is_quota(c)) {
+            cnt_impl_level_lock(c);
+            cnt_impl_tree_open_path(c, NULL);
+        }
+        cnt_impl_tree_unlock(&tree);
+    }
+    return true;
+}
+
+/* Takes up to a batch of blocks off the parked lists, the longest first, and links them. */
+static cnt_impl_block *cnt_impl_fold_choose(size_t most) {
+    cnt_impl_block *chosen = NULL;
+    for (unsigned i = CNT_IMPL_CLASSES; i-- > 0;) {
+        for (cnt_impl_block **link = &cnt_impl_here.locked.parked[i]; *link && most;) {
+            if (!cnt_impl_fold_return_reserves(*link)) {
+                link = &(*link)->next;
+                continue;
+            }
+            cnt_impl_block *block = cnt_impl_block_pop(link);
+            block->next = chosen;
+            chosen = block;
+            most--;
+        }
+    }
+    return chosen;
+}
+
+/* Adds the words of one block from `at` up to `end` into another's, by their roles. */
+static void cnt_impl_fold_words(cnt_impl_word *into, cnt_impl_word *from, size_t at, size_t end) {
+    const uint8_t *roles = cnt_impl_here.locked.space.roles;
+    for (size_t i = at;
+         (i = cnt_impl_space_find_role(&cnt_impl_here.locked.space, CNT_IMPL_RANGED, i, end)) < end;
+         i++)
+        cnt_impl_sloppy_retire(&from[i]);
+    for (size_t i = end; i-- > at;) { /* downwards, so a tally's carries come before its sum */
+        uint64_t value = CNT_IMPL_LOAD(&from[i], RELAXED);
+        if (!value || (roles[i] >= CNT_IMPL_RESERVE && roles[i] != CNT_IMPL_IN_RUN))
+            continue;
+        uint64_t old = CNT_IMPL_LOAD(&into[i], RELAXED);
+        CNT_IMPL_STORE(&into[i],
+                       roles[i] == CNT_IMPL_MAXIMUM ? cnt_impl_base_max(old, value) : old + value,
+                       RELAXED);
+#ifndef CNT_NO_METRICS
+        if (roles[i] == CNT_IMPL_TALLY)
+            cnt_impl_tally_carry(&into[i]);
+#endif
+    }
+}
+
+static void cnt_impl_fold_block(cnt_impl_block *into, cnt_impl_block *from) {
+    const cnt_impl_space *space = &cnt_impl_here.locked.space;
+    size_t end = (size_t)cnt_impl_base_min(from->size / 8, cnt_impl_space_words(space));
+    for (size_t at = CNT_IMPL_FIRST_SLOT / 8;
+         (at = cnt_impl_space_scan(space, true, at, end)) < end;) {
+        size_t stop = cnt_impl_space_scan(space, false, at, end);
+        cnt_impl_fold_words((cnt_impl_word *)(void *)into, (cnt_impl_word *)(void *)from, at, stop);
+        at = stop;
+    }
+}
+
+/* Fills a new roster with all blocks but the chosen, and with their sum. False if a take of an
+ * extreme has run meanwhile: see cnt_impl_walk_enter_to_take. */
+static bool cnt_impl_fold_replace(cnt_impl_block *chosen, cnt_impl_block *sum,
+                                  cnt_impl_roster *fresh) {
+    cnt_impl_roster *old = cnt_impl_walk_roster(&cnt_impl_here);
+    uint64_t folding = (uintptr_t)old | CNT_IMPL_FOLDING;
+    CNT_IMPL_STORE(&cnt_impl_here.open.roster, folding, RELEASE);
+    bool alone = cnt_impl_walk_has_ended(&cnt_impl_here.open.takers);
+    for (cnt_impl_block *block = chosen; block && alone; block = block->next) {
+        cnt_impl_fold_block(sum, block);
+        block->state = CNT_IMPL_FOLDED;
+    }
+    for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 0);
+         alone && cnt_impl_walk_next(&walk);) {
+        if (walk.block->state != CNT_IMPL_FOLDED)
+            cnt_impl_block_append(fresh, walk.block, walk.next[-1].size);
+    }
+    cnt_impl_block_append(fresh, sum, sum->size);
+    if (!CNT_IMPL_CAS(&cnt_impl_here.open.roster, &folding, (uintptr_t)(alone ? fresh : old)) ||
+        !alone)
+        return false;
+    cnt_impl_block_retire(&old->allocation);
+    return true;
+}
+
+/* Under the runtime's mutex: the size of the block to fold into, or 0 if no fold is due. One is
+ * also due if a parked block is longer than any slot needs. */
+static size_t cnt_impl_fold_size_due(void) {
+    size_t longest = (size_t)CNT_IMPL_LOAD(&cnt_impl_here.open.longest_parked, RELAXED);
+    size_t top = cnt_impl_space_top(&cnt_impl_here.locked.space);
+    size_t enough = cnt_impl_block_class_size(cnt_impl_block_class_of(top - 1));
+    size_t mib = cnt_impl_block_class_size(CNT_IMPL_MIB_CLASS);
+    if (!cnt_impl_block_has_surplus() && longest <= cnt_impl_base_max(enough, mib))
+        return 0;
+    for (unsigned i = 0; i < CNT_IMPL_MIB_CLASS && longest < mib; i++)
+        longest = cnt_impl_here.locked.parked[i] ? cnt_impl_block_class_size(i) : longest;
+    return (size_t)cnt_impl_base_min(longest, enough);
+}
+
+/* Under the runtime's mutex. Returns whether it has used the new block and roster. */
+static bool cnt_impl_fold_batch(cnt_impl_block *sum, cnt_impl_roster *fresh) {
+    size_t due = cnt_impl_fold_size_due();
+    if (!due || due > sum->size || !cnt_impl_block_is_reachable(sum) ||
+        fresh->capacity <= CNT_IMPL_LOAD(&cnt_impl_walk_roster(&cnt_impl_here)->count, RELAXED))
+        return false;
+    cnt_impl_block *chosen = cnt_impl_fold_choose(CNT_IMPL_FOLD_BATCH);
+    bool done = chosen && (chosen->next || chosen->size > sum->size) &&
+                cnt_impl_fold_replace(chosen, sum, fresh);
+    for (cnt_impl_block *next; chosen; chosen = next) {
+        next = chosen->next;
+        if (done)
+            cnt_impl_block_retire(&chosen->allocation);
+        else
+            cnt_impl_block_push(chosen);
+    }
+    if (done)
+        cnt_impl_block_push(sum);
+    return done;
+}
+
+/* Makes one attempt at a fold. Returns whether one was due, and then sets *done. */
+static bool cnt_impl_fold_once(bool *done) {
+    if (!cnt_impl_lock_enter_runtime())
+        return false;
+    size_t size = cnt_impl_fold_size_due(), stagger = cnt_impl_here.locked.staggers++;
+    size_t count =
+        size ? (size_t)CNT_IMPL_LOAD(&cnt_impl_walk_roster(&cnt_impl_here)->count, RELAXED) : 0;
+    cnt_impl_lock_leave_runtime();
+    if (!size)
+        return false;
+    cnt_impl_block *sum = cnt_impl_block_allocate(size, stagger);
+    cnt_impl_roster *fresh =
+        sum ? cnt_impl_block_allocate_roster(count + CNT_IMPL_FIRST_ROSTER) : NULL;
+    *done = false;
+    if (fresh && cnt_impl_lock_enter_runtime()) {
+        *done = cnt_impl_fold_batch(sum, fresh);
+        cnt_impl_lock_leave_runtime();
+    }
+    if (sum && !*done)
+        cnt_impl_block_free(&sum->allocation);
+    if (fresh && !*done)
+        cnt_impl_block_free(&fresh->allocation);
+    return true;
+}
+
+/* Frees the garbage, unless a walk that may be using it takes more than about a millisecond. */
+static void cnt_impl_fold_free_garbage(void) {
+    if (!cnt_impl_lock_enter_runtime())
+        return;
+    cnt_impl_garbage *garbage = cnt_impl_here.locked.garbage;
+    cnt_impl_here.locked.garbage = NULL;
+    cnt_impl_lock_leave_runtime();
+    if (!garbage || cnt_impl_walk_await_all(&cnt_impl_here, CNT_IMPL_SPINS + 5)) {
+        cnt_impl_block_free_garbage(garbage);
+    } else if (cnt_impl_lock_enter_runtime()) {
+        for (cnt_impl_garbage *next; garbage; garbage = next) {
+            next = garbage->next;
+            cnt_impl_block_retire(garbage);
+        }
+        cnt_impl_lock_leave_runtime();
+    }
+}
+
+/* Folds the surplus blocks, and frees what it can. It is one load if there is nothing to do. */
+static void cnt_impl_fold_tidy(void) {
+    cnt_impl_os_saved saved;
+    if (!CNT_IMPL_LOAD(&cnt_impl_here.open.untidy, RELAXED) || cnt_impl_self.locks ||
+        !cnt_impl_runtime_begin_allocating(&saved))
+        return;
+    CNT_IMPL_STORE(&cnt_impl_here.open.untidy, 0, RELAXED);
+    bool done = false;
+    for (int failures = 0; cnt_impl_fold_once(&done);) {
+        if (!done && ++failures == 3) {
+            cnt_impl_block_note_untidy();
+            break;
+        }
+    }
+    cnt_impl_fold_free_garbage();
+    cnt_impl_runtime_end_allocating(saved);
+}
 
 /* [fork] The handlers of fork ---------------------------------------------------------------------
  *
@@ -11419,6 +12316,7 @@ static void cnt_impl_fork_forget_others(void) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_fork_state.parent = 0;
     cnt_impl_lock_forget_others();
+    cnt_impl_walk_forget_others();
     cnt_impl_sloppy_finish_moves();
     cnt_impl_block_park_others();
     cnt_impl_usage_excuse_all();
@@ -11555,8 +12453,8 @@ static inline void cnt_impl_life_watch_exit(void) {
         cnt_impl_life_register_exit();
 }
 
-static void cnt_impl_life_free_all(cnt_impl_block *blocks) {
-    cnt_impl_block_free_all(blocks, !CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED));
+static void cnt_impl_life_free_all(const cnt_impl_roster *roster) {
+    cnt_impl_block_free_all(roster, !CNT_IMPL_LOAD(&cnt_impl_life_closing, RELAXED));
     cnt_impl_thread_close_window(); /* another copy may get the cookie now */
     cnt_impl_space_free(&cnt_impl_here.locked.space);
 }
@@ -11570,14 +12468,15 @@ static void cnt_impl_life_clean_up(void) {
     cnt_aggregator_stop();
     if (cnt_impl_lock_enter_runtime()) {
         bool empty = cnt_impl_slot_none_in_use();
-        uint64_t blocks = empty ? CNT_IMPL_SWAP(&cnt_impl_here.open.blocks, 0) : 0;
+        uint64_t roster = empty ? CNT_IMPL_SWAP(&cnt_impl_here.open.roster, 0) : 0;
         CNT_IMPL_STORE(&cnt_impl_here.open.state, CNT_IMPL_UNLOADED, RELAXED);
         cnt_impl_signal_uninstall();
         cnt_impl_lock_leave_runtime();
         cnt_impl_os_key_delete(cnt_impl_here.open.key);
         cnt_impl_usage_free();
-        if (empty && cnt_impl_signal_no_handler_runs())
-            cnt_impl_life_free_all((cnt_impl_block *)(uintptr_t)blocks);
+        /* A signal handler walks the blocks, and may have been preempted since a theft long ago. */
+        if (empty && cnt_impl_walk_await_all(&cnt_impl_here, 0))
+            cnt_impl_life_free_all((const cnt_impl_roster *)(uintptr_t)roster);
     }
     cnt_impl_os_unshield(saved);
 }

@@ -34,17 +34,17 @@ static bool hints_ignored;
 
 size_t copy_mapped(void) {
     size_t bytes = 0;
-    for (cnt_impl_block *b = cnt_impl_walk_first_block(&cnt_impl_here); b; b = b->next)
-        bytes += b->size;
+    for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 0); cnt_impl_walk_next(&walk);)
+        bytes += walk.block->size;
     return bytes;
 }
 
 void *copy_take_slot(cnt_impl_place *place, size_t words) {
-    return cnt_impl_thread_own_part(place, words);
+    return cnt_impl_thread_own_part(place, words == CELL ? CNT_IMPL_CELL : words);
 }
 
 void copy_free_slot(cnt_impl_place *place, size_t words) {
-    cnt_impl_slot_vacate(place, words);
+    cnt_impl_slot_vacate(place, words == CELL ? CNT_IMPL_CELL : words);
     memset((void *)place, 0, sizeof *place);
 }
 
@@ -95,7 +95,7 @@ static void key_set(void *value) { cnt_impl_os_key_set(cnt_impl_here.open.key, v
 
 static size_t blocks(void) {
     size_t count = 0;
-    for (cnt_impl_block *b = cnt_impl_walk_first_block(&cnt_impl_here); b; b = b->next)
+    for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 0); cnt_impl_walk_next(&walk);)
         count++;
     return count;
 }

@@ -6,7 +6,7 @@
 #include "cnt.h"
 
 typedef struct probe_events {
-    uint64_t lock, theft, shared_write, barrier, step, help, conflict;
+    uint64_t lock, theft, shared_write, barrier, step, help, conflict, block;
 } probe_events;
 
 /* What the calling thread has done so far. */
