@@ -6,11 +6,20 @@
 
 #include <stdint.h>
 
+enum { REQUEST_COUNTERS = 8 };
+
+#define EXPORTED __attribute__((visibility("default")))
+
+/* A request adds 1 to six counters and `size` to two, in one of three ways. */
 #define CALLEE(prefix) \
-    __attribute__((visibility("default"))) void prefix##_increment(void); \
-    __attribute__((visibility("default"))) void prefix##_private(void *mine); \
-    __attribute__((visibility("default"))) void prefix##_atomic(void *shared); \
-    __attribute__((visibility("default"))) int64_t prefix##_take(void);
+    EXPORTED void prefix##_increment(void); \
+    EXPORTED void prefix##_private(void *mine); \
+    EXPORTED void prefix##_atomic(void *shared); \
+    EXPORTED int64_t prefix##_take(void); \
+    EXPORTED void prefix##_request_private(void *mine, int64_t size); \
+    EXPORTED void prefix##_request_adds(int64_t size); \
+    EXPORTED void prefix##_request_local(int64_t size); \
+    EXPORTED int64_t prefix##_request_total(void);
 
 CALLEE(program)
 CALLEE(library)

@@ -194,8 +194,37 @@ static bool totals_finish(uint64_t operations) {
     return right;
 }
 
+static cnt_stat stats[SERIES];
+
+static void touch_stats(long index) {
+    cnt_local mine = cnt_local_of(stats, SERIES);
+    (void)index;
+    for (size_t i = 0; i < SERIES; i++)
+        cnt_local_add(mine, i, 1);
+    stay();
+}
+
+static void stats_setup(long count) { gather(count, touch_stats); }
+
+static void read_many(int thread, long operations) {
+    for ((void)thread; operations--;)
+        cnt_read_many(stats, SERIES, totals);
+}
+
+static bool stats_finish(uint64_t operations) {
+    bool right = totals_finish(operations);
+    for (int i = 0; i < SERIES; i++)
+        cnt_destroy(&stats[i]);
+    return right;
+}
+
+static const long thousand[] = {1000, -1};
+WORKLOAD(many, "history/live_read_many", stats_setup, read_many, stats_finish, SCRAPING,
+         .arguments = thousand)
 TWO_SIZES(live, 1000, 10000, "history/live_scrape", live_setup, scrape, live_finish, SCRAPING)
 TWO_SIZES(words, 1000, 10000, "history/live_words", words_setup, add_up, totals_finish, SCRAPING)
 ROW("history/live_scrape/{}", "a scrape of a family that {} threads have touched",
     "history/live_words/{}", "adding up arrays", .target = "2",
     .cause = "A scrape also writes the text.")
+ROW("history/live_read_many/{}", "`cnt_read_many` of an array that {} threads have touched",
+    "history/live_words/{}", "adding up arrays", .reference = true)

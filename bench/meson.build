@@ -51,6 +51,7 @@ timed = [
   'headline.c',
   'history.c',
   'latency.c',
+  'local.c',
   'memory.c',
   'metrics.c',
   'pool_refusal.c',

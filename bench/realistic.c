@@ -23,8 +23,6 @@ static void *zeroed(uint64_t count, size_t each) {
     return memory;
 }
 
-/* The batch is long enough that first touches, which set-up cannot make for the other thread, are
- * a small part of it. */
 #define SCATTER(operation) \
     uint64_t state = own[thread].seed + (uint64_t)thread, range = size; \
     REPEAT(operations, { \
@@ -79,11 +77,24 @@ static bool stats_finish(uint64_t operations) {
     return operations == 0;
 }
 
+/* The counters are left untouched, so that the first lookup places them together. */
+static void local_setup(long count) {
+    size = (uint64_t)count;
+    stats = zeroed(size, sizeof *stats);
+}
+
+static void local_run(int thread, long operations) {
+    cnt_local mine = cnt_local_of(stats, size);
+    SCATTER(cnt_local_add(mine, i, 1))
+}
+
 static const long sizes[] = {1000, 1000000, -1};
-#define SCATTERED 2, sizes, .operations = 1000L * BENCH_BATCH
+/* The warm-up makes the first touches, which set-up cannot make for the other thread. */
+#define SCATTERED 2, sizes, .batch = 2000000, .operations = 4000000, .warm_up = 2000000
 WORKLOAD(private, "scatter/private", words_setup, private_run, words_finish, SCATTERED)
 WORKLOAD(atomic, "scatter/atomic", words_setup, atomic_run, words_finish, SCATTERED)
 WORKLOAD(stats, "scatter/stat", stats_setup, stats_run, stats_finish, SCATTERED)
+WORKLOAD(local, "scatter/local", local_setup, local_run, stats_finish, SCATTERED)
 
 static bool own_finish(uint64_t operations) {
     return atomic_exchange(&own[0].count, 0) + atomic_exchange(&own[1].count, 0) == operations;
