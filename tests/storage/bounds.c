@@ -128,6 +128,9 @@ Test(threads, leave_a_long_parked_block_to_the_one_that_needs_it) {
 #ifndef SANITIZED
 enum { SIZE, RESIDENT };
 
+/* A block begins somewhere in its first page. */
+static size_t first_block(void) { return MIB + (size_t)sysconf(_SC_PAGESIZE); }
+
 static size_t process_bytes(int column) {
     char line[128], *at = line;
     size_t pages = 0;
@@ -139,17 +142,17 @@ static size_t process_bytes(int column) {
     return pages * (size_t)sysconf(_SC_PAGESIZE);
 }
 
-Test(threads, need_a_mib_of_address_space_each_after_a_burst) {
+Test(threads, need_a_mib_and_a_page_of_address_space_each_after_a_burst) {
     burst_and_leave(0);
     struct rlimit limit;
     CHECK(!getrlimit(RLIMIT_AS, &limit));
-    limit.rlim_cur = process_bytes(SIZE) + THREADS * MIB;
+    limit.rlim_cur = process_bytes(SIZE) + THREADS * first_block();
     CHECK(!setrlimit(RLIMIT_AS, &limit));
     hit_on_each_actor(&one);
     CHECK(cnt_read(&one) == THREADS && one.shared == 0);
 }
 
-Test(threads, lock_a_mib_each_after_a_burst) {
+Test(threads, lock_a_mib_and_a_page_each_after_a_burst) {
     burst_and_leave(0);
     struct rlimit limit;
     CHECK(!getrlimit(RLIMIT_MEMLOCK, &limit));
@@ -159,6 +162,6 @@ Test(threads, lock_a_mib_each_after_a_burst) {
     hit_on_each_actor(&one);
     size_t locked = process_bytes(RESIDENT) - before;
     CHECK(cnt_read(&one) == THREADS && one.shared == 0);
-    CHECK(MIB < locked && locked <= THREADS * MIB);
+    CHECK(MIB < locked && locked <= THREADS * first_block());
 }
 #endif

@@ -14,46 +14,41 @@ enum {
     HEAD = 16,
     CELL_WORDS = sizeof(cnt_impl_cell) / 8
 };
-enum { FREE, TAKEN, IDLE }; /* only the first word of an idle cell is IDLE */
+enum { FREE, TAKEN };
 
 static char model[WORDS];
 static cnt_impl_place places[PLACES];
 static size_t sizes[PLACES];
 
-/* The first word of the slot that is next, within one chunk. An idle cell comes first. */
-static size_t expected_in(size_t chunk, size_t size) {
+static size_t words_of(size_t size) { return size == CELL ? CELL_WORDS : size; }
+
+/* The first of so many free words in a row within one chunk, or 0. */
+static size_t expected_in(size_t chunk, size_t words) {
     static const char zeroes[CNT_HIST_MAX_BOUNDS + 3];
-    const char *first = model + chunk * CHUNK, *found = NULL;
-    if (size == CELL)
-        found = memchr(first, IDLE, CHUNK);
-    if (!found && !(size == CELL && chunk == 1))
-        found = memmem(first, CHUNK, zeroes, size == CELL ? CELL_WORDS : size);
+    const char *found = memmem(model + chunk * CHUNK, CHUNK, zeroes, words);
     return found ? (size_t)(found - model) : 0;
 }
 
 static void take(size_t i, size_t size) {
-    size_t at = 0, words = size == CELL ? CELL_WORDS : size;
+    size_t at = 0, words = words_of(size);
     for (size_t chunk = 0; !at; chunk++) {
         CHECK(chunk < WORDS / CHUNK);
-        at = expected_in(chunk, size);
+        at = expected_in(chunk, words);
     }
     cnt_impl_word *part = copy_take_slot(&places[i], size);
     CHECK_EQ(copy_offset(&places[i]), 8 * at);
     memset(model + at, TAKEN, words);
     sizes[i] = size;
-    for (size_t word = 0; word < size; word++)
+    for (size_t word = 0; word < words; word++)
         CHECK_EQ(atomic_exchange(&part[word], 1), 0);
 }
 
 static void put_back(size_t i) {
-    size_t at = copy_offset(&places[i]) / 8;
-    if (sizes[i] == CELL)
-        model[at] = IDLE;
-    memset(model + at, FREE, sizes[i]);
+    memset(model + copy_offset(&places[i]) / 8, FREE, words_of(sizes[i]));
     copy_free_slot(&places[i], sizes[i]);
 }
 
-Test(space, a_slot_is_the_lowest_that_fits_and_is_zero_and_no_cell_becomes_words) {
+Test(space, a_slot_is_the_lowest_that_fits_and_is_zero_whatever_its_words_were) {
     static const size_t common[] = {CELL, 1, 3, 64, CNT_HIST_MAX_BOUNDS + 3};
     uint64_t dice = 1;
     memset(model, TAKEN, HEAD);
