@@ -5,7 +5,7 @@
 #include "workload.h"
 
 static const char *const names[BENCH_EVENT_KINDS] = {
-    "shared_writes", "locks", "thefts", "barriers", "steps", "helps", "conflicts"};
+    "shared_writes", "locks", "thefts", "barriers", "steps", "helps", "conflicts", "blocks"};
 static atomic_word counts[BENCH_EVENT_KINDS];
 
 void bench_count_event(enum bench_event event) { atomic_add(&counts[event], 1); }

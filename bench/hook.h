@@ -10,7 +10,7 @@ enum bench_event {
     BENCH_EVENT_step, /* a level, cell or waiter was visited */
     BENCH_EVENT_help,
     BENCH_EVENT_conflict,
-    BENCH_EVENT_block,
+    BENCH_EVENT_block, /* a walk visited a thread's block */
     BENCH_EVENT_KINDS
 };
 
