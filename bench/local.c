@@ -53,7 +53,7 @@ TABLE(BENCH_LOOPS, "One lookup for several counters",
       "A request is a call that cannot be inlined, and adds to eight counters. With `cnt_local` it "
       "makes the lookup itself, whereas it is handed the address of its private words. The shared "
       "library has the default model of thread-local storage.")
-#define OVER(baseline, most) baseline, "private words", .target = most, .reference = true
+#define OVER(baseline, most) baseline, "private words", .target = (most), .reference = true
 ROW("local/loop", "a tight loop, through `cnt_local`", OVER("base/private", "1.1"))
 ROW("local/program/local", "a request, through `cnt_local`", OVER("local/program/private", "1.8"))
 ROW("local/program/adds", "a request, by eight `cnt_add`s", OVER("local/program/private", ""))

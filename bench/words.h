@@ -12,11 +12,16 @@ static inline uint64_t peek(atomic_word *w) {
     return atomic_load_explicit(w, memory_order_relaxed);
 }
 
-/* A load and a store, which the compiler may not merge with the next. */
+/* A load and a store, which the compiler may not merge with the next. On x86-64 that is one
+ * instruction, as for an ordinary variable; gcc would make three of the portable form. */
 static inline void plain_add(atomic_word *w, uint64_t n) {
+#ifdef __x86_64__
+    __asm__ volatile("addq %1, %0" : "+m"(*(uint64_t *)w) : "er"(n) : "cc");
+#else
     atomic_store_explicit((volatile atomic_word *)w,
                           atomic_load_explicit((volatile atomic_word *)w, memory_order_relaxed) + n,
                           memory_order_relaxed);
+#endif
 }
 
 static inline void atomic_add(atomic_word *w, uint64_t n) {
