@@ -3,9 +3,8 @@
 #include "check.h"
 #include "copy.h"
 #include "crew.h"
+#include "process_status.h"
 
-#include <stdio.h>
-#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -126,27 +125,14 @@ Test(threads, leave_a_long_parked_block_to_the_one_that_needs_it) {
 
 /* A sanitizer maps much of its own, and ignores mlockall. */
 #ifndef SANITIZED
-enum { SIZE, RESIDENT };
-
 /* A block begins somewhere in its first page. */
 static size_t first_block(void) { return MIB + (size_t)sysconf(_SC_PAGESIZE); }
-
-static size_t process_bytes(int column) {
-    char line[128], *at = line;
-    size_t pages = 0;
-    FILE *file = fopen("/proc/self/statm", "r");
-    CHECK(file && fgets(line, sizeof line, file));
-    fclose(file);
-    for (int i = 0; i <= column; i++)
-        pages = strtoul(at, &at, 10);
-    return pages * (size_t)sysconf(_SC_PAGESIZE);
-}
 
 Test(threads, need_a_mib_and_a_page_of_address_space_each_after_a_burst) {
     burst_and_leave(0);
     struct rlimit limit;
     CHECK(!getrlimit(RLIMIT_AS, &limit));
-    limit.rlim_cur = process_bytes(SIZE) + THREADS * first_block();
+    limit.rlim_cur = (size_t)process_bytes("VmSize") + THREADS * first_block();
     CHECK(!setrlimit(RLIMIT_AS, &limit));
     hit_on_each_actor(&one);
     CHECK(cnt_read(&one) == THREADS && one.shared == 0);
@@ -158,9 +144,8 @@ Test(threads, lock_a_mib_and_a_page_each_after_a_burst) {
     CHECK(!getrlimit(RLIMIT_MEMLOCK, &limit));
     if (limit.rlim_cur < (THREADS + 1) * MIB || mlockall(MCL_FUTURE))
         cr_skip_test("this process may not lock its memory");
-    size_t before = process_bytes(RESIDENT);
     hit_on_each_actor(&one);
-    size_t locked = process_bytes(RESIDENT) - before;
+    size_t locked = (size_t)process_bytes("VmLck");
     CHECK(cnt_read(&one) == THREADS && one.shared == 0);
     CHECK(MIB < locked && locked <= THREADS * first_block());
 }

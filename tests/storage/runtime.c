@@ -3,10 +3,9 @@
 #include "check.h"
 #include "crew.h"
 #include "probes.h"
+#include "process_status.h"
 
-#include <stdio.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 SUITE(runtime);
 
@@ -173,26 +172,17 @@ Test(runtime, counts_from_a_threads_destructors_are_kept) {
 }
 
 #if defined(__linux__) && !defined(SANITIZED)
-static long resident_pages(void) {
-    char line[128], *after_size;
-    FILE *file = fopen("/proc/self/statm", "r");
-    CHECK(file && fgets(line, sizeof line, file));
-    fclose(file);
-    CHECK(strtol(line, &after_size, 10) > 0);
-    return strtol(after_size, NULL, 10);
-}
-
 Test(runtime, a_threads_resident_memory_follows_the_counters_it_touches, .init = make_many) {
     actor *actors[20];
     add_its_index_to_each(0);
-    long before = resident_pages();
+    int64_t before = process_bytes("VmRSS");
     for (size_t i = 0; i < COUNT_OF(actors); i++) {
         actors[i] = actor_start();
         actor_do(actors[i], hit, &many[MANY_COUNTERS - 1]);
     }
     /* A word for each counter would be 8 MB a thread. A stack may take a huge page, of 2. */
-    long bytes = (resident_pages() - before) * sysconf(_SC_PAGESIZE);
-    CHECK(bytes / (long)COUNT_OF(actors) < 3000000);
+    int64_t bytes = process_bytes("VmRSS") - before;
+    CHECK(bytes / (int64_t)COUNT_OF(actors) < 3000000);
     for (size_t i = 0; i < COUNT_OF(actors); i++)
         actor_end(actors[i]);
 }
