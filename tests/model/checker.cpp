@@ -14,7 +14,8 @@ namespace {
 rl::debug_info info(const model_site *site) { return {site->function, site->file, site->line}; }
 
 rl::memory_order order_of(model_order order) {
-    constexpr rl::memory_order orders[] = {rl::mo_relaxed, rl::mo_acquire, rl::mo_release};
+    constexpr rl::memory_order orders[] = {rl::mo_relaxed, rl::mo_acquire, rl::mo_release,
+                                           rl::mo_acq_rel};
     return orders[order];
 }
 
@@ -34,16 +35,23 @@ template <typename T, size_t capacity> class Pool {
   public:
     template <typename... Arguments>
     T &find(uint64_t &handle, const model_site *site, Arguments... arguments) {
-        if (!handle) {
-            items.at(count).emplace(arguments...);
-            handle = ++count;
-        }
-        if (handle > count)
-            model_fail("use after free", site);
+        if (handle - 1 >= count)
+            make(handle, site, arguments...);
         return *items[handle - 1];
     }
 
+    const std::optional<T> *begin() const { return items.data(); }
+    const std::optional<T> *end() const { return items.data() + count; }
+
   private:
+    template <typename... Arguments>
+    [[gnu::noinline]] void make(uint64_t &handle, const model_site *site, Arguments... arguments) {
+        if (handle)
+            model_fail("use after free", site);
+        items.at(count).emplace(arguments...);
+        handle = ++count;
+    }
+
     std::array<std::optional<T>, capacity> items;
     size_t count = 0;
 };
@@ -61,7 +69,9 @@ struct Atomic : rl::atomic<uint64_t> {
 
 struct Word {
     Sharing::Entry &uses;
-    uint64_t value = 0, previous = 0, atomic = 0; // the last is a handle
+    uint64_t value = 0, atomic = 0; // the last is a handle
+    std::array<uint64_t, 2> previous{};
+    std::array<rl::timestamp_t, MODEL_THREADS> last_use{};
 
     explicit Word(const model_word *address) : uses(sharing.find(address)) {}
 };
@@ -72,8 +82,8 @@ struct Event {
 
 // All that lasts for one execution.
 struct World {
-    Pool<Word, 512> words;
-    Pool<Atomic, 256> atomics;
+    Pool<Word, 1024> words;
+    Pool<Atomic, 512> atomics;
     Pool<rl::mutex, 32> mutexes;
     Pool<Event, 32> events;
     rl::var<int> resource;
@@ -82,17 +92,20 @@ struct World {
     std::array<bool, MODEL_THREADS> preempted_early{};
     std::optional<unsigned> acting_as = 0; // empty while the threads run
     unsigned stale_loads = 0;
+    unsigned stride = 0; // a random execution offers a switch at one step in so many
 };
 
 World *world;
 const model_test *current;
-bool exhaustive;
+const model_bounds *exhaustive; // null in a random search
 
 template <rl::thread_id_t threads> struct Suite : rl::test_suite<Suite<threads>, threads> {
     World state;
 
     Suite() { world = &state; }
     void before() {
+        if (!exhaustive)
+            state.stride = 2U << rl::rand(4);
         current->before();
         state.acting_as.reset();
     }
@@ -104,20 +117,24 @@ template <rl::thread_id_t threads> struct Suite : rl::test_suite<Suite<threads>,
     }
 };
 
-Word &find(const model_word *word, const model_site *site) {
+inline unsigned running() {
+    return world->acting_as ? *world->acting_as : rl::ctx().threadx_->index_;
+}
+
+inline Word &find(const model_word *word, const model_site *site) {
     return world->words.find(const_cast<model_word *>(word)->handle, site, word);
 }
 
-bool races(Sharing::Entry &uses, bool writes) {
-    unsigned thread = model_thread();
+inline bool races(Sharing::Entry &uses, bool writes) {
+    unsigned thread = running();
     return sharing.races(uses, {thread, world->locks[thread], writes});
 }
 
 // Before a step that races. Threads that changed at every chance would seldom get far ahead of each
 // other.
 void preempt() {
-    if (!std::exchange(world->preempted_early[model_thread()], false) &&
-        (exhaustive || !rl::rand(3)))
+    if (!std::exchange(world->preempted_early[running()], false) &&
+        (exhaustive || !rl::rand(world->stride)))
         rl::ctx().sched();
 }
 
@@ -125,9 +142,9 @@ void preempt() {
 // above any plain access to that memory.
 void preempt_early() {
     if (current->frees && !world->acting_as) {
-        world->preempted_early[model_thread()] = false;
+        world->preempted_early[running()] = false;
         preempt();
-        world->preempted_early[model_thread()] = true;
+        world->preempted_early[running()] = true;
     }
 }
 
@@ -135,12 +152,16 @@ void preempt_early() {
 // is looked up again after other threads have had their turn, as they may have cleared or freed it.
 template <typename Operation>
 uint64_t step(const model_word *address, bool writes, const model_site *site, Operation operation) {
+    Word &first = find(address, site);
     if (world->acting_as)
-        return operation(find(address, site), nullptr);
-    bool racing = races(find(address, site).uses, writes);
-    if (racing)
+        return operation(first, nullptr);
+    bool racing = races(first.uses, writes);
+    if (racing) {
         preempt();
-    if (auto handler = std::exchange(world->handlers[model_thread()], nullptr))
+        if (current->interpose)
+            current->interpose(writes);
+    }
+    if (auto handler = std::exchange(world->handlers[running()], nullptr))
         handler();
     Word &word = find(address, site);
     if (!word.uses.shared)
@@ -149,6 +170,7 @@ uint64_t step(const model_word *address, bool writes, const model_site *site, Op
     {
         rl::preemption_disabler at_once(rl::ctx());
         result = operation(word, &world->atomics.find(word.atomic, site, word.value));
+        word.last_use[running()] = rl::ctx().threadx_->own_acq_rel_order_;
     }
     if (racing && writes)
         preempt_early();
@@ -156,38 +178,63 @@ uint64_t step(const model_word *address, bool writes, const model_site *site, Op
 }
 
 uint64_t replace(Word &word, uint64_t value) {
-    return word.previous = std::exchange(word.value, value);
+    word.previous = {word.value, word.previous[0]};
+    return std::exchange(word.value, value);
 }
+
+// Relacy lets a load go back by two stores only if it believes that the search is random. The flag
+// is private, but an explicit instantiation may name it.
+bool &believes_random();
+template <bool rl::context::*flag> struct Exposed {
+    friend bool &believes_random() { return rl::ctx().*flag; }
+};
+template struct Exposed<&rl::context::is_random_sched_>;
 
 // Relacy gives a thread no stale value that it had seen by its last yield.
 uint64_t load(Word &word, Atomic &atomic, model_order order, const model_site *site) {
-    if (exhaustive && (world->stale_loads == current->stale_loads || word.previous == word.value)) {
+    if (current->sequential ||
+        (exhaustive && (world->stale_loads == exhaustive->stale_loads ||
+                        word.previous == std::array{word.value, word.value}))) {
         Override<rl::timestamp_t> latest(rl::ctx().threadx_->last_yield_, ~rl::timestamp_t{0});
         return atomic.load(order_of(order), info(site));
     }
+    Override<bool> two_stores_back(believes_random(), true);
     uint64_t value = atomic.load(order_of(order), info(site));
     world->stale_loads += value != word.value;
     return value;
 }
 
+// Whether each step on these words happens before the running thread's next.
+bool all_uses_happened_before(const void *memory, size_t size) {
+    for (const auto &word : world->words) {
+        auto offset =
+            reinterpret_cast<uintptr_t>(word->uses.address) - reinterpret_cast<uintptr_t>(memory);
+        for (unsigned thread = 0; offset < size && thread < current->threads; thread++) {
+            if (word->last_use[thread] > rl::ctx().threadx_->acq_rel_order_[thread])
+                return false;
+        }
+    }
+    return true;
+}
+
 void unlock(model_mutex *mutex, const model_site *site) {
-    world->mutexes_held[model_thread()]--;
+    world->mutexes_held[running()]--;
     if (!world->acting_as) {
         rl::preemption_disabler at_once(rl::ctx());
         world->mutexes.find(mutex->handle, site).unlock(info(site));
     }
 }
 
-// Tries so many random executions, or with 0 all. Returns their number, or 0 after a violation. A
-// failure counts only if the search had all the races that it met: without one, an execution lacks
-// the order that its word would have given.
-rl::iteration_t search(unsigned samples) {
-    for (exhaustive = !samples;;) {
+// Tries so many random executions, or all within the bounds. Returns their number, or 0 after a
+// violation. A failure counts only if the search had all the races that it met: without one, an
+// execution lacks the order that its word would have given.
+rl::iteration_t search(unsigned samples, const model_bounds *bounds = nullptr) {
+    for (exhaustive = bounds;;) {
         rl::test_params params;
         rl::ostringstream history;
         params.search_type = exhaustive ? rl::sched_bound : rl::sched_random;
         params.iteration_count = samples;
-        params.context_bound = current->preemptions;
+        params.context_bound = bounds ? bounds->preemptions : 0;
         params.execution_depth_limit = 100000;
         params.output_stream = &history;
         params.progress_stream = &history;
@@ -205,17 +252,21 @@ rl::iteration_t search(unsigned samples) {
 } // namespace
 
 bool model_check(const model_test *test) {
-    rl::iteration_t enumerated = 0;
+    std::array<rl::iteration_t, 2> counts{};
     current = test;
     sharing.forget();
     // The two short searches learn most of the races.
-    if (!search(test->samples / 10) || !search(test->samples / 5) || !search(test->samples) ||
-        (test->preemptions && !(enumerated = search(0))))
+    if (!search(test->samples / 10) || !search(test->samples / 5) || !search(test->samples))
         return false;
+    for (unsigned i = 0; i < test->searches; i++) {
+        counts.at(i) = search(0, &test->bounds[i]);
+        if (!counts[i])
+            return false;
+    }
     std::cout << "ok " << test->name << ": " << test->samples << " random executions";
-    if (test->preemptions) {
-        std::cout << ", all " << enumerated << " with preemptions <= " << test->preemptions
-                  << " and stale loads <= " << test->stale_loads;
+    for (unsigned i = 0; i < test->searches; i++) {
+        std::cout << ", all " << counts[i] << " within (" << test->bounds[i].preemptions << ", "
+                  << test->bounds[i].stale_loads << ")";
     }
     std::cout << std::endl;
     return true;
@@ -227,7 +278,7 @@ void model_fail(const char *message, const model_site *site) {
 }
 
 unsigned model_choose(unsigned count) { return rl::rand(count); }
-unsigned model_thread(void) { return world->acting_as ? *world->acting_as : rl::thread_index(); }
+unsigned model_thread(void) { return running(); }
 void model_act_as(unsigned thread) { world->acting_as = thread; }
 void model_yield(const model_site *site) { rl::yield(1, info(site)); }
 void model_interrupt(unsigned thread, void (*handler)(void)) { world->handlers[thread] = handler; }
@@ -253,20 +304,21 @@ uint64_t model_add(model_word *word, uint64_t value, model_order order, const mo
     });
 }
 
-uint64_t model_swap(model_word *word, uint64_t value, const model_site *site) {
+uint64_t model_swap(model_word *word, uint64_t value, model_order order, const model_site *site) {
     return step(word, true, site, [&](Word &w, Atomic *a) {
         if (a)
-            a->exchange(value, rl::mo_acq_rel, info(site));
+            a->exchange(value, order_of(order), info(site));
         return replace(w, value);
     });
 }
 
-bool model_cas(model_word *word, uint64_t *old, uint64_t value, const model_site *site) {
+bool model_cas(model_word *word, uint64_t *old, uint64_t value, model_order order,
+               const model_site *site) {
     uint64_t expected = *old;
     *old = step(word, true, site, [&](Word &w, Atomic *a) {
         uint64_t found = expected;
         if (a)
-            a->compare_exchange_strong(found, value, rl::mo_acq_rel, info(site));
+            a->compare_exchange_strong(found, value, order_of(order), info(site));
         return w.value == expected ? replace(w, value) : w.value;
     });
     return *old == expected;
@@ -282,6 +334,8 @@ void model_barrier(const model_site *site) {
 }
 
 void model_free(void *memory, size_t size) {
+    if (!world->acting_as && !all_uses_happened_before(memory, size))
+        rl::ctx().fail_test("a free races with a use", rl::test_result_data_race, RL_INFO);
     for (size_t at = 0; at < size && !world->acting_as; at += sizeof(model_word))
         races(sharing.find(static_cast<char *>(memory) + at), true);
     std::memset(memory, MODEL_FREED, size);
@@ -293,7 +347,7 @@ void model_lock(model_mutex *mutex, const model_site *site) {
         rl::preemption_disabler at_once(rl::ctx());
         world->mutexes.find(mutex->handle, site).lock(info(site));
     }
-    world->mutexes_held[model_thread()]++;
+    world->mutexes_held[running()]++;
 }
 
 bool model_try_lock(model_mutex *mutex, const model_site *site) {
@@ -303,7 +357,7 @@ bool model_try_lock(model_mutex *mutex, const model_site *site) {
         if (!world->mutexes.find(mutex->handle, site).try_lock(info(site)))
             return false;
     }
-    world->mutexes_held[model_thread()]++;
+    world->mutexes_held[running()]++;
     return true;
 }
 
@@ -313,13 +367,13 @@ void model_unlock(model_mutex *mutex, const model_site *site) {
 }
 
 void model_note_lock(const void *lock, bool held) {
-    unsigned &locks = world->locks[model_thread()];
+    unsigned &locks = world->locks[running()];
     locks = held ? locks | sharing.bit_of(lock) : locks & ~sharing.bit_of(lock);
 }
 
-bool model_holds_a_lock(void) {
-    return world->locks[model_thread()] || world->mutexes_held[model_thread()];
-}
+bool model_holds_a_mutex(void) { return world->mutexes_held[running()] != 0; }
+
+bool model_holds_a_lock(void) { return world->locks[running()] || world->mutexes_held[running()]; }
 
 void model_wake(model_event *event, const model_site *site) {
     Event &awaited = world->events.find(event->handle, site);
@@ -331,11 +385,11 @@ void model_wake(model_event *event, const model_site *site) {
 
 bool model_wait(model_event *event, model_mutex *mutex, bool timed, const model_site *site) {
     Event &awaited = world->events.find(event->handle, site);
-    awaited.sleeps[model_thread()] = true;
+    awaited.sleeps[running()] = true;
     if (mutex)
         unlock(mutex, site);
     rl::unpark_reason reason = rl::ctx().park_current_thread(timed, !exhaustive, false, info(site));
-    awaited.sleeps[model_thread()] = false;
+    awaited.sleeps[running()] = false;
     if (mutex)
         model_lock(mutex, site);
     return reason != rl::unpark_reason_timeout;

@@ -13,16 +13,24 @@ extern "C" {
 
 enum { MODEL_THREADS = 3 };
 
+/* The bounds of an exhaustive search. */
+typedef struct model_bounds {
+    unsigned preemptions;
+    unsigned stale_loads; /* that miss the latest value */
+} model_bounds;
+
 typedef struct model_test {
     const char *name;
-    unsigned threads;     /* 2 or 3 */
-    unsigned preemptions; /* the bound of the exhaustive search, or 0 for none */
-    unsigned stale_loads; /* its bound on loads that miss the latest value */
-    unsigned samples;     /* random executions */
+    unsigned threads; /* 2 or 3 */
+    unsigned samples; /* random executions */
+    unsigned searches;
+    model_bounds bounds[2]; /* of each of those */
+    bool sequential;        /* no load is stale, so that the order of steps is real time */
     bool frees; /* also preempts after a write or an unlock, before the plain code there */
     void (*before)(void); /* happens before every thread */
     void (*thread)(unsigned index);
-    void (*after)(void); /* happens after every thread */
+    void (*interpose)(bool writes); /* if set, runs before each step that can race */
+    void (*after)(void);            /* happens after every thread */
 } model_test;
 
 /* Prints one line, and after a failure the execution that led to it. */
@@ -33,7 +41,11 @@ typedef struct model_site {
     const char *function, *file;
     unsigned line;
 } model_site;
-#define MODEL_HERE (&(const model_site){__func__, __FILE__, __LINE__})
+#define MODEL_HERE \
+    __extension__({ \
+        static const model_site model_here = {__func__, __FILE__, __LINE__}; \
+        &model_here; \
+    })
 
 void model_fail(const char *message, const model_site *site);
 #define MODEL_EXPECT(truth) ((truth) ? (void)0 : model_fail(#truth, MODEL_HERE))
@@ -60,16 +72,19 @@ typedef struct model_event {
     uint64_t handle;
 } model_event;
 
-/* Fills memory with MODEL_FREED, which races with every use of a word in it. */
+/* Fills memory with MODEL_FREED, which fails unless every use of a word in it happens before. */
 enum { MODEL_FREED = 0xdd };
 void model_free(void *memory, size_t size);
 
-typedef enum model_order { MODEL_RELAXED, MODEL_ACQUIRE, MODEL_RELEASE } model_order;
+/* An order is a set of two halves. A CAS that fails has only the acquire half of its order. */
+typedef unsigned model_order;
+enum { MODEL_RELAXED, MODEL_ACQUIRE, MODEL_RELEASE, MODEL_ACQ_REL };
 uint64_t model_load(const model_word *word, model_order order, const model_site *site);
 void model_store(model_word *word, uint64_t value, model_order order, const model_site *site);
 uint64_t model_add(model_word *word, uint64_t value, model_order order, const model_site *site);
-uint64_t model_swap(model_word *word, uint64_t value, const model_site *site);
-bool model_cas(model_word *word, uint64_t *old, uint64_t value, const model_site *site);
+uint64_t model_swap(model_word *word, uint64_t value, model_order order, const model_site *site);
+bool model_cas(model_word *word, uint64_t *old, uint64_t value, model_order order,
+               const model_site *site);
 /* Takes a word out of the search: it is always up to date, and no thread is preempted for it. */
 void model_ignore(const model_word *word);
 void model_barrier(const model_site *site);
@@ -81,6 +96,7 @@ void model_unlock(model_mutex *mutex, const model_site *site);
  * one lock do not race. */
 void model_note_lock(const void *lock, bool held);
 bool model_holds_a_lock(void);
+bool model_holds_a_mutex(void);
 /* Wakes every thread that waits for the event. */
 void model_wake(model_event *event, const model_site *site);
 /* Returns false after a timeout, which may come at any point of a timed wait. Without a mutex, the

@@ -2,14 +2,19 @@
 #ifndef MODEL_LIBRARY_H
 #define MODEL_LIBRARY_H
 
-#include "checker.h"
+#include "orders.h"
 
 typedef model_word cnt_impl_word;
-#define CNT_IMPL_LOAD(word, order) model_load(word, MODEL_##order, MODEL_HERE)
-#define CNT_IMPL_STORE(word, value, order) model_store(word, value, MODEL_##order, MODEL_HERE)
-#define CNT_IMPL_ADD(word, value, order) model_add(word, value, MODEL_##order, MODEL_HERE)
-#define CNT_IMPL_SWAP(word, value) model_swap(word, value, MODEL_HERE)
-#define CNT_IMPL_CAS(word, old, value) model_cas(word, old, value, MODEL_HERE)
+#define CNT_IMPL_LOAD(word, order) \
+    model_load(word, KEPT_OF(MODEL_##order, "LOAD " #word), MODEL_HERE)
+#define CNT_IMPL_STORE(word, value, order) \
+    model_store(word, value, KEPT_OF(MODEL_##order, "STORE " #word), MODEL_HERE)
+#define CNT_IMPL_ADD(word, value, order) \
+    model_add(word, value, KEPT_OF(MODEL_##order, "ADD " #word), MODEL_HERE)
+#define CNT_IMPL_SWAP(word, value) \
+    model_swap(word, value, KEPT_OF(MODEL_ACQ_REL, "SWAP " #word), MODEL_HERE)
+#define CNT_IMPL_CAS(word, old, value) \
+    model_cas(word, old, value, KEPT_OF(MODEL_ACQ_REL, "CAS " #word), MODEL_HERE)
 #define CNT_IMPL_LIGHT_FENCE() ((void)0) /* the checker runs each thread in program order */
 
 static struct cnt_impl_thread *model_self(void);
@@ -20,16 +25,22 @@ static struct cnt_impl_callbacks *model_callbacks(void);
 #define cnt_impl_os_map_page(address) ((void)(address), true)
 #define cnt_impl_os_unmap_page(address) ((void)(address))
 
-/* How soon reserves are lent, and idle ones sought, is for each scenario to choose. */
+/* How soon reserves are lent, idle ones sought and parked blocks folded, is for each scenario to
+ * choose. */
 enum { AT_ONCE = 0, SOON = 1, NEVER = 1 << 30 };
-static uint64_t sample_interval, sweep_pressure;
+static uint64_t sample_interval, sweep_pressure, spare_blocks;
 #define CNT_IMPL_SAMPLE_INTERVAL sample_interval
 #define CNT_IMPL_SWEEP_PRESSURE sweep_pressure
-#define CNT_IMPL_DESCRIPTORS MODEL_THREADS
+#define CNT_IMPL_SPARE_BLOCKS spare_blocks
+#define CNT_IMPL_DESCRIPTORS 8 /* with fewer, the runtime is too small for [cookie] */
 
 #define CNT_DEBUG_REPORT(message) model_fail(message, MODEL_HERE)
 #define CNT_IMPL_MODEL "platform.h"
-#define CNT_NO_POOL
+#include <cnt.h>
+
+/* Some calls visit every seat of a pool, so it has the fewest that it can. */
+#undef CNT_POOL_SEATS
+#define CNT_POOL_SEATS 64
 #define CNT_IMPLEMENTATION
 #include <cnt.h>
 
@@ -78,7 +89,7 @@ static void load_library(bool with_barrier) {
     for (unsigned i = 0; i < MODEL_THREADS; i++)
         selves[i] = (cnt_impl_thread){.window = CNT_IMPL_SHUT};
     sample_interval = AT_ONCE;
-    sweep_pressure = NEVER;
+    sweep_pressure = spare_blocks = NEVER;
     machine.barrier_denied = !with_barrier;
     CNT_IMPL_STORE(&runtime.open.barrier, with_barrier, RELAXED);
     CNT_IMPL_STORE(&runtime.open.state, CNT_IMPL_RUNNING, RELAXED);

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
-WRONG_ANSWER, RACE, DEADLOCK = "USER ASSERT FAILED", "DATA RACE", "DEADLOCK"
+WRONG_ANSWER, RACE, DEADLOCK, LIVELOCK = "USER ASSERT FAILED", "DATA RACE", "DEADLOCK", "LIVELOCK"
 
 
 class Mutant(NamedTuple):
@@ -40,17 +40,13 @@ MUTANTS = [
             "a_unit_goes_to_owner_or_thief/quota"),
     Mutant("no check after the owner's store", "cnt_impl_limit_try_plain",
            "CNT_IMPL_LIGHT_FENCE();", "return true;", "a_unit_goes_to_owner_or_thief/quota"),
-    Mutant("the owner's store is relaxed", "cnt_impl_limit_try_plain",
-           "RELEASE", "RELAXED", "release_happens_before_acquire/quota", RACE),
-    Mutant("the thief's load is relaxed", "cnt_impl_cell_decide",
-           "value, ACQUIRE", "value, RELAXED", "release_happens_before_acquire/quota", RACE),
     Mutant("a counted operation is repeated", "cnt_impl_cell_settle",
            "== value", "== value && false", "what_fits_is_never_refused/quota"),
     without("a settled reserve stays usable", "cnt_impl_cell_finish", "CNT_IMPL_STORE(",
             "what_fits_is_never_refused/quota"),
     Mutant("the exchange is a load and a store", "cnt_impl_reserve_collect",
-           "cnt_impl_word_take(&cell->packed)",
-           "CNT_IMPL_LOAD(&cell->packed, ACQUIRE); CNT_IMPL_STORE(&cell->packed, 0, RELEASE)",
+           "CNT_IMPL_SWAP(&cell->value, 0)",
+           "CNT_IMPL_LOAD(&cell->value, ACQUIRE); CNT_IMPL_STORE(&cell->value, 0, RELEASE)",
            "a_unit_goes_to_owner_or_thief/exact"),
     Mutant("the thief awaits no answer to its signal", "cnt_impl_signal_ask_owners",
            "!cnt_impl_signal_all_ready(", "false && cnt_impl_signal_all_ready(",
@@ -68,23 +64,41 @@ MUTANTS = [
            "an_acquire_is_one_step_at_all_levels/cold_child"),
     Mutant("an aborted operation commits", "cnt_impl_mcas_commit",
            "return ", "return true | ", "a_unit_goes_to_owner_or_thief/cold_twins"),
+    Mutant("a helper reads a descriptor that has moved on", "cnt_impl_mcas_value",
+           "return (CNT_IMPL_LOAD(", "return true || (CNT_IMPL_LOAD(",
+           "a_reused_descriptor_misleads_no_reader/cold_child"),
+    Mutant("an end stores its outcome", "cnt_impl_mcas_end", "CNT_IMPL_CAS(word, &mark,",
+           "CNT_IMPL_SWAP(word,", "a_stopped_thread_delays_no_update/cold_child"),
+    Mutant("a thread waits for a mark", "cnt_impl_level_unmark", "turn + 1 <= CNT_IMPL_SPINS / 2",
+           "true", "a_stopped_thread_delays_no_update/cold_twins"),
+    Mutant("a thief ignores the mark of a reserve", "cnt_impl_cell_decide", "!mark || ", "true || ",
+           "a_stopped_thread_delays_no_theft/hot_top"),
+    Mutant("a marked reserve is not checked", "cnt_impl_plan_mark_cell",
+           "CNT_IMPL_LIGHT_FENCE();", "return true;", "a_stopped_thread_delays_no_theft/hot_middle"),
+    Mutant("a descriptor is taken while in use", "cnt_impl_mcas_begin",
+           "!(status & CNT_IMPL_MCAS_STATE)", "true", "descriptors_may_run_out/cold_twins"),
 
     # Cold levels, promotion and the view
     Mutant("a marked word is locked", "cnt_impl_level_lock",
            "cnt_impl_level_load(c)", "CNT_IMPL_LOAD(&c->word, ACQUIRE)",
-           "promotion_loses_no_operation/promoting"),
-    Mutant("a fresh word is opened by a store", "cnt_impl_level_begin",
+           "a_stopped_thread_delays_no_slow_path/cold_child"),
+    Mutant("a fresh word is opened by a store", "cnt_impl_level_open_fresh",
            "CNT_IMPL_CAS(&c->word, &fresh,",
            "CNT_IMPL_SWAP(&c->word,", "a_first_use_keeps_a_new_limit/cold_quota"),
     Mutant("a view ignores the version", "cnt_impl_level_view",
            "version == ", "1 + ", "a_read_without_the_lock_is_whole/cold_exact"),
     Mutant("a refusal forgets what reserves may hide", "cnt_impl_plan_judge",
            "view.limit - view.claim + hidden", "view.limit - view.claim",
-           "the_books_refuse_only_what_is_too_much/cold_quota"),
+           "the_ledger_refuses_only_what_is_too_much/cold_quota"),
     Mutant("a word with part of the room claims all", "cnt_impl_level_open",
            " && (int64_t)spare >= room", "", "the_largest_limit_is_exact/cold_quota"),
 
-    # The sweep
+    # Draws and sweeps
+    Mutant("a draw locks the words", "cnt_impl_ledger_move_spare",
+           "cnt_impl_flavour_is_quota(c) && ", "false && ",
+           "a_stopped_draw_or_sweep_delays_no_update/cold_child", DEADLOCK),
+    without("a reserve goes back under the old version", "cnt_impl_ledger_unreserve",
+            "cnt_impl_level_new_version(", "a_read_is_exact_while_reserves_come_and_go/quota"),
     without("a sweep has no barrier", "cnt_impl_theft_sweep", "cnt_impl_theft_fence(",
             "a_sweep_loses_no_operation/quota"),
     Mutant("a second chance is taken by a store", "cnt_impl_cell_confirm",
@@ -107,6 +121,23 @@ MUTANTS = [
     without("a cancelled thread keeps its grant", "cnt_impl_wait_cancelled", "cnt_impl_charge_sub(",
             "a_cancelled_thread_holds_nothing/quota"),
 
+    # Barging
+    without("a sleeper that fits is not woken", "cnt_impl_queue_next_to_pass", "cnt_impl_tree_wake(",
+            "barging_loses_no_wake_up/cold_quota", DEADLOCK),
+    Mutant("a sleeper that lost stays woken", "cnt_impl_wait_in_queue", "waiter->woken = ", "",
+           "barging_loses_no_wake_up/cold_quota", DEADLOCK),
+    Mutant("barging never ends", "cnt_impl_level_may_barge", "cnt_impl_os_now()", "0",
+           "nobody_overtakes_an_overdue_sleeper/cold_quota"),
+    Mutant("a sleeper leaves before its waker is done", "cnt_impl_wait_end", "waiter->woken && ",
+           "false && ", "a_timeout_may_race_a_wake_up/cold_quota"),
+
+    # Transfers
+    Mutant("a transfer charges the levels that it shares", "cnt_impl_quota_move",
+           "cnt_impl_charge_admit(to, shared,", "cnt_impl_charge_admit(to, NULL,",
+           "a_shared_level_sees_no_transfer/cold_twins"),
+    without("a transfer serves no drain", "cnt_quota_transfer", "cnt_impl_queue_serve(&tree, &from",
+            "a_transfer_wakes_a_drain/cold_twins", DEADLOCK),
+
     # Requests
     Mutant("a cancel claims a request that was granted", "cnt_request_cancel",
            "return pending;", "return true;", "a_grant_or_a_cancel_wins/quota"),
@@ -128,13 +159,18 @@ MUTANTS = [
     Mutant("an answered waiter looks at its quota", "cnt_impl_wait_free",
            "cnt_impl_os_condition_destroy(",
            "CNT_IMPL_LOAD(&sleeper->waiter.quota->word, RELAXED); cnt_impl_os_condition_destroy(",
-           "free_may_follow_waking_a_waiter/quota"),
+           "free_may_follow_waking_a_waiter/quota", RACE),
     without("a destroy does not await a helped release", "cnt_impl_limit_retire",
-            "cnt_impl_mcas_await(", "free_may_follow_the_drain/cold_child"),
+            "cnt_impl_mcas_await(", "free_may_follow_the_drain/cold_child", RACE),
+    Mutant("a level is read after its word is open", "cnt_impl_tree_open_path",
+           "cnt_impl_level_open(c);", "cnt_impl_level_open(c); CNT_IMPL_LOAD(&c->word, RELAXED);",
+           "a_transfer_wakes_a_drain/cold_twins", RACE),
+    without("a destroy leaves its requests", "cnt_impl_limit_retire", "cnt_impl_queue_abandon(",
+            "a_destroy_answers_its_requests/cold_twins"),
     Mutant("a close leaves reserves out", "cnt_quota_close",
            "& CNT_IMPL_ALONE", "& CNT_IMPL_OPEN", "a_close_stops_reserves/quota"),
     without("a robbed thread is not marked", "cnt_impl_theft_revoke",
-            "CNT_IMPL_STORE(&block->limit_state.robbed", "exit_may_follow_the_destroy/quota"),
+            "CNT_IMPL_STORE(&block->limit_state.robbed", "exit_may_follow_the_destroy/quota", RACE),
 
     # Tracking
     Mutant("an acquire leaves the peak", "cnt_impl_plan_mark_peak", "claim <= peak", "true",
@@ -145,17 +181,40 @@ MUTANTS = [
             "tracking_may_start_at_any_time/quota"),
 
     # Fork
+    without("a destroy waits for a thread that is gone", "cnt_impl_mcas_orphan_all",
+            "CNT_IMPL_STORE(", "a_fork_may_lose_a_thread_at_any_step/cold_child", LIVELOCK),
     Mutant("a waiter from before a fork blocks", "cnt_impl_plan_judge",
-           "cnt_impl_level_is_surely_current(c)", "true", "only_this_eras_waiters_count/cold_quota"),
+           "cnt_impl_level_is_surely_current(c)", "true", "waiters_from_before_a_fork_do_not_count/cold_quota"),
+
+    # Folds
+    Mutant("a fold frees blocks under a walk", "cnt_impl_fold_free_garbage", "!garbage || ",
+           "true || ", "a_fold_changes_no_read/cold_exact"),
+    without("a take lets a fold go on", "cnt_impl_walk_enter_to_take", "CNT_IMPL_CAS(",
+            "a_fold_revives_nothing_that_was_taken/cold_exact"),
+
+    # The pool
+    without("a takeover repairs nothing", "cnt_impl_pool_inherit_lock", "cnt_impl_accounts_rebuild(",
+            "a_death_at_any_store_loses_nothing/pool"),
+    without("a takeover undoes no step", "cnt_impl_accounts_rebuild",
+            "cnt_impl_accounts_set(&account->base", "a_repair_may_die_too/pool"),
+    Mutant("a read ignores the sequence", "cnt_impl_accounts_held", "sequence == ", "1 + ",
+           "a_pools_read_is_whole/pool"),
+    Mutant("a reaper frees a seat that has changed hands", "cnt_impl_accounts_vacate", "!= owner",
+           "== 0", "two_reapers_free_a_seat_once/pool"),
+    Mutant("a new boot's holder loses the lock", "cnt_impl_pool_bind", "== served)", "|| true)",
+           "the_first_two_of_a_boot_both_join/pool"),
 
     # cnt_sloppy
     Mutant("a large amount moves with the part", "cnt_impl_sloppy_add_to_own",
            "n + slack > 2 * slack", "false", "a_sloppy_comparison_agrees_with_reads/sloppy"),
 ]
 
-PRELUDE = """#include <stdlib.h>
+PRELUDE = """#ifndef MUTANT_IS_PICKED
+#define MUTANT_IS_PICKED
+#include <stdlib.h>
 static int mutant;
 __attribute__((constructor)) static void pick_mutant(void) { mutant = atoi(getenv("MUTANT")); }
+#endif
 """
 
 
@@ -187,8 +246,8 @@ def build(folder: str, header: str, checker: str, cc: str, cxx: str) -> str:
 
 
 def is_caught(program: str, number: int, mutant: Mutant) -> bool:
-    run = subprocess.run([program, mutant.scenario], stdout=subprocess.PIPE, text=True,
-                         env={**os.environ, "MUTANT": str(number)})
+    run = subprocess.run([program, mutant.scenario + "$"], stdout=subprocess.PIPE, text=True,
+                         env={**os.environ, "MUTANT": str(number), "CNT_MODEL_DEPTH": "1"})
     outcome = run.stdout.splitlines()[-1] if run.stdout else f"exit status {run.returncode}"
     caught = run.returncode == 1 and outcome == f"VIOLATED {mutant.scenario}: {mutant.verdict}"
     print("caught" if caught else "MISSED", f"{mutant.name}: {outcome}", flush=True)

@@ -4,12 +4,13 @@
 
 #include <setjmp.h>
 
-enum { ARENA_PIECES = 2 * MODEL_THREADS, ARENA_PIECE = 65536, ARENA_USED = 1024 };
+enum { ARENA_PIECES = 16, ARENA_PIECE = 65536, ARENA_USED = 1024 };
 
 /* The state of the system, which each execution starts afresh. */
 static struct {
     uint64_t now;
     bool barrier_denied;
+    bool may_poll; /* a thread may nap until another has run, which most calls promise not to do */
     unsigned sleepers;  /* threads that have begun to sleep, so far */
     model_event asleep; /* is woken by each */
     unsigned allocations;
@@ -38,7 +39,7 @@ static void *model_allocate(size_t size) {
     return memset(arena[machine.allocations++], 0, ARENA_USED);
 }
 #define CNT_CALLOC(size) model_allocate(size)
-#define CNT_FREE(memory, size) ((void)(memory), (void)(size))
+#define CNT_FREE(memory, size) model_free(memory, (size) < ARENA_USED ? (size) : ARENA_USED)
 
 #define CNT_IMPL_MUTEX_INIT \
     { 0 }
@@ -102,6 +103,7 @@ static void cnt_impl_os_condition_wait(cnt_impl_os_condition *event, cnt_impl_os
 /* Lasts a millisecond, so that a thief looks for answers a few times before it gives up. */
 static void cnt_impl_os_nap(int microseconds) {
     (void)microseconds;
+    MODEL_EXPECT(machine.may_poll);
     machine.now += CNT_IMPL_SECOND / 1000;
     model_yield(MODEL_HERE);
 }
@@ -154,5 +156,7 @@ static bool cnt_impl_os_send_signal(cnt_impl_os_owner owner, int signo) {
         model_interrupt(owner, model_deliver);
     return true;
 }
+
+#include "processes.h"
 
 #endif

@@ -5,7 +5,13 @@
 #include "subjects.h"
 
 /* Options. Without any, two threads run. */
-enum { THREE_THREADS = 1, FREES = 2 };
+enum {
+    THREE_THREADS = 1,
+    FREES = 2, /* see model_test, as for the next */
+    SEQUENTIAL = 4,
+    RANDOM_ONLY = 8 /* it is too large for an exhaustive search, and gets more random executions */
+};
+#define STALE(loads) ((loads) << 8) /* it is small enough for so many stale loads, at any depth */
 
 typedef struct scenario {
     const char *name; /* the promise that it checks; NULL ends a topic's table */
@@ -23,6 +29,9 @@ static struct {
     uint64_t limits[LEVELS]; /* which no grant may pass */
     model_word done; /* except for this: once seen, what came before it has happened before */
 } notes;
+
+/* A scenario may set this, to run before each step that can race. */
+static void (*before_each_step)(bool writes);
 
 static void announce(void) { CNT_IMPL_STORE(&notes.done, 1, RELEASE); }
 static bool announced(void) { return CNT_IMPL_LOAD(&notes.done, ACQUIRE); }
@@ -64,10 +73,17 @@ static void wait_for(counter *c, uint64_t n) {
     note_grant(c, n);
 }
 
-static void await_sleeper(void) {
-    while (!machine.sleepers)
+static void await_announcement(void) {
+    while (!announced())
+        model_yield(MODEL_HERE);
+}
+
+static void await_sleepers(unsigned count) {
+    while (machine.sleepers < count)
         model_wait(&machine.asleep, NULL, false, MODEL_HERE);
 }
+
+static void await_sleeper(void) { await_sleepers(1); }
 
 /* Starting states ------------------------------------------------------------------------------ */
 
@@ -81,6 +97,8 @@ static void unused(void) {
 /* Both threads have storage. The owner has the subject's reserve. */
 static void ready(void) {
     unused();
+    for (unsigned thread = 0; thread < MODEL_THREADS; thread++)
+        selves[thread].descriptor = (uint8_t)thread; /* to share one would order the threads */
     for (unsigned thread = THIRD; thread--;) {
         model_act_as(thread);
         MODEL_EXPECT(cnt_thread_attach() == CNT_OK);

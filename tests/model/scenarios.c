@@ -1,46 +1,87 @@
 /* Runs the scenarios of every topic.
  *
  *     scenarios [PREFIX...]    checks every SCENARIO/SUBJECT that starts with a prefix, or all
+ *     scenarios NAME$          checks only the one with that name
+ *     scenarios --list         prints their names
  *
- * Each step of CNT_MODEL_DEPTH in the environment allows one more preemption and one more stale
- * load, and takes ten times the random executions. The exit status is 1 after a violation, and 2 if
- * a prefix matches nothing or the depth is bad. */
+ * CNT_MODEL_DEPTH in the environment widens the search: see docs/model-check.md. The exit status is
+ * 1 after a violation, and 2 if a prefix matches nothing or the depth is bad. */
 #include "scenario.h"
 
 /* The implementation's names are static, so all topics share this translation unit. */
 #include "topics/requests.h" /* the others make requests too */
 
+#include "topics/shutdown.h" /* and free quotas */
+
+#include "topics/stopped.h" /* and stop threads */
+
+#include "topics/barging.h"
+#include "topics/causality.h"
 #include "topics/cold.h"
+#include "topics/fold.h"
 #include "topics/fork.h"
+#include "topics/history.h"
+#include "topics/mcas.h"
 #include "topics/mixes.h"
+#include "topics/pool.h"
 #include "topics/queue.h"
-#include "topics/shutdown.h"
 #include "topics/sloppy.h"
 #include "topics/sweep.h"
 #include "topics/theft.h"
 #include "topics/tracking.h"
+#include "topics/transfer.h"
 #include "topics/waiting.h"
 
-static const scenario *const topics[] = {theft,    cold,     sweeps, waiting, queue, requests,
-                                         shutdown, tracking, forks,  sloppy,  mixes, NULL};
+static const scenario *const topics[] = {
+    theft,     cold,     mcas,     causality, stopped, sweeps, waiting, barging,   queue, requests,
+    transfers, shutdown, tracking, forks,     folds,   sloppy, pools,   histories, mixes, NULL};
 
 enum { DEEPEST = 5 };
 static unsigned depth;
+static bool listing;
+static const scenario *checked;
 
-/* A scenario that is too large for an exhaustive search gets more random executions. */
+static void begin_execution(void) {
+    before_each_step = NULL;
+    checked->before();
+}
+
+static void interpose(bool writes) {
+    if (before_each_step)
+        before_each_step(writes);
+}
+
+/* The first search trades a preemption for stale loads, and finds most faults of order soon. */
 static bool check(const scenario *s, const char *name) {
+    unsigned deeper = depth ? depth - 1 : 0, stale_loads = s->options / STALE(1);
+    /* A first reserve takes a slot and a block too, which is several times the steps. */
+    unsigned preemptions = s->preemptions - (tested->sample_interval == SOON && s->preemptions > 1);
     model_test test = {.name = name,
                        .threads = s->options & THREE_THREADS ? 3 : 2,
-                       .preemptions = s->preemptions ? s->preemptions + depth : 0,
-                       .stale_loads = 1 + depth,
-                       .samples = s->preemptions ? 200 : 2000,
+                       .samples = s->options & RANDOM_ONLY ? 500 : 100,
+                       .sequential = s->options & SEQUENTIAL,
                        .frees = s->options & FREES,
-                       .before = s->before,
+                       .before = begin_execution,
                        .thread = s->thread,
+                       .interpose = interpose,
                        .after = s->after};
+    if (!stale_loads && !preemptions && !(s->options & RANDOM_ONLY))
+        stale_loads = 1;
+    if (stale_loads) {
+        test.bounds[test.searches++] = (model_bounds){preemptions + deeper, stale_loads + deeper};
+    } else if (!(s->options & RANDOM_ONLY)) {
+        test.bounds[test.searches++] = (model_bounds){preemptions - 1, 1};
+        test.bounds[test.searches++] = (model_bounds){preemptions + deeper, depth};
+    }
     for (unsigned i = 0; i < depth; i++)
-        test.samples *= 10;
-    return model_check(&test);
+        test.samples *= 4;
+    checked = s;
+    return listing ? puts(name) >= 0 : model_check(&test);
+}
+
+static bool matches(const char *name, const char *prefix) {
+    size_t length = strcspn(prefix, "$");
+    return !strncmp(name, prefix, length) && !(prefix[length] && name[length]);
 }
 
 static int check_matching(const char *prefix) {
@@ -51,7 +92,7 @@ static int check_matching(const char *prefix) {
                 char name[128];
                 tested = &subjects[i];
                 snprintf(name, sizeof name, "%s/%s", s->name, tested->name);
-                if (!(s->subjects >> i & 1) || strncmp(name, prefix, strlen(prefix)) != 0)
+                if (!(s->subjects >> i & 1) || !matches(name, prefix))
                     continue;
                 matched = true;
                 if (!check(s, name))
@@ -76,7 +117,10 @@ static bool read_depth(void) {
 int main(int argc, char **argv) {
     if (!read_depth())
         return 2;
-    int status = argc > 1 ? 0 : check_matching("");
+    listing = argc == 2 && !strcmp(argv[1], "--list");
+    if (listing || argc == 1)
+        return check_matching("");
+    int status = 0;
     for (int i = 1; i < argc && !status; i++)
         status = check_matching(argv[i]);
     return status;

@@ -79,7 +79,7 @@ class Sharing {
     }
     static void add(Uses &uses, Use use) { uses[use.thread][use.writes] |= 1U << use.locks; }
 
-    void learn(Entry &entry, Use use) {
+    [[gnu::noinline]] void learn(Entry &entry, Use use) {
         add(entry.seen, use);
         for (unsigned i = 0; i < MODEL_THREADS * LOCK_SETS * 2; i++) {
             Use other = {i / 2 / LOCK_SETS, i / 2 % LOCK_SETS, i % 2 != 0};
@@ -92,7 +92,7 @@ class Sharing {
         }
     }
 
-    std::array<Entry, 2048> entries{};
+    std::array<Entry, 4096> entries{};
     std::array<const void *, MUTEXES> mutexes{};
     bool learnt = false;
 };

@@ -45,7 +45,9 @@ typedef struct subject {
     S(HOT_MIDDLE,       "hot_middle",            QUOTA,  LEAF,  SIBLING, CHILD,   NEVER,   WORKING) \
     S(HOT_LEAF,         "hot_leaf",              QUOTA,  LEAF,  TWIN,    LEAF,    NEVER,   WORKING) \
     S(PACKED_TOP,       "packed_top",            QUOTA,  CHILD, CHILD,   TOP,     NEVER,   MISSING) \
-    S(SLOPPY,           "sloppy",                SLOPPY, TOP,   TOP,     NOWHERE, NEVER,   WORKING)
+    S(SLOPPY,           "sloppy",                SLOPPY, TOP,   TOP,     NOWHERE, NEVER,   WORKING) \
+    S(POOL,             "pool",                  EXACT,  TOP,   TOP,     NOWHERE, NEVER,   WORKING) \
+    S(SHARED_POOL,      "shared_pool",           EXACT,  TOP,   TOP,     NOWHERE, NEVER,   WORKING)
 /* clang-format on */
 
 #define AS_ROW(id, name, kind, ...) {name, CNT_IMPL_##kind, __VA_ARGS__},
@@ -111,6 +113,7 @@ static void make_counters(void) {
     load_library(tested->barrier != MISSING);
     machine.barrier_denied = tested->barrier != WORKING;
     sample_interval = tested->sample_interval;
+    machine.may_poll = tested->kind == CNT_IMPL_SIGNAL; /* for the answer to a signal */
     if (tested->kind == CNT_IMPL_SIGNAL)
         MODEL_EXPECT(cnt_signal_install(1) == CNT_OK);
     MODEL_EXPECT(cnt_impl_limit_init(&top->quota.core, tested->kind, LIMIT) == CNT_OK);
@@ -127,7 +130,7 @@ static void make_counters(void) {
 /* Whether the calling thread's reserve can serve an addition of 1. */
 static bool has_spare(counter *c) {
     cnt_impl_cell *cell = cnt_impl_reserve_own(&c->quota.core);
-    return cell && cnt_impl_limit_headroom(cnt_impl_reserve_pair(cell), true);
+    return cell && cnt_impl_limit_headroom(cnt_impl_reserve_pair(&c->quota.core, cell), true);
 }
 
 /* Leaves the value as it is. Fails if the thread gets no reserve, as no theft would be checked. */
@@ -137,6 +140,25 @@ static void draw_reserve(counter *c) {
         MODEL_EXPECT(add(c, 1) && sub(c, 1));
     MODEL_EXPECT(has_spare(c));
     sample_interval = tested->sample_interval;
+}
+
+/* Exchanges the calling thread's reserve in a quota, or draws its first, with no operation. */
+static void redraw(counter *c) {
+    cnt_impl_tree tree;
+    MODEL_EXPECT(cnt_impl_thread_own_part(&c->quota.core.place, CNT_IMPL_CELL));
+    cnt_impl_tree_lock(&tree, &c->quota.core, true);
+    cnt_impl_charge_redraw(&tree, &c->quota.core, 1);
+}
+
+/* A read sweeps a tree with its words open. Only an update sweeps a limit. */
+static void sweep(void) {
+    cnt_impl_level *root = &top->quota.core;
+    cnt_impl_tree tree;
+    cnt_impl_tree_lock(&tree, root, true);
+    if (tested->kind != CNT_IMPL_QUOTA)
+        cnt_impl_level_lock(root);
+    cnt_impl_theft_sweep(root);
+    cnt_impl_tree_end(&tree, tested->kind != CNT_IMPL_QUOTA ? root : NULL);
 }
 
 /* Has the next operation on a cold level find it hot, and go for a reserve. */

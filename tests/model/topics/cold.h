@@ -1,4 +1,4 @@
-/* Operations that climb through busy words, and what other threads see without the lock. */
+/* Operations on the words of levels, and what other threads see without the lock. */
 
 /* If the rival gets the root, the owner's charge cannot stand, and so may not be in the way. */
 static void no_refusal_for_a_charge_taken_back(unsigned me) {
@@ -43,8 +43,8 @@ static void promotion_loses_no_operation(unsigned me) {
         MODEL_EXPECT(take(top, 3 * LIMIT / 4));
 }
 
-/* One thread goes for a reserve, one climbs through the same words, and one may have to steal. */
-static void promotion_climb_and_theft_agree(unsigned me) {
+/* One thread goes for a reserve, one charges the same words, and one may have to steal. */
+static void promotion_charge_and_theft_agree(unsigned me) {
     MODEL_EXPECT(me == THIRD ? take(top, 3 * LIMIT / 4) : take(owned, 1));
 }
 
@@ -68,7 +68,7 @@ static void the_new_limit_holds(void) {
 
 static void owner_holds_two(void) { owner_holds(2); }
 
-/* The lock moves the value between the word and the books, and a draw adds to the claim. */
+/* The lock moves the value between the word and the ledger, and a draw adds to the claim. */
 static void a_read_without_the_lock_is_whole(unsigned me) {
     if (me == OWNER) {
         uint64_t value = value_of(owned);
@@ -79,14 +79,14 @@ static void a_read_without_the_lock_is_whole(unsigned me) {
     MODEL_EXPECT(take(owned, 1));
 }
 
-/* The word has too little for the owner while a reserve is out, so it asks the books. */
+/* The word has too little for the owner while a reserve is out, so it asks the ledger. */
 static void owner_holds_half(void) {
     owner_holds(LIMIT / 2);
     model_act_as(RIVAL);
     draw_reserve(rivalled);
 }
 
-static void the_books_refuse_only_what_is_too_much(unsigned me) {
+static void the_ledger_refuses_only_what_is_too_much(unsigned me) {
     if (me == OWNER) {
         MODEL_EXPECT(take(owned, LIMIT / 2 - 2));
         return;
@@ -124,12 +124,12 @@ static const scenario cold[] = {
      3, 0},
     {NAMED(an_acquire_is_one_step_at_all_levels), ready, conserved, COLD_TREES | MIXED_TREES, 2, 0},
     {NAMED(promotion_loses_no_operation), ready, someone_was_promoted, PROMOTING, 2, 0},
-    {NAMED(promotion_climb_and_theft_agree), ready, conserved, PROMOTING, 1, THREE_THREADS},
+    {NAMED(promotion_charge_and_theft_agree), ready, conserved, PROMOTING, 1, THREE_THREADS},
     {NAMED(a_first_use_keeps_a_new_limit), never_used, the_new_limit_holds, COLD_EXACT | COLD_QUOTA,
      3, 0},
     {NAMED(a_read_without_the_lock_is_whole), owner_holds_two, conserved,
      COLD_EXACT | COLD_CHILD | PROMOTING, 2, 0},
-    {NAMED(the_books_refuse_only_what_is_too_much), owner_holds_half, conserved,
+    {NAMED(the_ledger_refuses_only_what_is_too_much), owner_holds_half, conserved,
      EXACT | COLD_QUOTA | COLD_TWINS, 2, 0},
     {NAMED(the_largest_limit_is_exact), limits_are_the_largest, no_force_passes_the_largest,
      COLD_QUOTA | COLD_TWINS | HOT_MIDDLE, 2, 0},

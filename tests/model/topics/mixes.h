@@ -13,6 +13,8 @@ typedef enum action {
     REQUEST,
     FORCE,
     TRACK,
+    BARGE,
+    TRANSFER,
     ACTIONS
 } action;
 
@@ -48,6 +50,16 @@ static void try_in_a_child(counter *c, uint64_t n) {
     model_free(child, sizeof *child);
 }
 
+static void transfer_and_release(counter *c, uint64_t n) {
+    counter *to = used_by(model_choose(2));
+    if (!take(c, n))
+        return;
+    note_release(c, n);
+    cnt_status status = cnt_transfer(&c->quota, &to->quota, n);
+    MODEL_EXPECT(status == CNT_OK || status == CNT_FULL || status == CNT_TOO_LARGE);
+    hold_briefly(status == CNT_OK ? to : c, n);
+}
+
 static void then_finish(job *j) {
     MODEL_EXPECT(j->status == CNT_OK || j->status == CNT_TOO_LARGE);
     if (j->status == CNT_OK)
@@ -78,6 +90,10 @@ static void act(action what, counter *c, uint64_t n) {
         request(c, n);
     } else if (what == FORCE) {
         MODEL_EXPECT(cnt_force_acquire(&c->quota, n) == CNT_OK && sub(c, n));
+    } else if (what == BARGE) {
+        cnt_quota_allow_barging(&c->quota, n - 1);
+    } else if (what == TRANSFER) {
+        transfer_and_release(c, n);
     } else if (what == TRACK) {
         MODEL_EXPECT(cnt_quota_track(&c->quota, n - 1) == CNT_OK);
     } else if (what == TRY ? add(c, n)
@@ -108,5 +124,5 @@ static void nothing_is_left(void) {
 
 static const scenario mixes[] = {{NAMED(any_mix_conserves_and_ends), anything_may_happen,
                                   nothing_is_left, APPROX | EXACTS | LOSING_BARRIER, 0,
-                                  THREE_THREADS},
+                                  THREE_THREADS | RANDOM_ONLY},
                                  {0}};

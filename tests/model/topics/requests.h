@@ -99,8 +99,7 @@ static void a_request_may_be_freed_on_its_answer(unsigned me) {
         return;
     }
     submit(0, rivalled, LIMIT, then_announce);
-    while (!announced())
-        model_yield(MODEL_HERE);
+    await_announcement();
     then_free_the_request(&jobs.list[0]);
 }
 

@@ -3,6 +3,7 @@
 static bool freed[LEVELS];
 
 static void destroy_and_free(counter *c) {
+    machine.may_poll = true; /* for a release that has yet to return */
     cnt_destroy(&c->quota);
     made[level_of(c)] = false;
     freed[level_of(c)] = true;
@@ -118,6 +119,48 @@ static void a_drains_callback_may_free_the_quota(unsigned me) {
     }
 }
 
+static void requests_are_pending(void) {
+    nothing_is_freed();
+    MODEL_EXPECT(submit(0, owned, LIMIT, NULL) && submit(1, rivalled, LIMIT, NULL));
+    MODEL_EXPECT(submit(2, owned, 0, NULL));
+}
+
+/* The destroy returns the unit that all three are waiting for. */
+static void a_destroy_answers_its_requests(unsigned me) {
+    if (me == OWNER) {
+        note_release(owned, 1);
+        destroy_and_free(owned);
+    } else {
+        notes.granted[RIVAL] = cancel(0);
+    }
+}
+
+static void only_the_neighbour_was_granted(void) {
+    MODEL_EXPECT(answer_to(0) == (notes.granted[RIVAL] ? CNT_PENDING : CNT_CLOSED));
+    MODEL_EXPECT(answer_to(1) == CNT_OK && answer_to(2) == CNT_CLOSED);
+    give(rivalled, LIMIT);
+    the_root_is_empty();
+}
+
+/* Another thread may remove the release's mark from the child, or from the root alone. */
+static void free_may_follow_a_helped_release(unsigned me) {
+    if (me == OWNER) {
+        release_the_last();
+    } else if (me == THIRD) {
+        MODEL_EXPECT(take(top, 1));
+        give(top, 1);
+    } else if (cnt_drain(&owned->quota, 0) == CNT_OK) {
+        model_use_resource(MODEL_HERE);
+        destroy_and_free(owned);
+    }
+}
+
+static void the_root_is_empty_either_way(void) {
+    if (made[level_of(owned)])
+        destroy_and_free(owned);
+    the_root_is_empty();
+}
+
 static void a_close_stops_reserves(unsigned me) {
     if (me == OWNER) {
         bool closed = announced();
@@ -156,6 +199,10 @@ static const scenario shutdown[] = {
      HOT_ROOTS | CHILD_AND_PARENT | COLD_TWINS, 2, FREES},
     {NAMED(a_drains_callback_may_free_the_quota), nothing_is_freed, freed_memory_is_untouched,
      QUOTA | COLD_CHILD | HOT_MIDDLE, 2, FREES},
+    {NAMED(a_destroy_answers_its_requests), requests_are_pending, only_the_neighbour_was_granted,
+     SIBLINGS | COLD_TWINS, 2, FREES},
+    {NAMED(free_may_follow_a_helped_release), nothing_is_freed, the_root_is_empty_either_way,
+     COLD_CHILD, 1, THREE_THREADS | FREES},
     {NAMED(a_close_stops_reserves), ready, values_are_as_noted, QUOTA | COLD_CHILD | MIXED_TREES, 2,
      0},
     {NAMED(a_drain_sees_a_racing_acquire), ready, drained_or_granted, QUOTAS, 2, 0},
