@@ -64,6 +64,29 @@ Test(copies, stay_apart_with_a_page_each, .init = open_plugin) {
     CHECK(copies[0]->page() && copies[1]->page());
 }
 
+/* The first two arrays have the same offsets, one in each copy. The third has an element of each.
+ */
+Test(copies, share_arrays_of_counters_and_read_them_in_one_call, .init = open_plugin) {
+    static cnt_stat arrays[6];
+    int64_t values[6];
+    for (size_t i = 0; i < 2; i++) {
+        CHECK(copies[i]->local_of(&arrays[2 * i], 2).words);
+        copies[i]->add(&arrays[4 + i], 0);
+    }
+    for (size_t through = 0; through < 2; through++) {
+        for (size_t i = 0; i < 6; i++) {
+            cnt_local mine = copies[through]->local_of(&arrays[i - i % 2], 2);
+            CHECK_EQ(mine.words != NULL, i / 2 == through);
+            cnt_local_add(mine, i % 2, (int64_t)i + 1);
+        }
+    }
+    cnt_read_many(arrays, 6, values);
+    for (size_t i = 0; i < 6; i++) {
+        CHECK_EQ(values[i], 2 * (i + 1));
+        cnt_destroy(&arrays[i]);
+    }
+}
+
 Test(copies, stay_apart_when_one_gets_no_page, .init = open_plugin) {
     copies[1]->ignore_hints();
     check_counts_stay_apart();

@@ -101,8 +101,15 @@ static size_t blocks(void) {
 }
 
 const copy *copy_calls(void) {
-    static const copy calls = {cnt_stat_add,      cnt_eventual_add, cnt_thread_attach,
-                               cnt_thread_detach, ignore_hints,     page,
-                               key_get,           key_set,          blocks};
+    static const copy calls = {cnt_stat_add,
+                               cnt_eventual_add,
+                               cnt_local_of,
+                               cnt_thread_attach,
+                               cnt_thread_detach,
+                               ignore_hints,
+                               page,
+                               key_get,
+                               key_set,
+                               blocks};
     return &calls;
 }

@@ -34,6 +34,7 @@ size_t copy_hash(uintptr_t bits, size_t range);
 typedef struct copy {
     void (*add)(cnt_stat *c, int64_t n);
     void (*add_draining)(cnt_eventual *c, int64_t n);
+    cnt_local (*local_of)(cnt_stat *stats, size_t count);
     cnt_status (*attach)(void);
     void (*detach)(void);
     /* Before the first use: the system maps no page where it is asked to. */

@@ -1,13 +1,22 @@
-test('storage-default',
-  executable('storage-default', 'runtime.c', c_args: test_args,
-    link_whole: [support_checks, cnt_variants['default']], dependencies: [cnt_dep, criterion_dep]),
-  suite: 'storage', timeout: 900)
+storage_bursts = static_library('storage-bursts', 'bursts.c', kwargs: test_library)
+storage_folding = static_library('storage-folding', 'folding.c', kwargs: test_library)
+storage_stopped = static_library('storage-stopped', 'stopped_folds.c',
+  include_directories: puppet_headers, kwargs: test_library + {'c_args': test_args + stepped_args})
 
-test('storage-debug',
-  executable('storage-debug', 'memory.c', c_args: test_args,
-    link_whole: [support_checks, support_limiter, cnt_variants['debug']],
-    dependencies: [cnt_dep, criterion_dep]),
-  suite: 'storage', timeout: 900)
+# For each variant of the implementation, its own sources and the libraries of tests that it runs.
+foreach variant, parts : {
+  'default': [['footprint.c', 'forks.c', 'runtime.c'], [storage_folding]],
+  'debug': [['memory.c'], [storage_folding]],
+  'counted': [['shortage.c', 'soak.c'], [storage_folding]],
+  'stepped': [[], [storage_stopped, support_puppet]],
+}
+  test('storage-' + variant,
+    executable('storage-' + variant, parts[0], c_args: test_args,
+      link_whole: parts[1] + [storage_bursts, support_checks, support_limiter,
+        cnt_variants[variant]],
+      dependencies: [cnt_dep, criterion_dep]),
+    suite: 'storage', timeout: 900)
+endforeach
 
 # The other tests lean on /proc, and on the dynamic linker of glibc.
 if host_machine.system() != 'linux' or not meson.get_compiler('c').has_function('dlmopen',

@@ -1,5 +1,6 @@
 test('sums-default',
-  executable('sums-default', 'eventual.c', 'sloppy.c', 'striped.c', 'sums.c', c_args: test_args,
+  executable('sums-default', 'eventual.c', 'local.c', 'sloppy.c', 'striped.c', 'sums.c',
+    c_args: test_args,
     link_whole: [support_checks, cnt_variants['default']], dependencies: [cnt_dep, criterion_dep]),
   suite: 'sums', timeout: 900)
 

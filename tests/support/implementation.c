@@ -22,7 +22,22 @@ static void note(uint64_t *count) {
 
 #ifdef COUNT_MEMORY
 static atomic_size_t allocated;
-#define CNT_CALLOC(size) (atomic_fetch_add(&allocated, size), calloc(1, size))
+static _Thread_local uint64_t allocations, first_refused, refusals;
+
+static void *allocate(size_t size) {
+    if (allocations++ - first_refused < refusals && allocations > first_refused)
+        return NULL;
+    atomic_fetch_add(&allocated, size);
+    return calloc(1, size);
+}
+
+void probe_refuse_memory(uint64_t after, uint64_t count) {
+    first_refused = allocations + after;
+    refusals = count;
+}
+
+uint64_t probe_allocations(void) { return allocations; }
+#define CNT_CALLOC(size) allocate(size)
 #define CNT_FREE(memory, size) (atomic_fetch_sub(&allocated, size), free(memory))
 size_t probe_memory(void) { return allocated; }
 #endif
@@ -70,6 +85,21 @@ size_t probe_descriptors_taken(void) {
         taken += (cnt_impl_here.descriptors[i].status & CNT_IMPL_MCAS_STATE) != 0;
     return taken;
 }
+
+probe_storage probe_blocks(void) {
+    probe_storage storage = {0, 0, 0, 0};
+    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+    const cnt_impl_roster *roster = cnt_impl_walk_roster(&cnt_impl_here);
+    storage.blocks = roster ? (size_t)roster->count : 0;
+    storage.parked = cnt_impl_here.locked.parked_count;
+    storage.slot_bytes = (size_t)cnt_impl_here.open.needed;
+    for (const cnt_impl_garbage *g = cnt_impl_here.locked.garbage; g; g = g->next)
+        storage.garbage_bytes += g->size;
+    cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
+    return storage;
+}
+
+size_t probe_offset(const cnt_impl_place *place) { return cnt_impl_walk_offset_of(place); }
 
 static bool is_held(cnt_impl_os_mutex *mutex) {
     bool taken = cnt_impl_os_mutex_try(mutex);

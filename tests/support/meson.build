@@ -16,6 +16,8 @@ test_library = {
 support_checks = static_library('support-checks', 'check.c', 'crew.c', kwargs: test_library)
 support_limiter = static_library('support-limiter', 'limiter.c', kwargs: test_library)
 support_models = static_library('support-models', 'linearizable.c', 'model.c', kwargs: test_library)
+support_puppet = static_library('support-puppet', '../limits/puppet.c', kwargs: test_library)
+puppet_headers = include_directories('../limits')
 if host_machine.system() == 'linux'
   support_workers = static_library('support-workers', 'workers.c', kwargs: test_library)
 endif
@@ -27,6 +29,7 @@ foreach variant, flags : {
   'default': [],
   'thefts': ['-DFORCE_THEFTS'],
   'debug': ['-DFORCE_THEFTS', '-DCNT_DEBUG', '-DCOUNT_MEMORY'],
+  'counted': ['-DCOUNT_MEMORY'],
   'no-barrier': ['-DFORCE_THEFTS', '-DCNT_NO_BARRIER'],
   'stepped': stepped_args,
   'stepped-no-barrier': stepped_args + ['-DCNT_NO_BARRIER'],

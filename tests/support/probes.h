@@ -9,6 +9,17 @@ typedef struct probe_events {
     uint64_t lock, theft, shared_write, barrier, step, help, conflict, block;
 } probe_events;
 
+typedef struct probe_storage {
+    size_t blocks;        /* that a read visits */
+    size_t parked;        /* of those */
+    size_t slot_bytes;    /* of all slots in use */
+    size_t garbage_bytes; /* that wait for a reader to finish */
+} probe_storage;
+
+/* It locks. */
+probe_storage probe_blocks(void);
+/* Of a counter's slot, or 0 if it has none. */
+size_t probe_offset(const cnt_impl_place *place);
 /* What the calling thread has done so far. */
 probe_events probe_own_events(void);
 /* The size of the calling thread's reserve. */
@@ -26,6 +37,10 @@ void probe_yield_every(unsigned period);
 
 /* Only in the build with COUNT_MEMORY: bytes from CNT_CALLOC that are not yet freed. */
 size_t probe_memory(void);
+/* In that build: how often the calling thread has called CNT_CALLOC. */
+uint64_t probe_allocations(void);
+/* In that build: after so many more of the calling thread's allocations, `count` of them fail. */
+void probe_refuse_memory(uint64_t after, uint64_t count);
 /* Only in the build with CNT_DEBUG: the next report on this thread goes to *message, not abort. */
 void probe_catch_report(const char **message);
 
