@@ -4,7 +4,7 @@
 
 #include <setjmp.h>
 
-enum { ARENA_PIECES = 16, ARENA_PIECE = 65536, ARENA_USED = 1024 };
+enum { ARENA_PIECES = 48, ARENA_PIECE = 65536, ARENA_USED = 1024 };
 
 /* The state of the system, which each execution starts afresh. */
 static struct {

@@ -51,30 +51,35 @@ static void interpose(bool writes) {
         before_each_step(writes);
 }
 
-/* The first search trades a preemption for stale loads, and finds most faults of order soon. */
+/* Where the table has no stale loads, a first search trades a preemption for one. It finds most
+ * faults of order soon. */
+static void set_bounds(model_test *test, const scenario *s) {
+    /* These subjects draw reserves in a tree as they go, which takes several times the steps. */
+    bool promotes = tested->sample_interval == SOON;
+    bool lends_in_tree = tested->sample_interval == AT_ONCE && tested->owned != TOP;
+    unsigned preemptions = s->preemptions - (promotes && s->preemptions > 1);
+    unsigned steps = depth - (lends_in_tree && depth), deeper = steps ? steps - 1 : 0;
+    unsigned stale_loads = s->options >= STALE(1) ? s->options / STALE(1) : !preemptions;
+    if (stale_loads) {
+        test->bounds[test->searches++] = (model_bounds){preemptions + deeper, stale_loads + deeper};
+    } else {
+        test->bounds[test->searches++] = (model_bounds){preemptions - 1, 1};
+        test->bounds[test->searches++] = (model_bounds){preemptions + deeper, steps};
+    }
+}
+
 static bool check(const scenario *s, const char *name) {
-    unsigned deeper = depth ? depth - 1 : 0, stale_loads = s->options / STALE(1);
-    /* A first reserve takes a slot and a block too, which is several times the steps. */
-    unsigned preemptions = s->preemptions - (tested->sample_interval == SOON && s->preemptions > 1);
     model_test test = {.name = name,
                        .threads = s->options & THREE_THREADS ? 3 : 2,
-                       .samples = s->options & RANDOM_ONLY ? 500 : 100,
+                       .samples = (s->options & RANDOM_ONLY ? 500U : 100U) << 2 * depth,
                        .sequential = s->options & SEQUENTIAL,
                        .frees = s->options & FREES,
                        .before = begin_execution,
                        .thread = s->thread,
                        .interpose = interpose,
                        .after = s->after};
-    if (!stale_loads && !preemptions && !(s->options & RANDOM_ONLY))
-        stale_loads = 1;
-    if (stale_loads) {
-        test.bounds[test.searches++] = (model_bounds){preemptions + deeper, stale_loads + deeper};
-    } else if (!(s->options & RANDOM_ONLY)) {
-        test.bounds[test.searches++] = (model_bounds){preemptions - 1, 1};
-        test.bounds[test.searches++] = (model_bounds){preemptions + deeper, depth};
-    }
-    for (unsigned i = 0; i < depth; i++)
-        test.samples *= 4;
+    if (!(s->options & RANDOM_ONLY))
+        set_bounds(&test, s);
     checked = s;
     return listing ? puts(name) >= 0 : model_check(&test);
 }

@@ -92,7 +92,7 @@ class Sharing {
         }
     }
 
-    std::array<Entry, 4096> entries{};
+    std::array<Entry, 16384> entries{};
     std::array<const void *, MUTEXES> mutexes{};
     bool learnt = false;
 };

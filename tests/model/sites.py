@@ -1,12 +1,12 @@
-"""Finds the ordered atomic operations of the limits and the pool in cnt.h."""
+"""Finds the ordered atomic operations of the limits, the pool and the folding of blocks in cnt.h."""
 
 import re
 from collections import Counter
 from typing import Iterator, NamedTuple
 
 CHAPTERS = {"Limits", "Pool"}
-SECTIONS = {"fast-limit", "fast-pool"}
-FUNCTIONS = {"cnt_impl_block_end_reserves", "cnt_impl_fold_return_reserves"}  # for the limits
+SECTIONS = {"fast-limit", "fast-pool", "walk", "fold"}
+FUNCTIONS = {"cnt_impl_block_end_reserves"}
 HALVES = {"ACQUIRE": 1, "RELEASE": 2}  # as in model_order
 
 LANDMARK = re.compile(r"^/\* Chapter \d+\. (?P<chapter>[\w ]+) =|^/\* \[(?P<section>[\w-]+)\]"

@@ -42,9 +42,21 @@ static void a_fold_changes_no_read(unsigned me) {
         MODEL_EXPECT(cnt_read(&tally) == 2);
 }
 
+/* The reader may find the first fold's roster only through the flag of the second. */
+static void two_folds_change_no_read(unsigned me) {
+    if (me == THIRD)
+        MODEL_EXPECT(cnt_read(&tally) == 2);
+    else
+        cnt_thread_detach();
+}
+
+static void the_counts_remain(void) {
+    MODEL_EXPECT(cnt_read(&tally) == 2 && cnt_read(&highest) == 7);
+}
+
 static void the_blocks_were_folded(void) {
     MODEL_EXPECT(runtime.locked.parked_count == 1);
-    MODEL_EXPECT(cnt_read(&tally) == 2 && cnt_read(&highest) == 7);
+    the_counts_remain();
 }
 
 static void a_fold_revives_nothing_that_was_taken(unsigned me) {
@@ -63,7 +75,9 @@ static void a_fold_and_a_thief_collect_a_reserve_once(unsigned me) {
         MODEL_EXPECT(take(rivalled, LIMIT - 2));
 }
 
-static const scenario folds[] = {{NAMED(a_fold_changes_no_read), two_blocks_have_counts,
+static const scenario folds[] = {{NAMED(two_folds_change_no_read), two_blocks_have_counts,
+                                  the_counts_remain, COLD_EXACT, 1, THREE_THREADS | STALE(2)},
+                                 {NAMED(a_fold_changes_no_read), two_blocks_have_counts,
                                   the_blocks_were_folded, COLD_EXACT, 2, 0},
                                  {NAMED(a_fold_revives_nothing_that_was_taken),
                                   two_blocks_have_counts, nothing_is_left_to_take, COLD_EXACT, 2,

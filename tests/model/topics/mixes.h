@@ -1,4 +1,5 @@
-/* Random programs of three threads, with idle reserves sought at every chance in half of them. */
+/* Random programs of three threads, with a sweep at every chance in half of them, and likewise a
+ * fold. */
 
 typedef enum action {
     DETACH,
@@ -21,6 +22,10 @@ typedef enum action {
 static void anything_may_happen(void) {
     unused();
     forget_jobs();
+    if (model_choose(2)) {
+        spare_blocks = 0;
+        machine.may_poll = true; /* a fold waits a little for walks */
+    }
     sweep_pressure = model_choose(2) ? AT_ONCE : NEVER;
     if (tested->lender != NOWHERE && tested->sample_interval == NEVER)
         draw_reserve(&counters[tested->lender]);
