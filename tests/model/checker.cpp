@@ -84,8 +84,8 @@ struct Event {
 struct World {
     Pool<Word, 1024> words;
     Pool<Atomic, 512> atomics;
-    Pool<rl::mutex, 32> mutexes;
-    Pool<Event, 32> events;
+    Pool<rl::mutex, 256> mutexes;
+    Pool<Event, 256> events;
     rl::var<int> resource;
     std::array<void (*)(), MODEL_THREADS> handlers{};
     std::array<unsigned, MODEL_THREADS> locks{}, mutexes_held{};
@@ -118,7 +118,7 @@ template <rl::thread_id_t threads> struct Suite : rl::test_suite<Suite<threads>,
 };
 
 inline unsigned running() {
-    return world->acting_as ? *world->acting_as : rl::ctx().threadx_->index_;
+    return world->acting_as ? *world->acting_as : static_cast<unsigned>(rl::ctx().threadx_->index_);
 }
 
 inline Word &find(const model_word *word, const model_site *site) {
@@ -377,9 +377,9 @@ bool model_holds_a_lock(void) { return world->locks[running()] || world->mutexes
 
 void model_wake(model_event *event, const model_site *site) {
     Event &awaited = world->events.find(event->handle, site);
-    for (rl::thread_id_t thread = 0; thread < MODEL_THREADS; thread++) {
+    for (unsigned thread = 0; thread < MODEL_THREADS; thread++) {
         if (std::exchange(awaited.sleeps[thread], false))
-            rl::ctx().unpark_thread(thread, false, info(site));
+            rl::ctx().unpark_thread(static_cast<rl::thread_id_t>(thread), false, info(site));
     }
 }
 

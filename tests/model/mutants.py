@@ -181,6 +181,8 @@ MUTANTS = [
             "tracking_may_start_at_any_time/quota"),
 
     # Fork
+    without("a new reserve keeps an old mark", "cnt_impl_reserve_lend", "CNT_IMPL_STORE(&cell->mark",
+            "a_lost_operation_misleads_no_heir_of_its_block/hot_top"),
     without("a destroy waits for a thread that is gone", "cnt_impl_mcas_orphan_all",
             "CNT_IMPL_STORE(", "a_fork_may_lose_a_thread_at_any_step/cold_child", LIVELOCK),
     Mutant("a waiter from before a fork blocks", "cnt_impl_plan_judge",

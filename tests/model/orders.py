@@ -52,8 +52,8 @@ class Model:
                     "CNT_MODEL_DEPTH": depth}
         done = subprocess.run([self.program, scenario + "$"], env={**os.environ, **settings},
                               stdout=subprocess.PIPE, text=True, errors="replace")
-        if done.returncode > 1:
-            sys.exit(f"{scenario} could not be run")
+        if done.returncode not in (0, 1):
+            sys.exit(f"{scenario} ended with status {done.returncode}, and gave no verdict")
         return done.returncode == 0, done.stdout
 
     def fails(self, scenario: str, relaxed: list[Order], depth: str = "1") -> bool:

@@ -40,6 +40,24 @@ static void a_fork_may_lose_a_thread_at_any_step(unsigned me) {
     meanwhile(me, be_lost_in_a_fork, carry_on_in_the_child);
 }
 
+/* The rival gets the owner's block, where a cell may still name the lost descriptor. */
+static void inherit_the_block(void) {
+    uint64_t value = value_of(top);
+    char *block = selves[RIVAL].block;
+    selves[RIVAL] = (cnt_impl_thread){.window = CNT_IMPL_SHUT};
+    machine.keyed[RIVAL] = NULL;
+    MODEL_EXPECT(cnt_thread_attach() == CNT_OK && selves[RIVAL].block != block);
+    redraw(top);
+    MODEL_EXPECT(has_spare(top) && add(top, 3));
+    MODEL_EXPECT(add(rivalled, LIMIT - value - 3) && !add(top, 1));
+    MODEL_EXPECT(sub(rivalled, LIMIT - value - 3) && sub(top, 3) && sub(owned, value));
+    shut_down();
+}
+
+static void a_lost_operation_misleads_no_heir_of_its_block(unsigned me) {
+    meanwhile(me, be_lost_in_a_fork, inherit_the_block);
+}
+
 /* The request blocked the root, and its memory has been reused. */
 static void forked_with_a_waiter(void) {
     one_request_waits();
@@ -70,11 +88,13 @@ static void only_the_new_request_was_granted(void) {
     the_second_was_granted();
 }
 
-static const scenario forks[] = {{NAMED(a_new_waiter_revives_no_old_one), forked_with_a_waiter,
-                                  conserved, COLD_QUOTA, 1, STALE(3)},
-                                 {NAMED(a_fork_may_lose_a_thread_at_any_step), owner_will_be_lost,
-                                  freed_memory_is_untouched, NESTED | COLD_QUOTA | QUOTA, 0, 0},
-                                 {NAMED(waiters_from_before_a_fork_do_not_count),
-                                  forked_with_a_waiter, only_the_new_request_was_granted,
-                                  COLD_QUOTA | COLD_TWINS, 2, 0},
-                                 {0}};
+static const scenario forks[] = {
+    {NAMED(a_lost_operation_misleads_no_heir_of_its_block), owner_will_be_lost,
+     freed_memory_is_untouched, HOT_TOP | PACKED_TOP, 0, 0},
+    {NAMED(a_new_waiter_revives_no_old_one), forked_with_a_waiter, conserved, COLD_QUOTA, 1,
+     STALE(3)},
+    {NAMED(a_fork_may_lose_a_thread_at_any_step), owner_will_be_lost, freed_memory_is_untouched,
+     NESTED | COLD_QUOTA | QUOTA, 0, 0},
+    {NAMED(waiters_from_before_a_fork_do_not_count), forked_with_a_waiter,
+     only_the_new_request_was_granted, COLD_QUOTA | COLD_TWINS, 2, 0},
+    {0}};

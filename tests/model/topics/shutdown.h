@@ -5,6 +5,7 @@ static bool freed[LEVELS];
 static void destroy_and_free(counter *c) {
     machine.may_poll = true; /* for a release that has yet to return */
     cnt_destroy(&c->quota);
+    cnt_destroy(&c->quota); /* which must find nothing left to do */
     made[level_of(c)] = false;
     freed[level_of(c)] = true;
     model_free(c, sizeof *c);
