@@ -32,18 +32,22 @@
  *     CNT_DEBUG                   report misuse, and check the invariants in every slow path
  *     CNT_DEBUG_REPORT(message)   what CNT_DEBUG does then; default: print it and abort
  *     CNT_NO_BARRIER              never use the process-wide barrier; cnt_quota runs on CAS
+ *     CNT_SANDBOX                 as if cnt_enter_sandbox were called before all else
+ *     CNT_STATIC                  keep all of cnt private to that file
  *     CNT_API                     the attributes of each exported function
  *
  * and in every file that includes this one:
  *
  *     CNT_NO_METRICS              leave out extremes, histograms, families and the export
  *     CNT_NO_POOL                 leave out cnt_pool
+ *     CNT_PREFIX                  put this before every symbol, as in -DCNT_PREFIX=mylib_
+ *     CNT_STRICT                  diagnose an ignored grant or status, and in C++ a copied counter
  *     CNT_PORTABLE                use POSIX alone, as on macOS
  *     CNT_FIBER_SAFE              callers may be fibers that move between threads
  *     CNT_TLS_INITIAL_EXEC        faster inside a shared library, at the price of static TLS
  *
- * Files may differ in the first two, as no layout depends on them. A call of what the
- * implementation has left out fails to link.
+ * Files may differ in the first two and in CNT_STRICT, as no layout depends on them. A call of what
+ * the implementation has left out fails to link.
  *
  * gcc's -mtls-dialect=gnu2 speeds a shared library up too, but read docs/embedding.md first.
  *
@@ -93,7 +97,8 @@
  *   [api-pool]       A limit that processes share, and that a dead one cannot drain
  *   [api-metric]     Extremes and histograms of int64_t
  *   [api-family]     Families: a counter for each combination of label values
- *   [api-export]     Prometheus text format 0.0.4
+ *   [api-export]     The series as data, or as Prometheus text 0.0.4
+ *   [api-cxx]        What C++11 adds
  */
 
 /* [config] The version, and what exists on this system ----------------------------------------- */
@@ -107,9 +112,9 @@
 #include <stdint.h>
 
 #define CNT_VERSION_MAJOR 0
-#define CNT_VERSION_MINOR 2
+#define CNT_VERSION_MINOR 3
 #define CNT_VERSION_PATCH 0
-#define CNT_VERSION_STRING "0.2.0"
+#define CNT_VERSION_STRING "0.3.0"
 
 /* 1 where cnt_signal exists. */
 #if defined(_WIN32) && !defined(__CYGWIN__)
@@ -129,6 +134,18 @@
 #define CNT_HAS_POOL 1
 #else
 #define CNT_HAS_POOL 0
+#endif
+
+/* What the declarations below begin with. */
+#ifdef CNT_STATIC
+#define CNT_EXTERN static __attribute__((unused))
+#else
+#define CNT_EXTERN extern
+#endif
+#ifdef CNT_STRICT
+#define CNT_MUST_USE __attribute__((warn_unused_result))
+#else
+#define CNT_MUST_USE
 #endif
 
 #ifdef __cplusplus
@@ -169,15 +186,22 @@ typedef enum cnt_status {
 #define CNT_MAX_LABELS 64 /* on one series */
 
 /* A static sentence that names the cause, and never NULL. It never blocks. */
-const char *cnt_strerror(cnt_status status);
+CNT_EXTERN const char *cnt_strerror(cnt_status status);
 
 /* Optional, and safe to repeat: a thread joins at first use and leaves at exit by itself.
  * Attaching does the first allocation now and reports CNT_NO_MEMORY, CNT_NO_RESOURCE, or CNT_BUSY
  * from inside CNT_CALLOC; a thread that cannot attach still counts exactly, through shared words.
  * Detaching gives up the thread's reserves and storage and keeps its counts; its next update
- * attaches it again. Both lock. */
-cnt_status cnt_thread_attach(void);
-void cnt_thread_detach(void);
+ * attaches it again. It also frees what threads that have ended may have left, so like a thread's
+ * exit it may call CNT_CALLOC and CNT_FREE. Both lock. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_thread_attach(void);
+CNT_EXTERN void cnt_thread_detach(void);
+
+/* For a program that is about to install a system call filter, before its threads use cnt. From now
+ * on this copy's sums, limits, quotas and metrics make only the calls that mutexes, condition
+ * variables and malloc do; docs/embedding.md lists them. A quota's update then costs one
+ * uncontended atomic instruction, and a cnt_signal is one shared word. It never blocks. */
+CNT_EXTERN void cnt_enter_sandbox(void);
 
 /* [api-generic] The short names -------------------------------------------------------------------
  *
@@ -194,7 +218,7 @@ void cnt_thread_detach(void);
  *     cnt_acquire_async, cnt_drain_async, cnt_cancel, cnt_peak, cnt_take_peak
  *     cnt_transfer, cnt_available, cnt_waiting
  *     cnt_set, cnt_observe, cnt_try_read, cnt_try_take
- *     cnt_with, cnt_set_cap, cnt_series_count
+ *     cnt_with, cnt_remove, cnt_with_sized, cnt_remove_sized, cnt_set_cap, cnt_series_count
  *
  * Every type below is complete, so it can be a variable or a member. Its members are private unless
  * they are shown. A macro whose name ends in _INIT is a static initialiser. */
@@ -214,18 +238,21 @@ void cnt_thread_detach(void);
 /* A statistical counter: one word for each thread. All-zero is ready to use. */
 typedef struct cnt_stat cnt_stat;
 
-void cnt_stat_init(cnt_stat *c);
-void cnt_stat_destroy(cnt_stat *c);
+CNT_EXTERN void cnt_stat_init(cnt_stat *c);
+CNT_EXTERN void cnt_stat_destroy(cnt_stat *c);
 static inline void cnt_stat_add(cnt_stat *c, int64_t n);
 static inline void cnt_stat_sub(cnt_stat *c, int64_t n);
-int64_t cnt_stat_read(const cnt_stat *c);
+CNT_EXTERN int64_t cnt_stat_read(const cnt_stat *c);
 /* Reads and resets. Each update goes to exactly one take, or remains for the next read. */
-int64_t cnt_stat_take(cnt_stat *c);
+CNT_EXTERN int64_t cnt_stat_take(cnt_stat *c);
 
 /* The calling thread's words in an array of cnt_stat, found once for several updates. The elements
- * stay ordinary counters. It is for that thread only, and is valid until the thread ends or
- * detaches, or one of the counters is destroyed. It may be slower if an element was first updated
- * on its own, or through a shorter array. None of these three can fail, for any count. */
+ * stay ordinary counters. It is for that thread only, and is valid until the thread
+ * detaches or its exit begins, or one of the counters is destroyed. Every element is then in use.
+ * If one was first updated on its own, or the array begins inside another, updates may be slower
+ * and the lookup may take time in proportion to the count. None of these three can fail, for any
+ * count.
+ */
 typedef struct cnt_local cnt_local;
 
 /* It seldom locks, as an update does. */
@@ -234,19 +261,19 @@ static inline cnt_local cnt_local_of(cnt_stat *stats, size_t count);
 static inline void cnt_local_add(cnt_local local, size_t index, int64_t n);
 /* Stores cnt_read of each element, with one pass over the threads for some hundreds of them. It is
  * no snapshot, and never blocks. */
-void cnt_read_many(const cnt_stat *stats, size_t count, int64_t *values);
+CNT_EXTERN void cnt_read_many(const cnt_stat *stats, size_t count, int64_t *values);
 
 /* A sum whose total an aggregator publishes. All-zero is ready to use, and the aggregator then only
  * reads the threads' words. In a draining counter it empties them, so updates are atomic. */
 typedef struct cnt_eventual cnt_eventual;
 
 /* Static initialiser: CNT_EVENTUAL_DRAINING_INIT. */
-void cnt_eventual_init(cnt_eventual *c);
-void cnt_eventual_draining_init(cnt_eventual *c);
-void cnt_eventual_destroy(cnt_eventual *c);
+CNT_EXTERN void cnt_eventual_init(cnt_eventual *c);
+CNT_EXTERN void cnt_eventual_draining_init(cnt_eventual *c);
+CNT_EXTERN void cnt_eventual_destroy(cnt_eventual *c);
 static inline void cnt_eventual_add(cnt_eventual *c, int64_t n);
 static inline void cnt_eventual_sub(cnt_eventual *c, int64_t n);
-int64_t cnt_eventual_read(const cnt_eventual *c);
+CNT_EXTERN int64_t cnt_eventual_read(const cnt_eventual *c);
 /* One load: the total at the last pass. It is exact within two periods of the last update. */
 static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c);
 
@@ -254,11 +281,11 @@ static inline int64_t cnt_eventual_read_fast(const cnt_eventual *c);
  * period. CNT_INVALID for a period of 0, CNT_BUSY if it runs, CNT_NO_RESOURCE if it cannot.
  * On Linux it ends by itself within 0.1 s of the last other thread, as after pthread_exit in main.
  * Elsewhere it keeps the process alive: stop it first. It locks. */
-cnt_status cnt_aggregator_start(uint64_t period_ns);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_aggregator_start(uint64_t period_ns);
 /* Waits until that thread has ended, which takes one pass at most. Does nothing if none runs. */
-void cnt_aggregator_stop(void);
+CNT_EXTERN void cnt_aggregator_stop(void);
 /* Makes one pass on the caller's thread. It locks, for a few counters at a time. */
-void cnt_refresh(void);
+CNT_EXTERN void cnt_refresh(void);
 
 /* A sum with a shared total, to which a thread moves its count when that reaches +/- a
  * threshold. */
@@ -266,19 +293,19 @@ typedef struct cnt_sloppy cnt_sloppy;
 
 /* Static initialiser: CNT_SLOPPY_INIT(threshold).
  * A threshold of 0 acts as 1. So does one over CNT_LIMIT_MAX, which is CNT_TOO_LARGE. */
-cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold);
-void cnt_sloppy_destroy(cnt_sloppy *c);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_sloppy_init(cnt_sloppy *c, uint64_t threshold);
+CNT_EXTERN void cnt_sloppy_destroy(cnt_sloppy *c);
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n);
 static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n);
-int64_t cnt_sloppy_read(const cnt_sloppy *c);
+CNT_EXTERN int64_t cnt_sloppy_read(const cnt_sloppy *c);
 /* Two loads. It differs from cnt_read by cnt_error_bound at most. */
 static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c);
 /* threshold - 1 for each thread's word, at the most that were in use at once, or INT64_MAX if that
  * is less. It never falls. */
-int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
+CNT_EXTERN int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
 /* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. On a
  * counter that only rises, it agrees with every read before and after it. */
-int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
+CNT_EXTERN int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
 
 /* [api-striped] A sum for signal handlers, fibers and shared memory ---------------------------- */
 
@@ -288,13 +315,13 @@ int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v);
  * any address, and may be killed in any call. The layout is fixed, and docs/striped.md gives it. */
 typedef struct cnt_striped cnt_striped;
 
-void cnt_striped_init(cnt_striped *c);
-void cnt_striped_destroy(cnt_striped *c);
+CNT_EXTERN void cnt_striped_init(cnt_striped *c);
+CNT_EXTERN void cnt_striped_destroy(cnt_striped *c);
 static inline void cnt_striped_add(cnt_striped *c, int64_t n);
 static inline void cnt_striped_sub(cnt_striped *c, int64_t n);
-int64_t cnt_striped_read(const cnt_striped *c);
+CNT_EXTERN int64_t cnt_striped_read(const cnt_striped *c);
 /* Reads and resets. If the caller is killed meanwhile, what it had taken so far goes with it. */
-int64_t cnt_striped_take(cnt_striped *c);
+CNT_EXTERN int64_t cnt_striped_take(cnt_striped *c);
 
 /* [api-gauge] A value that is set -------------------------------------------------------------- */
 
@@ -333,29 +360,29 @@ typedef struct cnt_approx cnt_approx;
 
 #define CNT_APPROX_DEFAULT_CAP 4096
 /* Static initialiser: CNT_APPROX_INIT(limit). */
-cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit);
-void cnt_approx_destroy(cnt_approx *c);
-static inline bool cnt_approx_try_add(cnt_approx *c, uint64_t n);
-static inline bool cnt_approx_try_sub(cnt_approx *c, uint64_t n);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit);
+CNT_EXTERN void cnt_approx_destroy(cnt_approx *c);
+static inline CNT_MUST_USE bool cnt_approx_try_add(cnt_approx *c, uint64_t n);
+static inline CNT_MUST_USE bool cnt_approx_try_sub(cnt_approx *c, uint64_t n);
 static inline uint64_t cnt_approx_read(const cnt_approx *c);
 static inline uint64_t cnt_approx_limit(const cnt_approx *c);
-static inline cnt_status cnt_approx_set_limit(cnt_approx *c, uint64_t limit);
+static inline CNT_MUST_USE cnt_status cnt_approx_set_limit(cnt_approx *c, uint64_t limit);
 /* The most that one thread holds in reserve, itself never over 2^30. With 0 the counter is exact.
  * A reserve from before the call goes back at its owner's next update or exit. */
-void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap);
+CNT_EXTERN void cnt_approx_set_reserve_cap(cnt_approx *c, uint64_t cap);
 
 /* One CAS on a word of the thread's own. It refuses only if the operation really did not fit at
  * some instant during the call. */
 typedef struct cnt_exact cnt_exact;
 
 /* Static initialiser: CNT_EXACT_INIT(limit). */
-cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit);
-void cnt_exact_destroy(cnt_exact *c);
-static inline bool cnt_exact_try_add(cnt_exact *c, uint64_t n);
-static inline bool cnt_exact_try_sub(cnt_exact *c, uint64_t n);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_exact_init(cnt_exact *c, uint64_t limit);
+CNT_EXTERN void cnt_exact_destroy(cnt_exact *c);
+static inline CNT_MUST_USE bool cnt_exact_try_add(cnt_exact *c, uint64_t n);
+static inline CNT_MUST_USE bool cnt_exact_try_sub(cnt_exact *c, uint64_t n);
 static inline uint64_t cnt_exact_read(const cnt_exact *c);
 static inline uint64_t cnt_exact_limit(const cnt_exact *c);
-static inline cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit);
+static inline CNT_MUST_USE cnt_status cnt_exact_set_limit(cnt_exact *c, uint64_t limit);
 
 #if CNT_HAS_SIGNAL
 /* Plain stores, and as exact as cnt_exact. A thread that needs the others' reserves signals them,
@@ -368,16 +395,16 @@ typedef struct cnt_signal cnt_signal;
  * exist, cannot be caught or reports faults. Outside Linux, or with CNT_PORTABLE, a signal that is
  * on its way outlives exec, so choose one that is ignored by default, such as SIGURG. A
  * robbed thread may be in the handler after the theft: see docs/embedding.md before a dlclose. */
-cnt_status cnt_signal_install(int signo);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_signal_install(int signo);
 
 /* Static initialiser: CNT_SIGNAL_INIT(limit). */
-cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit);
-void cnt_signal_destroy(cnt_signal *c);
-static inline bool cnt_signal_try_add(cnt_signal *c, uint64_t n);
-static inline bool cnt_signal_try_sub(cnt_signal *c, uint64_t n);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_signal_init(cnt_signal *c, uint64_t limit);
+CNT_EXTERN void cnt_signal_destroy(cnt_signal *c);
+static inline CNT_MUST_USE bool cnt_signal_try_add(cnt_signal *c, uint64_t n);
+static inline CNT_MUST_USE bool cnt_signal_try_sub(cnt_signal *c, uint64_t n);
 static inline uint64_t cnt_signal_read(const cnt_signal *c);
 static inline uint64_t cnt_signal_limit(const cnt_signal *c);
-static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
+static inline CNT_MUST_USE cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
 #else
 #define cnt_signal _Pragma("GCC error \"cnt_signal needs POSIX signals: use cnt_quota\"") cnt_exact
 #define cnt_signal_install(signo) \
@@ -388,85 +415,89 @@ static inline cnt_status cnt_signal_set_limit(cnt_signal *c, uint64_t limit);
  *
  * cnt_read, cnt_limit and cnt_set_limit are as for limits. A new limit applies to the waiters.
  *
- * A tree of quotas has its own lock. A thread that is stopped outside it delays nobody, at any
- * depth, tracked or not. An acquire or a release seldom locks: as for limits, but up to 2^53 at
- * once, and also where callers wait on its path. */
+ * A tree of quotas has its own lock. A thread that is stopped outside the slow path delays no
+ * acquire, release or read, at any depth, tracked or not. An acquire or a release seldom locks: as
+ * for limits, but up to 2^53 at once, and also where callers wait on its path. */
 
 typedef struct cnt_quota cnt_quota;
 
 /* Static initialiser: CNT_QUOTA_INIT(limit). */
-cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_init(cnt_quota *q, uint64_t limit);
 /* A quota whose units count against every ancestor too. The parent may be in use; NULL makes a
  * root. After CNT_TOO_DEEP or CNT_TOO_LARGE, q is a root with a limit of 0. CNT_INVALID, with no
  * change, if q would be its own ancestor. */
-cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_quota *parent);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit,
+                                                        cnt_quota *parent);
 /* Children go before their parent. Units that q still holds return to its ancestors, and requests
  * that are pending in q get CNT_CLOSED. It seldom locks: if q has had reserves, or has waiters or
  * units. It also waits for a cnt_release of q that has taken effect and has yet to return. */
-void cnt_quota_destroy(cnt_quota *q);
+CNT_EXTERN void cnt_quota_destroy(cnt_quota *q);
 static inline uint64_t cnt_quota_read(const cnt_quota *q);
 static inline uint64_t cnt_quota_limit(const cnt_quota *q);
-static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit);
+static inline CNT_MUST_USE cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit);
 
 /* Refuses only if at some level n really did not fit, the quota is closed, or callers are waiting
  * for room. An amount of 0 is refused only when closed. It seldom locks, as does the next. */
-static inline bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n);
+static inline CNT_MUST_USE bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n);
 /* The same, with the reason: CNT_OK, CNT_FULL, CNT_CLOSED or CNT_TOO_LARGE. Unless level is NULL,
  * *level becomes the quota that refused, which is q or an ancestor, or NULL on success. */
-cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n, cnt_quota **level);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_try_explain(cnt_quota *q, uint64_t n,
+                                                         cnt_quota **level);
 /* Waits on a monotonic clock, in FIFO order: CNT_OK, CNT_TIMEOUT, CNT_CLOSED, or
  * CNT_TOO_LARGE if n is over the limit of any level; CNT_NO_RESOURCE if it cannot sleep. While it
- * sleeps it is a cancellation point, and a cancelled call holds nothing. */
-static inline cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
+ * sleeps it is a cancellation point, and a cancelled call holds nothing. Success is CNT_OK, which
+ * is 0: so as a condition this is the opposite of cnt_try_acquire. */
+static inline CNT_MUST_USE cnt_status cnt_quota_acquire(cnt_quota *q, uint64_t n,
+                                                        uint64_t timeout_ns);
 /* Gives back units that any thread acquired from q, and happens before the acquire that gets them.
  * Releasing more than is held is an error, which CNT_DEBUG reports. An amount over CNT_LIMIT_MAX,
  * as a negative int becomes, changes nothing. It seldom locks. */
 static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
 /* Refuses all later acquires from q and its descendants, and wakes their waiters. It stays closed
  * until it is destroyed. It locks if reserves or waiters are at or below q. */
-void cnt_quota_close(cnt_quota *q);
+CNT_EXTERN void cnt_quota_close(cnt_quota *q);
 /* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK, CNT_TIMEOUT or
  * CNT_NO_RESOURCE. After cnt_close and CNT_OK the caller may destroy and free q at once, even if
  * the last cnt_release, or a call that was asleep in q, has yet to return. No other call may be to
  * come. */
-cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
 
 /* Lets a running caller overtake those that wait for q's own room, until the first of them has
  * waited this long; the order is then strict until that one is served. That spares a context switch
  * for each grant. 0, the default, is strict FIFO. Callers that began to wait while no level on
  * their path allowed barging are not overtaken. It locks. */
-void cnt_quota_allow_barging(cnt_quota *q, uint64_t max_wait_ns);
+CNT_EXTERN void cnt_quota_allow_barging(cnt_quota *q, uint64_t max_wait_ns);
 /* Moves units that were acquired from `from` to another quota of its tree, at one instant, or
  * changes nothing. Levels that the two share see no change in value, peak or waiters. CNT_FULL,
  * CNT_TOO_LARGE or CNT_CLOSED as for an acquire at the levels that gain; CNT_CLOSED also if one of
  * those has a closed ancestor. CNT_INVALID for two trees, or if cnt_read(from) is under n; to move
  * a descendant's units is an error too, which only CNT_DEBUG refuses. It locks. */
-cnt_status cnt_quota_transfer(cnt_quota *from, cnt_quota *to, uint64_t n);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_transfer(cnt_quota *from, cnt_quota *to, uint64_t n);
 /* The least room on q's path; 0 if a level is closed or over its limit. Waiters may have the first
  * right to it. It is as exact as cnt_read of each level, and blocks as that does. */
-uint64_t cnt_quota_available(const cnt_quota *q);
+CNT_EXTERN uint64_t cnt_quota_available(const cnt_quota *q);
 /* The callers and requests that wait at or below q, for units or for a drain. It seldom locks:
  * during a fork, and once after it. */
-size_t cnt_quota_waiting(const cnt_quota *q);
+CNT_EXTERN size_t cnt_quota_waiting(const cnt_quota *q);
 
 /* Starts to keep a peak and a cheap total of q and all below it, or changes their tolerance; 0 is
  * exact. The limit stays exact. CNT_TOO_LARGE over CNT_LIMIT_MAX, which changes nothing.
  * It locks. */
-cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_track(cnt_quota *q, uint64_t tolerance);
 /* From the value to the value plus the tolerance, however many threads and children there are. It
  * never blocks. On a quota that is not tracked it is cnt_read, and the bound is 0. */
-uint64_t cnt_quota_read_fast(const cnt_quota *q);
-uint64_t cnt_quota_error_bound(const cnt_quota *q);
+CNT_EXTERN uint64_t cnt_quota_read_fast(const cnt_quota *q);
+CNT_EXTERN uint64_t cnt_quota_error_bound(const cnt_quota *q);
 /* From the highest value since tracking began, or since the last take, to that plus the tolerance,
  * and not over a limit that was never passed. A take starts a new interval at the present value.
  * The largest tolerance and the highest limit of the interval count. On a quota that is not tracked
  * they give 0, and CNT_DEBUG reports the call. The first never blocks, and the second locks. */
-uint64_t cnt_quota_peak(const cnt_quota *q);
-uint64_t cnt_quota_take_peak(cnt_quota *q);
+CNT_EXTERN uint64_t cnt_quota_peak(const cnt_quota *q);
+CNT_EXTERN uint64_t cnt_quota_take_peak(cnt_quota *q);
 /* Records units that are already spent, at every level, past limits and waiters. Nothing more is
  * granted until there is room again. CNT_CLOSED, or CNT_TOO_LARGE if a level would then hold more
  * than CNT_LIMIT_MAX, changes nothing. It locks where cnt_try_acquire would refuse. */
-cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_force_acquire(cnt_quota *q, uint64_t n);
 
 /* A wait that blocks no thread. It lives in the caller's memory, and needs no initialising. */
 typedef struct cnt_request cnt_request;
@@ -479,14 +510,16 @@ typedef void cnt_done(void *context, cnt_status status);
  * that one's function runs after it, not inside it: so it must return, and must not wait for units.
  * It runs with cancellation off. CNT_INVALID without a request or a function. The child of a fork
  * forgets every pending request. It locks where cnt_try_acquire would refuse. */
-cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request, cnt_done *done,
-                                   void *context);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_acquire_async(cnt_quota *q, uint64_t n,
+                                                           cnt_request *request, cnt_done *done,
+                                                           void *context);
 /* The same for cnt_drain. */
-cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done, void *context);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_drain_async(cnt_quota *q, cnt_request *request,
+                                                         cnt_done *done, void *context);
 /* True if the request was withdrawn: it holds nothing, and `done` is never called. False if `done`
  * has been or will be called, or if it never waited; the request must live until then, and until
  * this call has returned. It must not overlap a call that submits the request. It locks. */
-bool cnt_request_cancel(cnt_request *request);
+CNT_EXTERN bool cnt_request_cancel(cnt_request *request);
 
 /* [api-pool] A limit that processes share, and that a dead one cannot drain -----------------------
  *
@@ -508,41 +541,50 @@ typedef struct cnt_seat cnt_seat;
 
 /* Once, while no process uses the memory; there is no destroy. CNT_INVALID for NULL or a misaligned
  * address. Over CNT_LIMIT_MAX it returns CNT_TOO_LARGE, and leaves a pool with a limit of 0. */
-cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit);
+/* For processes that have no master: initialises zeroed memory, or leaves a pool as it is, with its
+ * own limit. Any number may call it at once, and any may die in it. It changes nothing if it fails:
+ * CNT_BAD_LAYOUT for other memory, CNT_INVALID, CNT_TOO_LARGE, or as for cnt_pool_reap. It locks.
+ */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_open(cnt_pool *pool, uint64_t limit);
 /* CNT_OK; CNT_BAD_LAYOUT for memory that is no pool, or a pool of another layout; or CNT_INVALID.
  * Where it fails, cnt_read and cnt_limit give 0, and the other calls its error. */
-cnt_status cnt_pool_check(const cnt_pool *pool);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_check(const cnt_pool *pool);
 /* These two and the check never wait or write, so a read-only mapping will do. The value includes
  * the units of the dead until they are reaped, and is exact when no update runs at the same time.
  */
-uint64_t cnt_pool_read(const cnt_pool *pool);
-uint64_t cnt_pool_limit(const cnt_pool *pool);
+CNT_EXTERN uint64_t cnt_pool_read(const cnt_pool *pool);
+CNT_EXTERN uint64_t cnt_pool_limit(const cnt_pool *pool);
 
 /* The next three return CNT_BUSY if the pool serves another PID namespace, and CNT_NO_RESOURCE if
- * the caller cannot read /proc or open a file. The first two need no seat. */
+ * the caller cannot read /proc or open a file. They lock. The first two need no seat. */
 
 /* As for limits: it may go below the value, and over CNT_LIMIT_MAX it is CNT_TOO_LARGE. */
-cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit);
-/* Takes back the seats and units of dead processes. Refused callers do so four times a second. */
-cnt_status cnt_pool_reap(cnt_pool *pool);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit);
+/* Takes back the seats and units of dead processes. Refused callers begin to do so four times a
+ * second, and each of them checks 16 holders at most. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_reap(cnt_pool *pool);
 /* Also CNT_NO_SEAT if live processes have every seat, and CNT_NO_MEMORY. After an error the seat
  * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing.
  * Joining again with a seat that was not left abandons its units until the process ends. */
-cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat);
 
-/* Refuses only if n really did not fit at some instant during the call. An amount of 0 fits. */
-static inline bool cnt_seat_try_acquire(cnt_seat *seat, uint64_t n);
+/* Refuses only if n really did not fit at some instant during the call. An amount of 0 fits. It
+ * and cnt_release seldom lock: when the seat's reserve runs out, and near the limit. */
+static inline CNT_MUST_USE bool cnt_seat_try_acquire(cnt_seat *seat, uint64_t n);
 /* Gives back units that any thread acquired with this seat, and happens before the acquire that
  * gets them. Releasing more than the seat holds changes nothing, and CNT_DEBUG reports it. */
 static inline void cnt_seat_release(cnt_seat *seat, uint64_t n);
-/* What this seat holds. */
-uint64_t cnt_seat_held(const cnt_seat *seat);
+/* What this seat holds. It never blocks. */
+CNT_EXTERN uint64_t cnt_seat_held(const cnt_seat *seat);
 /* Gives back the seat and all that it holds. It must not overlap the seat's other uses. Leaving
- * twice is harmless, and in a forked child it only discards the copy. */
-void cnt_seat_leave(cnt_seat *seat);
+ * twice is harmless, and in a forked child it only discards the copy. It locks. */
+CNT_EXTERN void cnt_seat_leave(cnt_seat *seat);
 #endif
 
-/* [api-metric] Extremes and histograms of int64_t ---------------------------------------------- */
+/* [api-metric] Extremes and histograms of int64_t -------------------------------------------------
+ *
+ * cnt_observe seldom locks, as the update of a sum does. Reads, takes and quantiles never block. */
 
 #ifndef CNT_NO_METRICS
 
@@ -552,23 +594,23 @@ void cnt_seat_leave(cnt_seat *seat);
  * same and return false. */
 typedef struct cnt_max cnt_max;
 
-void cnt_max_init(cnt_max *c);
-void cnt_max_destroy(cnt_max *c);
+CNT_EXTERN void cnt_max_init(cnt_max *c);
+CNT_EXTERN void cnt_max_destroy(cnt_max *c);
 static inline void cnt_max_observe(cnt_max *c, int64_t v);
-int64_t cnt_max_read(const cnt_max *c);
-int64_t cnt_max_take(cnt_max *c);
-bool cnt_max_try_read(const cnt_max *c, int64_t *v);
-bool cnt_max_try_take(cnt_max *c, int64_t *v);
+CNT_EXTERN int64_t cnt_max_read(const cnt_max *c);
+CNT_EXTERN int64_t cnt_max_take(cnt_max *c);
+CNT_EXTERN bool cnt_max_try_read(const cnt_max *c, int64_t *v);
+CNT_EXTERN bool cnt_max_try_take(cnt_max *c, int64_t *v);
 
 typedef struct cnt_min cnt_min;
 
-void cnt_min_init(cnt_min *c);
-void cnt_min_destroy(cnt_min *c);
+CNT_EXTERN void cnt_min_init(cnt_min *c);
+CNT_EXTERN void cnt_min_destroy(cnt_min *c);
 static inline void cnt_min_observe(cnt_min *c, int64_t v);
-int64_t cnt_min_read(const cnt_min *c);
-int64_t cnt_min_take(cnt_min *c);
-bool cnt_min_try_read(const cnt_min *c, int64_t *v);
-bool cnt_min_try_take(cnt_min *c, int64_t *v);
+CNT_EXTERN int64_t cnt_min_read(const cnt_min *c);
+CNT_EXTERN int64_t cnt_min_take(cnt_min *c);
+CNT_EXTERN bool cnt_min_try_read(const cnt_min *c, int64_t *v);
+CNT_EXTERN bool cnt_min_try_take(cnt_min *c, int64_t *v);
 
 /* Bucket i counts the values over bounds[i - 1] and up to bounds[i]. One more counts the rest. */
 typedef struct cnt_hist cnt_hist;
@@ -591,19 +633,23 @@ typedef struct cnt_quantile {
 } cnt_quantile;
 
 /* Copies the bounds. If they do not rise strictly, or are more than CNT_HIST_MAX_BOUNDS, it
- * returns CNT_BAD_BOUNDS and leaves a usable histogram with no bounds, as all-zero is. */
-cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count);
+ * returns CNT_BAD_BOUNDS and leaves a usable histogram with no bounds, as all-zero is.
+ * Static initialiser: CNT_HIST_INIT(bound, ...). If those do not rise, registering, exporting and
+ * cnt_hist_quantile give CNT_BAD_BOUNDS. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_hist_init(cnt_hist *h, const int64_t *bounds, size_t count);
 /* Fills bounds with first * factor^i, rounded, and raised where two would be equal. CNT_INVALID
  * unless first > 0 and factor > 1; CNT_BAD_BOUNDS for too many; CNT_TOO_LARGE past INT64_MAX. */
-cnt_status cnt_hist_exponential(int64_t *bounds, size_t count, int64_t first, double factor);
-void cnt_hist_destroy(cnt_hist *h);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_hist_exponential(int64_t *bounds, size_t count,
+                                                        int64_t first, double factor);
+CNT_EXTERN void cnt_hist_destroy(cnt_hist *h);
 static inline void cnt_hist_observe(cnt_hist *h, int64_t v);
-void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot);
-uint64_t cnt_hist_count(const cnt_hist *h);
-int64_t cnt_hist_sum(const cnt_hist *h);
+CNT_EXTERN void cnt_hist_snapshot(const cnt_hist *h, cnt_snapshot *snapshot);
+CNT_EXTERN uint64_t cnt_hist_count(const cnt_hist *h);
+CNT_EXTERN int64_t cnt_hist_sum(const cnt_hist *h);
 /* The value of rank ceil(q * count), or the least for q = 0. CNT_INVALID unless 0 <= q <= 1;
  * CNT_EMPTY if nothing was observed. The estimate is linear within its bucket. */
-cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_hist_quantile(const cnt_hist *h, double q,
+                                                     cnt_quantile *quantile);
 
 #define CNT_LOGHIST_MAX_BOUNDS 48
 
@@ -616,38 +662,67 @@ typedef struct cnt_loghist cnt_loghist;
 /* Static initialiser: CNT_LOGHIST_INIT(lowest, highest).
  * Unless 0 <= lowest < highest, it counts over the widest range, from 0 to INT64_MAX. The function
  * then returns CNT_BAD_BOUNDS, and for the initialiser, registering or exporting does. */
-cnt_status cnt_loghist_init(cnt_loghist *h, int64_t lowest, int64_t highest);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_loghist_init(cnt_loghist *h, int64_t lowest,
+                                                    int64_t highest);
 /* Keeps the range. */
-void cnt_loghist_destroy(cnt_loghist *h);
+CNT_EXTERN void cnt_loghist_destroy(cnt_loghist *h);
 static inline void cnt_loghist_observe(cnt_loghist *h, int64_t v);
 /* Gives the coarser buckets that are exported, and returns the number of their bounds. Those depend
  * on lowest and highest alone, and go to `bounds`: NULL, or room for CNT_LOGHIST_MAX_BOUNDS. */
-size_t cnt_loghist_snapshot(const cnt_loghist *h, cnt_snapshot *snapshot, int64_t *bounds);
-uint64_t cnt_loghist_count(const cnt_loghist *h);
-int64_t cnt_loghist_sum(const cnt_loghist *h);
+CNT_EXTERN size_t cnt_loghist_snapshot(const cnt_loghist *h, cnt_snapshot *snapshot,
+                                       int64_t *bounds);
+CNT_EXTERN uint64_t cnt_loghist_count(const cnt_loghist *h);
+CNT_EXTERN int64_t cnt_loghist_sum(const cnt_loghist *h);
 /* As cnt_hist_quantile. The estimate is within 1% of a quantile from lowest to highest. A value
  * that was observed when there was no memory is known only by its exported bucket; for a quantile
  * in that bucket, low and high are its edges. */
-cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q, cnt_quantile *quantile);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q,
+                                                        cnt_quantile *quantile);
+
+/* The quantiles of a cnt_loghist's recent past, within 1%. It does not reset the histogram, which
+ * may have several and must outlive them. Advancing and asking lock the interval. */
+typedef struct cnt_interval cnt_interval;
+
+/* Opens the first interval. It allocates about 1 KiB for each power of two in the histogram's
+ * range. After CNT_NO_MEMORY, or CNT_INVALID for NULL, it stays empty, as all-zero does. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_interval_init(cnt_interval *i, const cnt_loghist *h);
+CNT_EXTERN void cnt_interval_destroy(cnt_interval *i);
+/* Closes an interval and opens the next. Each observation counts in exactly one. */
+CNT_EXTERN void cnt_interval_advance(cnt_interval *i);
+/* As cnt_loghist_quantile, for the last interval that was closed; CNT_EMPTY before the first. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_interval_quantile(const cnt_interval *i, double q,
+                                                         cnt_quantile *quantile);
 
 /* [api-family] Families: a counter for each combination of label values ---------------------------
  *
  * cnt_with(&family, value, ...) takes a string for each label, in the order of their names, and
- * returns that series' counter. It is never NULL. A series lives as long as its family, so the
- * pointer may be kept; nothing removes one series. Finding one that exists takes no lock and
- * allocates nothing. The values are copied and may come from clients: NULL counts as "", and what
- * is not UTF-8 becomes U+FFFD.
+ * returns that series' counter. It is never NULL, and may be kept until the series is removed.
+ * Finding one that exists never blocks and allocates nothing; making one locks the family. The
+ * values are copied and may come from clients: NULL counts as "", and what is not UTF-8 becomes
+ * U+FFFD. A series has shared words until it gets some thousands of updates a second.
  * The result is the one series labelled overflow="true" if a new series would be past the cap or
  * finds no memory, or if a value, with those replacements, is over CNT_FAMILY_MAX_LENGTH bytes. So
- * it is for a wrong number of values, which CNT_DEBUG reports.
+ * it is for a wrong number of values, which CNT_DEBUG reports. An overflow gauge has the last value
+ * that any of its callers set, plus what they have added since.
+ * cnt_remove(&family, value, ...) removes a series, frees its place under the cap, and returns
+ * whether there was one. It locks. The caller must have stopped updating that series: a late update
+ * may count in a later series of the family, but is memory-safe until the family is destroyed.
+ * cnt_with_sized(&family, values, count) and cnt_remove_sized take an array of cnt_label_value.
  * cnt_set_cap(&family, n) sets the cap; series that are over it stay. cnt_series_count(&family)
- * does not count the overflow series.
+ * does not count the overflow series. Neither blocks.
  * cnt_destroy(&family) destroys all its counters, and leaves it empty and ready for use. Unregister
  * it first: a scrape keeps its place in a family while its writer runs. */
 
 #define CNT_FAMILY_MAX_LABELS 16
 #define CNT_FAMILY_MAX_LENGTH 256
 #define CNT_FAMILY_DEFAULT_CAP 10000
+
+/* A value that need not end in a NUL. One that it contains becomes U+FFFD. */
+typedef struct cnt_label_value {
+    const char *data;
+    size_t size; /* or CNT_TERMINATED, for a string that does end in a NUL */
+} cnt_label_value;
+#define CNT_TERMINATED SIZE_MAX
 
 typedef struct cnt_stat_family cnt_stat_family;
 typedef struct cnt_gauge_family cnt_gauge_family;
@@ -667,40 +742,68 @@ typedef struct cnt_loghist_family cnt_loghist_family;
 /* These copy the arrays, but not the strings. Without 1 to CNT_FAMILY_MAX_LABELS names the result
  * is CNT_INVALID, and a family that has only its overflow series. CNT_BAD_BOUNDS leaves the family
  * that CNT_FAMILY_INIT gives. The names are checked when the family is registered or exported. */
-static inline cnt_status cnt_stat_family_init(cnt_stat_family *f, const char *const *names,
-                                              size_t count);
-static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *const *names,
-                                               size_t count);
-cnt_status cnt_hist_family_init(cnt_hist_family *f, const int64_t *bounds, size_t bound_count,
-                                const char *const *names, size_t count);
-cnt_status cnt_loghist_family_init(cnt_loghist_family *f, int64_t lowest, int64_t highest,
-                                   const char *const *names, size_t count);
+static inline CNT_MUST_USE cnt_status cnt_stat_family_init(cnt_stat_family *f,
+                                                           const char *const *names, size_t count);
+static inline CNT_MUST_USE cnt_status cnt_gauge_family_init(cnt_gauge_family *f,
+                                                            const char *const *names, size_t count);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_hist_family_init(cnt_hist_family *f, const int64_t *bounds,
+                                                        size_t bound_count,
+                                                        const char *const *names, size_t count);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_loghist_family_init(cnt_loghist_family *f, int64_t lowest,
+                                                           int64_t highest,
+                                                           const char *const *names, size_t count);
 
 static inline void cnt_stat_family_destroy(cnt_stat_family *f);
 static inline cnt_stat *cnt_stat_family_with(cnt_stat_family *f, const char *const *values,
                                              size_t count);
+static inline cnt_stat *cnt_stat_family_with_sized(cnt_stat_family *f,
+                                                   const cnt_label_value *values, size_t count);
+static inline bool cnt_stat_family_remove(cnt_stat_family *f, const char *const *values,
+                                          size_t count);
+static inline bool cnt_stat_family_remove_sized(cnt_stat_family *f, const cnt_label_value *values,
+                                                size_t count);
 static inline void cnt_stat_family_set_cap(cnt_stat_family *f, size_t cap);
 static inline size_t cnt_stat_family_series_count(const cnt_stat_family *f);
 
 static inline void cnt_gauge_family_destroy(cnt_gauge_family *f);
 static inline cnt_gauge *cnt_gauge_family_with(cnt_gauge_family *f, const char *const *values,
                                                size_t count);
+static inline cnt_gauge *cnt_gauge_family_with_sized(cnt_gauge_family *f,
+                                                     const cnt_label_value *values, size_t count);
+static inline bool cnt_gauge_family_remove(cnt_gauge_family *f, const char *const *values,
+                                           size_t count);
+static inline bool cnt_gauge_family_remove_sized(cnt_gauge_family *f, const cnt_label_value *values,
+                                                 size_t count);
 static inline void cnt_gauge_family_set_cap(cnt_gauge_family *f, size_t cap);
 static inline size_t cnt_gauge_family_series_count(const cnt_gauge_family *f);
 
 static inline void cnt_hist_family_destroy(cnt_hist_family *f);
 static inline cnt_hist *cnt_hist_family_with(cnt_hist_family *f, const char *const *values,
                                              size_t count);
+static inline cnt_hist *cnt_hist_family_with_sized(cnt_hist_family *f,
+                                                   const cnt_label_value *values, size_t count);
+static inline bool cnt_hist_family_remove(cnt_hist_family *f, const char *const *values,
+                                          size_t count);
+static inline bool cnt_hist_family_remove_sized(cnt_hist_family *f, const cnt_label_value *values,
+                                                size_t count);
 static inline void cnt_hist_family_set_cap(cnt_hist_family *f, size_t cap);
 static inline size_t cnt_hist_family_series_count(const cnt_hist_family *f);
 
 static inline void cnt_loghist_family_destroy(cnt_loghist_family *f);
 static inline cnt_loghist *cnt_loghist_family_with(cnt_loghist_family *f, const char *const *values,
                                                    size_t count);
+static inline cnt_loghist *
+cnt_loghist_family_with_sized(cnt_loghist_family *f, const cnt_label_value *values, size_t count);
+static inline bool cnt_loghist_family_remove(cnt_loghist_family *f, const char *const *values,
+                                             size_t count);
+static inline bool cnt_loghist_family_remove_sized(cnt_loghist_family *f,
+                                                   const cnt_label_value *values, size_t count);
 static inline void cnt_loghist_family_set_cap(cnt_loghist_family *f, size_t cap);
 static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f);
 
-/* [api-export] Prometheus text format 0.0.4 ---------------------------------------------------- */
+/* [api-export] The series as data, or as Prometheus text 0.0.4 ------------------------------------
+ *
+ * Registering, unregistering and every export lock, and then block as their sources' reads do. */
 
 /* A source for a value that lives elsewhere. Each export calls the function once, on the exporting
  * thread, with none of cnt's locks held and cancellation off; several exports may do so at once. It
@@ -711,9 +814,50 @@ typedef struct cnt_function cnt_function;
 
 #define CNT_NO_VALUE INT64_MIN
 /* Static initialiser: CNT_FUNCTION_INIT(reader, context). */
-void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
+CNT_EXTERN void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
 
-/* One series, or all those of a family. The source is one of these; in C it is a constant if &c is.
+/* One series with its value, as cnt_visit gives it and as a collector emits it. */
+typedef enum cnt_metric_type {
+    CNT_METRIC_COUNTER,
+    CNT_METRIC_GAUGE,
+    CNT_METRIC_HISTOGRAM
+} cnt_metric_type;
+
+typedef struct cnt_sample {
+    const char *const *labels; /* name, value, ..., NULL */
+    int64_t value;             /* of a histogram: its sum */
+    bool no_value;             /* it is written as NaN */
+    /* For a histogram alone. The buckets are as in a cnt_snapshot, and are one more than the
+     * bounds. */
+    const int64_t *bounds;
+    const uint64_t *buckets;
+    size_t bucket_count;
+    int64_t sum_wraps; /* the whole sum is the value plus so many times 2^64 */
+    /* cnt fills these in, from the series' cnt_metric and its buckets. */
+    const char *name, *help;
+    cnt_metric_type type;
+    double scale; /* as the entry has it; the value and the bounds are not scaled yet */
+    uint64_t count;
+} cnt_sample;
+
+/* A source of any number of series, such as the histograms that a server keeps in shared memory.
+ * Its function is called as a cnt_function's is, and passes each series to cnt_emit, once. */
+typedef struct cnt_sink cnt_sink;
+typedef void cnt_collect(void *context, cnt_sink *sink);
+typedef struct cnt_collector cnt_collector;
+
+/* Static initialiser: CNT_COLLECTOR_INIT(collect, context). */
+CNT_EXTERN void cnt_collector_init(cnt_collector *c, cnt_collect *collect, void *context);
+/* The sample's labels, which may be NULL, follow the entry's own. A value that is not UTF-8 is
+ * repaired as a family's is, in 4 KiB for the sample. A bad sample is left out, and the export goes
+ * on: CNT_BAD_NAME, CNT_DUPLICATE for a label that it has twice, CNT_BAD_TEXT for no room to
+ * repair, CNT_BAD_BOUNDS, or CNT_INVALID. CNT_WRITE_FAILED means that the export has been stopped.
+ */
+CNT_EXTERN cnt_status cnt_emit(cnt_sink *sink, const cnt_sample *sample);
+
+/* One series, or all those of a family or a collector. The source is one of these, and is a
+ * constant if &c is. A pointer without its macro is CNT_INVALID, unless the type can mean only one
+ * thing.
  *
  *     CNT_AS_COUNTER(&c)     a sum, limit, quota, cnt_function or cnt_stat_family
  *     CNT_AS_GAUGE(&c)       those, or a cnt_gauge, cnt_gauge_family, cnt_max, cnt_min or cnt_pool
@@ -721,6 +865,7 @@ void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context);
  *     CNT_AS_LIMIT(&c)       a gauge of cnt_limit, for a limit, quota or pool that is initialised
  *     CNT_AS_PEAK(&q)        a gauge of cnt_peak, for a quota that is tracked already
  *
+ * A cnt_collector goes with any of the first three.
  * A pool must pass cnt_pool_check first: the export cannot tell a pool from other memory. */
 typedef struct cnt_metric {
     const char *name;
@@ -736,30 +881,42 @@ typedef struct cnt_metric {
  * 0, text may be NULL. Sorting more than 64 series allocates, and so may give CNT_NO_MEMORY.
  * A bad entry gives CNT_BAD_NAME, CNT_BAD_TEXT, CNT_BAD_BOUNDS, CNT_DUPLICATE, CNT_TYPE_CONFLICT or
  * CNT_INVALID. *length is then its index, and the text as much of a message as fits. */
-cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
-                                 const cnt_metric *metrics, size_t count);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_format_prometheus(char *text, size_t capacity,
+                                                         size_t *length, const cnt_metric *metrics,
+                                                         size_t count);
 
 /* The tables of a program, for one export. All-zero is ready to use. */
 typedef struct cnt_registry cnt_registry;
 
-void cnt_registry_init(cnt_registry *registry);
+CNT_EXTERN void cnt_registry_init(cnt_registry *registry);
 /* Unregisters everything. It may overlap exports that have reached their writer. */
-void cnt_registry_destroy(cnt_registry *registry);
+CNT_EXTERN void cnt_registry_destroy(cnt_registry *registry);
 
 /* Adds all of a table, or none of it: CNT_NO_MEMORY, or the status that cnt_format_prometheus gives
  * for an entry that is bad or clashes with any other. Two entries of one name clash if a family
- * could ever get a series that the other has. Nothing is copied: the table, its strings and its
- * sources must stay until they are unregistered. */
-cnt_status cnt_register(cnt_registry *registry, const cnt_metric *metrics, size_t count);
+ * or a collector could ever get a series that the other has. Nothing is copied: the table, its
+ * strings and its sources must stay until they are unregistered. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_register(cnt_registry *registry, const cnt_metric *metrics,
+                                                size_t count);
 /* The same, with the reason: text gets as much as fits of a message that names the entry, and
  * *index its index, or `count` if no entry is to blame. Either may be NULL. */
-cnt_status cnt_register_explain(cnt_registry *registry, const cnt_metric *metrics, size_t count,
-                                char *text, size_t capacity, size_t *index);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_register_explain(cnt_registry *registry,
+                                                        const cnt_metric *metrics, size_t count,
+                                                        char *text, size_t capacity, size_t *index);
 /* Removes these entries. When it returns, no export uses them, and they may be destroyed and freed.
  * It waits while an export reads one of them, or calls its function, but never for a writer.
  * CNT_INVALID if none of them is registered; CNT_BUSY, with no change, from inside a source's
- * function. */
-cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics, size_t count);
+ * function or a visitor. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics,
+                                                  size_t count);
+
+/* Takes a series, which is valid until it returns. False stops the visit. It is called as a
+ * source's function is, and cnt_unregister of its entry waits for it. */
+typedef bool cnt_visitor(void *context, const cnt_sample *sample);
+
+/* Passes each series to the visitor, in the order of cnt_write_prometheus and with its results. */
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_visit(const cnt_registry *registry, cnt_visitor *visitor,
+                                             void *context);
 
 /* Takes a piece of text, which ends with a line and has no NUL. False stops the export. It runs
  * with nothing of cnt's held, so it may block, call cnt, or have its thread cancelled. It must not
@@ -769,13 +926,32 @@ typedef bool cnt_writer(void *context, const char *bytes, size_t size);
 /* Writes what cnt_format_prometheus would, piece by piece: CNT_OK, CNT_WRITE_FAILED, CNT_NO_MEMORY,
  * or CNT_INVALID for no writer. It leaves out entries that are registered after it began, and
  * skips what is left of those that are unregistered. */
-cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer, void *context);
+CNT_EXTERN CNT_MUST_USE cnt_status cnt_write_prometheus(const cnt_registry *registry,
+                                                        cnt_writer *writer, void *context);
 
 #endif /* CNT_NO_METRICS */
 
 #ifdef __cplusplus
 }
 #endif
+
+/* [api-cxx] What C++11 adds -----------------------------------------------------------------------
+ *
+ * There is no namespace, and nothing throws.
+ *
+ * cnt_owned<cnt_stat> is a cnt_stat that destroys itself, and cannot be copied or moved; and so for
+ * each type that has cnt_destroy. Without arguments it is all-zero, and needs no code to
+ * initialise. Otherwise it takes those of the type's init function, or of cnt_quota_init_child, and
+ * its status() is what that returned.
+ *
+ * cnt_try_permit(&q, n) is cnt_try_acquire, and returns a cnt_permit. That is true if it was
+ * granted, can be moved, and releases its size() when it ends or at reset(). cnt_permit(&q, n)
+ * takes over units that the caller holds already, as after a cnt_acquire.
+ *
+ * cnt_acquire and cnt_drain also take a std::chrono duration, or a time point as a deadline, whose
+ * clock they read once. A time that is negative or past is 0.
+ *
+ * cnt_with and cnt_remove also take a std::string_view, or whatever has data() and size(). */
 
 /* Chapter 2. Inline code ==========================================================================
  *
@@ -790,14 +966,14 @@ cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer
  *   [cpu]            Adding to a per-CPU word with a restartable sequence
  *   [initialiser]    The argument of a static initialiser
  *   [layout]         The private part of every counter
+ *   [layout-source]  How the source of a cnt_metric is encoded
  *   [layout-sum]     The layouts of sums and gauges
  *   [layout-limit]   The private parts of limits and quotas
  *   [layout-quota]   The layouts of the public types of limits and quotas
  *   [layout-pool]    The layouts of cnt_pool and cnt_seat
- *   [layout-source]  How the source of a cnt_metric is encoded
  *   [layout-metric]  The layouts of extremes and histograms
  *   [layout-family]  The layouts of families and of the export's types
- *   [os-symbol]      The two symbols of each public function
+ *   [os-symbol]      The symbols of the functions
  *   [fast-part]      Finding the calling thread's part of a counter
  *   [fast-sum]       Updating cnt_stat, cnt_eventual, cnt_sloppy and cnt_gauge
  *   [fast-striped]   Updating cnt_striped
@@ -806,6 +982,7 @@ cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer
  *   [fast-metric]    Updating extremes and histograms
  *   [fast-family]    The typed functions of families
  *   [generic]        The short names: _Generic macros in C, overloads in C++
+ *   [cxx]            Ownership and timeouts in C++
  */
 
 /* [compiler] What differs by language and processor -------------------------------------------- */
@@ -830,7 +1007,7 @@ typedef uint64_t cnt_impl_word __attribute__((aligned(8)));
 #define CNT_IMPL_LIGHT_FENCE() __atomic_signal_fence(__ATOMIC_SEQ_CST)
 #else
 #include <stdatomic.h>
-typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
+__extension__ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #define CNT_IMPL_THREAD_LOCAL _Thread_local
 #define CNT_IMPL_RELAXED memory_order_relaxed
 #define CNT_IMPL_ACQUIRE memory_order_acquire
@@ -846,6 +1023,22 @@ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8)));
 #endif
 
 #define CNT_IMPL_INLINE static inline __attribute__((always_inline))
+/* For C: a type that does not compile unless a constant is true. C99 can show only a name. */
+#if defined(__STDC_VERSION__) && __STDC_VERSION__ >= 201112L
+#define CNT_IMPL_ASSERTION(truth, message, name) \
+    struct { \
+        _Static_assert(truth, message); \
+        char unused; \
+    }
+#else
+#define CNT_IMPL_ASSERTION(truth, message, name) \
+    struct { \
+        unsigned name : (truth) ? 1 : -1; \
+    }
+#endif
+
+#define CNT_IMPL_SPELL(text) #text
+#define CNT_IMPL_QUOTE(text) CNT_IMPL_SPELL(text)
 #define CNT_IMPL_LIKELY(condition) __builtin_expect(!!(condition), 1)
 
 /* Adds to a word that no other thread writes: a relaxed load and a relaxed store. On x86-64 clang
@@ -907,13 +1100,15 @@ CNT_IMPL_INLINE bool cnt_impl_cpu_try_add(void *first, uint64_t n) {
         return false;
     /* clang-format off */
     __asm__ volatile(
-        /* The kernel's struct rseq_cs. With "?" the linker keeps or drops it with the function. */
-        ".pushsection .data.rel.ro.cnt_sequence.%=, \"aw?\"\n\t"
+        /* The kernel's struct rseq_cs, in the section where BOLT expects it. With "?" the linker
+         * keeps or drops it with the function's group. */
+        ".pushsection __rseq_cs, \"aw?\"\n\t"
         ".balign 32\n"
         ".Lcnt_sequence%=:\n\t"
         ".quad 0, .Lcnt_begin%=, .Lcnt_end%= - .Lcnt_begin%=, .Lcnt_abort%=\n\t"
         ".popsection\n\t"
-        "lea{q .Lcnt_sequence%=(%%rip), %0| %0, [rip + .Lcnt_sequence%=]}\n\t"
+        /* Before clang 14, %= does not work inside braces. */
+        "lea{q | %0, [rip + }.Lcnt_sequence%={(%%rip), %0|]}\n\t"
         /* Directly before `begin`: a preemption outside the sequence clears this pointer. */
         "mov{q %0, %%fs:8(%2)| qword ptr fs:[%2 + 8], %0}\n"
         ".Lcnt_begin%=:\n\t"
@@ -965,21 +1160,41 @@ template <bool fits> struct cnt_impl_check {
     cnt_impl_check<(__builtin_constant_p(n) ? (uint64_t)(n) <= CNT_LIMIT_MAX : true)>
 #else
 #define CNT_IMPL_CHECK(n) \
-    struct { \
-        _Static_assert(__builtin_choose_expr(__builtin_constant_p(n), (uint64_t)(n), 0) < \
+    CNT_IMPL_ASSERTION(__builtin_choose_expr(__builtin_constant_p(n), (uint64_t)(n), 0) < \
                            CNT_LIMIT_MAX + 1, \
-                       "cnt: the value is over CNT_LIMIT_MAX; for no limit, say CNT_UNLIMITED"); \
-        char unused; \
-    }
+                       "cnt: the value is over CNT_LIMIT_MAX; for no limit, say CNT_UNLIMITED", \
+                       cnt_the_value_is_over_CNT_LIMIT_MAX)
 #endif
 #define CNT_IMPL_CHECKED(n) ((uint64_t)(n) + 0 * sizeof(CNT_IMPL_CHECK(n)))
 
 /* [layout] The private part of every counter --------------------------------------------------- */
 
+/* Under CNT_STRICT, C++ cannot copy what has such a member. The layout is the same. */
+#if defined(__cplusplus) && defined(CNT_STRICT)
+struct cnt_impl_a_counter_cannot_be_copied {
+    cnt_impl_a_counter_cannot_be_copied &
+    operator=(const cnt_impl_a_counter_cannot_be_copied &) = delete;
+    cnt_impl_a_counter_cannot_be_copied(const cnt_impl_a_counter_cannot_be_copied &) = delete;
+    cnt_impl_a_counter_cannot_be_copied() = default;
+};
+#define CNT_IMPL_UNCOPYABLE(member) \
+    union { \
+        member; \
+        cnt_impl_a_counter_cannot_be_copied uncopyable; \
+    }
+#define CNT_IMPL_PLACE_INIT(kind) \
+    { {0}, kind }
+#else
+#define CNT_IMPL_UNCOPYABLE(member) member
+#define CNT_IMPL_PLACE_INIT(kind) \
+    { 0, kind }
+#endif
+
 /* Where a counter keeps its words for each thread. Both fields are set once, when first needed. */
 typedef struct cnt_impl_place {
-    cnt_impl_word slot; /* the offset in each thread's block, plus a cookie: see [fast-part] */
-    cnt_impl_word home; /* the runtime of the copy of cnt that it belongs to, plus its kind */
+    CNT_IMPL_UNCOPYABLE(
+        cnt_impl_word slot); /* the offset in each thread's block, plus a cookie: see [fast-part] */
+    cnt_impl_word home;      /* the runtime of the copy of cnt that it belongs to, plus its kind */
 } cnt_impl_place;
 
 /* The kinds, which fit the low three bits of an address. */
@@ -994,6 +1209,52 @@ enum {
 };
 /* Also in `home`: the slot is the first of a run that cnt_local_of has laid out. See [local]. */
 #define CNT_IMPL_LEADS_RUN UINT64_C(8)
+
+/* [layout-source] How the source of a cnt_metric is encoded ---------------------------------------
+ *
+ * A source is an address in a counter plus a tag under 8, which keeps it a constant expression. The
+ * tags go to counters that may be all zero, and so cannot say what they are. Without a tag the word
+ * at the address must say so, and thus a pointer that lacks its CNT_AS_ macro is refused. */
+enum {
+    CNT_IMPL_AS_FORM,
+    CNT_IMPL_AS_COUNTER, /* this and the next: whatever begins with a cnt_impl_place, by its kind */
+    CNT_IMPL_AS_GAUGE,
+    CNT_IMPL_AS_STRIPED_COUNTER,
+    CNT_IMPL_AS_STRIPED_GAUGE,
+    CNT_IMPL_AS_EXTREME, /* a cnt_max or a cnt_min; by its kind, the peak of a quota */
+    CNT_IMPL_AS_WORD,    /* a cnt_gauge, or the limit of a pool */
+    CNT_IMPL_AS_HIST
+};
+
+/* That word is a pool's `magic`, or CNT_IMPL_FORM of one of these. A type has a word for each form
+ * that it can be exported in, in this order. */
+enum {
+    CNT_IMPL_FORM_LIMIT,
+    CNT_IMPL_FORM_LOGHIST,
+    CNT_IMPL_FORM_FUNCTION,                               /* as a counter, and a gauge */
+    CNT_IMPL_FORM_COLLECTOR = CNT_IMPL_FORM_FUNCTION + 2, /* as each cnt_metric_type */
+    CNT_IMPL_FORM_STAT_FAMILY = CNT_IMPL_FORM_COLLECTOR + 3,
+    CNT_IMPL_FORM_STAT_FAMILY_GAUGE,
+    CNT_IMPL_FORM_GAUGE_FAMILY,
+    CNT_IMPL_FORM_HIST_FAMILY,
+    CNT_IMPL_FORM_LOGHIST_FAMILY
+};
+#define CNT_IMPL_FORM(form) (UINT64_C(0x6d726f662d746e00) + (form))
+
+#define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
+
+/* For a type of two members: gives the first, `core`, and zeroes the other without a warning. */
+#ifdef __cplusplus
+#define CNT_IMPL_CORE_INIT(...) \
+    { \
+        {__VA_ARGS__}, {} \
+    }
+#else
+#define CNT_IMPL_CORE_INIT(...) \
+    { \
+        .core = { __VA_ARGS__ } \
+    }
+#endif
 
 /* [layout-sum] The layouts of sums and gauges -------------------------------------------------- */
 
@@ -1016,7 +1277,7 @@ struct cnt_eventual {
 };
 
 #define CNT_EVENTUAL_DRAINING_INIT \
-    { {{0, CNT_IMPL_DRAINING}, 0, 0}, 0, 0, NULL, NULL }
+    { {CNT_IMPL_PLACE_INIT(CNT_IMPL_DRAINING), 0, 0}, 0, 0, NULL, NULL }
 
 struct cnt_sloppy {
     cnt_impl_place place;
@@ -1028,7 +1289,7 @@ struct cnt_sloppy {
 };
 
 #define CNT_SLOPPY_INIT(threshold) \
-    { {0, CNT_IMPL_SLOPPY}, CNT_IMPL_CHECKED(threshold), 0, 0, {0}, 0, 0 }
+    { CNT_IMPL_PLACE_INIT(CNT_IMPL_SLOPPY), CNT_IMPL_CHECKED(threshold), 0, 0, {0}, 0, 0 }
 
 #define CNT_IMPL_STRIPES 64
 typedef struct cnt_impl_striped_line {
@@ -1110,6 +1371,7 @@ typedef struct cnt_impl_level {
     struct cnt_impl_level *parent;
     cnt_impl_word limit;
     struct {
+        cnt_impl_word form;     /* see [layout-source] */
         cnt_impl_word claim;    /* while the word is locked */
         cnt_impl_word reserved; /* the countermaxes of all reserves at and below this level */
         cnt_impl_word helped;   /* a thread has removed another's mark from the word */
@@ -1137,12 +1399,16 @@ typedef struct cnt_impl_level {
 #define CNT_IMPL_RESERVE_MAX (UINT64_C(1) << 30)
 #define CNT_IMPL_LIMIT_INIT(kind, limit) \
     { \
-        { {0, kind}, 0, 0, 0, 0, NULL, CNT_IMPL_CHECKED(limit), CNT_IMPL_EMPTY_LEDGER } \
+        { \
+            CNT_IMPL_PLACE_INIT(kind), 0, 0, 0, 0, NULL, CNT_IMPL_CHECKED(limit), \
+                CNT_IMPL_EMPTY_LEDGER \
+        } \
     }
 #define CNT_IMPL_EMPTY_LEDGER \
     { \
-        0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, \
-            0, 0, 0, 0, 0, 0, 0, {NULL, NULL}, {NULL, NULL}, NULL, NULL \
+        CNT_IMPL_FORM(CNT_IMPL_FORM_LIMIT), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
+            {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, 0, 0, 0, 0, 0, 0, 0, {NULL, NULL}, \
+            {NULL, NULL}, NULL, NULL \
     }
 
 /* [layout-quota] The layouts of the public types of limits and quotas -------------------------- */
@@ -1197,7 +1463,8 @@ struct cnt_pool {
     cnt_impl_word top;           /* no seat from this one on has been used */
     cnt_impl_word reaped_at;     /* when a refused caller last checked for dead processes */
     cnt_impl_word ledger_domain; /* the domain for which the accounts were last emptied */
-    char apart[72];
+    cnt_impl_word reap_from;     /* the seat at which refused callers go on; any value will do */
+    char apart[64];
     cnt_impl_word shared; /* a pair for all seats, which names the one that owns its count */
     cnt_impl_word lock;   /* the identity of its holder, or 0 */
     cnt_impl_word claim;  /* every base, count and room; the limit bounds this */
@@ -1215,50 +1482,8 @@ struct cnt_seat {
     cnt_pool *pool;
     uint64_t identity;
     cnt_impl_word lacks_proc; /* its last check for dead processes could not use /proc */
+    bool by_number;           /* a fork would not clear `here`, so that is false: see [pool] */
 };
-#endif
-
-/* [layout-source] How the source of a cnt_metric is encoded ---------------------------------------
- *
- * A source is an address in a counter plus a tag under 8, which keeps it a constant expression. The
- * tags go to counters that may be all zero, and so cannot say what they are. */
-enum {
-    CNT_IMPL_AS_COUNTER, /* this and the next: whatever begins with a cnt_impl_place, by its kind */
-    CNT_IMPL_AS_GAUGE,
-    CNT_IMPL_AS_STRIPED_COUNTER,
-    CNT_IMPL_AS_STRIPED_GAUGE,
-    CNT_IMPL_AS_EXTREME, /* a cnt_max or a cnt_min; by its kind, the peak of a quota */
-    CNT_IMPL_AS_WORD,    /* a cnt_gauge, or the limit of a pool */
-    CNT_IMPL_AS_HIST,
-    CNT_IMPL_AS_FORM /* the word at the address says what this is */
-};
-
-/* That word is a limit's `home`, which has a kind in its low bits; a pool's `magic`; or one of
- * these. A type begins with a word for each form that it can be exported in, in this order. */
-enum {
-    CNT_IMPL_FORM_LOGHIST = 8,
-    CNT_IMPL_FORM_FUNCTION = 16,
-    CNT_IMPL_FORM_FUNCTION_GAUGE = 24,
-    CNT_IMPL_FORM_STAT_FAMILY = 32,
-    CNT_IMPL_FORM_STAT_FAMILY_GAUGE = 40,
-    CNT_IMPL_FORM_GAUGE_FAMILY = 48,
-    CNT_IMPL_FORM_HIST_FAMILY = 56,
-    CNT_IMPL_FORM_LOGHIST_FAMILY = 64
-};
-
-#define CNT_IMPL_POOL_MAGIC UINT64_C(0x6c6f6f702d746e63) /* "cnt-pool", little-endian */
-
-/* For a type of two members: gives the first, `core`, and zeroes the other without a warning. */
-#ifdef __cplusplus
-#define CNT_IMPL_CORE_INIT(...) \
-    { \
-        {__VA_ARGS__}, {} \
-    }
-#else
-#define CNT_IMPL_CORE_INIT(...) \
-    { \
-        .core = { __VA_ARGS__ } \
-    }
 #endif
 
 /* [layout-metric] The layouts of extremes and histograms --------------------------------------- */
@@ -1292,6 +1517,25 @@ struct cnt_hist {
         __attribute__((aligned(8)));
 };
 
+/* The number of the bounds. It does not compile if they are too many. */
+#ifdef __cplusplus
+extern "C++" {
+template <typename... cnt_impl_bounds>
+char (&cnt_impl_one_each(cnt_impl_bounds...))[sizeof...(cnt_impl_bounds)];
+}
+#define CNT_IMPL_COUNT_OF(...) sizeof(cnt_impl_one_each(__VA_ARGS__))
+#else
+#define CNT_IMPL_COUNT_OF(...) (sizeof((int64_t[]){__VA_ARGS__}) / sizeof(int64_t))
+#endif
+#define CNT_IMPL_BOUND_COUNT(...) \
+    sizeof(char[CNT_IMPL_COUNT_OF(__VA_ARGS__) <= CNT_HIST_MAX_BOUNDS \
+                    ? (int)CNT_IMPL_COUNT_OF(__VA_ARGS__) \
+                    : -1])
+#define CNT_HIST_INIT(...) \
+    { \
+        CNT_IMPL_PLACE_INIT(0), CNT_IMPL_BOUND_COUNT(__VA_ARGS__), {__VA_ARGS__}, { 0 } \
+    }
+
 enum { CNT_IMPL_LOGHIST_ROW = 64, CNT_IMPL_LOGHIST_ROWS = 59 };
 
 struct cnt_loghist {
@@ -1311,26 +1555,32 @@ struct cnt_loghist {
 };
 
 #define CNT_LOGHIST_INIT(lowest, highest) \
-    CNT_IMPL_CORE_INIT(CNT_IMPL_FORM_LOGHIST, (int64_t)(lowest), (int64_t)(highest))
+    CNT_IMPL_CORE_INIT(CNT_IMPL_FORM(CNT_IMPL_FORM_LOGHIST), (int64_t)(lowest), (int64_t)(highest))
+
+/* Two histograms that have shared words alone: see [interval]. */
+struct cnt_interval {
+    const cnt_loghist *source;
+    cnt_loghist before, last;
+};
 #endif
 
 /* [layout-family] The layouts of families and of the export's types ---------------------------- */
 
 #ifndef CNT_NO_METRICS
-enum { CNT_IMPL_FAMILY_LEVELS = 12 };
+enum { CNT_IMPL_FAMILY_LEVELS = 12, CNT_IMPL_KEY_CLASSES = 11 };
 
+/* The attributes spare i386 a note from gcc. */
 typedef struct cnt_impl_family {
-    cnt_impl_word forms[5]
-        __attribute__((aligned(8))); /* the attribute spares i386 a note from gcc */
     const char *names[CNT_FAMILY_MAX_LABELS + 1];
+    cnt_impl_word forms[5] __attribute__((aligned(8)));
     const int64_t *bounds;
     size_t bound_count;
     int64_t lowest, highest;
     cnt_impl_word cap;
     cnt_impl_place place; /* from here on, all is zero until the first use */
-    cnt_impl_word table, overflowed, size;
+    cnt_impl_word table, overflowed, size, moves, backoff;
     struct cnt_impl_series_arena *arena;
-    cnt_impl_word first[CNT_IMPL_FAMILY_LEVELS] __attribute__((aligned(8)));
+    struct cnt_impl_series *first[CNT_IMPL_FAMILY_LEVELS], *removed[CNT_IMPL_KEY_CLASSES];
 } cnt_impl_family;
 
 struct cnt_stat_family {
@@ -1358,12 +1608,14 @@ struct cnt_loghist_family {
 
 #define CNT_IMPL_FAMILY_FORMS \
     { \
-        CNT_IMPL_FORM_STAT_FAMILY, CNT_IMPL_FORM_STAT_FAMILY_GAUGE, CNT_IMPL_FORM_GAUGE_FAMILY, \
-            CNT_IMPL_FORM_HIST_FAMILY, CNT_IMPL_FORM_LOGHIST_FAMILY \
+        CNT_IMPL_FORM(CNT_IMPL_FORM_STAT_FAMILY), CNT_IMPL_FORM(CNT_IMPL_FORM_STAT_FAMILY_GAUGE), \
+            CNT_IMPL_FORM(CNT_IMPL_FORM_GAUGE_FAMILY), CNT_IMPL_FORM(CNT_IMPL_FORM_HIST_FAMILY), \
+            CNT_IMPL_FORM(CNT_IMPL_FORM_LOGHIST_FAMILY) \
     }
 #define CNT_IMPL_FAMILY_INIT(bounds, count, lowest, highest, ...) \
-    CNT_IMPL_CORE_INIT(CNT_IMPL_FAMILY_FORMS, {__VA_ARGS__}, bounds, count, (int64_t)(lowest), \
-                       (int64_t)(highest), CNT_FAMILY_DEFAULT_CAP, {0, 0}, 0, 0, 0, NULL, {0})
+    CNT_IMPL_CORE_INIT({__VA_ARGS__}, CNT_IMPL_FAMILY_FORMS, bounds, count, (int64_t)(lowest), \
+                       (int64_t)(highest), CNT_FAMILY_DEFAULT_CAP, CNT_IMPL_PLACE_INIT(0), 0, 0, \
+                       0, 0, 0, NULL, {NULL}, {NULL})
 
 #define CNT_FAMILY_INIT(...) CNT_IMPL_FAMILY_INIT(NULL, 0, 0, INT64_MAX, __VA_ARGS__)
 #define CNT_HIST_FAMILY_INIT(bounds, count, ...) \
@@ -1372,35 +1624,55 @@ struct cnt_loghist_family {
     CNT_IMPL_FAMILY_INIT(NULL, 0, lowest, highest, __VA_ARGS__)
 
 struct cnt_function {
-    cnt_impl_word forms[2] __attribute__((aligned(8)));
     cnt_reader *read;
     void *context;
+    cnt_impl_word forms[2] __attribute__((aligned(8)));
 };
 
 #define CNT_FUNCTION_INIT(reader, context) \
-    { {CNT_IMPL_FORM_FUNCTION, CNT_IMPL_FORM_FUNCTION_GAUGE}, reader, context }
+    { \
+        reader, context, { \
+            CNT_IMPL_FORM(CNT_IMPL_FORM_FUNCTION), CNT_IMPL_FORM(CNT_IMPL_FORM_FUNCTION + 1) \
+        } \
+    }
+
+struct cnt_collector {
+    cnt_collect *collect;
+    void *context;
+    cnt_impl_word forms[3] __attribute__((aligned(8)));
+};
+
+#define CNT_COLLECTOR_INIT(collect, context) \
+    { \
+        collect, context, { \
+            CNT_IMPL_FORM(CNT_IMPL_FORM_COLLECTOR), CNT_IMPL_FORM(CNT_IMPL_FORM_COLLECTOR + 1), \
+                CNT_IMPL_FORM(CNT_IMPL_FORM_COLLECTOR + 2) \
+        } \
+    }
 
 struct cnt_registry {
     cnt_impl_word home; /* as in cnt_impl_place, with no kind */
     uint64_t serials;
-    struct cnt_impl_entry *entries;
-    size_t count, capacity;
+    struct cnt_impl_entry *entries; /* the rest is that of [index] */
+    uint32_t capacity, used, count, first_free, roots[2];
 };
 #endif
 
-/* [os-symbol] The two symbols of each public function ---------------------------------------------
+/* [os-symbol] The symbols of the functions --------------------------------------------------------
+ *
+ * CNT_PREFIX renames every symbol.
  *
  * On ELF systems a function's own symbol is protected; see [os-link]. Code that is not
  * position-independent cannot take the address of such a function in a shared library. So each has
  * a second symbol, of default visibility, which only that code uses. tests/compilers checks that
  * the list is complete. */
 
-#if defined(__ELF__) && !defined(CNT_IMPL_MODEL)
+#if !defined(CNT_STATIC) && !defined(CNT_IMPL_MODEL)
 /* clang-format off */
 #if CNT_HAS_POOL
 #define CNT_IMPL_EACH_POOL_FUNCTION(F) \
     F(cnt_pool_init) F(cnt_pool_check) F(cnt_pool_read) F(cnt_pool_limit) F(cnt_pool_set_limit) \
-    F(cnt_pool_reap) F(cnt_pool_join) F(cnt_seat_held) F(cnt_seat_leave)
+    F(cnt_pool_open) F(cnt_pool_reap) F(cnt_pool_join) F(cnt_seat_held) F(cnt_seat_leave)
 #else
 #define CNT_IMPL_EACH_POOL_FUNCTION(F)
 #endif
@@ -1414,12 +1686,14 @@ struct cnt_registry {
     F(cnt_loghist_count) F(cnt_loghist_sum) F(cnt_loghist_quantile) F(cnt_hist_family_init) \
     F(cnt_loghist_family_init) F(cnt_function_init) F(cnt_format_prometheus) F(cnt_registry_init) \
     F(cnt_registry_destroy) F(cnt_register) F(cnt_register_explain) F(cnt_unregister) \
-    F(cnt_write_prometheus)
+    F(cnt_write_prometheus) F(cnt_visit) F(cnt_collector_init) F(cnt_emit) F(cnt_interval_init) \
+    F(cnt_interval_destroy) F(cnt_interval_advance) F(cnt_interval_quantile)
 #else
 #define CNT_IMPL_EACH_METRICS_FUNCTION(F)
 #endif
 #define CNT_IMPL_EACH_FUNCTION(F) \
-    F(cnt_strerror) F(cnt_thread_attach) F(cnt_thread_detach) F(cnt_stat_init) F(cnt_stat_destroy) \
+    F(cnt_strerror) F(cnt_thread_attach) F(cnt_thread_detach) F(cnt_enter_sandbox) \
+    F(cnt_stat_init) F(cnt_stat_destroy) \
     F(cnt_stat_read) F(cnt_stat_take) F(cnt_read_many) \
     F(cnt_eventual_init) F(cnt_eventual_draining_init) \
     F(cnt_eventual_destroy) F(cnt_eventual_read) F(cnt_aggregator_start) F(cnt_aggregator_stop) \
@@ -1434,12 +1708,37 @@ struct cnt_registry {
     F(cnt_quota_drain_async) F(cnt_request_cancel) \
     F(cnt_quota_allow_barging) F(cnt_quota_transfer) F(cnt_quota_available) F(cnt_quota_waiting) \
     CNT_IMPL_EACH_POOL_FUNCTION(F) CNT_IMPL_EACH_METRICS_FUNCTION(F)
+#define CNT_IMPL_EACH_PRIVATE_SYMBOL(F) \
+    F(cnt_impl_self) F(cnt_impl_runtime_thread) F(cnt_impl_local_find_slowly) \
+    F(cnt_impl_local_add_slowly) F(cnt_impl_stat_add_slowly) F(cnt_impl_eventual_add_slowly) \
+    F(cnt_impl_sloppy_add_slowly) F(cnt_impl_striped_add_slowly) F(cnt_impl_cell_settle) \
+    F(cnt_impl_charge_add) F(cnt_impl_charge_sub) F(cnt_impl_limit_read) F(cnt_impl_limit_resize) \
+    F(cnt_impl_wait_acquire) F(cnt_impl_pool_acquire_slowly) F(cnt_impl_pool_release_slowly) \
+    F(cnt_impl_extreme_raise) F(cnt_impl_hist_add_slowly) F(cnt_impl_loghist_add_slowly) \
+    F(cnt_impl_family_init) F(cnt_impl_family_destroy) F(cnt_impl_family_find) \
+    F(cnt_impl_family_find_sized) F(cnt_impl_family_remove)
 /* clang-format on */
 
-#ifndef __PIC__
+#define CNT_IMPL_PASTE(a, b) a##b
+#define CNT_IMPL_JOIN(a, b) CNT_IMPL_PASTE(a, b)
+#ifdef CNT_PREFIX
+#define CNT_IMPL_SYMBOL(name) CNT_IMPL_JOIN(CNT_PREFIX, name)
+#else
+#define CNT_IMPL_SYMBOL(name) name
+#endif
+#define CNT_IMPL_SECOND_SYMBOL(name) CNT_IMPL_SYMBOL(cnt_impl_no_pic_##name)
 #define CNT_IMPL_PRAGMA(text) _Pragma(#text)
-#define CNT_IMPL_RENAME(name) CNT_IMPL_PRAGMA(redefine_extname name cnt_impl_no_pic_##name)
-CNT_IMPL_EACH_FUNCTION(CNT_IMPL_RENAME)
+#define CNT_IMPL_RENAME(name, symbol) CNT_IMPL_PRAGMA(redefine_extname name symbol)
+#define CNT_IMPL_USE_FIRST(name) CNT_IMPL_RENAME(name, CNT_IMPL_SYMBOL(name))
+#define CNT_IMPL_USE_SECOND(name) CNT_IMPL_RENAME(name, CNT_IMPL_SECOND_SYMBOL(name))
+
+#if defined(__ELF__) && !defined(__PIC__)
+CNT_IMPL_EACH_FUNCTION(CNT_IMPL_USE_SECOND)
+#elif defined(CNT_PREFIX)
+CNT_IMPL_EACH_FUNCTION(CNT_IMPL_USE_FIRST)
+#endif
+#ifdef CNT_PREFIX
+CNT_IMPL_EACH_PRIVATE_SYMBOL(CNT_IMPL_USE_FIRST)
 #endif
 #endif
 
@@ -1469,19 +1768,31 @@ typedef struct cnt_impl_thread {
     bool allocating;    /* is inside the allocator, which may itself count with cnt */
 } cnt_impl_thread;
 
+#define CNT_IMPL_DETACHED \
+    { CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, 0, false }
+
 #ifndef CNT_IMPL_MODEL
-extern CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL;
+#ifdef CNT_STATIC
+static CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = CNT_IMPL_DETACHED;
+#else
+__extension__ extern CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL;
+#endif
 #endif
 
-cnt_impl_thread *cnt_impl_runtime_thread(void);
+CNT_EXTERN cnt_impl_thread *cnt_impl_runtime_thread(void);
 
 #ifdef CNT_FIBER_SAFE
 /* Inline, the compiler would keep one thread's TLS address across a switch to another. */
 #define CNT_IMPL_SELF (*cnt_impl_runtime_thread())
 #elif CNT_IMPL_HAS_TLS_CALL
 /* To the compiler the address of a variable is cheap, so it would call the loader again for each
- * update. It does share the result of an asm that has no side effects. */
-CNT_IMPL_INLINE __attribute__((const)) cnt_impl_thread *cnt_impl_part_self(void) {
+ * update. clang does share the result of an asm without side effects, and gcc that of a call. */
+#ifdef __clang__
+CNT_IMPL_INLINE
+#else
+static __attribute__((noinline, unused))
+#endif
+__attribute__((const)) cnt_impl_thread *cnt_impl_part_self(void) {
     cnt_impl_thread *self = &cnt_impl_self;
     __asm__("" : "+r"(self));
     return self;
@@ -1496,7 +1807,7 @@ static inline cnt_impl_limit_state *cnt_impl_part_limit_state(void) {
     return (cnt_impl_limit_state *)(void *)CNT_IMPL_SELF.block;
 }
 
-/* Acquire: pairs with cnt_impl_slot_assign, so we see that a reused slot was zeroed. */
+/* Acquire: pairs with cnt_impl_slot_publish, so we see that a reused slot was zeroed. */
 static inline uint64_t cnt_impl_part_slot(const cnt_impl_place *place) {
     return CNT_IMPL_LOAD(&place->slot, ACQUIRE);
 }
@@ -1538,11 +1849,11 @@ static inline int64_t cnt_impl_part_negate(int64_t n) { return (int64_t)(0 - (ui
  * that is the address of the counter. See [sloppy]. */
 enum { CNT_IMPL_SUM, CNT_IMPL_LOW, CNT_IMPL_HIGH, CNT_IMPL_OWNER, CNT_IMPL_SLOPPY_WORDS };
 
-cnt_impl_word *cnt_impl_local_find_slowly(cnt_stat *stats, size_t count);
-void cnt_impl_local_add_slowly(cnt_stat *c, int64_t n);
-void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n);
-void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n);
-void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n);
+CNT_EXTERN cnt_impl_word *cnt_impl_local_find_slowly(cnt_stat *stats, size_t count);
+CNT_EXTERN void cnt_impl_local_add_slowly(cnt_stat *c, int64_t n);
+CNT_EXTERN void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n);
+CNT_EXTERN void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n);
+CNT_EXTERN void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n);
 
 CNT_IMPL_INLINE void cnt_stat_add(cnt_stat *c, int64_t n) {
     void *word;
@@ -1634,11 +1945,13 @@ static inline int64_t cnt_gauge_take(cnt_gauge *g) { return (int64_t)CNT_IMPL_SW
 
 /* [fast-striped] Updating cnt_striped ---------------------------------------------------------- */
 
-void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n);
+/* The caller finds the CPU, so only a program that has a cnt_striped needs glibc 2.35 to start. */
+CNT_EXTERN void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n, int cpu);
 
 static inline void cnt_striped_add(cnt_striped *c, int64_t n) {
-    if (!CNT_IMPL_LIKELY(cnt_impl_cpu_try_add((void *)&c->stripes[0].plain, (uint64_t)n)))
-        cnt_impl_striped_add_slowly(c, (uint64_t)n);
+    if (!CNT_IMPL_LIKELY(
+            cnt_impl_cpu_try_add((char *)c + offsetof(cnt_impl_striped_line, plain), (uint64_t)n)))
+        cnt_impl_striped_add_slowly(c, (uint64_t)n, cnt_impl_cpu_peek());
 }
 
 static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
@@ -1655,12 +1968,12 @@ static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
 #define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 62)
 #define CNT_IMPL_WORD_BITS 27 /* of a limit's spare; that of a quota has twice as many */
 
-bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value);
-cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, unsigned kind);
-cnt_impl_level *cnt_impl_charge_sub(cnt_impl_level *c, uint64_t n, unsigned kind);
-uint64_t cnt_impl_limit_read(const cnt_impl_level *c);
-cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit, unsigned kind);
-cnt_status cnt_impl_wait_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
+CNT_EXTERN bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value);
+CNT_EXTERN cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, unsigned kind);
+CNT_EXTERN cnt_impl_level *cnt_impl_charge_sub(cnt_impl_level *c, uint64_t n, unsigned kind);
+CNT_EXTERN uint64_t cnt_impl_limit_read(const cnt_impl_level *c);
+CNT_EXTERN cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit, unsigned kind);
+CNT_EXTERN cnt_status cnt_impl_wait_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns);
 
 /* How far the counter of a packed reserve can rise or fall. */
 CNT_IMPL_INLINE uint64_t cnt_impl_limit_headroom(uint64_t pair, bool add) {
@@ -1822,8 +2135,8 @@ static inline cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit) {
 #if CNT_HAS_POOL
 #define CNT_IMPL_POOL_FROZEN (UINT64_C(1) << 63) /* of a pair: the lock's holder is changing it */
 
-bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n);
-void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n);
+CNT_EXTERN bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n);
+CNT_EXTERN void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n);
 
 static inline bool cnt_impl_pool_is_seated(const cnt_seat *seat) {
     return CNT_IMPL_LIKELY(seat->here) && CNT_IMPL_LIKELY(*seat->here);
@@ -1831,8 +2144,6 @@ static inline bool cnt_impl_pool_is_seated(const cnt_seat *seat) {
 
 /* Moves n between the room and the count of the seat's pair. */
 static inline bool cnt_impl_pool_try_pair(const cnt_seat *seat, uint64_t n, bool add) {
-    if (!cnt_impl_pool_is_seated(seat))
-        return false;
     cnt_impl_word *word = &seat->account->pair;
     uint64_t pair = CNT_IMPL_LOAD(word, RELAXED), step = (n << 32) - n;
     do {
@@ -1844,12 +2155,13 @@ static inline bool cnt_impl_pool_try_pair(const cnt_seat *seat, uint64_t n, bool
 }
 
 static inline bool cnt_seat_try_acquire(cnt_seat *seat, uint64_t n) {
-    return CNT_IMPL_LIKELY(cnt_impl_pool_try_pair(seat, n, true)) ||
+    return CNT_IMPL_LIKELY(cnt_impl_pool_is_seated(seat) &&
+                           cnt_impl_pool_try_pair(seat, n, true)) ||
            cnt_impl_pool_acquire_slowly(seat, n);
 }
 
 static inline void cnt_seat_release(cnt_seat *seat, uint64_t n) {
-    if (!CNT_IMPL_LIKELY(cnt_impl_pool_try_pair(seat, n, false)))
+    if (!CNT_IMPL_LIKELY(cnt_impl_pool_is_seated(seat) && cnt_impl_pool_try_pair(seat, n, false)))
         cnt_impl_pool_release_slowly(seat, n);
 }
 #endif
@@ -1861,9 +2173,9 @@ static inline void cnt_seat_release(cnt_seat *seat, uint64_t n) {
 #define CNT_IMPL_MAX_FLIP (UINT64_C(1) << 63) /* a value xor this is its key */
 #define CNT_IMPL_MIN_FLIP (~CNT_IMPL_MAX_FLIP)
 
-void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip);
-void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, int64_t v);
-void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v);
+CNT_EXTERN void cnt_impl_extreme_raise(cnt_impl_extreme *c, uint64_t key, uint64_t flip);
+CNT_EXTERN void cnt_impl_hist_add_slowly(cnt_hist *h, size_t bucket, int64_t v);
+CNT_EXTERN void cnt_impl_loghist_add_slowly(cnt_loghist *h, int64_t v);
 
 /* The thread's word has the largest key so far. A take only ever swaps it for 0, so a plain store
  * over it loses nothing. The key 0 wraps in `key - 1`, and so always goes the slow way. */
@@ -1936,11 +2248,15 @@ static inline void cnt_loghist_observe(cnt_loghist *h, int64_t v) {
 
 /* [fast-family] The typed functions of families ------------------------------------------------ */
 
-cnt_status cnt_impl_family_init(cnt_impl_family *family, size_t size, const char *const *names,
-                                size_t count);
-void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form);
-void *cnt_impl_family_find(cnt_impl_family *family, unsigned form, const char *const *values,
-                           size_t count);
+CNT_EXTERN cnt_status cnt_impl_family_init(cnt_impl_family *family, size_t size,
+                                           const char *const *names, size_t count);
+CNT_EXTERN void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form);
+CNT_EXTERN void *cnt_impl_family_find(cnt_impl_family *family, unsigned form,
+                                      const char *const *values, size_t count);
+CNT_EXTERN void *cnt_impl_family_find_sized(cnt_impl_family *family, unsigned form,
+                                            const cnt_label_value *values, size_t count);
+CNT_EXTERN bool cnt_impl_family_remove(cnt_impl_family *family, const char *const *strings,
+                                       const cnt_label_value *sized, size_t count);
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type */
 #define CNT_IMPL_FAMILY_FUNCTIONS(type, form) \
@@ -1950,6 +2266,18 @@ void *cnt_impl_family_find(cnt_impl_family *family, unsigned form, const char *c
     static inline type *type##_family_with(type##_family *f, const char *const *values, \
                                            size_t count) { \
         return (type *)cnt_impl_family_find(&f->core, form, values, count); \
+    } \
+    static inline type *type##_family_with_sized(type##_family *f, const cnt_label_value *values, \
+                                                 size_t count) { \
+        return (type *)cnt_impl_family_find_sized(&f->core, form, values, count); \
+    } \
+    static inline bool type##_family_remove(type##_family *f, const char *const *values, \
+                                            size_t count) { \
+        return cnt_impl_family_remove(&f->core, values, NULL, count); \
+    } \
+    static inline bool type##_family_remove_sized(type##_family *f, const cnt_label_value *values, \
+                                                  size_t count) { \
+        return cnt_impl_family_remove(&f->core, NULL, values, count); \
     } \
     static inline void type##_family_set_cap(type##_family *f, size_t cap) { \
         CNT_IMPL_STORE(&f->core.cap, cap, RELAXED); \
@@ -2010,37 +2338,42 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
 #define CNT_IMPL_FAMILIES(X, ...) \
     X(cnt_stat_family, __VA_ARGS__) X(cnt_gauge_family, __VA_ARGS__) \
     X(cnt_hist_family, __VA_ARGS__) X(cnt_loghist_family, __VA_ARGS__)
-#define CNT_IMPL_REGISTRIES(X, ...) X(cnt_registry, __VA_ARGS__)
+#define CNT_IMPL_READERS(X, ...) X(cnt_registry, __VA_ARGS__) X(cnt_interval, __VA_ARGS__)
 #else
 #define CNT_IMPL_EXTREMES(X, ...)
 #define CNT_IMPL_HISTS(X, ...)
 #define CNT_IMPL_FAMILIES(X, ...)
-#define CNT_IMPL_REGISTRIES(X, ...)
+#define CNT_IMPL_READERS(X, ...)
 #endif
 #define CNT_IMPL_OBSERVERS(...) CNT_IMPL_EXTREMES(__VA_ARGS__) CNT_IMPL_HISTS(__VA_ARGS__)
 #define CNT_IMPL_READABLE(...) \
     CNT_IMPL_SUMS(__VA_ARGS__) CNT_IMPL_BOUNDED(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
 #define CNT_IMPL_ALL(X, ...) \
     CNT_IMPL_READABLE(X, __VA_ARGS__) CNT_IMPL_HISTS(X, __VA_ARGS__) \
-    CNT_IMPL_FAMILIES(X, __VA_ARGS__) CNT_IMPL_REGISTRIES(X, __VA_ARGS__)
+    CNT_IMPL_FAMILIES(X, __VA_ARGS__) CNT_IMPL_READERS(X, __VA_ARGS__)
 
 /* What each CNT_AS_ macro takes, and what it adds to the address: see [layout-source]. */
-#define CNT_IMPL_AS_FORM_AT(word) (CNT_IMPL_AS_FORM + 8 * (word))
+#define CNT_IMPL_BY_FORM(X, type, member, word) \
+    X(type, offsetof(type, member) + sizeof(uint64_t) * (word))
 #define CNT_IMPL_PLACED(X, as) X(cnt_stat, as) CNT_IMPL_CACHERS(X, as) CNT_IMPL_BOUNDED(X, as)
 #define CNT_IMPL_COUNTERS(X) \
     CNT_IMPL_PLACED(X, CNT_IMPL_AS_COUNTER) X(cnt_striped, CNT_IMPL_AS_STRIPED_COUNTER) \
-    X(cnt_function, CNT_IMPL_AS_FORM_AT(0)) X(cnt_stat_family, CNT_IMPL_AS_FORM_AT(0))
+    CNT_IMPL_BY_FORM(X, cnt_function, forms, 0) CNT_IMPL_BY_FORM(X, cnt_collector, forms, 0) \
+    CNT_IMPL_BY_FORM(X, cnt_stat_family, core.forms, 0)
 #define CNT_IMPL_GAUGES(X) \
     CNT_IMPL_PLACED(X, CNT_IMPL_AS_GAUGE) X(cnt_striped, CNT_IMPL_AS_STRIPED_GAUGE) \
     CNT_IMPL_EXTREMES(X, CNT_IMPL_AS_EXTREME) X(cnt_gauge, CNT_IMPL_AS_WORD) \
-    X(cnt_function, CNT_IMPL_AS_FORM_AT(1)) X(cnt_stat_family, CNT_IMPL_AS_FORM_AT(1)) \
-    X(cnt_gauge_family, CNT_IMPL_AS_FORM_AT(2)) CNT_IMPL_POOLS(X, CNT_IMPL_AS_FORM_AT(0))
+    CNT_IMPL_BY_FORM(X, cnt_function, forms, 1) CNT_IMPL_BY_FORM(X, cnt_collector, forms, 1) \
+    CNT_IMPL_BY_FORM(X, cnt_stat_family, core.forms, 1) \
+    CNT_IMPL_BY_FORM(X, cnt_gauge_family, core.forms, 2) CNT_IMPL_POOLS(X, CNT_IMPL_AS_FORM)
 #define CNT_IMPL_HISTOGRAMS(X) \
-    X(cnt_hist, CNT_IMPL_AS_HIST) X(cnt_loghist, CNT_IMPL_AS_FORM_AT(0)) \
-    X(cnt_hist_family, CNT_IMPL_AS_FORM_AT(3)) X(cnt_loghist_family, CNT_IMPL_AS_FORM_AT(4))
+    X(cnt_hist, CNT_IMPL_AS_HIST) X(cnt_loghist, CNT_IMPL_AS_FORM) \
+    CNT_IMPL_BY_FORM(X, cnt_collector, forms, 2) \
+    CNT_IMPL_BY_FORM(X, cnt_hist_family, core.forms, 3) \
+    CNT_IMPL_BY_FORM(X, cnt_loghist_family, core.forms, 4)
 #define CNT_IMPL_PEAKS(X) X(cnt_quota, CNT_IMPL_AS_EXTREME)
 #define CNT_IMPL_CEILINGS(X) \
-    CNT_IMPL_BOUNDED(X, CNT_IMPL_AS_FORM + offsetof(cnt_impl_place, home)) \
+    CNT_IMPL_BOUNDED(X, offsetof(cnt_impl_level, ledger.form)) \
     CNT_IMPL_POOLS(X, CNT_IMPL_AS_WORD + offsetof(cnt_pool, limit))
 
 #ifndef __cplusplus
@@ -2048,10 +2381,22 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
 #define CNT_IMPL_CASE(type, op) , type *: type##op
 #define CNT_IMPL_CONST_CASE(type, op) , type *: type##op, const type *: type##op
 #define CNT_IMPL_SOURCE_CASE(type, as) , type *: (as), const type *: (as)
-#define CNT_IMPL_PICK(c, types, op) _Generic((c) types(CNT_IMPL_CASE, op))
-#define CNT_IMPL_PICK_CONST(c, types, op) _Generic((c) types(CNT_IMPL_CONST_CASE, op))
-#define CNT_IMPL_SOURCE(c, types) \
-    ((const void *)((const char *)(c) + _Generic((c) types(CNT_IMPL_SOURCE_CASE))))
+#define CNT_IMPL_IS(type, unused) , type *: 1
+#define CNT_IMPL_IS_CONST(type, unused) , type *: 1, const type *: 1
+#define CNT_IMPL_NAME(type, unused) " " #type
+#define CNT_IMPL_REQUIRE(fits, name, names) \
+    sizeof(CNT_IMPL_ASSERTION(fits, name " takes a pointer to one of:" names, cnt_wrong_type))
+#define CNT_IMPL_SELECT(c, types, op, each_case, each_test) (__extension__ \
+    _Generic(CNT_IMPL_REQUIRE(_Generic((c) types(each_test, op), default: 0), "cnt" #op, \
+                              types(CNT_IMPL_NAME, op)), \
+             default: _Generic((c) types(each_case, op))))
+#define CNT_IMPL_PICK(c, types, op) CNT_IMPL_SELECT(c, types, op, CNT_IMPL_CASE, CNT_IMPL_IS)
+#define CNT_IMPL_PICK_CONST(c, types, op) \
+    CNT_IMPL_SELECT(c, types, op, CNT_IMPL_CONST_CASE, CNT_IMPL_IS_CONST)
+#define CNT_IMPL_SOURCE(c, types) ((const void *)((const char *)(c) + __extension__ \
+    _Generic(CNT_IMPL_REQUIRE(_Generic((c) types(CNT_IMPL_IS_CONST), default: 0), "this macro", \
+                              types(CNT_IMPL_NAME)), \
+             default: _Generic((c) types(CNT_IMPL_SOURCE_CASE)))))
 #define CNT_IMPL_TAKEABLE(...) CNT_IMPL_TAKERS(__VA_ARGS__) CNT_IMPL_EXTREMES(__VA_ARGS__)
 #define CNT_IMPL_VALUED(...) CNT_IMPL_READABLE(__VA_ARGS__) CNT_IMPL_POOLS(__VA_ARGS__)
 #define CNT_IMPL_CHEAP(X, op) CNT_IMPL_CACHERS(X, op) X(cnt_quota, op)
@@ -2100,6 +2445,11 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
 #define cnt_with(f, ...) \
     CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _with)(f, CNT_IMPL_STRINGS(__VA_ARGS__), \
         sizeof CNT_IMPL_STRINGS(__VA_ARGS__) / sizeof(const char *))
+#define cnt_remove(f, ...) \
+    CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _remove)(f, CNT_IMPL_STRINGS(__VA_ARGS__), \
+        sizeof CNT_IMPL_STRINGS(__VA_ARGS__) / sizeof(const char *))
+#define cnt_with_sized(f, ...)   CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _with_sized)(f, __VA_ARGS__)
+#define cnt_remove_sized(f, ...) CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _remove_sized)(f, __VA_ARGS__)
 #define cnt_set_cap(f, n)     CNT_IMPL_PICK(f, CNT_IMPL_FAMILIES, _set_cap)(f, n)
 #define cnt_series_count(f)   CNT_IMPL_PICK_CONST(f, CNT_IMPL_FAMILIES, _series_count)(f)
 #define CNT_AS_COUNTER(c)     CNT_IMPL_SOURCE(c, CNT_IMPL_COUNTERS)
@@ -2119,20 +2469,30 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
     static inline result cnt##op(const type *c) { return type##op(c); }
 #define CNT_IMPL_CONST_BINARY(type, op, result, argument) \
     static inline result cnt##op(const type *c, argument n) { return type##op(c, n); }
+#define CNT_IMPL_GRANT(type, op, result) \
+    static inline CNT_MUST_USE result cnt##op(type *c, uint64_t n) { return type##op(c, n); }
 #define CNT_IMPL_STEP(type, name, op) static inline void name(type *c) { type##op(c, 1); }
-#define CNT_IMPL_SOURCE(name, type, as) \
-    static inline const void *name(const type *c) { return (const char *)c + (as); }
+#define CNT_IMPL_SOURCE(name, type, as) cnt_impl_source_tag<type, (as)> name(const type *c);
 #define CNT_IMPL_COUNTER(type, as) CNT_IMPL_SOURCE(cnt_impl_as_counter, type, as)
 #define CNT_IMPL_GAUGE(type, as) CNT_IMPL_SOURCE(cnt_impl_as_gauge, type, as)
 #define CNT_IMPL_HISTOGRAM(type, as) CNT_IMPL_SOURCE(cnt_impl_as_histogram, type, as)
 #define CNT_IMPL_CEILING(type, as) CNT_IMPL_SOURCE(cnt_impl_as_limit, type, as)
 #define CNT_IMPL_PEAK(type, as) CNT_IMPL_SOURCE(cnt_impl_as_peak, type, as)
-#define CNT_IMPL_WITH(type) \
-    template <typename... cnt_impl_values> \
-    static inline type *cnt_with(type##_family *f, const char *first, cnt_impl_values... rest) { \
-        const char *const values[] = {first, rest...}; \
-        return type##_family_with(f, values, 1 + sizeof...(rest)); \
+#define CNT_IMPL_BY_LABELS(family, op, result) \
+    static inline result cnt##op##_sized(family *f, const cnt_label_value *values, size_t count) { \
+        return family##op##_sized(f, values, count); \
+    } \
+    template <typename... cnt_impl_rest> \
+    static inline result cnt##op(family *f, cnt_impl_label first, const cnt_impl_rest &...rest) { \
+        const cnt_label_value values[] = {first.value, cnt_impl_label(rest).value...}; \
+        return family##op##_sized(f, values, 1 + sizeof...(rest)); \
     }
+#define CNT_IMPL_WITH(type) \
+    CNT_IMPL_BY_LABELS(type##_family, _with, type *) \
+    CNT_IMPL_BY_LABELS(type##_family, _remove, bool)
+/* It calls no function, so a table of metrics is initialised before any code runs. */
+#define CNT_IMPL_AS(as, c) ((const void *)( \
+    (const char *)static_cast<typename decltype(as(c))::pointer>(c) + decltype(as(c))::offset))
 
 extern "C++" {
 CNT_IMPL_ALL(CNT_IMPL_UNARY, _destroy, void)
@@ -2145,24 +2505,43 @@ CNT_IMPL_TAKERS(CNT_IMPL_UNARY, _take, int64_t)
 CNT_IMPL_CACHERS(CNT_IMPL_CONST_UNARY, _read_fast, int64_t)
 CNT_IMPL_CONST_UNARY(cnt_sloppy, _error_bound, int64_t)
 CNT_IMPL_CONST_BINARY(cnt_sloppy, _compare, int, int64_t)
-CNT_IMPL_LIMITS(CNT_IMPL_BINARY, _try_add, bool, uint64_t)
-CNT_IMPL_LIMITS(CNT_IMPL_BINARY, _try_sub, bool, uint64_t)
+CNT_IMPL_LIMITS(CNT_IMPL_GRANT, _try_add, bool)
+CNT_IMPL_LIMITS(CNT_IMPL_GRANT, _try_sub, bool)
 CNT_IMPL_LIMITED(CNT_IMPL_CONST_UNARY, _read, uint64_t)
 CNT_IMPL_LIMITED(CNT_IMPL_CONST_UNARY, _limit, uint64_t)
-CNT_IMPL_LIMITED(CNT_IMPL_BINARY, _set_limit, cnt_status, uint64_t)
-CNT_IMPL_GRANTERS(CNT_IMPL_BINARY, _try_acquire, bool, uint64_t)
+CNT_IMPL_LIMITED(CNT_IMPL_GRANT, _set_limit, cnt_status)
+CNT_IMPL_GRANTERS(CNT_IMPL_GRANT, _try_acquire, bool)
 CNT_IMPL_GRANTERS(CNT_IMPL_BINARY, _release, void, uint64_t)
 CNT_IMPL_UNARY(cnt_quota, _close, void)
-CNT_IMPL_BINARY(cnt_quota, _drain, cnt_status, uint64_t)
+CNT_IMPL_GRANT(cnt_quota, _drain, cnt_status)
 CNT_IMPL_CONST_UNARY(cnt_quota, _read_fast, uint64_t)
 CNT_IMPL_CONST_UNARY(cnt_quota, _error_bound, uint64_t)
 CNT_IMPL_CONST_UNARY(cnt_quota, _peak, uint64_t)
 CNT_IMPL_UNARY(cnt_quota, _take_peak, uint64_t)
 CNT_IMPL_CONST_UNARY(cnt_quota, _available, uint64_t)
 CNT_IMPL_CONST_UNARY(cnt_quota, _waiting, size_t)
-CNT_IMPL_BINARY(cnt_quota, _force_acquire, cnt_status, uint64_t)
+CNT_IMPL_GRANT(cnt_quota, _force_acquire, cnt_status)
 CNT_IMPL_BINARY(cnt_gauge, _set, void, int64_t)
 #ifndef CNT_NO_METRICS
+template <typename cnt_impl_type, size_t cnt_impl_offset> struct cnt_impl_source_tag {
+    typedef const cnt_impl_type *pointer;
+    static constexpr size_t offset = cnt_impl_offset;
+};
+
+/* A label's value: what converts to a C string, or has data() and size(). */
+struct cnt_impl_label {
+    cnt_label_value value;
+    cnt_impl_label(const char *string) : value{string, CNT_TERMINATED} {}
+    template <typename cnt_impl_type> static const cnt_impl_type &some();
+    template <typename cnt_impl_type> static auto of(const cnt_impl_type &text, int)
+        -> decltype(cnt_label_value{text.data(), text.size()}) {
+        return {text.data(), text.size()};
+    }
+    static cnt_label_value of(const char *string, long) { return {string, CNT_TERMINATED}; }
+    template <typename cnt_impl_type, typename = decltype(of(some<cnt_impl_type>(), 0))>
+    cnt_impl_label(const cnt_impl_type &text) : value(of(text, 0)) {}
+};
+
 CNT_IMPL_OBSERVERS(CNT_IMPL_BINARY, _observe, void, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_CONST_UNARY, _read, int64_t)
 CNT_IMPL_EXTREMES(CNT_IMPL_UNARY, _take, int64_t)
@@ -2179,33 +2558,164 @@ CNT_IMPL_PEAKS(CNT_IMPL_PEAK)
 CNT_IMPL_COUNTERS(CNT_IMPL_COUNTER)
 CNT_IMPL_GAUGES(CNT_IMPL_GAUGE)
 CNT_IMPL_HISTOGRAMS(CNT_IMPL_HISTOGRAM)
-#define CNT_AS_COUNTER(c) cnt_impl_as_counter(c)
-#define CNT_AS_GAUGE(c) cnt_impl_as_gauge(c)
-#define CNT_AS_HISTOGRAM(h) cnt_impl_as_histogram(h)
-#define CNT_AS_LIMIT(c) cnt_impl_as_limit(c)
-#define CNT_AS_PEAK(q) cnt_impl_as_peak(q)
+#define CNT_AS_COUNTER(c) CNT_IMPL_AS(cnt_impl_as_counter, c)
+#define CNT_AS_GAUGE(c) CNT_IMPL_AS(cnt_impl_as_gauge, c)
+#define CNT_AS_HISTOGRAM(h) CNT_IMPL_AS(cnt_impl_as_histogram, h)
+#define CNT_AS_LIMIT(c) CNT_IMPL_AS(cnt_impl_as_limit, c)
+#define CNT_AS_PEAK(q) CNT_IMPL_AS(cnt_impl_as_peak, q)
 #endif
-static inline cnt_status cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
+static inline CNT_MUST_USE cnt_status
+cnt_acquire(cnt_quota *q, uint64_t n, uint64_t timeout_ns) {
     return cnt_quota_acquire(q, n, timeout_ns);
 }
-static inline cnt_status cnt_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request,
-                                           cnt_done *done, void *context) {
+static inline CNT_MUST_USE cnt_status
+cnt_acquire_async(cnt_quota *q, uint64_t n, cnt_request *request, cnt_done *done, void *context) {
     return cnt_quota_acquire_async(q, n, request, done, context);
 }
-static inline cnt_status cnt_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done,
-                                         void *context) {
+static inline CNT_MUST_USE cnt_status
+cnt_drain_async(cnt_quota *q, cnt_request *request, cnt_done *done, void *context) {
     return cnt_quota_drain_async(q, request, done, context);
 }
-static inline cnt_status cnt_transfer(cnt_quota *from, cnt_quota *to, uint64_t n) {
+static inline CNT_MUST_USE cnt_status
+cnt_transfer(cnt_quota *from, cnt_quota *to, uint64_t n) {
     return cnt_quota_transfer(from, to, n);
 }
 static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(request); }
 }
 
-
 #endif
 /* clang-format on */
 /* NOLINTEND(bugprone-macro-parentheses) */
+
+/* [cxx] Ownership and timeouts in C++ ---------------------------------------------------------- */
+
+#ifdef __cplusplus
+extern "C++" {
+
+/* The classes call one copy of cnt, so the linker must not merge them with those of another. */
+#ifdef CNT_STATIC
+namespace {
+#endif
+#ifdef CNT_PREFIX
+#define CNT_IMPL_TAGGED __attribute__((abi_tag(CNT_IMPL_QUOTE(CNT_PREFIX))))
+#else
+#define CNT_IMPL_TAGGED
+#endif
+
+/* For each type whose init function takes arguments, a base class with that as a constructor. */
+template <typename cnt_impl_type> struct CNT_IMPL_TAGGED cnt_impl_made : cnt_impl_type {
+    constexpr cnt_impl_made() : cnt_impl_type(), cnt_impl_status(CNT_OK) {}
+    cnt_status cnt_impl_status;
+};
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types and lists */
+/* clang-format off */
+#define CNT_IMPL_MADE(type, parameters, call) \
+    template <> struct cnt_impl_made<type> : type { \
+        constexpr cnt_impl_made() : type(), cnt_impl_status(CNT_OK) {} \
+        explicit cnt_impl_made parameters : cnt_impl_status(call) {} \
+        cnt_status cnt_impl_status; \
+    };
+#define CNT_IMPL_MADE_OF_SIZE(type, unused) CNT_IMPL_MADE(type, (uint64_t n), type##_init(this, n))
+#define CNT_IMPL_NAMES const char *const *names, size_t count
+
+CNT_IMPL_LIMITS(CNT_IMPL_MADE_OF_SIZE, 0)
+CNT_IMPL_MADE_OF_SIZE(cnt_sloppy, 0)
+CNT_IMPL_MADE(cnt_quota, (uint64_t limit, cnt_quota *parent = nullptr),
+              cnt_quota_init_child(this, limit, parent))
+#ifndef CNT_NO_METRICS
+CNT_IMPL_MADE(cnt_interval, (const cnt_loghist *h), cnt_interval_init(this, h))
+CNT_IMPL_MADE(cnt_hist, (const int64_t *edges, size_t n), cnt_hist_init(this, edges, n))
+CNT_IMPL_MADE(cnt_loghist, (int64_t low, int64_t high), cnt_loghist_init(this, low, high))
+CNT_IMPL_MADE(cnt_stat_family, (CNT_IMPL_NAMES), cnt_stat_family_init(this, names, count))
+CNT_IMPL_MADE(cnt_gauge_family, (CNT_IMPL_NAMES), cnt_gauge_family_init(this, names, count))
+CNT_IMPL_MADE(cnt_hist_family, (const int64_t *edges, size_t n, CNT_IMPL_NAMES),
+              cnt_hist_family_init(this, edges, n, names, count))
+CNT_IMPL_MADE(cnt_loghist_family, (int64_t low, int64_t high, CNT_IMPL_NAMES),
+              cnt_loghist_family_init(this, low, high, names, count))
+#endif
+/* clang-format on */
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+template <typename cnt_impl_type> struct CNT_IMPL_TAGGED cnt_owned : cnt_impl_made<cnt_impl_type> {
+    using cnt_impl_made<cnt_impl_type>::cnt_impl_made;
+    cnt_owned() = default;
+    cnt_owned(const cnt_owned &) = delete;
+    cnt_owned &operator=(const cnt_owned &) = delete;
+    ~cnt_owned() { cnt_destroy(static_cast<cnt_impl_type *>(this)); }
+    cnt_status status() const { return this->cnt_impl_status; }
+};
+
+class CNT_IMPL_TAGGED cnt_permit {
+  public:
+    cnt_permit() = default;
+    cnt_permit(cnt_quota *from, uint64_t held) : quota(from), n(held) {}
+    cnt_permit(cnt_permit &&other) noexcept : quota(other.quota), n(other.n) {
+        other.quota = nullptr;
+    }
+    cnt_permit &operator=(cnt_permit &&other) noexcept {
+        if (this != &other) {
+            const cnt_permit old(quota, n);
+            quota = other.quota;
+            n = other.n;
+            other.quota = nullptr;
+        }
+        return *this;
+    }
+    ~cnt_permit() { reset(); }
+    explicit operator bool() const { return quota != nullptr; }
+    uint64_t size() const { return quota ? n : 0; }
+    void reset() {
+        cnt_quota *held = quota;
+        quota = nullptr; /* first, as the release may run a request's function */
+        if (held)
+            cnt_quota_release(held, n);
+    }
+
+  private:
+    cnt_quota *quota = nullptr;
+    uint64_t n = 0;
+};
+
+#ifdef CNT_STATIC
+}
+#endif
+
+static inline CNT_MUST_USE cnt_permit cnt_try_permit(cnt_quota *q, uint64_t n) {
+    return cnt_permit(cnt_quota_try_acquire(q, n) ? q : nullptr, n);
+}
+
+/* A std::chrono duration or time point, known by its members so that <chrono> is not included. */
+template <typename cnt_impl_time, typename cnt_impl_period = typename cnt_impl_time::period>
+static inline auto cnt_impl_cxx_ns(cnt_impl_time span) -> decltype((void)span.count(), 0.0L) {
+    return static_cast<long double>(span.count()) * 1e9L * cnt_impl_period::num /
+           cnt_impl_period::den;
+}
+
+template <typename cnt_impl_time, typename cnt_impl_clock = typename cnt_impl_time::clock>
+static inline long double cnt_impl_cxx_ns(cnt_impl_time deadline, cnt_impl_clock * = nullptr) {
+    return cnt_impl_cxx_ns(deadline.time_since_epoch()) -
+           cnt_impl_cxx_ns(cnt_impl_clock::now().time_since_epoch());
+}
+
+/* Rounds up. A negative time is 0, and one of centuries never ends. */
+static inline uint64_t cnt_impl_cxx_timeout(long double ns) {
+    if (!(ns > 0) || ns >= 9e18L)
+        return ns > 0 ? CNT_FOREVER : 0;
+    return static_cast<uint64_t>(ns) + (static_cast<long double>(static_cast<uint64_t>(ns)) < ns);
+}
+
+template <typename cnt_impl_time, typename = typename cnt_impl_time::period>
+static inline CNT_MUST_USE cnt_status cnt_acquire(cnt_quota *q, uint64_t n, cnt_impl_time timeout) {
+    return cnt_quota_acquire(q, n, cnt_impl_cxx_timeout(cnt_impl_cxx_ns(timeout)));
+}
+
+template <typename cnt_impl_time, typename = typename cnt_impl_time::period>
+static inline CNT_MUST_USE cnt_status cnt_drain(cnt_quota *q, cnt_impl_time timeout) {
+    return cnt_quota_drain(q, cnt_impl_cxx_timeout(cnt_impl_cxx_ns(timeout)));
+}
+}
+#endif
 
 #endif /* CNT_H */
 
@@ -2236,9 +2746,9 @@ static inline bool cnt_cancel(cnt_request *request) { return cnt_request_cancel(
 
 /* [base] What all of the implementation needs -----------------------------------------------------
  *
- * It owns no state. */
+ * It owns the word that says whether the program is in a sandbox. */
 
-#if defined(CNT_IMPLEMENTATION) && !defined(CNT_IMPL_IMPLEMENTED)
+#if (defined(CNT_IMPLEMENTATION) || defined(CNT_STATIC)) && !defined(CNT_IMPL_IMPLEMENTED)
 #define CNT_IMPL_IMPLEMENTED
 
 #include <errno.h>
@@ -2265,6 +2775,20 @@ static uint64_t cnt_impl_base_max(uint64_t a, uint64_t b) { return a > b ? a : b
 static size_t cnt_impl_base_hash(uintptr_t bits, size_t range) {
     return (size_t)((bits * UINT64_C(0x9e3779b97f4a7c15) >> 32) * range >> 32);
 }
+
+#ifdef CNT_IMPL_MODEL
+static bool cnt_impl_base_is_sandboxed(void) { return false; }
+#else
+static cnt_impl_word cnt_impl_base_sandboxed;
+
+static bool cnt_impl_base_is_sandboxed(void) {
+#ifdef CNT_SANDBOX
+    return true;
+#else
+    return CNT_IMPL_LOAD(&cnt_impl_base_sandboxed, RELAXED) != 0;
+#endif
+}
+#endif
 
 /* For reads, which take const pointers and share their code with takes. */
 static void *cnt_impl_base_unconst(const void *pointer) { return (void *)(uintptr_t)pointer; }
@@ -2295,17 +2819,23 @@ static void *cnt_impl_base_unconst(const void *pointer) { return (void *)(uintpt
 #endif
 
 /* Never inlined, so that not even link-time optimisation carries a thread's TLS into a fiber. */
+#ifdef CNT_STATIC
+#define CNT_IMPL_API static __attribute__((noinline))
+#else
 #define CNT_IMPL_API CNT_API __attribute__((noinline))
+#endif
 
 /* Each function is defined under the symbol that this file calls it by. This adds the other. */
-#ifdef CNT_IMPL_EACH_FUNCTION
+#if defined(CNT_IMPL_EACH_FUNCTION) && defined(__ELF__)
 #define CNT_IMPL_ALIAS(name, symbol, target) \
-    extern CNT_IMPL_SECOND_API __typeof__(name) cnt_impl_os_##name __asm__(symbol) \
-        __attribute__((alias(target)));
+    extern CNT_IMPL_SECOND_API __typeof__(name) cnt_impl_os_##name __asm__(CNT_IMPL_QUOTE(symbol)) \
+        __attribute__((alias(CNT_IMPL_QUOTE(target))));
 #ifdef __PIC__
-#define CNT_IMPL_ADD_SYMBOL(name) CNT_IMPL_ALIAS(name, "cnt_impl_no_pic_" #name, #name)
+#define CNT_IMPL_ADD_SYMBOL(name) \
+    CNT_IMPL_ALIAS(name, CNT_IMPL_SECOND_SYMBOL(name), CNT_IMPL_SYMBOL(name))
 #else
-#define CNT_IMPL_ADD_SYMBOL(name) CNT_IMPL_ALIAS(name, #name, "cnt_impl_no_pic_" #name)
+#define CNT_IMPL_ADD_SYMBOL(name) \
+    CNT_IMPL_ALIAS(name, CNT_IMPL_SYMBOL(name), CNT_IMPL_SECOND_SYMBOL(name))
 #endif
 #pragma GCC diagnostic push
 #if !defined(__clang__) && __GNUC__ >= 9
@@ -2501,7 +3031,6 @@ static void cnt_impl_os_slow_barrier(void) { FlushProcessWriteBuffers(); }
 #include <pthread.h>
 #include <signal.h>
 #include <sys/mman.h>
-#include <sys/select.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -2753,9 +3282,17 @@ static inline void cnt_impl_os_call_guarded(void (*call)(void *), void (*cancell
     pthread_cleanup_pop(0);
 }
 
+/* On a condition variable, so that a sandbox need allow no other way to sleep. */
 static void cnt_impl_os_nap(int microseconds) {
-    struct timeval span = {0, microseconds};
-    select(0, NULL, NULL, NULL, &span);
+    cnt_impl_os_mutex mutex = CNT_IMPL_MUTEX_INIT;
+    cnt_impl_os_condition never;
+    if (cnt_impl_os_condition_init(&never)) {
+        cnt_impl_os_mutex_lock(&mutex);
+        cnt_impl_os_timed_wait(&never, &mutex, UINT64_C(1000) * (uint64_t)microseconds);
+        cnt_impl_os_mutex_unlock(&mutex);
+        cnt_impl_os_condition_destroy(&never);
+    }
+    cnt_impl_os_mutex_destroy(&mutex);
 }
 
 static bool cnt_impl_os_key_create(cnt_impl_os_key *key, void (*at_exit)(void *)) {
@@ -2844,7 +3381,11 @@ typedef struct cnt_impl_os_owner {
 } cnt_impl_os_owner;
 
 static cnt_impl_os_owner cnt_impl_os_owner_me(void) {
-    cnt_impl_os_owner me = {getpid(), cnt_impl_os_syscall(SYS_gettid), pthread_self()};
+    cnt_impl_os_owner me = {0, 0, pthread_self()};
+    if (!cnt_impl_base_is_sandboxed()) {
+        me.process = getpid();
+        me.thread = cnt_impl_os_syscall(SYS_gettid);
+    }
     return me;
 }
 
@@ -2853,7 +3394,7 @@ static bool cnt_impl_os_owner_is_me(cnt_impl_os_owner owner) {
 }
 
 static bool cnt_impl_os_owner_is_here(cnt_impl_os_owner owner) {
-    return owner.thread > 0 && owner.process == getpid();
+    return owner.thread > 0 && !cnt_impl_base_is_sandboxed() && owner.process == getpid();
 }
 
 /* The signal claims to come from a timer, because exec discards those. Any other would still be
@@ -2905,8 +3446,12 @@ static bool cnt_impl_os_membarrier(int command) { return (void)command, false; }
 #endif
 
 /* The commands, on both systems, to register for and to issue a private expedited barrier. */
-static bool cnt_impl_os_barrier_register(void) { return cnt_impl_os_membarrier(16); }
-static bool cnt_impl_os_barrier(void) { return cnt_impl_os_membarrier(8); }
+static bool cnt_impl_os_barrier_register(void) {
+    return !cnt_impl_base_is_sandboxed() && cnt_impl_os_membarrier(16);
+}
+static bool cnt_impl_os_barrier(void) {
+    return !cnt_impl_base_is_sandboxed() && cnt_impl_os_membarrier(8);
+}
 
 /* For plain reserves that are out when there turns out to be no barrier. It waits some thousand
  * times longer than a processor keeps a store to itself. Running on each CPU in turn would be a
@@ -2947,7 +3492,8 @@ static bool cnt_impl_os_proc_read(long file, char *text, size_t size) {
 /* What cnt needs from the stat file of a process or a thread. */
 typedef struct cnt_impl_os_proc_stat {
     char name[16], state;
-    bool forked; /* it has not called exec since its fork */
+    bool forked;  /* it has not called exec since its fork */
+    bool kernels; /* the kernel made it, for io_uring, and ends it with the process */
     uint64_t threads, start;
 } cnt_impl_os_proc_stat;
 
@@ -2970,7 +3516,8 @@ static bool cnt_impl_os_proc_parse(long file, cnt_impl_os_proc_stat *task) {
     memcpy(task->name, name + 1,
            (size_t)cnt_impl_base_min((size_t)(end - name - 1), sizeof task->name - 1));
     task->state = end[2];
-    task->forked = (fields[9] & 0x40) != 0; /* PF_FORKNOEXEC */
+    task->forked = (fields[9] & 0x40) != 0;  /* PF_FORKNOEXEC */
+    task->kernels = (fields[9] & 0x10) != 0; /* PF_IO_WORKER */
     task->threads = fields[20];
     task->start = fields[22];
     return true;
@@ -2986,8 +3533,9 @@ static bool cnt_impl_os_proc_parse(long file, cnt_impl_os_proc_stat *task) {
 #define CNT_IMPL_HAS_CENSUS 1
 #define CNT_IMPL_HELPER_NAME "cnt-aggregator" /* by which copies of cnt know each other's */
 
-/* Returns the number of threads that the process has now if this one is a helper, or is the main
- * thread and has ended, which leaves it in the list. Otherwise, or if that cannot be told, 0. */
+/* Returns the number of threads that the process has now if this one is a helper, the kernel's, or
+ * is the main thread and has ended, which leaves it in the list. Otherwise, or if that cannot be
+ * told, 0. */
 static long cnt_impl_os_census_check(long tasks, const char *id, bool is_main) {
     char path[32];
     cnt_impl_os_proc_stat task;
@@ -2995,7 +3543,8 @@ static long cnt_impl_os_census_check(long tasks, const char *id, bool is_main) {
     if (!cnt_impl_os_proc_parse(
             cnt_impl_os_syscall(SYS_openat, tasks, path, CNT_IMPL_CLOSE_ON_EXEC), &task))
         return 0;
-    bool idle = is_main ? task.state == 'Z' : !strcmp(task.name, CNT_IMPL_HELPER_NAME);
+    bool idle =
+        is_main ? task.state == 'Z' : task.kernels || !strcmp(task.name, CNT_IMPL_HELPER_NAME);
     return idle ? (long)task.threads : 0;
 }
 
@@ -3283,7 +3832,7 @@ static uint64_t cnt_impl_process_domain(void) {
 
 /* The caller's identity, or 0 on failure. */
 static uint64_t cnt_impl_process_name_caller(uint64_t domain) {
-    cnt_impl_os_proc_stat task = {"", 0, false, 0, 0};
+    cnt_impl_os_proc_stat task = {"", 0, false, false, 0, 0};
     uint64_t identity = cnt_impl_os_process_id(), raw = 0;
     if (!cnt_impl_os_proc_parse(cnt_impl_process_open_proc("/proc/self/stat"), &task) &&
         errno != ENOENT)
@@ -3355,18 +3904,19 @@ static bool cnt_impl_process_is_dead(const cnt_impl_process_visibility *view, ui
             cnt_impl_process_differs(view, identity, CNT_IMPL_PROCESS_BY_START, task.start));
 }
 
-/* A flag that is true in this process and false in any child that a fork makes, or NULL. */
+/* A flag that is true in this process and false in any child that a fork makes, or NULL. Where the
+ * kernel cannot clear it, it is false from the start. An emulator may accept any advice. */
 static const bool *cnt_impl_process_map_flag(void) {
     void *page = mmap(NULL, sizeof(bool), PROT_READ | PROT_WRITE, CNT_IMPL_MAP_FLAGS, -1, 0);
     if (page == MAP_FAILED)
         return NULL;
-    cnt_impl_os_syscall(SYS_madvise, page, sizeof(bool), 18L); /* MADV_WIPEONFORK */
-    *(bool *)page = true;
+    *(bool *)page = cnt_impl_os_syscall(SYS_madvise, page, sizeof(bool), -1L) &&
+                    !cnt_impl_os_syscall(SYS_madvise, page, sizeof(bool), 18L); /* WIPEONFORK */
     return (const bool *)page;
 }
 
-static void cnt_impl_process_unmap_flag(const bool *cookie) {
-    munmap(cnt_impl_base_unconst(cookie), sizeof(bool));
+static void cnt_impl_process_unmap_flag(const bool *flag) {
+    munmap(cnt_impl_base_unconst(flag), sizeof(bool));
 }
 
 static bool cnt_impl_process_has_our_number(uint64_t identity) {
@@ -3492,6 +4042,8 @@ typedef struct cnt_impl_block {
     cnt_impl_os_owner owner;
     uint32_t size;
     uint8_t state;
+    bool had_ranges; /* of a cnt_sloppy */
+    bool pinned;     /* it is never folded: see cnt_impl_block_park_others */
 } cnt_impl_block;
 
 /* The registry of threads: all blocks, as an array. It grows in place, and shrinks by a copy. */
@@ -3563,13 +4115,12 @@ enum { CNT_IMPL_NEW, CNT_IMPL_STARTING, CNT_IMPL_RUNNING, CNT_IMPL_UNLOADED };
 enum {
     CNT_IMPL_ADDED,
     CNT_IMPL_MAXIMUM,
-    CNT_IMPL_TALLY,  /* see [tally] */
-    CNT_IMPL_RANGED, /* see [sloppy] */
+    CNT_IMPL_TALLY,      /* see [tally] */
+    CNT_IMPL_SLOPPY_SUM, /* see [sloppy] */
     CNT_IMPL_RESERVE,
     CNT_IMPL_PRIVATE,
-    CNT_IMPL_RUN_HEAD, /* private; the further words of this slot are each a counter's: see [local]
-                        */
-    CNT_IMPL_IN_RUN
+    CNT_IMPL_RUN_HEAD, /* private: see [local] */
+    CNT_IMPL_IN_RUN    /* the further words of that, each the slot of a cnt_stat */
 };
 #define CNT_IMPL_SHAPE(role, words) ((size_t)(role) << 28 | (words))
 #define CNT_IMPL_CELL CNT_IMPL_SHAPE(CNT_IMPL_RESERVE, sizeof(cnt_impl_cell) / 8)
@@ -3615,11 +4166,11 @@ typedef struct cnt_impl_runtime {
     struct cnt_impl_cursor *cursors; /* under that mutex */
     struct {
         cnt_impl_word state;
-        cnt_impl_word roster;        /* its address, or 0; plus CNT_IMPL_FOLDING */
-        cnt_impl_word takers, phase; /* see [walk] */
-        cnt_impl_word untidy;        /* there may be blocks to fold, or garbage */
-        cnt_impl_word exits;         /* how often a block with plain reserves was parked */
-        cnt_impl_word barrier;       /* works, as far as we know */
+        cnt_impl_word roster;          /* its address, or 0; plus CNT_IMPL_FOLDING */
+        cnt_impl_word takers, phase;   /* see [walk] */
+        cnt_impl_word reclaim_pending; /* there may be blocks to fold, or garbage */
+        cnt_impl_word exits;           /* how often a block with plain reserves was parked */
+        cnt_impl_word barrier;         /* works, as far as we know */
         cnt_impl_word signo;
         cnt_impl_word fork_generation; /* rises in a forked child */
         cnt_impl_word all_locks;       /* the thread that holds every lock, or 0 */
@@ -3630,7 +4181,7 @@ typedef struct cnt_impl_runtime {
     } open;
     struct {
         cnt_impl_block *parked[CNT_IMPL_CLASSES];
-        size_t parked_count, next_to_reap, staggers;
+        size_t parked_count, pinned_count, next_to_reap, next_stagger;
         uint64_t most_needed; /* since pages were last given back */
         cnt_impl_garbage *garbage;
         cnt_impl_roster first_roster;
@@ -3662,6 +4213,7 @@ static cnt_impl_runtime cnt_impl_here = {
      0,
      0,
      0,
+     0,
      NULL,
      {0, 0, NULL, {NULL, NULL, 0}},
      {{NULL, 0}},
@@ -3672,8 +4224,10 @@ static cnt_impl_runtime cnt_impl_here = {
     {NULL, 0, 0, false, {0}},
     {{{0, 0}}},
     {{0, {{0, 0, 0}}}}};
-CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL = {
-    CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, 0, false};
+#ifndef CNT_STATIC
+CNT_IMPL_VISIBLE CNT_IMPL_THREAD_LOCAL cnt_impl_thread cnt_impl_self CNT_IMPL_TLS_MODEL =
+    CNT_IMPL_DETACHED;
+#endif
 #endif
 
 CNT_IMPL_API cnt_impl_thread *cnt_impl_runtime_thread(void) {
@@ -4199,8 +4753,8 @@ CNT_IMPL_INLINE cnt_impl_walk cnt_impl_walk_blocks(cnt_impl_runtime *home, size_
 }
 
 /* Returns the count to leave. Threads differ in their stacks, so this is safe in a signal handler.
- * Acquire: pairs with the CAS in cnt_impl_walk_has_ended. Either that sees us, or we see the new
- * roster. */
+ * Acquire: pairs with the CAS in cnt_impl_walk_count_is_zero. Either that sees us, or we see the
+ * new roster. */
 static cnt_impl_word *cnt_impl_walk_enter(cnt_impl_runtime *home) {
     uint64_t phase = CNT_IMPL_LOAD(&home->open.phase, RELAXED);
     size_t shard = cnt_impl_base_hash((uintptr_t)&phase >> 14, CNT_IMPL_LOCKS);
@@ -4212,7 +4766,7 @@ static cnt_impl_word *cnt_impl_walk_enter(cnt_impl_runtime *home) {
 /* Release: our loads come before the memory is freed. */
 static void cnt_impl_walk_leave(cnt_impl_word *count) { CNT_IMPL_ADD(count, UINT64_MAX, RELEASE); }
 
-static bool cnt_impl_walk_has_ended(cnt_impl_word *count) {
+static bool cnt_impl_walk_count_is_zero(cnt_impl_word *count) {
     uint64_t none = 0;
     return CNT_IMPL_CAS(count, &none, 0);
 }
@@ -4262,7 +4816,8 @@ static bool cnt_impl_walk_await_all(cnt_impl_runtime *home, unsigned turns) {
     for (uint64_t phase = first + 1; phase != first + 3; phase++) {
         CNT_IMPL_STORE(&home->open.phase, phase + 1, RELAXED);
         for (size_t i = 0; i < CNT_IMPL_LOCKS; i++) {
-            for (unsigned turn = 0; !cnt_impl_walk_has_ended(&home->walkers[i].count[phase % 2]);) {
+            for (unsigned turn = 0;
+                 !cnt_impl_walk_count_is_zero(&home->walkers[i].count[phase % 2]);) {
                 if (turn == turns)
                     return false;
                 cnt_impl_os_await(turn++);
@@ -4347,12 +4902,14 @@ static bool cnt_impl_cell_finish_all(cnt_impl_block *block); /* a hook: see [cel
 static bool cnt_impl_block_has_surplus(void) {
     size_t parked = cnt_impl_here.locked.parked_count;
     const cnt_impl_roster *roster = cnt_impl_walk_roster(&cnt_impl_here);
-    return parked > 1 &&
-           parked > CNT_IMPL_SPARE_BLOCKS + (CNT_IMPL_LOAD(&roster->count, RELAXED) - parked) / 4;
+    size_t pinned = cnt_impl_here.locked.pinned_count;
+    return parked > pinned + 1 &&
+           parked - pinned >
+               CNT_IMPL_SPARE_BLOCKS + (CNT_IMPL_LOAD(&roster->count, RELAXED) - parked) / 4;
 }
 
-static void cnt_impl_block_note_untidy(void) {
-    CNT_IMPL_STORE(&cnt_impl_here.open.untidy, 1, RELAXED);
+static void cnt_impl_block_request_reclaim(void) {
+    CNT_IMPL_STORE(&cnt_impl_here.open.reclaim_pending, 1, RELAXED);
 }
 
 /* Ends the reserves in a block that its owner will use no more. */
@@ -4391,7 +4948,7 @@ static void cnt_impl_block_park(cnt_impl_block *block) {
         cnt_impl_block_push(block);
     }
     if (is_long || cnt_impl_block_has_surplus())
-        cnt_impl_block_note_untidy();
+        cnt_impl_block_request_reclaim();
 }
 
 /* A thread whose first use comes in its last round of destructors is never told of its exit.
@@ -4432,7 +4989,7 @@ static void cnt_impl_block_retire(cnt_impl_garbage *allocation) {
     if (allocation->memory) {
         allocation->next = cnt_impl_here.locked.garbage;
         cnt_impl_here.locked.garbage = allocation;
-        cnt_impl_block_note_untidy();
+        cnt_impl_block_request_reclaim();
     }
 }
 
@@ -4554,7 +5111,7 @@ static cnt_impl_block *cnt_impl_block_obtain(size_t offset, size_t *size) {
         cnt_impl_block_assign(block, me);
     *size = block ? block->size : cnt_impl_block_class_size(cnt_impl_block_class_of(offset));
     bool first = !block && !cnt_impl_walk_roster(&cnt_impl_here);
-    size_t stagger = block ? 0 : cnt_impl_here.locked.staggers++;
+    size_t stagger = block ? 0 : cnt_impl_here.locked.next_stagger++;
     cnt_impl_lock_leave_runtime();
     if (block || !cnt_impl_block_may_map(offset))
         return block;
@@ -4605,9 +5162,15 @@ static cnt_impl_block *cnt_impl_block_of(void *part, size_t offset) {
 }
 
 #ifndef CNT_IMPL_MODEL
-/* For a process in which only the caller is left. The others leave as if they had ended. */
+/* For a process in which only the caller is left. The others leave as if they had ended. Their
+ * stacks will be reused, and the counters there never destroyed. So a block that may hold the
+ * address of a counter is pinned: a fold would follow that. */
 static void cnt_impl_block_park_others(void) {
     for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 0); cnt_impl_walk_next(&walk);) {
+        if (!walk.block->pinned && (walk.block->had_ranges || walk.block->limit_state.highest)) {
+            walk.block->pinned = true;
+            cnt_impl_here.locked.pinned_count++;
+        }
         if (walk.block == cnt_impl_block_own())
             walk.block->owner = cnt_impl_os_owner_me();
         else if (walk.block->state == CNT_IMPL_OWNED)
@@ -4699,7 +5262,7 @@ static void cnt_impl_space_flip(uint64_t *taken, size_t at, size_t words) {
 }
 
 /* The first of so many free words in a row in [at, end), or 0. */
-static size_t cnt_impl_space_find_run(const cnt_impl_space *space, size_t at, size_t end,
+static size_t cnt_impl_space_find_gap(const cnt_impl_space *space, size_t at, size_t end,
                                       size_t words) {
     while ((at = cnt_impl_space_scan(space, false, at, end)) + words <= end) {
         size_t stop = cnt_impl_space_scan(space, true, at, at + words);
@@ -4717,7 +5280,7 @@ static size_t cnt_impl_space_find_in(cnt_impl_space *space, size_t chunk, size_t
         return 0;
     size_t at = cnt_impl_space_scan(space, false, start + (size_t)64 * hints->full, end);
     hints->full = (uint8_t)((at - start) / 64);
-    at = cnt_impl_space_find_run(space, at, end, words);
+    at = cnt_impl_space_find_gap(space, at, end, words);
     if (!at)
         hints->refused = (uint8_t)words;
     return at;
@@ -4727,7 +5290,7 @@ static size_t cnt_impl_space_find_in(cnt_impl_space *space, size_t chunk, size_t
 static size_t cnt_impl_space_find(cnt_impl_space *space, size_t words) {
     uint16_t *chunk = &space->start[cnt_impl_base_min(words, CNT_IMPL_MOST_WORDS)];
     if (words > CNT_IMPL_MOST_WORDS)
-        return cnt_impl_space_find_run(space, (size_t)*chunk * CNT_IMPL_CHUNK_WORDS,
+        return cnt_impl_space_find_gap(space, (size_t)*chunk * CNT_IMPL_CHUNK_WORDS,
                                        cnt_impl_space_words(space), words);
     while (*chunk < space->count) {
         size_t at = cnt_impl_space_find_in(space, *chunk, words);
@@ -4878,7 +5441,7 @@ static void cnt_impl_slot_discard_pages(void) {
     const cnt_impl_space *space = &cnt_impl_here.locked.space;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     for (size_t at = 0, end = cnt_impl_space_words(space);
-         (at = cnt_impl_space_find_run(space, at, end, 4096 / 8)) != 0;) {
+         (at = cnt_impl_space_find_gap(space, at, end, 4096 / 8)) != 0;) {
         size_t stop = cnt_impl_space_scan(space, true, at, end);
         for (cnt_impl_walk walk = cnt_impl_walk_blocks(&cnt_impl_here, 8 * at);
              cnt_impl_walk_next(&walk);)
@@ -4900,7 +5463,7 @@ static void cnt_impl_slot_free(cnt_impl_runtime *home, size_t offset, size_t wor
     if (home == &cnt_impl_here && *most - needed > needed / 4 + 32768) {
         *most = needed;
         cnt_impl_slot_discard_pages();
-        cnt_impl_block_note_untidy(); /* a parked block may be too long now */
+        cnt_impl_block_request_reclaim(); /* a parked block may be too long now */
     }
 }
 
@@ -4916,6 +5479,15 @@ static void cnt_impl_slot_dissolve_run(cnt_impl_runtime *home, cnt_stat *c, size
     cnt_stat *first = c - (offset / 8 - head - 1);
     CNT_IMPL_STORE(&first->place.home, (uintptr_t)home, RELAXED);
     cnt_impl_slot_free(home, 8 * head, 1);
+}
+
+/* For a counter that a block's words lead to. False if its memory was reused without a destroy,
+ * which must not get it written to. */
+static bool cnt_impl_slot_is_still_of(const cnt_impl_place *place, size_t offset) {
+    bool intact =
+        cnt_impl_runtime_of(place) == &cnt_impl_here && cnt_impl_walk_offset_of(place) == offset;
+    cnt_impl_usage_require_intact(intact);
+    return intact;
 }
 
 /* For a destroy. */
@@ -4948,8 +5520,8 @@ static bool cnt_impl_slot_none_in_use(void) {
  * was set after the last destructor on with the stack, and on Windows it belongs to a fiber. And it
  * can be anything at all, as the C libraries of dlmopen keep their keys' values in one place. */
 
-static bool cnt_impl_life_start(void); /* a hook: see [life] */
-static void cnt_impl_fold_tidy(void);  /* a hook: see [fold] */
+static bool cnt_impl_life_start(void);   /* a hook: see [life] */
+static void cnt_impl_fold_reclaim(void); /* a hook: see [fold] */
 
 static void cnt_impl_thread_close_window(void) {
     cnt_impl_self.window = CNT_IMPL_SHUT;
@@ -5087,7 +5659,7 @@ static void cnt_impl_thread_end(void *value) {
     cnt_impl_thread_close_window();
     cnt_impl_self.backoff = CNT_IMPL_ENDED;
     cnt_impl_block_give_up(block);
-    cnt_impl_fold_tidy();
+    cnt_impl_fold_reclaim();
 }
 #endif
 
@@ -5095,15 +5667,15 @@ CNT_IMPL_API cnt_status cnt_thread_attach(void) { return cnt_impl_thread_provide
 
 CNT_IMPL_API void cnt_thread_detach(void) {
     cnt_impl_block *block = cnt_impl_block_own();
-    if (!block || cnt_impl_self.allocating)
-        return;
-    cnt_impl_os_saved saved = cnt_impl_os_shield();
-    cnt_impl_thread_close_window();
-    if (cnt_impl_life_start() && cnt_impl_os_key_get(cnt_impl_here.open.key) == block)
-        cnt_impl_os_key_set(cnt_impl_here.open.key, NULL);
-    cnt_impl_block_give_up(block);
-    cnt_impl_os_unshield(saved);
-    cnt_impl_fold_tidy();
+    if (block && !cnt_impl_self.allocating) {
+        cnt_impl_os_saved saved = cnt_impl_os_shield();
+        cnt_impl_thread_close_window();
+        if (cnt_impl_life_start() && cnt_impl_os_key_get(cnt_impl_here.open.key) == block)
+            cnt_impl_os_key_set(cnt_impl_here.open.key, NULL);
+        cnt_impl_block_give_up(block);
+        cnt_impl_os_unshield(saved);
+    }
+    cnt_impl_fold_reclaim();
 }
 
 /* Chapter 5. Sums =================================================================================
@@ -5214,10 +5786,13 @@ static void cnt_impl_local_note_run(cnt_stat *stats, size_t count, size_t first)
     if (!(CNT_IMPL_LOAD(&stats->place.home, RELAXED) & CNT_IMPL_LEADS_RUN) ||
         !cnt_impl_lock_enter_runtime())
         return;
-    const uint8_t *roles = cnt_impl_here.locked.space.roles + first / 8;
-    if (roles[-1] == CNT_IMPL_RUN_HEAD && roles[count - 1] == CNT_IMPL_IN_RUN)
+    uint8_t *roles = cnt_impl_here.locked.space.roles + first / 8;
+    if (roles[-1] == CNT_IMPL_RUN_HEAD) {
+        if (roles[count - 1] != CNT_IMPL_IN_RUN) /* further elements got the slots that follow */
+            memset(roles, CNT_IMPL_IN_RUN, count);
         CNT_IMPL_STORE((cnt_impl_word *)cnt_impl_walk_part_in(cnt_impl_block_own(), first - 8),
                        count, RELAXED);
+    }
     cnt_impl_lock_leave_runtime();
 }
 
@@ -5310,8 +5885,7 @@ CNT_IMPL_API void cnt_striped_init(cnt_striped *c) { memset((void *)c, 0, sizeof
 CNT_IMPL_API void cnt_striped_destroy(cnt_striped *c) { cnt_striped_init(c); }
 
 /* Any stripe is correct. Where the CPU is not known, threads differ in their stacks. */
-CNT_IMPL_API void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n) {
-    int cpu = cnt_impl_cpu_peek();
+CNT_IMPL_API void cnt_impl_striped_add_slowly(cnt_striped *c, uint64_t n, int cpu) {
     if (cpu < 0)
         cpu = cnt_impl_os_cpu();
     size_t stripe = cpu >= 0 ? (size_t)cpu % CNT_IMPL_STRIPES
@@ -5362,7 +5936,7 @@ CNT_IMPL_API int64_t cnt_striped_take(cnt_striped *c) {
  * about as many increments as take the time of that transfer. */
 enum { CNT_IMPL_SLOPPY_LEAD = 256 };
 
-#define CNT_IMPL_SLOPPY_SHAPE CNT_IMPL_SHAPE(CNT_IMPL_RANGED, CNT_IMPL_SLOPPY_WORDS)
+#define CNT_IMPL_SLOPPY_SHAPE CNT_IMPL_SHAPE(CNT_IMPL_SLOPPY_SUM, CNT_IMPL_SLOPPY_WORDS)
 
 static void cnt_impl_sloppy_reset(cnt_sloppy *c, uint64_t threshold) {
     memset((void *)c, 0, sizeof *c);
@@ -5450,9 +6024,10 @@ CNT_IMPL_API void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n) {
     CNT_IMPL_STORE(moving, (uintptr_t)c, RELAXED);
     if (!cnt_impl_sloppy_has_range(words)) {
         CNT_IMPL_EVENT(shared_write);
-        /* Acquire: pairs with cnt_impl_sloppy_retire, so a part that the bound no longer covers is
-         * in `moved` before ours. */
+        /* Acquire: pairs with cnt_impl_sloppy_flush_parked, so a part that the bound no longer
+         * covers is in `moved` before ours. */
         cnt_impl_word_raise(&c->most_users, CNT_IMPL_ADD(&c->users, 1, ACQUIRE) + 1);
+        cnt_impl_block_own()->had_ranges = true;
         CNT_IMPL_STORE(&words[CNT_IMPL_OWNER], (uintptr_t)c, RELEASE);
         cnt_impl_sloppy_centre(c, words, CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED));
     }
@@ -5488,10 +6063,10 @@ CNT_IMPL_API int cnt_sloppy_compare(const cnt_sloppy *c, int64_t v) {
 
 /* Under the runtime's mutex, for the words of a parked block: moves their part, and empties their
  * range. They can then be added to another block's. */
-static void cnt_impl_sloppy_retire(cnt_impl_word *words) {
+static void cnt_impl_sloppy_flush_parked(cnt_impl_word *words, size_t offset) {
     cnt_sloppy *c = (cnt_sloppy *)(uintptr_t)cnt_impl_word_take(&words[CNT_IMPL_OWNER]);
     uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED);
-    if (c && cnt_impl_usage_check_listed(&c->place, &cnt_impl_here)) {
+    if (c && cnt_impl_slot_is_still_of(&c->place, offset)) {
         CNT_IMPL_ADD(&c->moved, sum - cnt_impl_sloppy_middle(words), RELEASE);
         CNT_IMPL_ADD(&c->users, UINT64_MAX, RELEASE);
     }
@@ -6118,7 +6693,7 @@ static bool cnt_impl_cell_finish_all(cnt_impl_block *block) {
 /* Whether the calling thread can be robbed of a plain cnt_signal reserve by a signal. */
 static bool cnt_impl_signal_will_answer(void) {
     int signo = (int)CNT_IMPL_LOAD(&cnt_impl_here.open.signo, ACQUIRE);
-    return signo && cnt_impl_os_can_hear(signo);
+    return signo && !cnt_impl_base_is_sandboxed() && cnt_impl_os_can_hear(signo);
 }
 
 /* Whether a thief needs an answer from the owner of this cell. */
@@ -6229,9 +6804,9 @@ static void cnt_impl_signal_uninstall(void) {
  * a word of its own format, and its releases are unchecked. */
 
 typedef struct cnt_impl_flavour {
-    bool steals;  /* other threads' reserves are taken before a refusal, so the limit is exact */
-    bool signals; /* a thief asks for them by a signal */
-    bool packed;  /* reserves are changed by CAS, so a theft needs no fence */
+    bool steals;    /* other threads' reserves are taken before a refusal, so the limit is exact */
+    bool by_signal; /* a thief asks for them by a signal */
+    bool packed;    /* reserves are changed by CAS, so a theft needs no fence */
     bool needs_warm_up;  /* a new thread gets none: it may be in its last destructor, and strand one
                           */
     uint32_t theft_cost; /* in samples; see [policy] */
@@ -6241,7 +6816,7 @@ typedef struct cnt_impl_flavour {
 static const cnt_impl_flavour *cnt_impl_flavour_at(unsigned kind) {
     /* clang-format off */
     static const cnt_impl_flavour table[] = {
-        /*           steals signals packed warm-up cost cap */
+        /*           steals signal  packed warm-up cost cap */
         /* approx */ {false, false, false, true,  0,   CNT_APPROX_DEFAULT_CAP},
         /* exact  */ {true,  false, true,  false, 64,  CNT_IMPL_RESERVE_MAX},
         /* signal */ {true,  true,  false, true,  256, CNT_IMPL_RESERVE_MAX},
@@ -6262,6 +6837,8 @@ static bool cnt_impl_flavour_is_quota(const cnt_impl_level *c) {
  * zero or had the initialiser of another flavour. */
 static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
     uint64_t home = CNT_IMPL_LOAD(&c->place.home, RELAXED);
+    if (!home)
+        CNT_IMPL_STORE(&c->ledger.form, CNT_IMPL_FORM(CNT_IMPL_FORM_LIMIT), RELAXED);
     while (home % 8 != kind && !CNT_IMPL_CAS(&c->place.home, &home, home - home % 8 + kind)) {
     }
 }
@@ -6831,6 +7408,7 @@ static void cnt_impl_reserve_collect_if(cnt_impl_level *c, bool (*chosen)(const 
 
 static bool cnt_impl_reserve_is_any(const cnt_impl_cell *cell) { return (void)cell, true; }
 
+/* Whether it can be taken without a fence, as a packed one always can. */
 static bool cnt_impl_reserve_is_final(const cnt_impl_cell *cell) {
     return !cnt_impl_cell_is_live(cell);
 }
@@ -7065,7 +7643,7 @@ static cnt_impl_level *cnt_impl_policy_choose_lender(cnt_impl_level *c, uint64_t
 static bool cnt_impl_policy_admits_caller(cnt_impl_level *c) {
     const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
     cnt_impl_limit_state *own = cnt_impl_part_limit_state();
-    if (flavour->signals && !cnt_impl_signal_will_answer())
+    if (flavour->by_signal && !cnt_impl_signal_will_answer())
         return false;
     if (!flavour->needs_warm_up || own->warm_up + 1 > CNT_IMPL_SAMPLE_INTERVAL / 16)
         return true;
@@ -7133,7 +7711,7 @@ static bool cnt_impl_theft_revoke_all(cnt_impl_level *c) {
 static void cnt_impl_theft_fence(cnt_impl_level *top) {
     cnt_impl_runtime *home = cnt_impl_runtime_of(&top->place);
     bool answered = false;
-    if (cnt_impl_flavour_of(top)->signals) {
+    if (cnt_impl_flavour_of(top)->by_signal) {
         cnt_impl_os_saved saved = cnt_impl_os_shield();
         CNT_IMPL_EVENT(barrier);
         answered = cnt_impl_signal_ask_owners(home, cnt_impl_cell_at(&top->ledger.cells),
@@ -8042,6 +8620,7 @@ CNT_IMPL_INLINE void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint
         memset((void *)&c->ledger, 0, size);
     CNT_IMPL_STORE(&c->place.home, kind, RELAXED);
     CNT_IMPL_STORE(&c->limit, limit, RELAXED);
+    CNT_IMPL_STORE(&c->ledger.form, CNT_IMPL_FORM(CNT_IMPL_FORM_LIMIT), RELAXED);
 }
 
 /* CNT_DEBUG leaves the word fresh, so as to learn of the first use. */
@@ -8057,7 +8636,7 @@ CNT_IMPL_INLINE cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind,
  * fence, as no update runs. Only a release that a drain has counted may be ending: we wait for its
  * multi-word CAS, with no lock held, and it can settle a cell that we wipe. The functions of
  * requests are left to the caller, as they may free the level. */
-static uint64_t cnt_impl_limit_retire(cnt_impl_level *c, unsigned kind, bool *calls) {
+static uint64_t cnt_impl_limit_unlink(cnt_impl_level *c, unsigned kind, bool *calls) {
     uint64_t word = cnt_impl_level_load(c);
     if (cnt_impl_word_take(&c->ledger.helped))
         cnt_impl_mcas_await(cnt_impl_runtime_of(&c->place), &c->word);
@@ -8089,7 +8668,7 @@ CNT_IMPL_INLINE void cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
     bool calls = false;
     if (CNT_IMPL_DEBUG ? cnt_impl_usage_check(&c->place)
                        : !cnt_impl_limit_is_idle(c, kind == CNT_IMPL_QUOTA))
-        held = cnt_impl_limit_retire(c, kind, &calls);
+        held = cnt_impl_limit_unlink(c, kind, &calls);
     cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c),
                          CNT_IMPL_DEBUG || CNT_IMPL_LOAD(&c->version, RELAXED));
     if (parent && held)
@@ -8151,7 +8730,7 @@ CNT_IMPL_API cnt_status cnt_quota_init_child(cnt_quota *q, uint64_t limit, cnt_q
         depth++;
     }
     if (depth > CNT_QUOTA_MAX_DEPTH) {
-        (void)cnt_quota_init(q, 0);
+        cnt_impl_limit_init(c, CNT_IMPL_QUOTA, 0);
         return CNT_TOO_DEEP;
     }
     cnt_status status = cnt_impl_limit_init(c, CNT_IMPL_QUOTA, limit);
@@ -8949,13 +9528,14 @@ static void cnt_impl_accounts_empty(cnt_pool *pool) {
 
 /* [pool] cnt_pool and cnt_seat: the lock, the reaping of the dead, and the calls ------------------
  *
- * It owns a pool's magic, layout, domain, reaped_at, ledger_domain and lock. The lock is robust:
- * it is a word that names the process which holds it, and is taken from that process only when
- * it is dead. No system call is made under it, no other lock is held with it, and a fork has
- * nothing to put right. */
+ * It owns a pool's magic, layout, domain, reaped_at, reap_from, ledger_domain and lock. The lock is
+ * robust: it is a word that names the process which holds it, and is taken from that process only
+ * when it is dead. No system call is made under it, and no other lock is held with it. The section
+ * also owns one word of the process, which a fork clears. */
 
 #if CNT_HAS_POOL
 #define CNT_IMPL_POOL_REAP_PERIOD (CNT_IMPL_SECOND / 4)
+enum { CNT_IMPL_POOL_REAP_BATCH = 16 }; /* holders that one refused caller checks */
 
 /* Release: pairs with the next holder's CAS. Nobody is woken, so no wake-up can die with us. */
 static void cnt_impl_pool_unlock(cnt_pool *pool) { CNT_IMPL_STORE(&pool->lock, 0, RELEASE); }
@@ -8994,35 +9574,56 @@ static void cnt_impl_pool_lock(cnt_pool *pool, uint64_t me) {
     }
 }
 
-/* Vacates the seats of the dead, or only those of them that hold units. It asks the system with no
- * lock held, and takes the lock only if it finds one. Returns whether it could use /proc. */
-static bool cnt_impl_pool_reap(cnt_pool *pool, uint64_t me, bool with_units_only) {
+/* Vacates the seats of the dead, from *seat on. With `some` it checks only a few of those that hold
+ * units, and leaves in *seat where to go on, or 0. It asks the system with no lock held, and takes
+ * the lock only if it finds one. Returns whether it could use /proc. */
+static bool cnt_impl_pool_reap_from(cnt_pool *pool, uint64_t me, size_t *seat, bool some) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     cnt_impl_process_visibility view = cnt_impl_pool_probe(pool);
+    size_t top = cnt_impl_accounts_top(pool), left = some ? (size_t)CNT_IMPL_POOL_REAP_BATCH : top;
     if (cnt_impl_pool_inherit_lock(pool, me))
         cnt_impl_pool_unlock(pool);
-    for (size_t seat = 0, top = cnt_impl_accounts_top(pool); seat < top; seat++) {
-        uint64_t owner = CNT_IMPL_LOAD(&pool->accounts[seat].owner, ACQUIRE);
-        if (!owner || owner == me || (with_units_only && !cnt_impl_accounts_held(pool, seat)) ||
-            !cnt_impl_process_is_dead(&view, owner))
+    for (; *seat < top && left; ++*seat) {
+        uint64_t owner = CNT_IMPL_LOAD(&pool->accounts[*seat].owner, ACQUIRE);
+        if (!owner || owner == me || (some && !cnt_impl_accounts_held(pool, *seat)))
             continue;
-        cnt_impl_pool_lock(pool, me);
-        cnt_impl_accounts_vacate(pool, seat, owner);
-        cnt_impl_pool_unlock(pool);
+        left--;
+        if (cnt_impl_process_is_dead(&view, owner)) {
+            cnt_impl_pool_lock(pool, me);
+            cnt_impl_accounts_vacate(pool, *seat, owner);
+            cnt_impl_pool_unlock(pool);
+        }
     }
+    *seat = *seat < top ? *seat : 0;
     cnt_impl_os_unshield(saved);
     return view.proc;
 }
 
-/* True for one refused caller in each period. A time that is far ahead is from another boot, or
- * another time namespace, and must not put off the next reaping. A caller that may miss a death
- * waits for three periods, so that it cannot take every turn from those that would not. */
-static bool cnt_impl_pool_is_reaper(const cnt_seat *seat) {
+static void cnt_impl_pool_reap(cnt_pool *pool, uint64_t me) {
+    size_t seat = 0;
+    cnt_impl_pool_reap_from(pool, me, &seat, false);
+}
+
+/* After a refusal. Returns whether it was this caller's turn to check some holders. A round begins
+ * in each period, and until it has been through all seats the next turn is due at once.
+ *
+ * A time that is far ahead is from another boot, or another time namespace, and must not put off
+ * the next round. A caller that may miss a death waits for three periods, so that it cannot take
+ * every turn from those that would not. */
+static bool cnt_impl_pool_reap_in_turn(cnt_seat *seat) {
     cnt_pool *pool = seat->pool;
     uint64_t last = CNT_IMPL_LOAD(&pool->reaped_at, ACQUIRE), now = cnt_impl_process_coarse_now();
     uint64_t periods = CNT_IMPL_LOAD(&seat->lacks_proc, RELAXED) ? 3 : 1;
-    return now - last >= periods * CNT_IMPL_POOL_REAP_PERIOD &&
-           CNT_IMPL_CAS(&pool->reaped_at, &last, now);
+    if (now - last < periods * CNT_IMPL_POOL_REAP_PERIOD ||
+        !CNT_IMPL_CAS(&pool->reaped_at, &last, now))
+        return false;
+    size_t from = (size_t)(CNT_IMPL_LOAD(&pool->reap_from, RELAXED) % CNT_POOL_SEATS);
+    CNT_IMPL_STORE(&seat->lacks_proc, !cnt_impl_pool_reap_from(pool, seat->identity, &from, true),
+                   RELAXED);
+    CNT_IMPL_STORE(&pool->reap_from, from, RELAXED);
+    if (from)
+        CNT_IMPL_CAS(&pool->reaped_at, &now, last);
+    return true;
 }
 
 /* A pool passes to another domain only if a new boot has ended all that was in it. A sandbox with a
@@ -9055,11 +9656,8 @@ static void cnt_impl_pool_reset_for_domain(cnt_pool *pool, uint64_t domain, uint
     cnt_impl_pool_unlock(pool);
 }
 
-/* Checks the pool, binds it to the caller's domain if need be, and names the caller. */
-static cnt_status cnt_impl_pool_admit(cnt_pool *pool, uint64_t *me) {
-    cnt_status status = cnt_pool_check(pool);
-    if (status != CNT_OK)
-        return status;
+/* Binds the memory to the caller's domain if need be, and names the caller, who may then lock. */
+static cnt_status cnt_impl_pool_introduce(cnt_pool *pool, uint64_t *me) {
     cnt_impl_os_saved saved = cnt_impl_os_shield();
     uint64_t domain = cnt_impl_process_domain();
     *me = domain ? cnt_impl_process_name_caller(domain) : 0;
@@ -9072,6 +9670,11 @@ static cnt_status cnt_impl_pool_admit(cnt_pool *pool, uint64_t *me) {
     return CNT_OK;
 }
 
+static cnt_status cnt_impl_pool_admit(cnt_pool *pool, uint64_t *me) {
+    cnt_status status = cnt_pool_check(pool);
+    return status == CNT_OK ? cnt_impl_pool_introduce(pool, me) : status;
+}
+
 static bool cnt_impl_pool_is_aligned(const cnt_pool *pool) {
     uintptr_t address = (uintptr_t)pool;
     __asm__("" : "+r"(address)); /* or the compiler takes the type's word for it */
@@ -9082,15 +9685,50 @@ static uint64_t cnt_impl_pool_layout(void) {
     return (uint64_t)sizeof(cnt_pool) << 32 | CNT_POOL_LAYOUT;
 }
 
+static void cnt_impl_pool_publish(cnt_pool *pool, uint64_t limit) {
+    CNT_IMPL_STORE(&pool->layout, cnt_impl_pool_layout(), RELAXED);
+    CNT_IMPL_STORE(&pool->limit, limit, RELEASE);
+    CNT_IMPL_STORE(&pool->magic, CNT_IMPL_POOL_MAGIC, RELEASE); /* pairs with cnt_pool_check */
+}
+
+/* Whether the memory is zero, but for what cnt_pool_open writes before the magic. */
+static bool cnt_impl_pool_is_blank(const cnt_pool *pool) {
+    const cnt_impl_word *end = (const cnt_impl_word *)(const void *)(pool + 1);
+    uint64_t limit = CNT_IMPL_LOAD(&pool->limit, ACQUIRE),
+             layout = CNT_IMPL_LOAD(&pool->layout, ACQUIRE);
+    for (const cnt_impl_word *word = (const cnt_impl_word *)(const void *)pool; word < end;
+         word++) {
+        if (word != &pool->layout && word != &pool->limit && word != &pool->domain &&
+            word != &pool->ledger_domain && word != &pool->lock && CNT_IMPL_LOAD(word, ACQUIRE))
+            return false;
+    }
+    return layout ? layout == cnt_impl_pool_layout() : !limit;
+}
+
+/* The lock works in zeroed memory. Without it, a slow caller could overwrite a later limit. */
+CNT_IMPL_API cnt_status cnt_pool_open(cnt_pool *pool, uint64_t limit) {
+    uint64_t me;
+    if (!cnt_impl_pool_is_aligned(pool) || limit > CNT_LIMIT_MAX)
+        return limit > CNT_LIMIT_MAX ? CNT_TOO_LARGE : CNT_INVALID;
+    if (!cnt_impl_pool_is_blank(pool))
+        return cnt_pool_check(pool);
+    cnt_status status = cnt_impl_pool_introduce(pool, &me);
+    if (status == CNT_OK) {
+        cnt_impl_pool_lock(pool, me);
+        if (!CNT_IMPL_LOAD(&pool->magic, RELAXED))
+            cnt_impl_pool_publish(pool, limit);
+        cnt_impl_pool_unlock(pool);
+    }
+    return status;
+}
+
 /* The magic goes first and comes last, so a death on the way leaves no half of a pool. */
 CNT_IMPL_API cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit) {
     if (!cnt_impl_pool_is_aligned(pool))
         return CNT_INVALID;
     CNT_IMPL_SWAP(&pool->magic, 0);
     memset((char *)pool + sizeof pool->magic, 0, sizeof *pool - sizeof pool->magic);
-    CNT_IMPL_STORE(&pool->layout, cnt_impl_pool_layout(), RELAXED);
-    CNT_IMPL_STORE(&pool->limit, limit <= CNT_LIMIT_MAX ? limit : 0, RELAXED);
-    CNT_IMPL_STORE(&pool->magic, CNT_IMPL_POOL_MAGIC, RELEASE); /* pairs with cnt_pool_check */
+    cnt_impl_pool_publish(pool, limit <= CNT_LIMIT_MAX ? limit : 0);
     return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
 }
 
@@ -9125,7 +9763,7 @@ CNT_IMPL_API cnt_status cnt_pool_reap(cnt_pool *pool) {
     uint64_t me;
     cnt_status status = cnt_impl_pool_admit(pool, &me);
     if (status == CNT_OK)
-        cnt_impl_pool_reap(pool, me, false);
+        cnt_impl_pool_reap(pool, me);
     return status;
 }
 
@@ -9142,14 +9780,14 @@ static cnt_status cnt_impl_pool_seat(cnt_pool *pool, cnt_seat *seat, uint64_t me
         return CNT_NO_MEMORY;
     size_t number = cnt_impl_pool_enter(pool, me);
     if (number == CNT_POOL_SEATS) {
-        cnt_impl_pool_reap(pool, me, false);
+        cnt_impl_pool_reap(pool, me);
         number = cnt_impl_pool_enter(pool, me);
     }
     if (number == CNT_POOL_SEATS) {
         cnt_impl_process_unmap_flag(here);
         return CNT_NO_SEAT;
     }
-    const cnt_seat joined = {&pool->accounts[number], here, pool, me, 0};
+    const cnt_seat joined = {&pool->accounts[number], here, pool, me, 0, !*here};
     *seat = joined;
     return CNT_OK;
 }
@@ -9171,8 +9809,26 @@ static size_t cnt_impl_pool_number(const cnt_seat *seat) {
     return (size_t)(seat->account - seat->pool->accounts);
 }
 
+/* An identity whose number is known to be this process's, or 0. */
+static cnt_impl_word cnt_impl_pool_verified;
+
+static void cnt_impl_pool_forget_identity(void) { cnt_impl_word_take(&cnt_impl_pool_verified); }
+
+/* While one thread has all locks, this may be a child that has yet to forget. */
+static bool cnt_impl_pool_is_ours(const cnt_seat *seat) {
+    if (!seat->by_number)
+        return cnt_impl_pool_is_seated(seat);
+    if (!cnt_impl_lock_all_taken(&cnt_impl_here) &&
+        CNT_IMPL_LOAD(&cnt_impl_pool_verified, RELAXED) == seat->identity)
+        return true;
+    if (!cnt_impl_process_has_our_number(seat->identity))
+        return false;
+    CNT_IMPL_STORE(&cnt_impl_pool_verified, seat->identity, RELAXED);
+    return true;
+}
+
 static bool cnt_impl_pool_require_seat(const cnt_seat *seat) {
-    bool seated = cnt_impl_pool_is_seated(seat);
+    bool seated = cnt_impl_pool_is_ours(seat);
     cnt_impl_debug_require(seated, "the seat was not joined by this process, or has been left");
     return seated;
 }
@@ -9198,6 +9854,8 @@ static __attribute__((noinline)) bool cnt_impl_pool_change(cnt_seat *seat, uint6
 }
 
 static inline bool cnt_impl_pool_try(cnt_seat *seat, uint64_t n, bool add) {
+    if (seat->by_number && cnt_impl_pool_try_pair(seat, n, add))
+        return true; /* the inline code has not tried that */
     cnt_impl_accounts_answer answer =
         cnt_impl_accounts_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
     return answer == CNT_IMPL_ACCOUNTS_UNDECIDED ? cnt_impl_pool_change(seat, n, add)
@@ -9209,11 +9867,7 @@ CNT_IMPL_API bool cnt_impl_pool_acquire_slowly(cnt_seat *seat, uint64_t n) {
         return false;
     if (!n || cnt_impl_pool_try(seat, n, true))
         return true;
-    if (!cnt_impl_pool_is_reaper(seat))
-        return false;
-    CNT_IMPL_STORE(&seat->lacks_proc, !cnt_impl_pool_reap(seat->pool, seat->identity, true),
-                   RELAXED);
-    return cnt_impl_pool_try(seat, n, true);
+    return cnt_impl_pool_reap_in_turn(seat) && cnt_impl_pool_try(seat, n, true);
 }
 
 CNT_IMPL_API void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n) {
@@ -9223,7 +9877,7 @@ CNT_IMPL_API void cnt_impl_pool_release_slowly(cnt_seat *seat, uint64_t n) {
 }
 
 CNT_IMPL_API uint64_t cnt_seat_held(const cnt_seat *seat) {
-    return cnt_impl_pool_is_seated(seat)
+    return cnt_impl_pool_is_ours(seat)
                ? cnt_impl_accounts_held(seat->pool, cnt_impl_pool_number(seat))
                : 0;
 }
@@ -9232,8 +9886,7 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
     if (!seat->here)
         return;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
-    /* The number is for systems, such as emulators, that do not clear `here` at a fork. */
-    if (*seat->here && cnt_impl_process_has_our_number(seat->identity)) {
+    if ((*seat->here || seat->by_number) && cnt_impl_process_has_our_number(seat->identity)) {
         cnt_impl_pool_lock(seat->pool, seat->identity);
         cnt_impl_accounts_vacate(seat->pool, cnt_impl_pool_number(seat), seat->identity);
         cnt_impl_pool_unlock(seat->pool);
@@ -9247,12 +9900,13 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
 /* Chapter 8. Metrics ==============================================================================
  *
  * Extremes and histograms keep per-thread parts, as sums do. cnt_loghist is a log-linear
- * histogram, which gets storage for one power of two at a time. A family is an insert-only hash
- * table with lock-free lookups, and a skip list that keeps its series in order for the export.
+ * histogram, which gets storage for one power of two at a time. A family is a hash table with
+ * lock-free lookups, and a skip list that keeps its series in order for the export.
  *
- * The export, from [text] on, checks and sorts a table of entries once, so that writing it
- * cannot produce invalid text. A scrape goes through a cnt_registry with a cursor, and holds no
- * lock while it reads a counter or calls the writer. CNT_NO_METRICS leaves this chapter out.
+ * The export, from [text] on, checks and sorts each entry once, so that writing it cannot produce
+ * invalid text. It turns entries into samples, of which the Prometheus text is one consumer. A
+ * scrape goes through a cnt_registry with a cursor, and holds no lock while it reads a counter or
+ * calls the program. CNT_NO_METRICS leaves this chapter out.
  *
  *   [wide]           Integers of 128 bits
  *   [real]           Doubles, checked and multiplied in integers
@@ -9261,21 +9915,24 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
  *   [tally]          A histogram's words: a sum that does not wrap, and the buckets
  *   [hist]           cnt_hist
  *   [loghist]        cnt_loghist
+ *   [interval]       cnt_interval
  *   [unicode]        Checking and repairing UTF-8
  *   [key]            The label values of a series, as words to hash and compare
  *   [series]         The set of a family's series
  *   [family]         Families of counters
+ *   [page]           Reading the series of a family, some at a time
  *   [text]           A buffer for strings
  *   [decimal]        Numbers as text: exact, in any locale and rounding mode
  *   [source]         What the source of a cnt_metric stands for, and reading it
  *   [name]           Checking the names and texts of one entry
- *   [sort]           The order of entries, and arrays in that order
+ *   [index]          The entries of a registry, in two orders
  *   [clash]          Entries that cannot be in one export
- *   [table]          A caller's table of entries, checked and sorted
- *   [export]         Entries as lines of Prometheus text
+ *   [table]          A caller's table of entries, and the first that is refused
+ *   [sample]         The series of an entry, as samples
+ *   [prometheus]     Samples as lines of Prometheus text
  *   [cursor]         Going through a cnt_registry that may change meanwhile
  *   [registry]       cnt_registry: adding tables and removing them
- *   [scrape]         cnt_write_prometheus
+ *   [scrape]         cnt_visit and cnt_write_prometheus
  */
 
 /* [wide] Integers of 128 bits ---------------------------------------------------------------------
@@ -9667,6 +10324,19 @@ static void cnt_impl_tally_read_threads(const cnt_impl_place *place, size_t buck
         cnt_impl_tally_read(walk.words, buckets, counts, sum);
 }
 
+/* Zeroes shared words, and every thread's words at a place. The slot stays. */
+static void cnt_impl_tally_clear(const cnt_impl_place *place, cnt_impl_word *shared, size_t words) {
+    size_t offset = place ? cnt_impl_walk_offset_of(place) : 0;
+    for (size_t i = 0; shared && i < words; i++)
+        cnt_impl_word_take(&shared[i]);
+    if (offset) {
+        cnt_impl_runtime *home = cnt_impl_runtime_of(place);
+        cnt_impl_lock_take(home, &home->mutex);
+        cnt_impl_slot_wipe(home, offset, words);
+        cnt_impl_lock_drop(home, &home->mutex);
+    }
+}
+
 /* Completes a snapshot that has its buckets. */
 static void cnt_impl_tally_finish(cnt_snapshot *snapshot, cnt_impl_wide sum) {
     snapshot->sum = (int64_t)sum.low;
@@ -9801,6 +10471,8 @@ CNT_IMPL_API int64_t cnt_hist_sum(const cnt_hist *h) {
 CNT_IMPL_API cnt_status cnt_hist_quantile(const cnt_hist *h, double q, cnt_quantile *quantile) {
     cnt_snapshot snapshot;
     cnt_impl_tally_position position;
+    if (!cnt_impl_hist_bounds_are_valid(h->bounds, h->bound_count))
+        return CNT_BAD_BOUNDS;
     cnt_impl_wide sum = cnt_impl_hist_collect(h, &snapshot);
     cnt_status status = cnt_impl_tally_find(&snapshot, h->bounds, q, quantile, &position);
     if (status == CNT_OK && !h->bound_count)
@@ -9892,7 +10564,7 @@ static int cnt_impl_loghist_digits(const cnt_loghist *h) {
 /* For a histogram that is all zero. */
 static cnt_status cnt_impl_loghist_set_range(cnt_loghist *h, int64_t lowest, int64_t highest) {
     bool valid = cnt_impl_loghist_range_is_valid(lowest, highest);
-    CNT_IMPL_STORE(&h->core.form, CNT_IMPL_FORM_LOGHIST, RELAXED);
+    CNT_IMPL_STORE(&h->core.form, CNT_IMPL_FORM(CNT_IMPL_FORM_LOGHIST), RELAXED);
     h->core.lowest = valid ? lowest : 0;
     h->core.highest = valid ? highest : INT64_MAX;
     return valid ? CNT_OK : CNT_BAD_BOUNDS;
@@ -9942,21 +10614,39 @@ static cnt_impl_word *cnt_impl_loghist_own_words(const cnt_impl_runtime *home,
     return NULL;
 }
 
+/* For a histogram that has a home. Returns whether it has shared rows now. */
+static bool cnt_impl_loghist_provide_shared(cnt_loghist *h) {
+    if (cnt_impl_memory_follow(&h->state.shared))
+        return true;
+    if (cnt_impl_memory_backs_off(&h->state.backoff))
+        return false;
+    const cnt_impl_runtime *home = cnt_impl_runtime_of(&h->state.ends);
+    size_t size = cnt_impl_loghist_shared_size(cnt_impl_loghist_range_of(h));
+    void *rows = cnt_impl_memory_try(home, size, &h->state.backoff);
+    if (rows && cnt_impl_memory_offer(&h->state.shared, rows) != rows)
+        cnt_impl_memory_of(home)->release(rows, size);
+    return rows != NULL;
+}
+
 /* The caller's words for a row, or else the shared ones, or else NULL. */
 static cnt_impl_word *cnt_impl_loghist_obtain_row(cnt_loghist *h, const cnt_impl_runtime *home,
                                                   cnt_impl_loghist_range range, size_t row) {
     cnt_impl_word *own =
         cnt_impl_loghist_own_words(home, &h->state.rows[row], CNT_IMPL_LOGHIST_ROW_WORDS);
-    if (own)
-        return own;
-    if (!cnt_impl_memory_follow(&h->state.shared) &&
-        !cnt_impl_memory_backs_off(&h->state.backoff)) {
-        void *rows =
-            cnt_impl_memory_try(home, cnt_impl_loghist_shared_size(range), &h->state.backoff);
-        if (rows && cnt_impl_memory_offer(&h->state.shared, rows) != rows)
-            cnt_impl_memory_of(home)->release(rows, cnt_impl_loghist_shared_size(range));
+    return own || !cnt_impl_loghist_provide_shared(h) ? own
+                                                      : cnt_impl_loghist_shared_row(h, range, row);
+}
+
+/* Forgets all observations, and keeps the storage, which a late one may still be using. */
+static void cnt_impl_loghist_clear(cnt_loghist *h) {
+    cnt_impl_loghist_range range = cnt_impl_loghist_range_of(h);
+    for (size_t row = range.first_row; row < range.first_row + range.rows; row++) {
+        if (cnt_impl_part_slot(&h->state.rows[row]) != CNT_IMPL_UNUSED_SERIES)
+            cnt_impl_tally_clear(&h->state.rows[row], cnt_impl_loghist_shared_row(h, range, row),
+                                 CNT_IMPL_LOGHIST_ROW_WORDS);
     }
-    return cnt_impl_loghist_shared_row(h, range, row);
+    cnt_impl_tally_clear(&h->state.ends, h->state.shared_ends, CNT_IMPL_LOGHIST_END_WORDS);
+    cnt_impl_tally_clear(NULL, h->state.coarse, sizeof h->state.coarse / sizeof *h->state.coarse);
 }
 
 static void cnt_impl_loghist_add_coarsely(cnt_loghist *h, cnt_impl_loghist_range range, int64_t v) {
@@ -10095,6 +10785,90 @@ CNT_IMPL_API cnt_status cnt_loghist_quantile(const cnt_loghist *h, double q,
     return CNT_OK;
 }
 
+/* [interval] cnt_interval -------------------------------------------------------------------------
+ *
+ * It owns an interval's two histograms, under its keyed lock. `before` has the source's buckets as
+ * they were at the last advance, and `last` what they had gained by then. */
+
+/* Given the source's buckets now. One that has fallen was destroyed or removed meanwhile. */
+static void cnt_impl_interval_close(cnt_impl_word *before, cnt_impl_word *last,
+                                    const uint64_t *counts, size_t buckets) {
+    for (size_t i = 0; i < buckets; i++) {
+        uint64_t old = CNT_IMPL_LOAD(&before[CNT_IMPL_TALLY_BUCKETS + i], RELAXED);
+        CNT_IMPL_STORE(&last[CNT_IMPL_TALLY_BUCKETS + i], counts[i] - (old <= counts[i] ? old : 0),
+                       RELAXED);
+        CNT_IMPL_STORE(&before[CNT_IMPL_TALLY_BUCKETS + i], counts[i], RELAXED);
+    }
+}
+
+static void cnt_impl_interval_close_all(cnt_interval *i) {
+    const cnt_loghist *h = i->source;
+    cnt_impl_loghist_range range = cnt_impl_loghist_range_of(&i->last);
+    uint64_t counts[CNT_IMPL_LOGHIST_ROW], ends[2] = {0, 0},
+                                           coarse[CNT_LOGHIST_MAX_BOUNDS + 1] = {0};
+    cnt_impl_wide sum = {0, 0};
+    for (size_t row = range.first_row; row < range.first_row + range.rows; row++) {
+        if (!cnt_impl_loghist_read_row(h, range, row, counts, &sum))
+            memset(counts, 0, sizeof counts);
+        cnt_impl_interval_close(cnt_impl_loghist_shared_row(&i->before, range, row),
+                                cnt_impl_loghist_shared_row(&i->last, range, row), counts,
+                                CNT_IMPL_LOGHIST_ROW);
+    }
+    cnt_impl_tally_read(h->state.shared_ends, 2, ends, &sum);
+    cnt_impl_tally_read_threads(&h->state.ends, 2, ends, &sum);
+    cnt_impl_interval_close(i->before.state.shared_ends, i->last.state.shared_ends, ends, 2);
+    cnt_impl_tally_read(h->state.coarse, CNT_LOGHIST_MAX_BOUNDS + 1, coarse, &sum);
+    cnt_impl_interval_close(i->before.state.coarse, i->last.state.coarse, coarse,
+                            CNT_LOGHIST_MAX_BOUNDS + 1);
+}
+
+static bool cnt_impl_interval_provide(cnt_loghist *copy, const cnt_loghist *h) {
+    cnt_impl_loghist_set_range(copy, h->core.lowest, h->core.highest);
+    cnt_impl_memory_adopt(&copy->state.ends);
+    return cnt_impl_loghist_provide_shared(copy);
+}
+
+CNT_IMPL_API void cnt_interval_destroy(cnt_interval *i) {
+    cnt_loghist_destroy(&i->before);
+    cnt_loghist_destroy(&i->last);
+    i->source = NULL;
+}
+
+CNT_IMPL_API cnt_status cnt_interval_init(cnt_interval *i, const cnt_loghist *h) {
+    cnt_impl_usage_check_init(&i->last.state.ends);
+    memset((void *)i, 0, sizeof *i);
+    if (!h)
+        return CNT_INVALID;
+    if (!cnt_impl_interval_provide(&i->before, h) || !cnt_impl_interval_provide(&i->last, h)) {
+        cnt_interval_destroy(i);
+        return CNT_NO_MEMORY;
+    }
+    i->source = h;
+    cnt_impl_interval_close_all(i);
+    cnt_impl_loghist_clear(&i->last);
+    return CNT_OK;
+}
+
+CNT_IMPL_API void cnt_interval_advance(cnt_interval *i) {
+    cnt_impl_guard guard;
+    if (i->source) {
+        cnt_impl_lock_key(&guard, cnt_impl_runtime_of(&i->last.state.ends), i, true);
+        cnt_impl_interval_close_all(i);
+        cnt_impl_lock_release_key(&guard);
+    }
+}
+
+CNT_IMPL_API cnt_status cnt_interval_quantile(const cnt_interval *i, double q,
+                                              cnt_quantile *quantile) {
+    cnt_impl_guard guard;
+    if (!i->source)
+        return cnt_loghist_quantile(&i->last, q, quantile);
+    cnt_impl_lock_key(&guard, cnt_impl_runtime_of(&i->last.state.ends), i, true);
+    cnt_status status = cnt_loghist_quantile(&i->last, q, quantile);
+    cnt_impl_lock_release_key(&guard);
+    return status;
+}
+
 /* [unicode] Checking and repairing UTF-8 ----------------------------------------------------------
  *
  * It owns no state. */
@@ -10147,10 +10921,29 @@ static bool cnt_impl_unicode_repair(char *copy, size_t capacity, const char *str
  * least one NUL. So no key begins with another that has as many values, and as bytes, keys sort as
  * their values do. */
 
+enum { CNT_IMPL_KEY_WORDS = CNT_FAMILY_MAX_LABELS * (CNT_FAMILY_MAX_LENGTH / 8 + 1) };
 typedef struct cnt_impl_key {
     size_t count;
-    uint64_t words[CNT_FAMILY_MAX_LABELS * (CNT_FAMILY_MAX_LENGTH / 8 + 1)]; /* little-endian */
+    uint64_t words[CNT_IMPL_KEY_WORDS]; /* little-endian */
 } cnt_impl_key;
+
+/* A caller's values, as one of the two arrays. */
+typedef struct cnt_impl_values {
+    const char *const *strings;
+    const cnt_label_value *sized;
+    size_t count;
+} cnt_impl_values;
+
+CNT_IMPL_INLINE cnt_label_value cnt_impl_key_value(cnt_impl_values values, size_t i) {
+    cnt_label_value value = {values.strings ? values.strings[i] : NULL, CNT_TERMINATED};
+    if (values.sized)
+        value = values.sized[i];
+    if (!value.data) {
+        value.data = "";
+        value.size = 0;
+    }
+    return value;
+}
 
 /* Compilers make one load of each. */
 static inline uint64_t cnt_impl_key_load4(const unsigned char *at) {
@@ -10173,13 +10966,15 @@ static inline uint64_t cnt_impl_key_load_tail(const unsigned char *at, size_t le
            (uint64_t)at[length - 1] << 8 * (length - 1);
 }
 
-/* False if the value is too long, however much longer it is. */
-static inline bool cnt_impl_key_append(cnt_impl_key *key, const char *value) {
-    const unsigned char *at = (const unsigned char *)(value ? value : "");
-    const void *end = value ? memchr(at, 0, CNT_FAMILY_MAX_LENGTH + 1) : at;
-    if (!end)
+/* False if the value has a NUL within it, or is too long, however much longer it is. */
+CNT_IMPL_INLINE bool cnt_impl_key_append(cnt_impl_key *key, cnt_label_value value) {
+    const unsigned char *at = (const unsigned char *)value.data;
+    const void *end =
+        memchr(at, 0, (size_t)cnt_impl_base_min(value.size, CNT_FAMILY_MAX_LENGTH + 1));
+    if (value.size == CNT_TERMINATED ? !end : end || value.size > CNT_FAMILY_MAX_LENGTH)
         return false;
-    size_t length = (size_t)((const unsigned char *)end - at), count = key->count;
+    size_t length = end ? (size_t)((const unsigned char *)end - at) : value.size,
+           count = key->count;
     for (size_t i = 0; i + 8 <= length; i += 8)
         key->words[count++] = cnt_impl_key_load8(at + i);
     key->words[count] = cnt_impl_key_load_tail(at, length);
@@ -10187,42 +10982,39 @@ static inline bool cnt_impl_key_append(cnt_impl_key *key, const char *value) {
     return true;
 }
 
-static inline bool cnt_impl_key_make(cnt_impl_key *key, const char *const *values, size_t count) {
+CNT_IMPL_INLINE bool cnt_impl_key_make(cnt_impl_key *key, cnt_impl_values values) {
     key->count = 0;
-    for (size_t i = 0; i < count; i++) {
-        if (!cnt_impl_key_append(key, values[i]))
+    for (size_t i = 0; i < values.count; i++) {
+        if (!cnt_impl_key_append(key, cnt_impl_key_value(values, i)))
             return false;
     }
     return true;
 }
 
 /* The same, of values that may not be UTF-8. */
-static bool cnt_impl_key_make_valid(cnt_impl_key *key, const char *const *values, size_t count) {
-    char valid[CNT_FAMILY_MAX_LENGTH + 1] = {0};
+static bool cnt_impl_key_make_valid(cnt_impl_key *key, cnt_impl_values values) {
+    char string[CNT_FAMILY_MAX_LENGTH + 1] = {0}, valid[CNT_FAMILY_MAX_LENGTH + 1] = {0};
+    const cnt_label_value repaired = {valid, CNT_TERMINATED};
     key->count = 0;
-    for (size_t i = 0; i < count; i++) {
-        if (!cnt_impl_unicode_repair(valid, sizeof valid, values[i] ? values[i] : ""))
+    for (size_t i = 0; i < values.count; i++) {
+        cnt_label_value value = cnt_impl_key_value(values, i);
+        if (value.size != CNT_TERMINATED) {
+            if (value.size > CNT_FAMILY_MAX_LENGTH)
+                return false;
+            for (size_t at = 0; at < value.size; at++)
+                string[at] =
+                    (char)(value.data[at] ? value.data[at] : '\xff'); /* which is no UTF-8 */
+            string[value.size] = '\0';
+            value.data = string;
+        }
+        if (!cnt_impl_unicode_repair(valid, sizeof valid, value.data))
             return false;
-        cnt_impl_key_append(key, valid);
+        cnt_impl_key_append(key, repaired);
     }
     return true;
 }
 
-static void cnt_impl_key_store(const cnt_impl_key *key, unsigned char *bytes) {
-    for (size_t i = 0; i < 8 * key->count; i++)
-        bytes[i] = (unsigned char)(key->words[i / 8] >> 8 * (i % 8));
-}
-
-/* The stored key has as many values. */
-static inline bool cnt_impl_key_equals(const cnt_impl_key *key, const unsigned char *stored) {
-    for (size_t i = 0; i < key->count; i++) {
-        if (key->words[i] != cnt_impl_key_load8(stored + 8 * i))
-            return false;
-    }
-    return true;
-}
-
-/* In a stored key, the value after this one. */
+/* In a key that is spelt out as bytes, the value after this one. */
 static const char *cnt_impl_key_next_value(const char *value) {
     return value + (strlen(value) / 8 + 1) * 8;
 }
@@ -10270,21 +11062,25 @@ static void cnt_impl_key_choose_seed(uint64_t *seed) {
 
 /* [series] The set of a family's series -----------------------------------------------------------
  *
- * It owns a family's table, list, size and arenas. One of the locks of its home
- * guards every change. Readers take no lock: a series is complete before a release store shows it,
- * and nothing moves or is freed until the family is destroyed.
+ * It owns a family's table, lists, size and arenas. The family's keyed lock guards every change,
+ * and the skip list that keeps the series sorted for the export.
  *
- * A hash table finds a series, and a skip list keeps them sorted for the export. */
+ * A lookup takes no lock. Nothing is freed until the family is destroyed, and a series that was
+ * removed waits, with its counter's storage, to become another. So its memory is type-stable, and
+ * its `version` makes a seqlock of its key. */
 
 /* Before it lie its links for the list's upper levels. Its key follows, and then its counter. */
 typedef struct cnt_impl_series {
-    cnt_impl_word next;
-    uint32_t hash, key_words;
+    struct cnt_impl_series *next;
+    cnt_impl_word version; /* odd while it is removed */
+    uint32_t hash;
+    uint16_t capacity; /* for words of key, of which those left over are 0; fixed */
+    uint16_t levels;   /* fixed */
 } cnt_impl_series;
 
-/* Open addressing with linear probing, in the mask + 1 bins that follow it. At least half are 0.
- * The rest have the address of a series, with a byte of its hash in CNT_IMPL_SERIES_TAG. A table
- * that was outgrown stays as it is, for lookups that are still in it. */
+/* Linear probing, in the mask + 1 bins that follow it. At least half are 0. The rest have the
+ * address of a series, with a byte of its hash in CNT_IMPL_SERIES_TAG. A table that was outgrown
+ * stays as it is, for lookups that are still in it. */
 typedef struct cnt_impl_series_table {
     uint64_t seed[2];
     uint64_t mask, labels;
@@ -10306,25 +11102,18 @@ enum {
     CNT_IMPL_SERIES_USUAL_ARENA = 1 << 20 /* arenas double up to this */
 };
 
-static unsigned char *cnt_impl_series_key(const cnt_impl_series *series) {
-    return (unsigned char *)cnt_impl_base_unconst(series + 1);
+static cnt_impl_word *cnt_impl_series_key(const cnt_impl_series *series) {
+    return (cnt_impl_word *)cnt_impl_base_unconst(series + 1);
 }
 
 static void *cnt_impl_series_counter(const cnt_impl_series *series) {
-    return cnt_impl_series_key(series) + 8 * (size_t)series->key_words;
+    return cnt_impl_series_key(series) + series->capacity;
 }
 
 /* NULL stands for the head of the list. */
-static cnt_impl_word *cnt_impl_series_link(const cnt_impl_family *family,
-                                           const cnt_impl_series *series, size_t level) {
-    return (cnt_impl_word *)cnt_impl_base_unconst(series ? &series->next - level
-                                                         : &family->first[level]);
-}
-
-/* In the order of their keys. NULL comes before the first and after the last. */
-static cnt_impl_series *cnt_impl_series_after(const cnt_impl_family *family,
-                                              const cnt_impl_series *series) {
-    return (cnt_impl_series *)cnt_impl_memory_follow(cnt_impl_series_link(family, series, 0));
+static cnt_impl_series **cnt_impl_series_link(cnt_impl_family *family, cnt_impl_series *series,
+                                              size_t level) {
+    return series ? (cnt_impl_series **)(void *)series - level : &family->first[level];
 }
 
 static cnt_impl_series_table *cnt_impl_series_table_of(const cnt_impl_family *family) {
@@ -10335,22 +11124,49 @@ static cnt_impl_word *cnt_impl_series_bins(cnt_impl_series_table *table) {
     return (cnt_impl_word *)(void *)(table + 1);
 }
 
-static inline const cnt_impl_series *cnt_impl_series_in(uint64_t bin) {
-    return (const cnt_impl_series *)(uintptr_t)(bin & ~CNT_IMPL_SERIES_TAG);
+CNT_IMPL_INLINE cnt_impl_series *cnt_impl_series_in(uint64_t bin) {
+    return (cnt_impl_series *)(uintptr_t)(bin & ~CNT_IMPL_SERIES_TAG);
 }
 
-/* The counter of the series with this key, or NULL. */
-CNT_IMPL_INLINE void *cnt_impl_series_find(cnt_impl_series_table *table, const cnt_impl_key *key) {
+/* Seqlock read. Acquire: pairs with cnt_impl_series_name, so we see the counter's set-up. The
+ * series has as many values as the key. */
+CNT_IMPL_INLINE bool cnt_impl_series_has_key(const cnt_impl_series *series,
+                                             const cnt_impl_key *key) {
+    uint64_t version = CNT_IMPL_LOAD(&series->version, ACQUIRE);
+    if (version % 2 || key->count > series->capacity)
+        return false;
+    for (size_t i = 0; i < key->count; i++) {
+        if (key->words[i] != CNT_IMPL_LOAD(&cnt_impl_series_key(series)[i], ACQUIRE))
+            return false;
+    }
+    return version == CNT_IMPL_LOAD(&series->version, RELAXED);
+}
+
+/* The series with this key, or NULL. It may miss one that cnt_impl_series_erase is moving. */
+CNT_IMPL_INLINE cnt_impl_series *cnt_impl_series_find(cnt_impl_series_table *table,
+                                                      const cnt_impl_key *key) {
     uint64_t hash = cnt_impl_key_hash(key, table->seed), mask = table->mask;
     for (uint64_t i = (uint32_t)hash;; i++) {
-        /* Acquire: pairs with cnt_impl_series_insert, so we see the key and the counter's set-up.
-         */
+        /* Acquire: pairs with the store of the bin, so we see the series' fixed fields. */
         uint64_t bin = CNT_IMPL_LOAD(&cnt_impl_series_bins(table)[i & mask], ACQUIRE);
         if (!bin)
             return NULL;
-        unsigned char *stored = cnt_impl_series_key(cnt_impl_series_in(bin));
-        if (!((bin ^ hash) & CNT_IMPL_SERIES_TAG) && cnt_impl_key_equals(key, stored))
-            return stored + 8 * key->count;
+        if (!((bin ^ hash) & CNT_IMPL_SERIES_TAG) &&
+            cnt_impl_series_has_key(cnt_impl_series_in(bin), key))
+            return cnt_impl_series_in(bin);
+    }
+}
+
+/* The same, in the family's present table, and it misses none. Acquire: a lookup that finds a bin
+ * as a move has left it also finds that move counted. */
+static cnt_impl_series *cnt_impl_series_look_up(const cnt_impl_family *family,
+                                                const cnt_impl_key *key) {
+    for (;;) {
+        uint64_t moves = CNT_IMPL_LOAD(&family->moves, ACQUIRE);
+        cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+        cnt_impl_series *series = table ? cnt_impl_series_find(table, key) : NULL;
+        if (series || moves == CNT_IMPL_LOAD(&family->moves, RELAXED))
+            return series;
     }
 }
 
@@ -10360,6 +11176,24 @@ static void cnt_impl_series_insert(cnt_impl_series_table *table, uint64_t bin) {
     while (CNT_IMPL_LOAD(&bins[i & table->mask], RELAXED))
         i++;
     CNT_IMPL_STORE(&bins[i & table->mask], bin, RELEASE);
+}
+
+/* Backward-shift deletion, which leaves no tombstone. A series is copied to its new bin before its
+ * old one is written over, so it is in the table at every instant. */
+static void cnt_impl_series_erase(cnt_impl_family *family, const cnt_impl_series *series) {
+    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    cnt_impl_word *bins = cnt_impl_series_bins(table);
+    uint64_t gap = series->hash, bin;
+    while (cnt_impl_series_in(CNT_IMPL_LOAD(&bins[gap & table->mask], RELAXED)) != series)
+        gap++;
+    for (uint64_t i = gap + 1; (bin = CNT_IMPL_LOAD(&bins[i & table->mask], RELAXED)); i++) {
+        if (((i - cnt_impl_series_in(bin)->hash) & table->mask) >= i - gap) {
+            CNT_IMPL_STORE(&bins[gap & table->mask], bin, RELEASE);
+            CNT_IMPL_ADD(&family->moves, 1, RELEASE);
+            gap = i;
+        }
+    }
+    CNT_IMPL_STORE(&bins[gap & table->mask], 0, RELEASE);
 }
 
 static size_t cnt_impl_series_room(const cnt_impl_series_arena *arena) {
@@ -10403,25 +11237,25 @@ static void cnt_impl_series_grow_table(cnt_impl_family *family, size_t bins, siz
     CNT_IMPL_STORE(&family->table, (uintptr_t)table, RELEASE);
 }
 
-static bool cnt_impl_series_precedes(const cnt_impl_series *a, const cnt_impl_series *b) {
-    size_t words = (size_t)cnt_impl_base_min(a->key_words, b->key_words);
-    return memcmp(cnt_impl_series_key(a), cnt_impl_series_key(b), 8 * words) < 0;
+/* <0, 0 or >0 as the series comes before the key, has it, or comes after it. */
+static int cnt_impl_series_compare(const cnt_impl_series *series, const cnt_impl_key *key) {
+    for (size_t i = 0; i < key->count && i < series->capacity; i++) {
+        uint64_t word = CNT_IMPL_LOAD(&cnt_impl_series_key(series)[i], RELAXED);
+        if (word != key->words[i])
+            return __builtin_bswap64(word) < __builtin_bswap64(key->words[i]) ? -1 : 1;
+    }
+    return 0;
 }
 
-static void cnt_impl_series_enlist(cnt_impl_family *family, cnt_impl_series *series,
-                                   size_t levels) {
-    const cnt_impl_series *before = NULL, *after;
+/* Fills in, for each level of the list, the link to the first series that is not before the key. */
+static void cnt_impl_series_seek(cnt_impl_family *family, const cnt_impl_key *key,
+                                 cnt_impl_series **links[]) {
+    cnt_impl_series *before = NULL, *after;
     for (size_t level = CNT_IMPL_FAMILY_LEVELS; level-- > 0;) {
-        cnt_impl_word *link = cnt_impl_series_link(family, before, level);
-        while ((after = (const cnt_impl_series *)cnt_impl_memory_follow(link)) != NULL &&
-               cnt_impl_series_precedes(after, series)) {
+        while ((after = *cnt_impl_series_link(family, before, level)) &&
+               cnt_impl_series_compare(after, key) < 0)
             before = after;
-            link = cnt_impl_series_link(family, before, level);
-        }
-        if (level < levels) {
-            CNT_IMPL_STORE(cnt_impl_series_link(family, series, level), (uintptr_t)after, RELAXED);
-            CNT_IMPL_STORE(link, (uintptr_t)series, RELEASE);
-        }
+        links[level] = cnt_impl_series_link(family, before, level);
     }
 }
 
@@ -10430,36 +11264,78 @@ typedef struct cnt_impl_series_recipe {
     const cnt_impl_key *key;
     size_t labels, counter_size;
     void (*set_up)(const cnt_impl_family *family, void *counter); /* of zeroed memory, or NULL */
+    void (*clear)(void *counter);                                 /* of a series that was removed */
 } cnt_impl_series_recipe;
 
+/* A series of class n has room for a key of 2^n words. */
+static size_t cnt_impl_series_class(size_t words) {
+    return words > 1 ? (size_t)(64 - __builtin_clzll(words - 1)) : 0;
+}
+
+static size_t cnt_impl_series_capacity(const cnt_impl_key *key) {
+    return (size_t)cnt_impl_base_min((size_t)1 << cnt_impl_series_class(key->count),
+                                     CNT_IMPL_KEY_WORDS);
+}
+
 static size_t cnt_impl_series_size(const cnt_impl_series_recipe *recipe, size_t levels) {
-    return (levels - 1) * sizeof(cnt_impl_word) + sizeof(cnt_impl_series) + 8 * recipe->key->count +
+    return 8 * (levels - 1) + sizeof(cnt_impl_series) + 8 * cnt_impl_series_capacity(recipe->key) +
            recipe->counter_size;
 }
 
-/* Under the lock, and with room in the arena. Returns the new counter. */
-static void *cnt_impl_series_add(cnt_impl_family *family, const cnt_impl_series_recipe *recipe) {
-    size_t bins = cnt_impl_series_bins_due(family), levels = 1;
+/* Returns a series that is removed and has an empty counter: an old one, or else a new one from the
+ * arena, which has room. */
+static cnt_impl_series *cnt_impl_series_make(cnt_impl_family *family,
+                                             const cnt_impl_series_recipe *recipe, uint64_t hash) {
+    cnt_impl_series **removed = &family->removed[cnt_impl_series_class(recipe->key->count)];
+    cnt_impl_series *series = *removed;
+    size_t levels = 1;
+    if (series) {
+        *removed = series->next;
+        recipe->clear(cnt_impl_series_counter(series));
+        return series;
+    }
+    /* One in four goes a level higher, and a client cannot tell which. */
+    for (uint64_t dice = hash >> 24; levels < CNT_IMPL_FAMILY_LEVELS && dice % 4 == 0; dice /= 4)
+        levels++;
+    char *memory = (char *)cnt_impl_series_cut(family, cnt_impl_series_size(recipe, levels));
+    series = (cnt_impl_series *)(void *)(memory + 8 * (levels - 1));
+    series->capacity = (uint16_t)cnt_impl_series_capacity(recipe->key);
+    series->levels = (uint16_t)levels;
+    CNT_IMPL_STORE(&series->version, 1, RELAXED);
+    if (recipe->set_up)
+        recipe->set_up(family, cnt_impl_series_counter(series));
+    return series;
+}
+
+/* Release: whoever loads a word of the new key then finds that the old version is gone. */
+static void cnt_impl_series_name(cnt_impl_series *series, const cnt_impl_key *key, uint64_t hash) {
+    for (size_t i = 0; i < series->capacity; i++)
+        CNT_IMPL_STORE(&cnt_impl_series_key(series)[i], i < key->count ? key->words[i] : 0,
+                       RELEASE);
+    series->hash = (uint32_t)hash;
+    CNT_IMPL_ADD(&series->version, 1, RELEASE);
+}
+
+/* Under the lock, and with room in the arena. */
+static cnt_impl_series *cnt_impl_series_add(cnt_impl_family *family,
+                                            const cnt_impl_series_recipe *recipe) {
+    cnt_impl_series **links[CNT_IMPL_FAMILY_LEVELS];
+    size_t bins = cnt_impl_series_bins_due(family);
     if (bins)
         cnt_impl_series_grow_table(family, bins, recipe->labels);
     cnt_impl_series_table *table = cnt_impl_series_table_of(family);
     uint64_t hash = cnt_impl_key_hash(recipe->key, table->seed);
-    /* One in four goes a level higher, and a client cannot tell which. */
-    for (uint64_t dice = hash >> 24; levels < CNT_IMPL_FAMILY_LEVELS && dice % 4 == 0; dice /= 4)
-        levels++;
-    cnt_impl_word *links =
-        (cnt_impl_word *)cnt_impl_series_cut(family, cnt_impl_series_size(recipe, levels));
-    cnt_impl_series *series = (cnt_impl_series *)(void *)(links + levels - 1);
-    series->hash = (uint32_t)hash;
-    series->key_words = (uint32_t)recipe->key->count;
-    cnt_impl_key_store(recipe->key, cnt_impl_series_key(series));
-    if (recipe->set_up)
-        recipe->set_up(family, cnt_impl_series_counter(series));
-    cnt_impl_series_enlist(family, series, levels);
+    cnt_impl_series *series = cnt_impl_series_make(family, recipe, hash);
+    cnt_impl_series_name(series, recipe->key, hash);
+    cnt_impl_series_seek(family, recipe->key, links);
+    for (size_t level = 0; level < series->levels; level++) {
+        *cnt_impl_series_link(family, series, level) = *links[level];
+        *links[level] = series;
+    }
     cnt_impl_series_insert(table, (hash & CNT_IMPL_SERIES_TAG) | (uintptr_t)series);
     /* Release: pairs with cnt_impl_series_is_full. */
     CNT_IMPL_ADD(&family->size, 1, RELEASE);
-    return cnt_impl_series_counter(series);
+    return series;
 }
 
 /* Acquire: who finds the family full then finds every series that filled it. */
@@ -10471,20 +11347,20 @@ static bool cnt_impl_series_is_full(const cnt_impl_family *family) {
  * of memory, returns the size of the arena to come back with; otherwise 0. */
 static size_t cnt_impl_series_try_obtain(cnt_impl_family *family,
                                          const cnt_impl_series_recipe *recipe,
-                                         cnt_impl_series_arena **spare, void **counter) {
-    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
-    *counter = table ? cnt_impl_series_find(table, recipe->key) : NULL;
-    if (*counter || cnt_impl_series_is_full(family))
+                                         cnt_impl_series_arena **spare, cnt_impl_series **series) {
+    *series = cnt_impl_series_look_up(family, recipe->key);
+    if (*series || cnt_impl_series_is_full(family))
         return 0;
-    size_t need = cnt_impl_series_size(recipe, CNT_IMPL_FAMILY_LEVELS) +
-                  cnt_impl_series_table_size(cnt_impl_series_bins_due(family));
+    size_t need = cnt_impl_series_table_size(cnt_impl_series_bins_due(family));
+    if (!family->removed[cnt_impl_series_class(recipe->key->count)])
+        need += cnt_impl_series_size(recipe, CNT_IMPL_FAMILY_LEVELS);
     if (cnt_impl_series_room(family->arena) < need && cnt_impl_series_room(*spare) >= need) {
         (*spare)->older = family->arena;
         family->arena = *spare;
         *spare = NULL;
     }
     if (cnt_impl_series_room(family->arena) >= need) {
-        *counter = cnt_impl_series_add(family, recipe);
+        *series = cnt_impl_series_add(family, recipe);
         return 0;
     }
     size_t least = ((sizeof **spare + need) / CNT_IMPL_SERIES_PAGE + 1) * CNT_IMPL_SERIES_PAGE;
@@ -10494,12 +11370,13 @@ static size_t cnt_impl_series_try_obtain(cnt_impl_family *family,
     return least > usual ? least : usual;
 }
 
-static cnt_impl_series_arena *cnt_impl_series_new_arena(const cnt_impl_allocator *allocator,
-                                                        size_t size) {
-    cnt_impl_series_arena *arena = (cnt_impl_series_arena *)allocator->allocate(size);
+static cnt_impl_series_arena *cnt_impl_series_new_arena(cnt_impl_family *family, size_t size) {
+    const cnt_impl_runtime *home = cnt_impl_runtime_of(&family->place);
+    cnt_impl_series_arena *arena =
+        (cnt_impl_series_arena *)cnt_impl_memory_try(home, size, &family->backoff);
     uint64_t start = (uintptr_t)arena;
     if (!arena || (start | (start + size)) & CNT_IMPL_SERIES_TAG) {
-        allocator->release(arena, size);
+        cnt_impl_memory_of(home)->release(arena, size);
         return NULL;
     }
     arena->size = size;
@@ -10512,28 +11389,44 @@ static void cnt_impl_series_lock(cnt_impl_guard *guard, const cnt_impl_family *f
     cnt_impl_lock_key(guard, cnt_impl_runtime_of(&family->place), family, true);
 }
 
-/* The counter of a series, which is made if need be. NULL past the cap, or without memory. */
-static void *cnt_impl_series_obtain(cnt_impl_family *family, const cnt_impl_series_recipe *recipe) {
+/* A series, which is made if need be. NULL past the cap, or without memory. */
+static cnt_impl_series *cnt_impl_series_obtain(cnt_impl_family *family,
+                                               const cnt_impl_series_recipe *recipe) {
     bool full = cnt_impl_series_is_full(family); /* first, or we could miss the last to come */
-    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
-    void *counter = table ? cnt_impl_series_find(table, recipe->key) : NULL;
-    if (counter || full)
-        return counter;
+    cnt_impl_series *series = cnt_impl_series_look_up(family, recipe->key);
+    if (series || full || cnt_impl_memory_backs_off(&family->backoff))
+        return series;
     cnt_impl_usage_check(&family->place);
     cnt_impl_runtime *home = cnt_impl_memory_adopt(&family->place);
     cnt_impl_series_arena *spare = NULL;
     do { /* nothing is allocated under the lock */
         cnt_impl_guard guard;
         cnt_impl_series_lock(&guard, family);
-        size_t wanted = cnt_impl_series_try_obtain(family, recipe, &spare, &counter);
+        size_t wanted = cnt_impl_series_try_obtain(family, recipe, &spare, &series);
         cnt_impl_lock_release_key(&guard);
         if (spare)
             cnt_impl_memory_of(home)->release(spare, spare->size);
-        spare = wanted ? cnt_impl_series_new_arena(cnt_impl_memory_of(home), wanted) : NULL;
+        spare = wanted ? cnt_impl_series_new_arena(family, wanted) : NULL;
     } while (spare);
     /* Lets CNT_DEBUG grow its table of counters, which it could not do under our lock. */
     cnt_impl_usage_begin(&family->place, home);
-    return counter;
+    return series;
+}
+
+/* Under the lock. */
+static void cnt_impl_series_remove(cnt_impl_family *family, cnt_impl_series *series,
+                                   const cnt_impl_key *key) {
+    cnt_impl_series **links[CNT_IMPL_FAMILY_LEVELS],
+        **removed = &family->removed[cnt_impl_series_class(key->count)];
+    CNT_IMPL_ADD(&series->version, 1, RELAXED);
+    cnt_impl_series_erase(family, series);
+    cnt_impl_series_seek(family, key, links);
+    for (size_t level = 0; level < series->levels; level++)
+        *links[level] = *cnt_impl_series_link(family, series, level);
+    series->next = *removed;
+    *removed = series;
+    CNT_IMPL_ADD(&family->size, UINT64_MAX, RELAXED);
+    CNT_IMPL_STORE(&family->backoff, 0, RELAXED);
 }
 
 /* Frees all series, whose counters have been destroyed. */
@@ -10578,19 +11471,29 @@ static void cnt_impl_family_set_up_loghist(const cnt_impl_family *family, void *
     cnt_impl_loghist_set_range((cnt_loghist *)counter, family->lowest, family->highest);
 }
 
+static void cnt_impl_family_clear_stat(void *counter) { cnt_stat_take((cnt_stat *)counter); }
+static void cnt_impl_family_clear_gauge(void *counter) { cnt_gauge_set((cnt_gauge *)counter, 0); }
+static void cnt_impl_family_clear_loghist(void *counter) {
+    cnt_impl_loghist_clear((cnt_loghist *)counter);
+}
+
+static void cnt_impl_family_clear_hist(void *counter) {
+    cnt_hist *h = (cnt_hist *)counter;
+    cnt_impl_tally_clear(&h->place, h->shared, cnt_impl_hist_word_count(h));
+}
+
 static cnt_impl_series_recipe cnt_impl_family_recipe(unsigned form, const cnt_impl_key *key,
                                                      size_t labels) {
-    cnt_impl_series_recipe recipe = {key, labels, sizeof(cnt_stat), cnt_impl_family_set_up_stat};
-    if (form == CNT_IMPL_FORM_GAUGE_FAMILY) {
-        recipe.counter_size = sizeof(cnt_gauge);
-        recipe.set_up = NULL;
-    } else if (form == CNT_IMPL_FORM_HIST_FAMILY) {
-        recipe.counter_size = sizeof(cnt_hist);
-        recipe.set_up = cnt_impl_family_set_up_hist;
-    } else if (form == CNT_IMPL_FORM_LOGHIST_FAMILY) {
-        recipe.counter_size = sizeof(cnt_loghist);
-        recipe.set_up = cnt_impl_family_set_up_loghist;
-    }
+    static const cnt_impl_series_recipe recipes[] = {
+        {NULL, 0, sizeof(cnt_stat), cnt_impl_family_set_up_stat, cnt_impl_family_clear_stat},
+        {NULL, 0, sizeof(cnt_gauge), NULL, cnt_impl_family_clear_gauge},
+        {NULL, 0, sizeof(cnt_hist), cnt_impl_family_set_up_hist, cnt_impl_family_clear_hist},
+        {NULL, 0, sizeof(cnt_loghist), cnt_impl_family_set_up_loghist,
+         cnt_impl_family_clear_loghist}};
+    cnt_impl_series_recipe recipe =
+        recipes[form == CNT_IMPL_FORM_STAT_FAMILY ? 0 : form - CNT_IMPL_FORM_STAT_FAMILY_GAUGE];
+    recipe.key = key;
+    recipe.labels = labels;
     return recipe;
 }
 
@@ -10618,37 +11521,72 @@ static void *cnt_impl_family_overflow(cnt_impl_family *family,
     return cnt_impl_family_overflow_counter(family);
 }
 
+/* False if the values can be no series' key. */
+static bool cnt_impl_family_make_key(const cnt_impl_family *family, cnt_impl_values values,
+                                     cnt_impl_key *key) {
+    bool matches = values.count && values.count <= CNT_FAMILY_MAX_LABELS &&
+                   values.count == cnt_impl_family_label_count(family);
+    cnt_impl_debug_require(matches, "cnt_with needs one value for each label of the family");
+    return matches && cnt_impl_key_make_valid(key, values);
+}
+
 /* For values that are new, too long, not UTF-8, or not one for each label. */
 static __attribute__((noinline)) void *
-cnt_impl_family_find_slowly(cnt_impl_family *family, unsigned form, const char *const *values,
-                            size_t count, cnt_impl_key *key) {
+cnt_impl_family_find_slowly(cnt_impl_family *family, unsigned form, const char *const *strings,
+                            const cnt_label_value *sized, size_t count, cnt_impl_key *key) {
+    const cnt_impl_values values = {strings, sized, count};
     cnt_impl_series_recipe recipe = cnt_impl_family_recipe(form, key, count);
-    void *counter = NULL;
-    bool matches =
-        count && count <= CNT_FAMILY_MAX_LABELS && count == cnt_impl_family_label_count(family);
-    cnt_impl_debug_require(matches, "cnt_with needs one value for each label of the family");
-    if (matches && cnt_impl_key_make_valid(key, values, count))
-        counter = cnt_impl_series_obtain(family, &recipe);
-    return counter ? counter : cnt_impl_family_overflow(family, &recipe);
+    const cnt_impl_series *series = cnt_impl_family_make_key(family, values, key)
+                                        ? cnt_impl_series_obtain(family, &recipe)
+                                        : NULL;
+    return series ? cnt_impl_series_counter(series) : cnt_impl_family_overflow(family, &recipe);
 }
 
 /* Values that equal a stored key are UTF-8, so a hit needs no check. */
+CNT_IMPL_INLINE void *cnt_impl_family_find_either(cnt_impl_family *family, unsigned form,
+                                                  cnt_impl_values values) {
+    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    const cnt_impl_series *series = NULL;
+    cnt_impl_key key;
+    if (CNT_IMPL_LIKELY(table && table->labels == values.count && cnt_impl_key_make(&key, values)))
+        series = cnt_impl_series_find(table, &key);
+    return CNT_IMPL_LIKELY(series) ? cnt_impl_series_counter(series)
+                                   : cnt_impl_family_find_slowly(family, form, values.strings,
+                                                                 values.sized, values.count, &key);
+}
+
 CNT_IMPL_API void *cnt_impl_family_find(cnt_impl_family *family, unsigned form,
                                         const char *const *values, size_t count) {
-    cnt_impl_series_table *table = cnt_impl_series_table_of(family);
+    const cnt_impl_values strings = {values, NULL, count};
+    return cnt_impl_family_find_either(family, form, strings);
+}
+
+CNT_IMPL_API void *cnt_impl_family_find_sized(cnt_impl_family *family, unsigned form,
+                                              const cnt_label_value *values, size_t count) {
+    const cnt_impl_values sized = {NULL, values, count};
+    return cnt_impl_family_find_either(family, form, sized);
+}
+
+CNT_IMPL_API bool cnt_impl_family_remove(cnt_impl_family *family, const char *const *strings,
+                                         const cnt_label_value *sized, size_t count) {
+    const cnt_impl_values values = {strings, sized, count};
+    cnt_impl_guard guard;
     cnt_impl_key key;
-    void *counter = NULL;
-    if (CNT_IMPL_LIKELY(table && table->labels == count && cnt_impl_key_make(&key, values, count)))
-        counter = cnt_impl_series_find(table, &key);
-    return CNT_IMPL_LIKELY(counter)
-               ? counter
-               : cnt_impl_family_find_slowly(family, form, values, count, &key);
+    if (!cnt_impl_family_make_key(family, values, &key) || !cnt_impl_series_table_of(family) ||
+        !cnt_impl_usage_check(&family->place))
+        return false;
+    cnt_impl_series_lock(&guard, family);
+    cnt_impl_series *series = cnt_impl_series_look_up(family, &key);
+    if (series)
+        cnt_impl_series_remove(family, series, &key);
+    cnt_impl_lock_release_key(&guard);
+    return series != NULL;
 }
 
 /* `size` is that of the whole family. */
 CNT_IMPL_API cnt_status cnt_impl_family_init(cnt_impl_family *family, size_t size,
                                              const char *const *names, size_t count) {
-    const unsigned forms[] = CNT_IMPL_FAMILY_FORMS;
+    const uint64_t forms[] = CNT_IMPL_FAMILY_FORMS;
     cnt_impl_usage_check_init(&family->place);
     memset((void *)family, 0, size);
     for (size_t i = 0; i < sizeof forms / sizeof *forms; i++)
@@ -10701,8 +11639,11 @@ static void cnt_impl_family_destroy_counter(unsigned form, void *counter) {
 }
 
 static void cnt_impl_family_destroy_series(cnt_impl_family *family, unsigned form) {
-    for (cnt_impl_series *series = NULL; (series = cnt_impl_series_after(family, series)) != NULL;)
-        cnt_impl_family_destroy_counter(form, cnt_impl_series_counter(series));
+    for (size_t i = 0; i <= CNT_IMPL_KEY_CLASSES; i++) {
+        for (cnt_impl_series *series = i ? family->removed[i - 1] : family->first[0]; series;
+             series = series->next)
+            cnt_impl_family_destroy_counter(form, cnt_impl_series_counter(series));
+    }
     cnt_impl_series_free_all(family);
 }
 
@@ -10712,6 +11653,77 @@ CNT_IMPL_API void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form
         cnt_impl_family_destroy_series(family, form);
     cnt_impl_family_destroy_counter(form, cnt_impl_family_overflow_counter(family));
     memset((char *)family + fixed, 0, sizeof *family - fixed);
+}
+
+/* [page] Reading the series of a family, some at a time -------------------------------------------
+ *
+ * It owns one export's page. That notes the next series under the family's lock, and reads them
+ * without it. It goes on from a copy of the last key, so any series may be removed meanwhile. */
+
+typedef struct cnt_impl_page_item {
+    const cnt_impl_series *series;
+    uint64_t version;
+    uint64_t value; /* of a cnt_stat */
+} cnt_impl_page_item;
+
+typedef struct cnt_impl_page {
+    cnt_impl_page_item *items;
+    cnt_impl_local_item *sums; /* as many */
+    size_t capacity, count, next;
+    cnt_impl_key last; /* of no words before the first page */
+} cnt_impl_page;
+
+static void cnt_impl_page_rewind(cnt_impl_page *page) {
+    page->count = page->next = page->last.count = 0;
+}
+
+/* Under the family's lock. */
+static void cnt_impl_page_note_series(cnt_impl_page *page, cnt_impl_family *family) {
+    cnt_impl_series **links[CNT_IMPL_FAMILY_LEVELS];
+    const cnt_impl_series *series = family->first[0], *last = NULL;
+    if (page->last.count) {
+        cnt_impl_series_seek(family, &page->last, links);
+        series = *links[0];
+        if (series && !cnt_impl_series_compare(series, &page->last))
+            series = series->next;
+    }
+    for (; series && page->count < page->capacity; series = series->next) {
+        page->items[page->count].series = last = series;
+        page->items[page->count++].version = CNT_IMPL_LOAD(&series->version, RELAXED);
+    }
+    for (size_t i = 0; last && i < (page->last.count = last->capacity); i++)
+        page->last.words[i] = CNT_IMPL_LOAD(&cnt_impl_series_key(last)[i], RELAXED);
+}
+
+/* Returns the next series, or NULL at the end. Those of cnt_stats are read together. */
+static const cnt_impl_page_item *cnt_impl_page_next(cnt_impl_page *page,
+                                                    const cnt_impl_family *family, bool of_stats) {
+    if (page->next == page->count) {
+        cnt_impl_local_batch batch = {NULL, page->sums, 0};
+        cnt_impl_guard guard;
+        if ((page->count && page->count < page->capacity) || !cnt_impl_series_table_of(family))
+            return NULL;
+        page->count = page->next = 0;
+        cnt_impl_series_lock(&guard, family);
+        cnt_impl_page_note_series(page, (cnt_impl_family *)cnt_impl_base_unconst(family));
+        cnt_impl_lock_release_key(&guard);
+        for (size_t i = 0; of_stats && i < page->count; i++)
+            cnt_impl_local_gather(&batch,
+                                  (const cnt_stat *)cnt_impl_series_counter(page->items[i].series),
+                                  &page->items[i].value);
+        cnt_impl_local_finish(&batch);
+    }
+    return page->next < page->count ? &page->items[page->next++] : NULL;
+}
+
+/* Seqlock read of a series' key, as strings. False if it has been removed since it was noted. */
+static bool cnt_impl_page_spell_key(const cnt_impl_page_item *item, char *bytes) {
+    for (size_t i = 0; i < item->series->capacity; i++) {
+        uint64_t word = CNT_IMPL_LOAD(&cnt_impl_series_key(item->series)[i], ACQUIRE);
+        for (size_t k = 0; k < 8; k++)
+            bytes[8 * i + k] = (char)(word >> 8 * k);
+    }
+    return item->version == CNT_IMPL_LOAD(&item->series->version, RELAXED);
 }
 
 /* [text] A buffer for strings ---------------------------------------------------------------------
@@ -10845,12 +11857,6 @@ static void cnt_impl_decimal_append(cnt_impl_text *text, int64_t n, cnt_impl_dec
  *
  * It owns no state. [layout-source] says how a source is encoded. */
 
-typedef enum cnt_impl_source_type {
-    CNT_IMPL_SOURCE_COUNTER,
-    CNT_IMPL_SOURCE_GAUGE,
-    CNT_IMPL_SOURCE_HISTOGRAM
-} cnt_impl_source_type;
-
 typedef enum cnt_impl_source_reader {
     CNT_IMPL_SOURCE_NONE,   /* was never initialised */
     CNT_IMPL_SOURCE_PLACED, /* begins with a cnt_impl_place, whose kind says what it is */
@@ -10860,12 +11866,13 @@ typedef enum cnt_impl_source_reader {
     CNT_IMPL_SOURCE_LIMIT,
     CNT_IMPL_SOURCE_POOL,
     CNT_IMPL_SOURCE_FUNCTION,
+    CNT_IMPL_SOURCE_COLLECTOR,
     CNT_IMPL_SOURCE_HIST,
     CNT_IMPL_SOURCE_LOGHIST
 } cnt_impl_source_reader;
 
 typedef struct cnt_impl_source {
-    cnt_impl_source_type type;
+    cnt_metric_type type;
     cnt_impl_source_reader reader; /* of the object, or of each of its counters */
     bool is_family;
     const void *object;
@@ -10873,7 +11880,7 @@ typedef struct cnt_impl_source {
 
 /* What a tag or a form stands for. */
 typedef struct cnt_impl_source_meaning {
-    cnt_impl_source_type type;
+    cnt_metric_type type;
     cnt_impl_source_reader reader;
     size_t offset; /* of the form's word in its object */
 } cnt_impl_source_meaning;
@@ -10886,46 +11893,55 @@ static cnt_impl_source cnt_impl_source_make(cnt_impl_source_meaning meaning, boo
 
 /* For a source that says what it is in the word at this address. */
 static cnt_impl_source cnt_impl_source_of_form(const char *address) {
-    static const cnt_impl_source_meaning limit = {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_LIMIT,
-                                                  offsetof(cnt_impl_place, home)};
-    static const cnt_impl_source_meaning pool = {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_POOL, 0};
+    static const cnt_impl_source_meaning none = {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_NONE, 0};
+    static const cnt_impl_source_meaning pool = {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_POOL, 0};
     static const cnt_impl_source_meaning forms[] = {
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_NONE, 0}, /* then each CNT_IMPL_FORM_, in order */
-        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, 0},
-        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_FUNCTION, 0},
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_FUNCTION, 8},
-        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED, 0},
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED, 8},
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD, 16},
-        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST, 24},
-        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, 32}};
-    uint64_t form = CNT_IMPL_LOAD((const cnt_impl_word *)(const void *)address, RELAXED);
+        /* each CNT_IMPL_FORM_, in order */
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_LIMIT, offsetof(cnt_impl_level, ledger.form)},
+        {CNT_METRIC_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, 0},
+        {CNT_METRIC_COUNTER, CNT_IMPL_SOURCE_FUNCTION, offsetof(cnt_function, forms[0])},
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_FUNCTION, offsetof(cnt_function, forms[1])},
+        {CNT_METRIC_COUNTER, CNT_IMPL_SOURCE_COLLECTOR, offsetof(cnt_collector, forms[0])},
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_COLLECTOR, offsetof(cnt_collector, forms[1])},
+        {CNT_METRIC_HISTOGRAM, CNT_IMPL_SOURCE_COLLECTOR, offsetof(cnt_collector, forms[2])},
+        {CNT_METRIC_COUNTER, CNT_IMPL_SOURCE_PLACED, offsetof(cnt_impl_family, forms[0])},
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_PLACED, offsetof(cnt_impl_family, forms[1])},
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_WORD, offsetof(cnt_impl_family, forms[2])},
+        {CNT_METRIC_HISTOGRAM, CNT_IMPL_SOURCE_HIST, offsetof(cnt_impl_family, forms[3])},
+        {CNT_METRIC_HISTOGRAM, CNT_IMPL_SOURCE_LOGHIST, offsetof(cnt_impl_family, forms[4])}};
+    uint64_t word = CNT_IMPL_LOAD((const cnt_impl_word *)(const void *)address, RELAXED);
+    uint64_t form = word - CNT_IMPL_FORM(0);
+    if (form <= CNT_IMPL_FORM_LOGHIST_FAMILY)
+        return cnt_impl_source_make(forms[form], form >= CNT_IMPL_FORM_STAT_FAMILY, address);
     /* A copy of cnt without the pool may be handed one by another copy. */
-    if (form == CNT_IMPL_POOL_MAGIC)
-        return cnt_impl_source_make(CNT_HAS_POOL ? pool : forms[0], false, address);
-    if (form % 8) /* a kind */
-        return cnt_impl_source_make(limit, false, address);
-    form = form <= CNT_IMPL_FORM_LOGHIST_FAMILY ? form : 0;
-    return cnt_impl_source_make(forms[form / 8], form >= CNT_IMPL_FORM_STAT_FAMILY, address);
+    return cnt_impl_source_make(CNT_HAS_POOL && word == CNT_IMPL_POOL_MAGIC ? pool : none, false,
+                                address);
 }
 
 /* For an entry that has a source. */
 static inline cnt_impl_source cnt_impl_source_of(const cnt_metric *metric) {
-    static const cnt_impl_source_meaning tags[CNT_IMPL_AS_FORM] = {
-        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_PLACED, 0}, /* each CNT_IMPL_AS_, in order */
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_PLACED, 0},
-        {CNT_IMPL_SOURCE_COUNTER, CNT_IMPL_SOURCE_STRIPED, 0},
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_STRIPED, 0},
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_EXTREME, 0},
-        {CNT_IMPL_SOURCE_GAUGE, CNT_IMPL_SOURCE_WORD, 0},
-        {CNT_IMPL_SOURCE_HISTOGRAM, CNT_IMPL_SOURCE_HIST, 0}};
+    static const cnt_impl_source_meaning tags[] = {
+        {CNT_METRIC_COUNTER, CNT_IMPL_SOURCE_PLACED, 0}, /* from CNT_IMPL_AS_COUNTER on */
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_PLACED, 0},
+        {CNT_METRIC_COUNTER, CNT_IMPL_SOURCE_STRIPED, 0},
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_STRIPED, 0},
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_EXTREME, 0},
+        {CNT_METRIC_GAUGE, CNT_IMPL_SOURCE_WORD, 0},
+        {CNT_METRIC_HISTOGRAM, CNT_IMPL_SOURCE_HIST, 0}};
     size_t tag = (uintptr_t)metric->source % 8;
     const char *address = (const char *)metric->source - tag;
-    return tag == CNT_IMPL_AS_FORM ? cnt_impl_source_of_form(address)
-                                   : cnt_impl_source_make(tags[tag], false, address);
+    return tag == CNT_IMPL_AS_FORM
+               ? cnt_impl_source_of_form(address)
+               : cnt_impl_source_make(tags[tag - CNT_IMPL_AS_COUNTER], false, address);
 }
 
-/* NULL if the entry is one series. */
+/* Whether the entry's series may have more labels than its own: it is a family or a collector. */
+static inline bool cnt_impl_source_is_open(const cnt_metric *metric) {
+    cnt_impl_source source = cnt_impl_source_of(metric);
+    return source.is_family || source.reader == CNT_IMPL_SOURCE_COLLECTOR;
+}
+
+/* NULL if the entry is no family. */
 static inline const cnt_impl_family *cnt_impl_source_family(const cnt_metric *metric) {
     cnt_impl_source source = cnt_impl_source_of(metric);
     return source.is_family ? (const cnt_impl_family *)source.object : NULL;
@@ -10938,14 +11954,17 @@ static bool cnt_impl_source_is_untracked_quota(const void *counter) {
 
 /* Finds what a static initialiser could not refuse. */
 static cnt_status cnt_impl_source_check(const cnt_metric *metric) {
-    if ((uintptr_t)metric->source < 8)
+    if ((uintptr_t)metric->source < 1024) /* NULL, plus what a CNT_AS_ macro adds */
         return CNT_INVALID;
     cnt_impl_source source = cnt_impl_source_of(metric);
     bool bounded = true;
     if (source.reader == CNT_IMPL_SOURCE_NONE ||
         (source.reader == CNT_IMPL_SOURCE_EXTREME &&
          cnt_impl_source_is_untracked_quota(source.object)) ||
-        (source.reader == CNT_IMPL_SOURCE_FUNCTION && !((const cnt_function *)source.object)->read))
+        (source.reader == CNT_IMPL_SOURCE_FUNCTION &&
+         !((const cnt_function *)source.object)->read) ||
+        (source.reader == CNT_IMPL_SOURCE_COLLECTOR &&
+         !((const cnt_collector *)source.object)->collect))
         return CNT_INVALID;
     if (source.is_family) {
         const cnt_impl_family *family = (const cnt_impl_family *)source.object;
@@ -10954,6 +11973,9 @@ static cnt_status cnt_impl_source_check(const cnt_metric *metric) {
             return CNT_INVALID;
         bounded = cnt_impl_hist_bounds_are_valid(family->bounds, family->bound_count) &&
                   cnt_impl_loghist_range_is_valid(family->lowest, family->highest);
+    } else if (source.reader == CNT_IMPL_SOURCE_HIST) {
+        const cnt_hist *h = (const cnt_hist *)source.object;
+        bounded = cnt_impl_hist_bounds_are_valid(h->bounds, h->bound_count);
     } else if (source.reader == CNT_IMPL_SOURCE_LOGHIST) {
         const cnt_loghist *h = (const cnt_loghist *)source.object;
         bounded = cnt_impl_loghist_range_is_valid(h->core.lowest, h->core.highest);
@@ -11023,30 +12045,41 @@ static bool cnt_impl_source_read(cnt_impl_source_reader reader, const void *coun
     }
 }
 
+/* What a histogram's sample points to. */
 typedef struct cnt_impl_source_buckets {
     cnt_snapshot snapshot;
-    cnt_impl_wide sum;
-    const int64_t *bounds;
-    int64_t made_bounds[CNT_LOGHIST_MAX_BOUNDS];
+    int64_t bounds[CNT_LOGHIST_MAX_BOUNDS];
 } cnt_impl_source_buckets;
 
-static void cnt_impl_source_read_buckets(cnt_impl_source_reader reader, const void *counter,
-                                         cnt_impl_source_buckets *buckets) {
-    if (reader == CNT_IMPL_SOURCE_HIST) {
-        buckets->bounds = ((const cnt_hist *)counter)->bounds;
-        buckets->sum = cnt_impl_hist_collect((const cnt_hist *)counter, &buckets->snapshot);
-    } else {
-        buckets->bounds = buckets->made_bounds;
-        buckets->sum = cnt_impl_loghist_collect((const cnt_loghist *)counter, &buckets->snapshot,
-                                                buckets->made_bounds);
-    }
+static void cnt_impl_source_read_histogram(cnt_impl_source_reader reader, const void *counter,
+                                           cnt_impl_source_buckets *buckets, cnt_sample *sample) {
+    bool fixed = reader == CNT_IMPL_SOURCE_HIST;
+    cnt_impl_wide sum = fixed ? cnt_impl_hist_collect((const cnt_hist *)counter, &buckets->snapshot)
+                              : cnt_impl_loghist_collect((const cnt_loghist *)counter,
+                                                         &buckets->snapshot, buckets->bounds);
+    sample->bounds = fixed ? ((const cnt_hist *)counter)->bounds : buckets->bounds;
+    sample->buckets = buckets->snapshot.buckets;
+    sample->bucket_count = buckets->snapshot.bucket_count;
+    sample->count = buckets->snapshot.count;
+    sample->value = (int64_t)sum.low;
+    sample->sum_wraps = (int64_t)(sum.high + (sample->value < 0));
+}
+
+static void cnt_impl_source_set_forms(cnt_impl_word *forms, size_t first, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        CNT_IMPL_STORE(&forms[i], CNT_IMPL_FORM(first + i), RELAXED);
 }
 
 CNT_IMPL_API void cnt_function_init(cnt_function *f, cnt_reader *reader, void *context) {
-    CNT_IMPL_STORE(&f->forms[0], CNT_IMPL_FORM_FUNCTION, RELAXED);
-    CNT_IMPL_STORE(&f->forms[1], CNT_IMPL_FORM_FUNCTION_GAUGE, RELAXED);
+    cnt_impl_source_set_forms(f->forms, CNT_IMPL_FORM_FUNCTION, 2);
     f->read = reader;
     f->context = context;
+}
+
+CNT_IMPL_API void cnt_collector_init(cnt_collector *c, cnt_collect *collect, void *context) {
+    cnt_impl_source_set_forms(c->forms, CNT_IMPL_FORM_COLLECTOR, 3);
+    c->collect = collect;
+    c->context = context;
 }
 
 /* [name] Checking the names and texts of one entry ------------------------------------------------
@@ -11078,7 +12111,7 @@ typedef struct cnt_impl_name_set {
 static cnt_status cnt_impl_name_add_label(cnt_impl_name_set *set, const char *name,
                                           cnt_impl_source source) {
     if (!cnt_impl_name_is_valid(name, false) || !strncmp(name, "__", 2) ||
-        (source.type == CNT_IMPL_SOURCE_HISTOGRAM && !strcmp(name, "le")) ||
+        (source.type == CNT_METRIC_HISTOGRAM && !strcmp(name, "le")) ||
         (source.is_family && !strcmp(name, CNT_IMPL_NAME_OVERFLOW)))
         return CNT_BAD_NAME;
     if (set->count == CNT_MAX_LABELS)
@@ -11122,17 +12155,116 @@ static cnt_status cnt_impl_name_check_entry(const cnt_metric *metric) {
     return status == CNT_OK ? cnt_impl_name_check_labels(metric) : status;
 }
 
-/* [sort] The order of entries, and arrays in that order -------------------------------------------
+/* [index] The entries of a registry, in two orders ------------------------------------------------
  *
- * It owns no state. Entries go by name; within a name the families come first; then by labels. */
+ * It owns a registry's array of entries. Each is a node of two treaps, linked by its number, so the
+ * array may move and 0 stands for none. One is in the order of the export: by name; within a name
+ * the families and collectors first; and then by labels. The other is by address. */
+
+enum { CNT_IMPL_BY_SERIES, CNT_IMPL_BY_ADDRESS };
+
+typedef struct cnt_impl_node {
+    uint32_t parent, child[2];
+} cnt_impl_node;
 
 typedef struct cnt_impl_entry {
     const cnt_metric *metric;
     uint64_t serial; /* rises in the order in which the caller gave them */
+    cnt_impl_node nodes[2];
 } cnt_impl_entry;
 
+static const cnt_metric *cnt_impl_index_metric(const cnt_registry *registry, uint32_t at) {
+    return at ? registry->entries[at].metric : NULL;
+}
+
+static cnt_impl_node *cnt_impl_index_node(const cnt_registry *registry, int order, uint32_t at) {
+    return &registry->entries[at].nodes[order];
+}
+
+static size_t cnt_impl_index_priority(uint32_t at) {
+    size_t hash = cnt_impl_base_hash(at, UINT32_MAX);
+    return cnt_impl_base_hash(hash ^ hash >> 15, UINT32_MAX);
+}
+
+/* The link that leads to a node. */
+static uint32_t *cnt_impl_index_link(cnt_registry *registry, int order, uint32_t at) {
+    uint32_t parent = cnt_impl_index_node(registry, order, at)->parent;
+    uint32_t *child = cnt_impl_index_node(registry, order, parent)->child;
+    return parent ? &child[child[1] == at] : &registry->roots[order];
+}
+
+/* Rotates a node above its parent. */
+static void cnt_impl_index_lift(cnt_registry *registry, int order, uint32_t at) {
+    cnt_impl_node *node = cnt_impl_index_node(registry, order, at);
+    uint32_t above = node->parent;
+    cnt_impl_node *parent = cnt_impl_index_node(registry, order, above);
+    bool right = parent->child[1] == at;
+    *cnt_impl_index_link(registry, order, above) = at;
+    parent->child[right] = node->child[!right];
+    if (parent->child[right])
+        cnt_impl_index_node(registry, order, parent->child[right])->parent = above;
+    node->child[!right] = above;
+    node->parent = parent->parent;
+    parent->parent = at;
+}
+
+/* The first entry of which `precedes` is false, or 0. *leaf becomes the node below which such an
+ * entry would be added. */
+static uint32_t cnt_impl_index_search(const cnt_registry *registry, int order,
+                                      bool (*precedes)(const cnt_metric *, const void *),
+                                      const void *wanted, uint32_t *leaf) {
+    uint32_t found = 0, last = 0;
+    for (uint32_t at = registry->roots[order]; at;) {
+        bool right = precedes(cnt_impl_index_metric(registry, at), wanted);
+        CNT_IMPL_EVENT(step);
+        found = right ? found : at;
+        last = at;
+        at = cnt_impl_index_node(registry, order, at)->child[right];
+    }
+    if (leaf)
+        *leaf = last;
+    return found;
+}
+
+/* Adds a node where a search has ended. */
+static void cnt_impl_index_attach(cnt_registry *registry, int order, uint32_t at, uint32_t found,
+                                  uint32_t leaf) {
+    cnt_impl_node *node = cnt_impl_index_node(registry, order, at);
+    node->parent = leaf;
+    node->child[0] = node->child[1] = 0;
+    *(leaf ? &cnt_impl_index_node(registry, order, leaf)->child[found != leaf]
+           : &registry->roots[order]) = at;
+    while (node->parent && cnt_impl_index_priority(node->parent) < cnt_impl_index_priority(at))
+        cnt_impl_index_lift(registry, order, at);
+}
+
+static void cnt_impl_index_detach(cnt_registry *registry, int order, uint32_t at) {
+    for (const uint32_t *child = cnt_impl_index_node(registry, order, at)->child;
+         child[0] || child[1];) {
+        bool right = !child[0] || (child[1] && cnt_impl_index_priority(child[1]) >
+                                                   cnt_impl_index_priority(child[0]));
+        cnt_impl_index_lift(registry, order, child[right]);
+    }
+    *cnt_impl_index_link(registry, order, at) = 0;
+}
+
+/* 0 comes before the first and after the last. */
+static uint32_t cnt_impl_index_next(const cnt_registry *registry, int order, uint32_t at) {
+    uint32_t next =
+        at ? cnt_impl_index_node(registry, order, at)->child[1] : registry->roots[order];
+    if (next) {
+        while ((at = cnt_impl_index_node(registry, order, next)->child[0]))
+            next = at;
+        return next;
+    }
+    while (at && (next = cnt_impl_index_node(registry, order, at)->parent) &&
+           cnt_impl_index_node(registry, order, next)->child[1] == at)
+        at = next;
+    return next;
+}
+
 /* The label with the least name after `after`. To Prometheus an empty value is no label. */
-static const char *const *cnt_impl_sort_next_label(const char *const *labels, const char *after) {
+static const char *const *cnt_impl_index_next_label(const char *const *labels, const char *after) {
     const char *const *next = NULL;
     for (; labels && *labels; labels += 2) {
         if (*labels[1] && (!after || cnt_impl_name_compare(*labels, after) > 0) &&
@@ -11142,158 +12274,140 @@ static const char *const *cnt_impl_sort_next_label(const char *const *labels, co
     return next;
 }
 
+/* A place in the order of the export: that of an entry, or of its labels up to `label`. That one
+ * then has `value`, of which NULL comes after all others. */
+typedef struct cnt_impl_bound {
+    const cnt_metric *metric;
+    const char *const *label;
+    const char *value;
+} cnt_impl_bound;
+
 /* 0 if the two are one series, in whatever order their labels come. */
-static int cnt_impl_sort_compare(const cnt_metric *a, const cnt_metric *b) {
+static int cnt_impl_index_compare(const cnt_metric *a, const cnt_impl_bound *bound) {
+    const cnt_metric *b = bound->metric;
     int order = cnt_impl_name_compare(a->name, b->name);
-    order = order ? order : !cnt_impl_source_family(a) - !cnt_impl_source_family(b);
+    order = order ? order : cnt_impl_source_is_open(b) - cnt_impl_source_is_open(a);
     for (const char *after = NULL; !order;) {
-        const char *const *x = cnt_impl_sort_next_label(a->labels, after);
-        const char *const *y = cnt_impl_sort_next_label(b->labels, after);
+        const char *const *x = cnt_impl_index_next_label(a->labels, after);
+        const char *const *y = cnt_impl_index_next_label(b->labels, after);
         if (!x || !y)
             return !y - !x;
         order = cnt_impl_name_compare(x[0], y[0]);
+        if (!order && y == bound->label)
+            return bound->value ? strcmp(x[1], bound->value) : -1;
         order = order ? order : cnt_impl_name_compare(x[1], y[1]);
         after = x[0];
     }
     return order;
 }
 
-/* Returns entries[i], and prefetches for those after it, one pointer deeper as they come nearer. In
- * sorted order they lie at random, and a large export would mostly wait for memory. */
-static const cnt_impl_entry *cnt_impl_sort_fetch(const cnt_impl_entry *entries, size_t i,
-                                                 size_t count) {
-    if (i + 6 < count) {
-        __builtin_prefetch(entries[i + 6].metric);
-        __builtin_prefetch(&entries[i + 6].metric->scale);
-        __builtin_prefetch(entries[i + 4].metric->labels);
-        __builtin_prefetch(entries[i + 4].metric->source);
-        for (const char *const *label = entries[i + 2].metric->labels; label && *label; label += 2)
-            __builtin_prefetch(label[1]);
-    }
-    return &entries[i];
+static bool cnt_impl_index_precedes_bound(const cnt_metric *metric, const void *bound) {
+    return cnt_impl_index_compare(metric, (const cnt_impl_bound *)bound) < 0;
 }
 
-/* A stable merge sort, with count / 2 spare entries: qsort promises neither n log n nor to stay out
- * of malloc. It goes depth first, so that most comparisons find their entries in the cache. */
-static void cnt_impl_sort_entries(cnt_impl_entry *entries, cnt_impl_entry *spare, size_t count) {
-    size_t half = count / 2;
-    if (!half)
-        return;
-    cnt_impl_sort_entries(entries, spare, half);
-    cnt_impl_sort_entries(entries + half, spare, count - half);
-    memcpy(spare, entries, half * sizeof *entries);
-    for (size_t left = 0, right = half; left < half;) {
-        size_t to = left + right - half;
-        bool first =
-            right == count || cnt_impl_sort_compare(spare[left].metric, entries[right].metric) <= 0;
-        entries[to] = *(first ? cnt_impl_sort_fetch(spare, left++, half)
-                              : cnt_impl_sort_fetch(entries, right++, count));
-    }
-}
-
-/* The number of entries for which `precedes` holds, which are at the front. */
-static size_t cnt_impl_sort_search(const cnt_impl_entry *sorted, size_t count,
-                                   bool (*precedes)(const cnt_metric *, const void *),
-                                   const void *wanted) {
-    size_t low = 0;
-    while (low < count) {
-        size_t middle = low + (count - low) / 2;
-        if (precedes(sorted[middle].metric, wanted))
-            low = middle + 1;
-        else
-            count = middle;
-    }
-    return low;
-}
-
-static bool cnt_impl_sort_precedes_entry(const cnt_metric *metric, const void *wanted) {
-    return cnt_impl_sort_compare(metric, (const cnt_metric *)wanted) < 0;
-}
-
-/* Where the entry is, or would go. */
-static size_t cnt_impl_sort_position(const cnt_impl_entry *sorted, size_t count,
-                                     const cnt_metric *metric) {
-    return cnt_impl_sort_search(sorted, count, cnt_impl_sort_precedes_entry, metric);
+static bool cnt_impl_index_precedes_address(const cnt_metric *metric, const void *address) {
+    return (uintptr_t)metric < (uintptr_t)address;
 }
 
 /* The name that is `length` bytes of a stem, and then a suffix. */
-typedef struct cnt_impl_sort_name {
+typedef struct cnt_impl_index_name {
     const char *stem, *suffix;
     size_t length;
-} cnt_impl_sort_name;
+} cnt_impl_index_name;
 
-static int cnt_impl_sort_compare_name(const cnt_metric *metric, const cnt_impl_sort_name *name) {
+static int cnt_impl_index_compare_name(const cnt_metric *metric, const cnt_impl_index_name *name) {
     int order = strncmp(metric->name, name->stem, name->length);
     return order ? order : strcmp(metric->name + name->length, name->suffix);
 }
 
-static bool cnt_impl_sort_precedes_name(const cnt_metric *metric, const void *wanted) {
-    return cnt_impl_sort_compare_name(metric, (const cnt_impl_sort_name *)wanted) < 0;
+static bool cnt_impl_index_precedes_name(const cnt_metric *metric, const void *name) {
+    return cnt_impl_index_compare_name(metric, (const cnt_impl_index_name *)name) < 0;
 }
 
-/* The first entry of that name, or NULL. */
-static const cnt_impl_entry *cnt_impl_sort_find_name(const cnt_impl_entry *sorted, size_t count,
-                                                     const char *stem, size_t length,
-                                                     const char *suffix) {
-    cnt_impl_sort_name name = {stem, suffix, length};
-    size_t i = cnt_impl_sort_search(sorted, count, cnt_impl_sort_precedes_name, &name);
-    return i < count && !cnt_impl_sort_compare_name(sorted[i].metric, &name) ? &sorted[i] : NULL;
+/* The first entry of that name, or 0. */
+static uint32_t cnt_impl_index_find_name(const cnt_registry *registry, const char *stem,
+                                         size_t length, const char *suffix) {
+    cnt_impl_index_name name = {stem, suffix, length};
+    uint32_t at = cnt_impl_index_search(registry, CNT_IMPL_BY_SERIES, cnt_impl_index_precedes_name,
+                                        &name, NULL);
+    return at && !cnt_impl_index_compare_name(cnt_impl_index_metric(registry, at), &name) ? at : 0;
 }
 
-/* Among the entries that have the name of the first and a serial under `horizon`, the earliest that
+static bool cnt_impl_index_has_name(const cnt_registry *registry, uint32_t at, const char *name) {
+    return at && !cnt_impl_name_compare(cnt_impl_index_metric(registry, at)->name, name);
+}
+
+/* Among the entries from `at` on that have its name and a serial under `horizon`, the earliest that
  * has a help; or NULL. */
-static const cnt_metric *cnt_impl_sort_find_help(const cnt_impl_entry *sorted, size_t count,
-                                                 uint64_t horizon) {
-    const cnt_metric *help_entry = NULL;
-    for (size_t i = 0; i < count; i++) {
-        const cnt_metric *metric = sorted[i].metric;
-        if (cnt_impl_name_compare(metric->name, sorted->metric->name) != 0)
-            break;
-        if (sorted[i].serial < horizon && metric->help && *metric->help) {
-            help_entry = metric;
-            horizon = sorted[i].serial;
+static const cnt_metric *cnt_impl_index_find_help(const cnt_registry *registry, uint32_t at,
+                                                  uint64_t horizon) {
+    const cnt_metric *found = NULL;
+    for (const char *name = cnt_impl_index_metric(registry, at)->name;
+         cnt_impl_index_has_name(registry, at, name);
+         at = cnt_impl_index_next(registry, CNT_IMPL_BY_SERIES, at)) {
+        const cnt_impl_entry *entry = &registry->entries[at];
+        if (entry->serial < horizon && entry->metric->help && *entry->metric->help) {
+            found = entry->metric;
+            horizon = entry->serial;
         }
     }
-    return help_entry;
+    return found;
 }
 
-/* Merges `added` into an array that has room for them, from the back. */
-static void cnt_impl_sort_merge_into(cnt_impl_entry *sorted, size_t count,
-                                     const cnt_impl_entry *added, size_t added_count) {
-    while (added_count--) {
-        size_t at = cnt_impl_sort_position(sorted, count, added[added_count].metric);
-        memmove(sorted + at + added_count + 1, sorted + at, (count - at) * sizeof *sorted);
-        sorted[at + added_count] = added[added_count];
-        count = at;
-    }
+/* With room in the array. Adds an entry to the order of the export and returns it, or returns 0 if
+ * its series is there already. */
+static uint32_t cnt_impl_index_add(cnt_registry *registry, const cnt_metric *metric) {
+    const cnt_impl_bound place = {metric, NULL, NULL};
+    uint32_t leaf, at = registry->first_free;
+    uint32_t found = cnt_impl_index_search(registry, CNT_IMPL_BY_SERIES,
+                                           cnt_impl_index_precedes_bound, &place, &leaf);
+    if (found && !cnt_impl_index_compare(cnt_impl_index_metric(registry, found), &place))
+        return 0;
+    if (at)
+        registry->first_free = registry->entries[at].nodes[0].parent;
+    else
+        at = ++registry->used;
+    registry->count++;
+    registry->entries[at].metric = metric;
+    registry->entries[at].serial = registry->serials++;
+    cnt_impl_index_attach(registry, CNT_IMPL_BY_SERIES, at, found, leaf);
+    return at;
+}
+
+/* For an entry that is in both orders. It does not read the entry's cnt_metric. */
+static void cnt_impl_index_remove(cnt_registry *registry, uint32_t at) {
+    cnt_impl_index_detach(registry, CNT_IMPL_BY_SERIES, at);
+    cnt_impl_index_detach(registry, CNT_IMPL_BY_ADDRESS, at);
+    registry->entries[at].nodes[0].parent = registry->first_free;
+    registry->first_free = at;
+    registry->count--;
 }
 
 /* [clash] Entries that cannot be in one export ----------------------------------------------------
  *
- * It owns no state. A family clashes with whatever any series that it may yet get would clash with,
- * so nothing that a client sends can spoil an export that was accepted. */
+ * It owns no state. A family or a collector clashes with whatever any series that it may yet get
+ * would clash with, so nothing that a client sends can spoil an export that was accepted. */
 
-typedef struct cnt_impl_clash {
-    cnt_status status;
-    const cnt_impl_entry *rival; /* NULL with CNT_OK */
-} cnt_impl_clash;
-
-static cnt_impl_clash cnt_impl_clash_with(const cnt_impl_entry *rival, cnt_status status) {
-    cnt_impl_clash clash = {rival ? status : CNT_OK, rival};
-    return clash;
+/* The value that an entry gives a label of its own, or NULL. */
+static const char *cnt_impl_clash_fixed_value(const cnt_metric *metric, const char *name) {
+    for (const char *const *label = metric->labels; label && *label; label += 2) {
+        if (!cnt_impl_name_compare(label[0], name))
+            return label[1];
+    }
+    return NULL;
 }
 
 static bool cnt_impl_clash_may_have_label(const cnt_metric *metric, const char *const *wanted) {
     const cnt_impl_family *family = cnt_impl_source_family(metric);
-    for (const char *const *label = metric->labels; label && *label; label += 2) {
-        if (!strcmp(label[0], wanted[0]))
-            return !strcmp(label[1], wanted[1]);
-    }
+    const char *fixed = cnt_impl_clash_fixed_value(metric, wanted[0]);
+    if (fixed)
+        return !strcmp(fixed, wanted[1]);
     for (size_t i = 0; family && family->names[i]; i++) {
         if (!strcmp(family->names[i], wanted[0]))
             return true;
     }
-    return !*wanted[1] || (family && !strcmp(wanted[0], CNT_IMPL_NAME_OVERFLOW));
+    return !*wanted[1] ||
+           (family ? !strcmp(wanted[0], CNT_IMPL_NAME_OVERFLOW) : cnt_impl_source_is_open(metric));
 }
 
 /* Whether a series of `metric` may have each label that `other` fixes. */
@@ -11305,129 +12419,95 @@ static bool cnt_impl_clash_may_match(const cnt_metric *metric, const cnt_metric 
     return true;
 }
 
-static bool cnt_impl_clash_may_coincide(const cnt_metric *a, const cnt_metric *b) {
-    return cnt_impl_clash_may_match(a, b) && cnt_impl_clash_may_match(b, a);
-}
-
-/* Against the entries of its own name, which begin at `first` and do not go past `end`. If one of
- * them is the same series, that is `closest`. */
-static cnt_impl_clash cnt_impl_clash_within_name(const cnt_metric *metric,
-                                                 const cnt_impl_entry *first,
-                                                 const cnt_impl_entry *end,
-                                                 const cnt_impl_entry *closest) {
-    if (cnt_impl_source_of(metric).type != cnt_impl_source_of(first->metric).type)
-        return cnt_impl_clash_with(first, CNT_TYPE_CONFLICT);
-    if (closest < end && !cnt_impl_sort_compare(metric, closest->metric))
-        return cnt_impl_clash_with(closest, CNT_DUPLICATE);
-    for (; first < end && !cnt_impl_name_compare(metric->name, first->metric->name); first++) {
-        if (!cnt_impl_source_family(metric) && !cnt_impl_source_family(first->metric))
+/* Whether an entry may have a series in common with one of those of its name, from `at` on, when
+ * either is open. It is a skip scan: a label that rules out one entry rules out a whole range. */
+static bool cnt_impl_clash_within_name(const cnt_registry *registry, const cnt_metric *metric,
+                                       uint32_t at) {
+    while (cnt_impl_index_has_name(registry, at, metric->name)) {
+        cnt_impl_bound past = {cnt_impl_index_metric(registry, at), NULL, NULL};
+        if (!cnt_impl_source_is_open(metric) && !cnt_impl_source_is_open(past.metric))
             break;
-        if (cnt_impl_clash_may_coincide(metric, first->metric))
-            return cnt_impl_clash_with(first, CNT_DUPLICATE);
+        do
+            past.label =
+                cnt_impl_index_next_label(past.metric->labels, past.label ? *past.label : NULL);
+        while (past.label && cnt_impl_clash_may_have_label(metric, past.label));
+        if (past.label) {
+            past.value = cnt_impl_clash_fixed_value(metric, past.label[0]);
+            past.value = past.value && strcmp(past.value, past.label[1]) > 0 ? past.value : NULL;
+            at = cnt_impl_index_search(registry, CNT_IMPL_BY_SERIES, cnt_impl_index_precedes_bound,
+                                       &past, NULL);
+        } else if (cnt_impl_clash_may_match(metric, past.metric) &&
+                   cnt_impl_clash_may_match(past.metric, metric)) {
+            return true;
+        } else {
+            at = cnt_impl_index_next(registry, CNT_IMPL_BY_SERIES, at);
+        }
     }
-    return cnt_impl_clash_with(NULL, CNT_OK);
+    return false;
 }
 
 static bool cnt_impl_clash_is_histogram(const cnt_metric *metric) {
-    return cnt_impl_source_of(metric).type == CNT_IMPL_SOURCE_HISTOGRAM;
+    return metric && cnt_impl_source_of(metric).type == CNT_METRIC_HISTOGRAM;
 }
 
 /* Against other names: a histogram x also writes under x_sum, and so on. */
-static cnt_impl_clash cnt_impl_clash_across_names(const cnt_metric *metric,
-                                                  const cnt_impl_entry *sorted, size_t count) {
+static bool cnt_impl_clash_across_names(const cnt_registry *registry, const cnt_metric *metric) {
     static const char *const suffixes[] = {"_bucket", "_sum", "_count"};
     const char *name = metric->name, *ending = strrchr(name, '_');
-    const cnt_impl_entry *rival = NULL;
-    for (size_t i = 0; i < sizeof suffixes / sizeof *suffixes && !rival; i++) {
-        if (ending && !strcmp(ending, suffixes[i])) {
-            rival = cnt_impl_sort_find_name(sorted, count, name, (size_t)(ending - name), "");
-            rival = rival && cnt_impl_clash_is_histogram(rival->metric) ? rival : NULL;
-        }
-        if (!rival && cnt_impl_clash_is_histogram(metric))
-            rival = cnt_impl_sort_find_name(sorted, count, name, strlen(name), suffixes[i]);
+    for (size_t i = 0; i < sizeof suffixes / sizeof *suffixes; i++) {
+        uint32_t stem = ending && !strcmp(ending, suffixes[i])
+                            ? cnt_impl_index_find_name(registry, name, (size_t)(ending - name), "")
+                            : 0;
+        if (cnt_impl_clash_is_histogram(cnt_impl_index_metric(registry, stem)) ||
+            (cnt_impl_clash_is_histogram(metric) &&
+             cnt_impl_index_find_name(registry, name, strlen(name), suffixes[i])))
+            return true;
     }
-    return cnt_impl_clash_with(rival, CNT_TYPE_CONFLICT);
+    return false;
 }
 
-/* Of an entry against an array that it is not in. */
-static cnt_status cnt_impl_clash_check_entry(const cnt_metric *metric, const cnt_impl_entry *sorted,
-                                             size_t count) {
-    const cnt_impl_entry *first =
-        cnt_impl_sort_find_name(sorted, count, metric->name, strlen(metric->name), "");
-    if (!first)
-        return cnt_impl_clash_across_names(metric, sorted, count).status;
-    const cnt_impl_entry *closest = sorted + cnt_impl_sort_position(sorted, count, metric);
-    return cnt_impl_clash_within_name(metric, first, sorted + count, closest).status;
+/* With room in the array: adds an entry to the order of the export as *added, unless it clashes. */
+static cnt_status cnt_impl_clash_admit(cnt_registry *registry, const cnt_metric *metric,
+                                       uint32_t *added) {
+    uint32_t first = cnt_impl_index_find_name(registry, metric->name, strlen(metric->name), "");
+    if (first ? cnt_impl_source_of(metric).type !=
+                    cnt_impl_source_of(cnt_impl_index_metric(registry, first)).type
+              : cnt_impl_clash_across_names(registry, metric))
+        return CNT_TYPE_CONFLICT;
+    if (cnt_impl_clash_within_name(registry, metric, first))
+        return CNT_DUPLICATE;
+    *added = cnt_impl_index_add(registry, metric);
+    return *added ? CNT_OK : CNT_DUPLICATE;
 }
 
-/* Within an array. Of two entries that clash, *culprit becomes the later. */
-static cnt_status cnt_impl_clash_check_array(const cnt_impl_entry *sorted, size_t count,
-                                             const cnt_metric **culprit) {
-    for (size_t i = 0, first = 0; i < count; i++) {
-        const cnt_impl_entry *entry = cnt_impl_sort_fetch(sorted, i, count);
-        if (cnt_impl_name_compare(entry->metric->name, sorted[first].metric->name) != 0)
-            first = i;
-        cnt_impl_clash clash =
-            i == first
-                ? cnt_impl_clash_across_names(entry->metric, sorted, i)
-                : cnt_impl_clash_within_name(entry->metric, &sorted[first], entry, entry - 1);
-        if (clash.rival) {
-            *culprit = (entry->serial > clash.rival->serial ? entry : clash.rival)->metric;
-            return clash.status;
+/* [table] A caller's table of entries, and the first that is refused ------------------------------
+ *
+ * It owns no state. */
+
+typedef struct cnt_impl_table {
+    const cnt_metric *metrics;
+    size_t count;
+    const cnt_metric *culprit; /* or NULL */
+} cnt_impl_table;
+
+/* Checks each entry by itself. */
+static cnt_status cnt_impl_table_check(cnt_impl_table *table) {
+    if (table->count && !table->metrics)
+        return CNT_INVALID;
+    for (size_t i = 0; i < table->count; i++) {
+        cnt_status status = cnt_impl_name_check_entry(&table->metrics[i]);
+        if (status != CNT_OK) {
+            table->culprit = &table->metrics[i];
+            return status;
         }
     }
     return CNT_OK;
 }
 
-/* [table] A caller's table of entries, checked and sorted -----------------------------------------
- *
- * It owns no state. */
-
-enum { CNT_IMPL_TABLE_FEW = 64 };
-
-typedef struct cnt_impl_table {
-    const cnt_metric *metrics;
-    const cnt_metric *culprit; /* the entry that was refused, or NULL */
-    size_t count;
-    cnt_impl_entry *sorted; /* their serials are their indexes */
-    cnt_impl_entry few[CNT_IMPL_TABLE_FEW + CNT_IMPL_TABLE_FEW / 2];
-} cnt_impl_table;
-
-static size_t cnt_impl_table_memory(size_t count) {
-    return (count + count / 2) * sizeof(cnt_impl_entry);
-}
-
-/* Whatever it returns, cnt_impl_table_close must follow. */
-static cnt_status cnt_impl_table_open(cnt_impl_table *table, const cnt_metric *metrics,
-                                      size_t count) {
-    table->metrics = metrics;
-    table->culprit = NULL;
-    table->count = count;
-    table->sorted = table->few;
-    if (count && !metrics)
-        return CNT_INVALID;
-    for (size_t i = 0; i < count; i++) {
-        cnt_status status = cnt_impl_name_check_entry(&metrics[i]);
-        if (status != CNT_OK) {
-            table->culprit = &metrics[i];
-            return status;
-        }
-    }
-    if (count > CNT_IMPL_TABLE_FEW)
-        table->sorted = (cnt_impl_entry *)cnt_impl_memory_allocate(cnt_impl_table_memory(count));
-    if (!table->sorted)
-        return CNT_NO_MEMORY;
-    for (size_t i = 0; i < count; i++) {
-        table->sorted[i].metric = &metrics[i];
-        table->sorted[i].serial = i;
-    }
-    cnt_impl_sort_entries(table->sorted, table->sorted + count, count);
-    return cnt_impl_clash_check_array(table->sorted, count, &table->culprit);
-}
-
-static void cnt_impl_table_close(cnt_impl_table *table) {
-    if (table->sorted != table->few)
-        cnt_impl_memory_release(table->sorted, cnt_impl_table_memory(table->count));
+/* The bytes of an array for so many entries, or 0 if their numbers would not fit. */
+static size_t cnt_impl_table_array_size(uint64_t entries) {
+    uint64_t most = cnt_impl_base_min(UINT32_MAX, SIZE_MAX / sizeof(cnt_impl_entry));
+    return entries < most ? (size_t)(entries + 1) * sizeof(cnt_impl_entry) : 0;
 }
 
 /* For a table with a culprit: writes a message that names it, and returns its index. */
@@ -11445,147 +12525,244 @@ static size_t cnt_impl_table_explain(const cnt_impl_table *table, cnt_status sta
     return index;
 }
 
-/* [export] Entries as lines of Prometheus text ----------------------------------------------------
+/* [sample] The series of an entry, as samples -----------------------------------------------------
  *
- * It owns no state. It runs within cnt_impl_os_shield, so neither printf nor a source's function
- * changes the caller's errno or has the thread cancelled. */
+ * It owns one export's sink. Every export goes through it, within cnt_impl_os_shield, so no
+ * function that it calls changes the caller's errno or has the thread cancelled. */
 
-typedef struct cnt_impl_export {
+struct cnt_sink {
+    cnt_visitor *visit;
+    void *context;
+    bool stopped; /* by the visitor */
+    bool paused;  /* the visitor would like no more of a family for now */
+    const cnt_metric *metric;
+    cnt_impl_source source;
+    size_t fixed; /* the strings of the entry's own labels, with which `labels` begins */
+    const char *labels[2 * CNT_MAX_LABELS + 3];
+    cnt_impl_page page;
+};
+
+static void cnt_impl_sample_begin_entry(cnt_sink *sink, const cnt_metric *metric) {
+    sink->metric = metric;
+    sink->source = cnt_impl_source_of(metric);
+    for (sink->fixed = 0; metric->labels && metric->labels[sink->fixed]; sink->fixed++)
+        sink->labels[sink->fixed] = metric->labels[sink->fixed];
+    sink->labels[sink->fixed] = NULL;
+}
+
+/* Completes a sample that has its value, and passes it on. */
+static void cnt_impl_sample_deliver(cnt_sink *sink, cnt_sample *sample) {
+    sample->labels = sink->labels;
+    sample->name = sink->metric->name;
+    sample->help = sink->metric->help;
+    sample->type = sink->source.type;
+    sample->scale = sink->metric->scale;
+    sink->stopped = !sink->visit(sink->context, sample);
+}
+
+/* Reads a counter, and delivers it with the labels that the sink has. `item` is that of a family's
+ * series, or NULL. */
+static void cnt_impl_sample_read(cnt_sink *sink, const void *counter,
+                                 const cnt_impl_page_item *item) {
+    char key[8 * CNT_IMPL_KEY_WORDS];
+    cnt_impl_source_buckets buckets;
+    cnt_sample sample = {NULL, 0, false, NULL, NULL, 0, 0, NULL, NULL, CNT_METRIC_COUNTER, 0, 0};
+    if (sink->source.type == CNT_METRIC_HISTOGRAM)
+        cnt_impl_source_read_histogram(sink->source.reader, counter, &buckets, &sample);
+    else if (item && sink->source.reader == CNT_IMPL_SOURCE_PLACED)
+        sample.value = (int64_t)item->value;
+    else
+        sample.no_value = !cnt_impl_source_read(sink->source.reader, counter, &sample.value);
+    if (item) {
+        const char *const *names = ((const cnt_impl_family *)sink->source.object)->names;
+        const char **label = &sink->labels[sink->fixed];
+        if (!cnt_impl_page_spell_key(item, key)) /* after the read, which may be of its heir */
+            return;
+        for (size_t i = 0; names[i]; i++, label += 2) {
+            label[0] = names[i];
+            label[1] = i ? cnt_impl_key_next_value(label[-1]) : key;
+        }
+        *label = NULL;
+    }
+    cnt_impl_sample_deliver(sink, &sample);
+    sink->labels[sink->fixed] = NULL;
+}
+
+/* Goes on from where the page stands, and ends with the overflow series. False if it is paused. */
+static bool cnt_impl_sample_read_family(cnt_sink *sink) {
+    const cnt_impl_family *family = (const cnt_impl_family *)sink->source.object;
+    bool of_stats = sink->source.reader == CNT_IMPL_SOURCE_PLACED;
+    for (const cnt_impl_page_item *item;
+         (item = cnt_impl_page_next(&sink->page, family, of_stats));) {
+        cnt_impl_sample_read(sink, cnt_impl_series_counter(item->series), item);
+        if (sink->stopped || sink->paused)
+            return false;
+    }
+    if (cnt_impl_family_has_overflowed(family)) {
+        sink->labels[sink->fixed] = CNT_IMPL_NAME_OVERFLOW;
+        sink->labels[sink->fixed + 1] = "true";
+        sink->labels[sink->fixed + 2] = NULL;
+        cnt_impl_sample_read(sink, cnt_impl_family_overflow_counter(family), NULL);
+    }
+    return true;
+}
+
+/* Returns whether it has finished the entry. Only a family can be left unfinished. */
+static bool cnt_impl_sample_read_entry(cnt_sink *sink, const cnt_metric *metric) {
+    cnt_impl_sample_begin_entry(sink, metric);
+    if (sink->source.is_family)
+        return cnt_impl_sample_read_family(sink);
+    if (sink->source.reader == CNT_IMPL_SOURCE_COLLECTOR) {
+        const cnt_collector *collector = (const cnt_collector *)sink->source.object;
+        collector->collect(collector->context, sink);
+    } else {
+        cnt_impl_sample_read(sink, sink->source.object, NULL);
+    }
+    return true;
+}
+
+/* Checks a collector's labels, and puts them after the entry's own. */
+static cnt_status cnt_impl_sample_take_labels(cnt_sink *sink, const char *const *labels,
+                                              char *repairs, size_t room) {
+    cnt_impl_name_set set;
+    const char **label = &sink->labels[sink->fixed];
+    for (set.count = 0; 2 * set.count < sink->fixed; set.count++)
+        set.names[set.count] = sink->labels[2 * set.count];
+    for (; labels && *labels; labels += 2, label += 2) {
+        cnt_status status = cnt_impl_name_add_label(&set, labels[0], sink->source);
+        if (status != CNT_OK || !labels[1])
+            return status != CNT_OK ? status : CNT_INVALID;
+        label[0] = labels[0];
+        label[1] = labels[1];
+        if (!cnt_impl_unicode_is_valid(labels[1])) {
+            if (!room || !cnt_impl_unicode_repair(repairs, room, labels[1]))
+                return CNT_BAD_TEXT;
+            label[1] = repairs;
+            room -= strlen(repairs) + 1;
+            repairs += strlen(repairs) + 1;
+        }
+    }
+    *label = NULL;
+    return CNT_OK;
+}
+
+CNT_IMPL_API cnt_status cnt_emit(cnt_sink *sink, const cnt_sample *sample) {
+    char repairs[4096];
+    cnt_sample checked = {NULL, 0, false, NULL, NULL, 0, 0, NULL, NULL, CNT_METRIC_COUNTER, 0, 0};
+    if (!sink || !sample)
+        return CNT_INVALID;
+    if (sink->stopped)
+        return CNT_WRITE_FAILED;
+    checked.value = sample->value;
+    checked.no_value = sample->no_value;
+    if (sink->source.type == CNT_METRIC_HISTOGRAM) {
+        if (!sample->buckets ||
+            !cnt_impl_hist_bounds_are_valid(sample->bounds, sample->bucket_count - 1))
+            return CNT_BAD_BOUNDS;
+        checked = *sample;
+        checked.count = 0;
+        for (size_t i = 0; i < checked.bucket_count; i++)
+            checked.count += checked.buckets[i];
+    }
+    cnt_status status = cnt_impl_sample_take_labels(sink, sample->labels, repairs, sizeof repairs);
+    if (status == CNT_OK)
+        cnt_impl_sample_deliver(sink, &checked);
+    sink->labels[sink->fixed] = NULL;
+    return sink->stopped ? CNT_WRITE_FAILED : status;
+}
+
+/* [prometheus] Samples as lines of Prometheus text ------------------------------------------------
+ *
+ * It owns no state. */
+
+typedef struct cnt_impl_prometheus {
     cnt_impl_text text;
-    uint64_t scale_bits; /* of the last entry's scale, which is slow to read */
+    uint64_t scale_bits; /* of the last sample's scale, which is slow to read */
     cnt_impl_decimal scale;
-} cnt_impl_export;
+} cnt_impl_prometheus;
 
-static cnt_impl_export cnt_impl_export_into(cnt_impl_text text) {
-    cnt_impl_export out = {text, 0, cnt_impl_decimal_one};
+static cnt_impl_prometheus cnt_impl_prometheus_into(cnt_impl_text text) {
+    cnt_impl_prometheus out = {text, 0, cnt_impl_decimal_one};
     return out;
 }
 
-/* One series of an entry. */
-typedef struct cnt_impl_export_series {
-    const cnt_metric *metric;
-    const char *const *names; /* of a family's labels, ending with NULL; or NULL */
-    const char *values;       /* a stored key */
-} cnt_impl_export_series;
-
-static void cnt_impl_export_open_label(cnt_impl_text *text, const char *name, bool first) {
+static void cnt_impl_prometheus_open_label(cnt_impl_text *text, const char *name, bool first) {
     cnt_impl_text_append_bytes(text, first ? "{" : ",", 1);
     cnt_impl_text_append(text, name);
     cnt_impl_text_append(text, "=\"");
 }
 
-static void cnt_impl_export_write_label(cnt_impl_text *text, const char *name, const char *value,
-                                        bool first) {
-    cnt_impl_export_open_label(text, name, first);
-    cnt_impl_text_append_escaped(text, value, true);
-    cnt_impl_text_append(text, "\"");
-}
-
 /* Writes a sample's name and labels. A bucket's are left open for its bound. */
-static void cnt_impl_export_begin_line(cnt_impl_text *text, const cnt_impl_export_series *series,
-                                       const char *suffix, bool bucket) {
-    const char *value = series->values;
-    size_t written = 0;
-    cnt_impl_text_append(text, series->metric->name);
+static void cnt_impl_prometheus_begin_line(cnt_impl_text *text, const cnt_sample *sample,
+                                           const char *suffix, bool bucket) {
+    cnt_impl_text_append(text, sample->name);
     if (*suffix)
         cnt_impl_text_append(text, suffix);
-    for (const char *const *label = series->metric->labels; label && *label; label += 2)
-        cnt_impl_export_write_label(text, label[0], label[1], !written++);
-    for (const char *const *name = series->names; name && *name; name++) {
-        value = name == series->names ? value : cnt_impl_key_next_value(value);
-        cnt_impl_export_write_label(text, *name, value, !written++);
+    for (const char *const *label = sample->labels; *label; label += 2) {
+        cnt_impl_prometheus_open_label(text, label[0], label == sample->labels);
+        cnt_impl_text_append_escaped(text, label[1], true);
+        cnt_impl_text_append(text, "\"");
     }
     if (bucket)
-        cnt_impl_export_open_label(text, "le", !written);
-    else if (written)
+        cnt_impl_prometheus_open_label(text, "le", !*sample->labels);
+    else if (*sample->labels)
         cnt_impl_text_append(text, "} ");
     else
         cnt_impl_text_append(text, " ");
 }
 
-static void cnt_impl_export_write_histogram(cnt_impl_export *out,
-                                            const cnt_impl_export_series *series,
-                                            cnt_impl_source_reader reader, const void *counter) {
+static void cnt_impl_prometheus_write_value(cnt_impl_prometheus *out, const cnt_sample *sample,
+                                            const char *suffix) {
+    cnt_impl_wide wraps = cnt_impl_wide_make((uint64_t)sample->sum_wraps, 0);
+    cnt_impl_prometheus_begin_line(&out->text, sample, suffix, false);
+    if (sample->no_value)
+        cnt_impl_text_append(&out->text, "NaN");
+    else
+        cnt_impl_decimal_append_wide(
+            &out->text, cnt_impl_wide_add(cnt_impl_wide_of_signed(sample->value), wraps),
+            out->scale);
+    cnt_impl_text_append(&out->text, "\n");
+}
+
+static void cnt_impl_prometheus_write_histogram(cnt_impl_prometheus *out,
+                                                const cnt_sample *sample) {
     cnt_impl_text *text = &out->text;
-    cnt_impl_source_buckets buckets;
     uint64_t below = 0;
-    cnt_impl_source_read_buckets(reader, counter, &buckets);
-    for (size_t i = 0; i < buckets.snapshot.bucket_count; i++) {
-        below += buckets.snapshot.buckets[i];
-        cnt_impl_export_begin_line(text, series, "_bucket", true);
-        if (i + 1 < buckets.snapshot.bucket_count)
-            cnt_impl_decimal_append(text, buckets.bounds[i], out->scale);
+    for (size_t i = 0; i < sample->bucket_count; i++) {
+        below += sample->buckets[i];
+        cnt_impl_prometheus_begin_line(text, sample, "_bucket", true);
+        if (i + 1 < sample->bucket_count)
+            cnt_impl_decimal_append(text, sample->bounds[i], out->scale);
         else
             cnt_impl_text_append(text, "+Inf");
         cnt_impl_text_append(text, "\"} ");
         cnt_impl_decimal_append_count(text, below);
         cnt_impl_text_append(text, "\n");
     }
-    cnt_impl_export_begin_line(text, series, "_sum", false);
-    cnt_impl_decimal_append_wide(text, buckets.sum, out->scale);
-    cnt_impl_text_append(text, "\n");
-    cnt_impl_export_begin_line(text, series, "_count", false);
+    cnt_impl_prometheus_write_value(out, sample, "_sum");
+    cnt_impl_prometheus_begin_line(text, sample, "_count", false);
     cnt_impl_decimal_append_count(text, below);
+    cnt_impl_text_append(text, "\n");
 }
 
-static void cnt_impl_export_write_series(cnt_impl_export *out, const cnt_impl_export_series *series,
-                                         cnt_impl_source source, const void *counter) {
-    int64_t value;
-    if (source.type == CNT_IMPL_SOURCE_HISTOGRAM) {
-        cnt_impl_export_write_histogram(out, series, source.reader, counter);
-    } else {
-        cnt_impl_export_begin_line(&out->text, series, "", false);
-        if (cnt_impl_source_read(source.reader, counter, &value))
-            cnt_impl_decimal_append(&out->text, value, out->scale);
-        else
-            cnt_impl_text_append(&out->text, "NaN");
+/* A cnt_visitor. */
+static bool cnt_impl_prometheus_write(void *context, const cnt_sample *sample) {
+    cnt_impl_prometheus *out = (cnt_impl_prometheus *)context;
+    if (cnt_impl_real_bits(sample->scale) != out->scale_bits) {
+        out->scale_bits = cnt_impl_real_bits(sample->scale);
+        out->scale = cnt_impl_decimal_of_scale(sample->scale);
     }
-    cnt_impl_text_append(&out->text, "\n");
-}
-
-/* Writes a family's series after *last, which it advances, and then the overflow series. Stops
- * with false once the text is longer than `enough`. */
-static bool cnt_impl_export_write_family(cnt_impl_export *out, const cnt_metric *metric,
-                                         cnt_impl_source source, const cnt_impl_series **last,
-                                         size_t enough) {
-    static const char *const overflow_names[] = {CNT_IMPL_NAME_OVERFLOW, NULL};
-    const cnt_impl_family *family = (const cnt_impl_family *)source.object;
-    cnt_impl_export_series series = {metric, family->names, NULL};
-    for (const cnt_impl_series *next = cnt_impl_series_after(family, *last); next;) {
-        *last = next;
-        next = cnt_impl_series_after(family, next);
-        series.values = (const char *)cnt_impl_series_key(*last);
-        cnt_impl_export_write_series(out, &series, source, cnt_impl_series_counter(*last));
-        if (out->text.length > enough)
-            return false;
-    }
-    if (cnt_impl_family_has_overflowed(family)) {
-        cnt_impl_export_series overflow = {metric, overflow_names, "true"};
-        cnt_impl_export_write_series(out, &overflow, source,
-                                     cnt_impl_family_overflow_counter(family));
-    }
-    return true;
-}
-
-/* The same for any entry. One that is no family has one series, and is always finished. */
-static bool cnt_impl_export_write_entry(cnt_impl_export *out, const cnt_metric *metric,
-                                        const cnt_impl_series **last, size_t enough) {
-    cnt_impl_source source = cnt_impl_source_of(metric);
-    cnt_impl_export_series series = {metric, NULL, NULL};
-    if (cnt_impl_real_bits(metric->scale) != out->scale_bits) {
-        out->scale_bits = cnt_impl_real_bits(metric->scale);
-        out->scale = cnt_impl_decimal_of_scale(metric->scale);
-    }
-    if (source.is_family)
-        return cnt_impl_export_write_family(out, metric, source, last, enough);
-    cnt_impl_export_write_series(out, &series, source, source.object);
+    if (sample->type == CNT_METRIC_HISTOGRAM)
+        cnt_impl_prometheus_write_histogram(out, sample);
+    else
+        cnt_impl_prometheus_write_value(out, sample, "");
     return true;
 }
 
 /* Writes what comes before the first entry of a name, with the help of `help_entry` if there is
  * one. */
-static void cnt_impl_export_write_heading(cnt_impl_text *text, const cnt_metric *metric,
-                                          const cnt_metric *help_entry) {
+static void cnt_impl_prometheus_write_heading(cnt_impl_text *text, const cnt_metric *metric,
+                                              const cnt_metric *help_entry) {
     static const char *const types[] = {" counter\n", " gauge\n", " histogram\n"};
     if (help_entry) {
         cnt_impl_text_append(text, "# HELP ");
@@ -11599,22 +12776,55 @@ static void cnt_impl_export_write_heading(cnt_impl_text *text, const cnt_metric 
     cnt_impl_text_append(text, types[cnt_impl_source_of(metric).type]);
 }
 
-static void cnt_impl_export_write_all(cnt_impl_export *out, const cnt_impl_entry *sorted,
-                                      size_t count) {
-    for (size_t i = 0; i < count; i++) {
-        const cnt_metric *metric = cnt_impl_sort_fetch(sorted, i, count)->metric;
-        const cnt_impl_series *last = NULL;
-        if (!i || cnt_impl_name_compare(metric->name, sorted[i - 1].metric->name) != 0)
-            cnt_impl_export_write_heading(
-                &out->text, metric, cnt_impl_sort_find_help(sorted + i, count - i, UINT64_MAX));
-        cnt_impl_export_write_entry(out, metric, &last, SIZE_MAX);
+/* For a registry that is the caller's alone. */
+static void cnt_impl_prometheus_write_all(cnt_impl_prometheus *out, const cnt_registry *registry) {
+    cnt_impl_page_item items[64];
+    cnt_impl_local_item sums[64];
+    cnt_sink sink;
+    sink.visit = cnt_impl_prometheus_write;
+    sink.context = out;
+    sink.stopped = sink.paused = false;
+    sink.page.items = items;
+    sink.page.sums = sums;
+    sink.page.capacity = sizeof items / sizeof *items;
+    for (uint32_t at = 0, last = 0; (at = cnt_impl_index_next(registry, CNT_IMPL_BY_SERIES, at));
+         last = at) {
+        const cnt_metric *metric = cnt_impl_index_metric(registry, at);
+        if (!cnt_impl_index_has_name(registry, last, metric->name))
+            cnt_impl_prometheus_write_heading(&out->text, metric,
+                                              cnt_impl_index_find_help(registry, at, UINT64_MAX));
+        cnt_impl_page_rewind(&sink.page);
+        cnt_impl_sample_read_entry(&sink, metric);
     }
+}
+
+/* Sorts a table that has been checked, and writes it unless entries clash. */
+static cnt_status cnt_impl_prometheus_write_table(cnt_impl_prometheus *out, cnt_impl_table *table) {
+    cnt_impl_entry few[64 + 1];
+    cnt_registry registry;
+    cnt_status status = CNT_OK;
+    size_t size = cnt_impl_table_array_size(table->count);
+    memset((void *)&registry, 0, sizeof registry);
+    registry.entries = !size                ? NULL
+                       : size <= sizeof few ? few
+                                            : (cnt_impl_entry *)cnt_impl_memory_allocate(size);
+    if (!registry.entries)
+        return CNT_NO_MEMORY;
+    for (uint32_t i = 0, added; i < table->count && status == CNT_OK; i++) {
+        status = cnt_impl_clash_admit(&registry, &table->metrics[i], &added);
+        table->culprit = status == CNT_OK ? NULL : &table->metrics[i];
+    }
+    if (status == CNT_OK)
+        cnt_impl_prometheus_write_all(out, &registry);
+    if (registry.entries != few)
+        cnt_impl_memory_release(registry.entries, size);
+    return status;
 }
 
 CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_t *length,
                                               const cnt_metric *metrics, size_t count) {
-    cnt_impl_export out = cnt_impl_export_into(cnt_impl_text_over(text, capacity));
-    cnt_impl_table table;
+    cnt_impl_prometheus out = cnt_impl_prometheus_into(cnt_impl_text_over(text, capacity));
+    cnt_impl_table table = {metrics, count, NULL};
     size_t unwanted;
     length = length ? length : &unwanted;
     if (capacity && !text) {
@@ -11622,11 +12832,10 @@ CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_
         return CNT_INVALID;
     }
     cnt_impl_os_saved saved = cnt_impl_os_shield();
-    cnt_status status = cnt_impl_table_open(&table, metrics, count);
+    cnt_status status = cnt_impl_table_check(&table);
     if (status == CNT_OK)
-        cnt_impl_export_write_all(&out, table.sorted, count);
+        status = cnt_impl_prometheus_write_table(&out, &table);
     *length = table.culprit ? cnt_impl_table_explain(&table, status, &out.text) : out.text.length;
-    cnt_impl_table_close(&table);
     cnt_impl_os_unshield(saved);
     if (status == CNT_OK && out.text.length >= capacity) {
         status = CNT_SHORT_BUFFER;
@@ -11658,8 +12867,8 @@ typedef struct cnt_impl_cursor {
     uint64_t horizon;
     const cnt_metric *at;         /* NULL at the end */
     const cnt_metric *help_entry; /* has the help for the heading that is due, or NULL */
-    size_t index;                 /* of `at`, unless the registry has changed */
-    const cnt_impl_series *last;  /* the last series of `at` that was written, or NULL */
+    uint32_t index;               /* of `at` */
+    bool resumed;                 /* it has begun on the series of `at` */
     bool headed;                  /* the heading for the name of `at` has been written */
     bool reading;
 } cnt_impl_cursor;
@@ -11685,32 +12894,22 @@ static void cnt_impl_cursor_unlock(cnt_impl_runtime *home) {
 
 /* The rest of this section, up to cnt_impl_cursor_open, runs under the mutex. */
 
-/* Finds `at` in the registry, where other entries may have come and gone. */
-static const cnt_impl_entry *cnt_impl_cursor_entry(cnt_impl_cursor *cursor) {
+/* Goes to the next entry that it may see. */
+static void cnt_impl_cursor_advance(cnt_impl_cursor *cursor) {
     const cnt_registry *registry = cursor->registry;
-    if (cursor->index >= registry->count || registry->entries[cursor->index].metric != cursor->at)
-        cursor->index = cnt_impl_sort_position(registry->entries, registry->count, cursor->at);
-    return &registry->entries[cursor->index];
-}
-
-/* Goes to the first entry that it may see, from this index on. */
-static void cnt_impl_cursor_seek(cnt_impl_cursor *cursor, size_t index) {
-    const cnt_impl_entry *entries = cursor->registry->entries;
-    size_t count = cursor->registry->count;
-    while (index < count && entries[index].serial >= cursor->horizon)
-        index++;
-    const cnt_metric *next =
-        index < count ? cnt_impl_sort_fetch(entries, index, count)->metric : NULL;
-    cursor->headed = cursor->headed && next && !cnt_impl_name_compare(next->name, cursor->at->name);
-    cursor->at = next;
-    cursor->index = index;
-    cursor->last = NULL;
+    do
+        cursor->index = cnt_impl_index_next(registry, CNT_IMPL_BY_SERIES, cursor->index);
+    while (cursor->index && registry->entries[cursor->index].serial >= cursor->horizon);
+    cursor->headed =
+        cursor->headed && cnt_impl_index_has_name(registry, cursor->index, cursor->at->name);
+    cursor->at = cnt_impl_index_metric(registry, cursor->index);
+    cursor->resumed = false;
 }
 
 /* Ends its reading. It moves on if it is done with its entry, or if that is leaving. */
 static void cnt_impl_cursor_settle(cnt_impl_cursor *cursor, bool done) {
-    if (cursor->at && (cnt_impl_cursor_entry(cursor)->serial >= cursor->horizon || done))
-        cnt_impl_cursor_seek(cursor, cursor->index + 1);
+    if (cursor->at && (done || cursor->registry->entries[cursor->index].serial >= cursor->horizon))
+        cnt_impl_cursor_advance(cursor);
     cursor->help_entry = NULL;
     cursor->reading = false;
 }
@@ -11758,12 +12957,12 @@ static void cnt_impl_cursor_open(cnt_impl_cursor *cursor, cnt_impl_runtime *home
     cursor->horizon = registry->serials;
     cursor->next = home->cursors;
     home->cursors = cursor;
-    cnt_impl_cursor_seek(cursor, 0);
+    cnt_impl_cursor_advance(cursor);
     cnt_impl_cursor_unlock(home);
 }
 
 /* Starts to read an entry: the next if it is `done` with the present one. False at the end.
- * Until the next call on the cursor, its owner may use `at` and `help_entry`, and set `last` and
+ * Until the next call on the cursor, its owner may use `at` and `help_entry`, and set `resumed` and
  * `headed`. */
 static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
     cnt_impl_cursor_lock(cursor->home);
@@ -11772,8 +12971,7 @@ static bool cnt_impl_cursor_read(cnt_impl_cursor *cursor, bool done) {
     bool reading = cursor->reading = cursor->at != NULL;
     if (reading && !cursor->headed)
         cursor->help_entry =
-            cnt_impl_sort_find_help(cursor->registry->entries + cursor->index,
-                                    cursor->registry->count - cursor->index, cursor->horizon);
+            cnt_impl_index_find_help(cursor->registry, cursor->index, cursor->horizon);
     cnt_impl_cursor_unlock(cursor->home);
     return reading;
 }
@@ -11809,65 +13007,93 @@ static void cnt_impl_cursor_forget_others(void) {
 
 /* [registry] cnt_registry: adding tables and removing them ----------------------------------------
  *
- * It owns a registry's sorted array of entries, under the mutex of [cursor]. */
+ * It changes a registry's index, under the mutex of [cursor]. */
 
 #ifndef CNT_IMPL_MODEL
 
 typedef struct cnt_impl_registry_array {
     cnt_impl_entry *entries;
-    size_t capacity;
+    uint32_t capacity;
 } cnt_impl_registry_array;
 
 static void cnt_impl_registry_free(const cnt_impl_runtime *home, cnt_impl_registry_array array) {
-    cnt_impl_memory_of(home)->release(array.entries, array.capacity * sizeof(cnt_impl_entry));
+    cnt_impl_memory_of(home)->release(array.entries, cnt_impl_table_array_size(array.capacity));
 }
 
 /* Under the mutex: moves the entries to another array, and returns the one that they were in. */
 static cnt_impl_registry_array cnt_impl_registry_move(cnt_registry *registry,
                                                       cnt_impl_registry_array array) {
     cnt_impl_registry_array old = {registry->entries, registry->capacity};
-    for (size_t i = 0; i < registry->count; i++)
-        array.entries[i] = old.entries[i];
+    if (registry->count)
+        memcpy(array.entries, old.entries, cnt_impl_table_array_size(registry->used));
+    else
+        registry->used = registry->first_free = 0;
     registry->entries = array.entries;
     registry->capacity = array.capacity;
     return old;
 }
 
+/* Under the mutex: the entry after `at` among those of one table, or 0. */
+static uint32_t cnt_impl_registry_next_in(const cnt_registry *registry, cnt_impl_cursor_span span,
+                                          uint32_t at) {
+    at = at ? cnt_impl_index_next(registry, CNT_IMPL_BY_ADDRESS, at)
+            : cnt_impl_index_search(registry, CNT_IMPL_BY_ADDRESS, cnt_impl_index_precedes_address,
+                                    (const void *)span.start, NULL);
+    return cnt_impl_cursor_covers(span, cnt_impl_index_metric(registry, at)) ? at : 0;
+}
+
+/* Under the mutex: removes those entries of a table whose serials are from `least` to `most`. */
+static void cnt_impl_registry_erase(cnt_registry *registry, cnt_impl_cursor_span span,
+                                    uint64_t least, uint64_t most) {
+    for (uint32_t at = cnt_impl_registry_next_in(registry, span, 0), next; at; at = next) {
+        next = cnt_impl_registry_next_in(registry, span, at);
+        if (registry->entries[at].serial >= least && registry->entries[at].serial <= most)
+            cnt_impl_index_remove(registry, at);
+    }
+}
+
 /* Under the mutex, with room for the table: adds all of it, or none. */
 static cnt_status cnt_impl_registry_insert(cnt_registry *registry, cnt_impl_table *table) {
+    const uint64_t first = registry->serials;
     for (size_t i = 0; i < table->count; i++) {
-        cnt_status status =
-            cnt_impl_clash_check_entry(&table->metrics[i], registry->entries, registry->count);
+        uint32_t added, leaf;
+        cnt_status status = cnt_impl_clash_admit(registry, &table->metrics[i], &added);
         if (status != CNT_OK) {
+            cnt_impl_cursor_span span = {(uintptr_t)table->metrics, i * sizeof *table->metrics};
+            cnt_impl_registry_erase(registry, span, first, registry->serials);
             table->culprit = &table->metrics[i];
             return status;
         }
-        table->sorted[i].serial += registry->serials;
+        uint32_t found =
+            cnt_impl_index_search(registry, CNT_IMPL_BY_ADDRESS, cnt_impl_index_precedes_address,
+                                  &table->metrics[i], &leaf);
+        cnt_impl_index_attach(registry, CNT_IMPL_BY_ADDRESS, added, found, leaf);
     }
-    cnt_impl_sort_merge_into(registry->entries, registry->count, table->sorted, table->count);
-    registry->count += table->count;
-    registry->serials += table->count;
     return CNT_OK;
 }
 
 static cnt_status cnt_impl_registry_add(cnt_registry *registry, cnt_impl_table *table) {
-    enum { LEAST = 256 };
+    const cnt_impl_registry_array none = {NULL, 0};
     cnt_impl_runtime *home = cnt_impl_cursor_adopt(registry);
-    cnt_impl_registry_array spare = {NULL, 0};
+    cnt_impl_registry_array spare = none;
     do {
         cnt_impl_cursor_lock(home);
-        size_t needed = registry->count + table->count;
+        uint64_t needed = (uint64_t)registry->count + table->count;
         if (needed > registry->capacity && needed <= spare.capacity)
             spare = cnt_impl_registry_move(registry, spare);
         bool fits = needed <= registry->capacity;
         cnt_status status = fits ? cnt_impl_registry_insert(registry, table) : CNT_NO_MEMORY;
+        cnt_impl_registry_array emptied =
+            registry->count ? none : cnt_impl_registry_move(registry, none);
         cnt_impl_cursor_unlock(home);
         cnt_impl_registry_free(home, spare);
+        cnt_impl_registry_free(home, emptied);
         if (fits)
             return status;
-        spare.capacity = needed < LEAST ? (size_t)LEAST : needed + needed / 2;
-        spare.entries = (cnt_impl_entry *)cnt_impl_memory_of(home)->allocate(
-            spare.capacity * sizeof(cnt_impl_entry));
+        needed = cnt_impl_base_max(needed + needed / 2, 100);
+        size_t size = cnt_impl_table_array_size(needed);
+        spare.capacity = (uint32_t)needed;
+        spare.entries = size ? (cnt_impl_entry *)cnt_impl_memory_of(home)->allocate(size) : NULL;
     } while (spare.entries);
     return CNT_NO_MEMORY;
 }
@@ -11876,16 +13102,15 @@ CNT_IMPL_API cnt_status cnt_register_explain(cnt_registry *registry, const cnt_m
                                              size_t count, char *text, size_t capacity,
                                              size_t *index) {
     cnt_impl_text message = cnt_impl_text_over(text, capacity);
-    cnt_impl_table table;
+    cnt_impl_table table = {metrics, count, NULL};
     size_t culprit = count;
-    cnt_status status = cnt_impl_table_open(&table, metrics, count);
+    cnt_status status = cnt_impl_table_check(&table);
     if (status == CNT_OK && count)
         status = cnt_impl_registry_add(registry, &table);
     if (table.culprit)
         culprit = cnt_impl_table_explain(&table, status, &message);
     else if (status != CNT_OK)
         cnt_impl_text_append(&message, cnt_strerror(status));
-    cnt_impl_table_close(&table);
     cnt_impl_text_terminate(&message);
     if (index)
         *index = culprit;
@@ -11900,28 +13125,9 @@ CNT_IMPL_API cnt_status cnt_register(cnt_registry *registry, const cnt_metric *m
 /* Under the mutex: keeps cursors from starting on these entries. Returns whether there are any. */
 static bool cnt_impl_registry_flag_leaving(cnt_registry *registry, cnt_impl_cursor_span span) {
     bool found = false;
-    for (size_t i = 0; i < registry->count; i++) {
-        if (cnt_impl_cursor_covers(span, registry->entries[i].metric)) {
-            registry->entries[i].serial = CNT_IMPL_CURSOR_LEAVING;
-            found = true;
-        }
-    }
+    for (uint32_t at = 0; (at = cnt_impl_registry_next_in(registry, span, at)); found = true)
+        registry->entries[at].serial = CNT_IMPL_CURSOR_LEAVING;
     return found;
-}
-
-/* Under the mutex, when no cursor is on them: removes the entries that are flagged. Returns the
- * array, if that has emptied it. */
-static cnt_impl_registry_array cnt_impl_registry_compact(cnt_registry *registry,
-                                                         cnt_impl_cursor_span span) {
-    cnt_impl_registry_array none = {NULL, 0};
-    size_t kept = 0;
-    for (size_t i = 0; i < registry->count; i++) {
-        cnt_impl_entry entry = registry->entries[i];
-        if (entry.serial != CNT_IMPL_CURSOR_LEAVING || !cnt_impl_cursor_covers(span, entry.metric))
-            registry->entries[kept++] = entry;
-    }
-    registry->count = kept;
-    return kept ? none : cnt_impl_registry_move(registry, none);
 }
 
 /* Under the mutex, which it drops while it waits for a read of a counter or a call of a source's
@@ -11948,7 +13154,9 @@ static cnt_status cnt_impl_registry_remove(cnt_registry *registry, cnt_impl_curs
         status = CNT_BUSY;
     } else if (cnt_impl_registry_flag_leaving(registry, span)) {
         cnt_impl_registry_await_readers(home, registry, span);
-        emptied = cnt_impl_registry_compact(registry, span);
+        cnt_impl_registry_erase(registry, span, CNT_IMPL_CURSOR_LEAVING, CNT_IMPL_CURSOR_LEAVING);
+        if (!registry->count)
+            emptied = cnt_impl_registry_move(registry, emptied);
         status = CNT_OK;
     }
     cnt_impl_cursor_unlock(home);
@@ -11976,23 +13184,29 @@ CNT_IMPL_API void cnt_registry_destroy(cnt_registry *registry) {
 
 #endif
 
-/* [scrape] cnt_write_prometheus -------------------------------------------------------------------
+/* [scrape] cnt_visit and cnt_write_prometheus -----------------------------------------------------
  *
- * It owns one call's cursor and buffer, which only that thread uses. They are not on its stack, so
- * that a writer which never returns leaves no dangling cursor behind. */
+ * It owns one call's cursor, sink and buffer, which only that thread uses. They are not on its
+ * stack, so that a writer which never returns leaves no dangling cursor behind. */
 
 #ifndef CNT_IMPL_MODEL
 
-enum { CNT_IMPL_SCRAPE_PIECE = 15 << 10 }; /* the writer is called once there is more than this */
+enum {
+    CNT_IMPL_SCRAPE_PIECE = 15 << 10, /* the writer is called once there is more than this */
+    CNT_IMPL_SCRAPE_PAGE = 2048       /* series that are read together */
+};
 
 typedef struct cnt_impl_scrape {
-    cnt_impl_export out;
+    cnt_impl_prometheus out;
     cnt_impl_cursor cursor;
-    cnt_writer *writer;
+    cnt_sink sink;
+    cnt_writer *writer; /* NULL in a visit */
     void *context;
     cnt_impl_os_saved saved; /* the caller's errno, and whether it may be cancelled */
     cnt_status status;
     char first_buffer[2 * CNT_IMPL_SCRAPE_PIECE];
+    cnt_impl_page_item items[CNT_IMPL_SCRAPE_PAGE];
+    cnt_impl_local_item sums[CNT_IMPL_SCRAPE_PAGE];
 } cnt_impl_scrape;
 
 static void cnt_impl_scrape_free_buffer(cnt_impl_text *text) {
@@ -12023,25 +13237,39 @@ static cnt_status cnt_impl_scrape_flush(cnt_impl_scrape *scrape) {
     return written ? CNT_OK : CNT_WRITE_FAILED;
 }
 
+/* The visitor of a scrape that writes text. */
+static bool cnt_impl_scrape_write(void *context, const cnt_sample *sample) {
+    cnt_impl_scrape *scrape = (cnt_impl_scrape *)context;
+    cnt_impl_prometheus_write(&scrape->out, sample);
+    scrape->sink.paused = scrape->out.text.length > CNT_IMPL_SCRAPE_PIECE;
+    return true;
+}
+
 static void cnt_impl_scrape_run(void *argument) {
     cnt_impl_scrape *scrape = (cnt_impl_scrape *)argument;
     cnt_impl_cursor *cursor = &scrape->cursor;
     for (bool done = false; scrape->status == CNT_OK && cnt_impl_cursor_read(cursor, done);) {
         if (!cursor->headed) { /* a step of its own, to let go of the entry that gave the help */
-            cnt_impl_export_write_heading(&scrape->out.text, cursor->at, cursor->help_entry);
+            if (scrape->writer)
+                cnt_impl_prometheus_write_heading(&scrape->out.text, cursor->at,
+                                                  cursor->help_entry);
             cursor->headed = true;
             done = false;
             continue;
         }
-        done = cnt_impl_export_write_entry(&scrape->out, cursor->at, &cursor->last,
-                                           CNT_IMPL_SCRAPE_PIECE);
-        if (scrape->out.text.length > CNT_IMPL_SCRAPE_PIECE) {
+        if (!cursor->resumed)
+            cnt_impl_page_rewind(&scrape->sink.page);
+        cursor->resumed = true;
+        done = cnt_impl_sample_read_entry(&scrape->sink, cursor->at);
+        if (scrape->sink.stopped) {
+            scrape->status = CNT_WRITE_FAILED;
+        } else if (scrape->out.text.length > CNT_IMPL_SCRAPE_PIECE) {
             cnt_impl_cursor_pause(cursor, done);
-            done = false;
+            done = scrape->sink.paused = false;
             scrape->status = cnt_impl_scrape_flush(scrape);
         }
     }
-    if (scrape->status == CNT_OK)
+    if (scrape->status == CNT_OK && scrape->writer)
         scrape->status = cnt_impl_scrape_flush(scrape);
 }
 
@@ -12053,26 +13281,44 @@ static void cnt_impl_scrape_end(void *argument) {
     cnt_impl_memory_release(scrape, sizeof *scrape);
 }
 
-CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer,
-                                             void *context) {
+/* With a visitor or a writer. */
+static cnt_status cnt_impl_scrape_all(const cnt_registry *registry, cnt_visitor *visitor,
+                                      cnt_writer *writer, void *context) {
     cnt_impl_runtime *home = cnt_impl_cursor_home_of(registry);
-    if (!writer || !home)
-        return writer ? CNT_OK : CNT_INVALID;
+    if (!home)
+        return CNT_OK;
+    cnt_impl_fold_reclaim(); /* after a fork, or a reader that was slow, no thread's exit may do it
+                              */
     cnt_impl_scrape *scrape = (cnt_impl_scrape *)cnt_impl_memory_allocate(sizeof *scrape);
     if (!scrape)
         return CNT_NO_MEMORY;
     cnt_impl_os_saved saved = scrape->saved = cnt_impl_os_shield();
-    scrape->out =
-        cnt_impl_export_into(cnt_impl_text_over(scrape->first_buffer, sizeof scrape->first_buffer));
+    scrape->out = cnt_impl_prometheus_into(
+        cnt_impl_text_over(scrape->first_buffer, sizeof scrape->first_buffer));
     scrape->out.text.grow = cnt_impl_scrape_grow_buffer;
     scrape->writer = writer;
     scrape->context = context;
+    scrape->sink.visit = writer ? cnt_impl_scrape_write : visitor;
+    scrape->sink.context = writer ? scrape : context;
+    scrape->sink.page.items = scrape->items;
+    scrape->sink.page.sums = scrape->sums;
+    scrape->sink.page.capacity = CNT_IMPL_SCRAPE_PAGE;
     cnt_impl_cursor_open(&scrape->cursor, home, registry);
     cnt_impl_os_call_guarded(cnt_impl_scrape_run, cnt_impl_scrape_end, scrape);
     cnt_status status = scrape->status;
     cnt_impl_scrape_end(scrape);
     cnt_impl_os_unshield(saved);
     return status;
+}
+
+CNT_IMPL_API cnt_status cnt_visit(const cnt_registry *registry, cnt_visitor *visitor,
+                                  void *context) {
+    return visitor ? cnt_impl_scrape_all(registry, visitor, NULL, context) : CNT_INVALID;
+}
+
+CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_writer *writer,
+                                             void *context) {
+    return writer ? cnt_impl_scrape_all(registry, NULL, writer, context) : CNT_INVALID;
 }
 
 #endif
@@ -12096,12 +13342,13 @@ CNT_IMPL_API cnt_status cnt_write_prometheus(const cnt_registry *registry, cnt_w
  * It owns the flag CNT_IMPL_FOLDING, and frees the garbage. Under the runtime's mutex it adds a few
  * parked blocks into a new one, and replaces the roster with one CAS. A read finds either the old
  * blocks or their sum, so it is exact and never goes backwards. It runs when a thread leaves, and
- * around an export; if it cannot finish then, nothing is wrong until the next time. */
+ * before a scrape; if it cannot finish then, nothing is wrong until the next time. */
 
 enum { CNT_IMPL_FOLD_BATCH = 16 };
 
 /* Returns the reserves in a parked block to their levels, which cannot be destroyed while we hold
- * the runtime's mutex. That mutex comes after a tree's lock, so this only tries those. */
+ * the runtime's mutex. That mutex comes after a tree's lock, so this only tries those. The unlock
+ * may wait for a shard's mutex, which no fork keeps while one of its keys is held. */
 static bool cnt_impl_fold_return_reserves(cnt_impl_block *block) {
     size_t offset = 0;
     for (cnt_impl_cell *cell; (cell = cnt_impl_cell_next_in(block, &offset));) {
@@ -12109,7 +13356,7 @@ static bool cnt_impl_fold_return_reserves(cnt_impl_block *block) {
         cnt_impl_tree tree;
         if (!c)
             continue;
-        if (!cnt_impl_usage_check_listed(&c->place, &cnt_impl_here) ||
+        if (!cnt_impl_slot_is_still_of(&c->place, offset) ||
             !cnt_impl_tree_lock_root(&tree, &cnt_impl_here, cnt_impl_level_root(c), false))
             return false;
         bool listed = CNT_IMPL_LOAD(&cell->level, RELAXED) != 0;
@@ -12129,7 +13376,7 @@ static cnt_impl_block *cnt_impl_fold_choose(size_t most) {
     cnt_impl_block *chosen = NULL;
     for (unsigned i = CNT_IMPL_CLASSES; i-- > 0;) {
         for (cnt_impl_block **link = &cnt_impl_here.locked.parked[i]; *link && most;) {
-            if (!cnt_impl_fold_return_reserves(*link)) {
+            if ((*link)->pinned || !cnt_impl_fold_return_reserves(*link)) {
                 link = &(*link)->next;
                 continue;
             }
@@ -12145,10 +13392,10 @@ static cnt_impl_block *cnt_impl_fold_choose(size_t most) {
 /* Adds the words of one block from `at` up to `end` into another's, by their roles. */
 static void cnt_impl_fold_words(cnt_impl_word *into, cnt_impl_word *from, size_t at, size_t end) {
     const uint8_t *roles = cnt_impl_here.locked.space.roles;
-    for (size_t i = at;
-         (i = cnt_impl_space_find_role(&cnt_impl_here.locked.space, CNT_IMPL_RANGED, i, end)) < end;
+    for (size_t i = at; (i = cnt_impl_space_find_role(&cnt_impl_here.locked.space,
+                                                      CNT_IMPL_SLOPPY_SUM, i, end)) < end;
          i++)
-        cnt_impl_sloppy_retire(&from[i]);
+        cnt_impl_sloppy_flush_parked(&from[i], 8 * i);
     for (size_t i = end; i-- > at;) { /* downwards, so a tally's carries come before its sum */
         uint64_t value = CNT_IMPL_LOAD(&from[i], RELAXED);
         if (!value || (roles[i] >= CNT_IMPL_RESERVE && roles[i] != CNT_IMPL_IN_RUN))
@@ -12182,7 +13429,7 @@ static bool cnt_impl_fold_replace(cnt_impl_block *chosen, cnt_impl_block *sum,
     cnt_impl_roster *old = cnt_impl_walk_roster(&cnt_impl_here);
     uint64_t folding = (uintptr_t)old | CNT_IMPL_FOLDING;
     CNT_IMPL_STORE(&cnt_impl_here.open.roster, folding, RELEASE);
-    bool alone = cnt_impl_walk_has_ended(&cnt_impl_here.open.takers);
+    bool alone = cnt_impl_walk_count_is_zero(&cnt_impl_here.open.takers);
     for (cnt_impl_block *block = chosen; block && alone; block = block->next) {
         cnt_impl_fold_block(sum, block);
         block->state = CNT_IMPL_FOLDED;
@@ -12207,7 +13454,8 @@ static size_t cnt_impl_fold_size_due(void) {
     size_t top = cnt_impl_space_top(&cnt_impl_here.locked.space);
     size_t enough = cnt_impl_block_class_size(cnt_impl_block_class_of(top - 1));
     size_t mib = cnt_impl_block_class_size(CNT_IMPL_MIB_CLASS);
-    if (!cnt_impl_block_has_surplus() && longest <= cnt_impl_base_max(enough, mib))
+    if (!cnt_impl_block_has_surplus() &&
+        (longest <= cnt_impl_base_max(enough, mib) || cnt_impl_here.locked.pinned_count))
         return 0;
     for (unsigned i = 0; i < CNT_IMPL_MIB_CLASS && longest < mib; i++)
         longest = cnt_impl_here.locked.parked[i] ? cnt_impl_block_class_size(i) : longest;
@@ -12239,7 +13487,7 @@ static bool cnt_impl_fold_batch(cnt_impl_block *sum, cnt_impl_roster *fresh) {
 static bool cnt_impl_fold_once(bool *done) {
     if (!cnt_impl_lock_enter_runtime())
         return false;
-    size_t size = cnt_impl_fold_size_due(), stagger = cnt_impl_here.locked.staggers++;
+    size_t size = cnt_impl_fold_size_due(), stagger = cnt_impl_here.locked.next_stagger++;
     size_t count =
         size ? (size_t)CNT_IMPL_LOAD(&cnt_impl_walk_roster(&cnt_impl_here)->count, RELAXED) : 0;
     cnt_impl_lock_leave_runtime();
@@ -12279,16 +13527,16 @@ static void cnt_impl_fold_free_garbage(void) {
 }
 
 /* Folds the surplus blocks, and frees what it can. It is one load if there is nothing to do. */
-static void cnt_impl_fold_tidy(void) {
+static void cnt_impl_fold_reclaim(void) {
     cnt_impl_os_saved saved;
-    if (!CNT_IMPL_LOAD(&cnt_impl_here.open.untidy, RELAXED) || cnt_impl_self.locks ||
+    if (!CNT_IMPL_LOAD(&cnt_impl_here.open.reclaim_pending, RELAXED) || cnt_impl_self.locks ||
         !cnt_impl_runtime_begin_allocating(&saved))
         return;
-    CNT_IMPL_STORE(&cnt_impl_here.open.untidy, 0, RELAXED);
+    CNT_IMPL_STORE(&cnt_impl_here.open.reclaim_pending, 0, RELAXED);
     bool done = false;
     for (int failures = 0; cnt_impl_fold_once(&done);) {
         if (!done && ++failures == 3) {
-            cnt_impl_block_note_untidy();
+            cnt_impl_block_request_reclaim();
             break;
         }
     }
@@ -12323,6 +13571,9 @@ static void cnt_impl_fork_forget_others(void) {
     cnt_impl_aggregator_forget();
     cnt_impl_mcas_orphan_all();
     cnt_impl_queue_forget();
+#if CNT_HAS_POOL
+    cnt_impl_pool_forget_identity();
+#endif
 #ifndef CNT_NO_METRICS
     cnt_impl_cursor_forget_others();
 #endif
@@ -12421,6 +13672,12 @@ static bool cnt_impl_life_start(void) {
         CNT_IMPL_STORE(&cnt_impl_here.open.barrier, 1, RELAXED);
     CNT_IMPL_STORE(&cnt_impl_here.open.state, started ? CNT_IMPL_RUNNING : CNT_IMPL_NEW, RELEASE);
     return started;
+}
+
+/* Reserves that rely on the barrier may be out. A theft of those takes the slow one. */
+CNT_IMPL_API void cnt_enter_sandbox(void) {
+    CNT_IMPL_STORE(&cnt_impl_base_sandboxed, 1, RELAXED);
+    CNT_IMPL_STORE(&cnt_impl_here.open.barrier, 0, RELAXED);
 }
 
 /* What is ending? At exit the handlers of atexit run before any destructor, and at dlclose after

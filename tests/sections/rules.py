@@ -17,6 +17,7 @@ MAP_ENTRY = re.compile(r"^ \* +(\d+\. [A-Za-z ]+?)  +\S", re.MULTILINE)
 LIST_ENTRY = re.compile(r"^ \* +\[([a-z0-9-]+)\] +[^\s\[][^\[\n]*$", re.MULTILINE)
 PRIVATE = re.compile(r"\bcnt_impl_\w*", re.IGNORECASE)
 SETTING = re.compile(r"^ \* {5}(CNT_\w+)", re.MULTILINE)
+SYMBOL_LIST = "CNT_IMPL_EACH_PRIVATE_SYMBOL"  # renames symbols, before they are declared
 TELLS_OF_A_FORK = re.compile(r"fork(?!_generation)|process_id|getpid", re.IGNORECASE)
 
 
@@ -42,7 +43,7 @@ def uses(header: Header) -> Iterator[Token]:
     for word, rest, _ in header.directives:
         if word in CONDITIONALS:
             runs.append([token for token in rest if token.text not in settings])
-        elif word in ("define", "include"):
+        elif word in ("define", "include") and rest[0].text != SYMBOL_LIST:
             runs.append(rest)
     for tokens in runs:
         texts = ["", *(token.text for token in tokens), ""]
