@@ -14,12 +14,12 @@ limits_sources = {
     'cost_of_history.c', 'cost_of_idlers.c', 'cost_of_refusals.c', 'cost_of_waiters.c', 'misuse.c'),
   'shipped': files('linearizable_checks.c', 'regimes.c'),
   'reports': files('reports.c'),
-  'puppet': files('puppet.c'),
 }
 limits_groups = {}
 foreach group, sources : limits_sources
   limits_groups += {group: static_library('limits-' + group, sources, kwargs: test_library)}
 endforeach
+limits_groups += {'puppet': support_puppet}
 # These stop a thread within the header's inline code too.
 limits_groups += {'stopped': static_library('limits-stopped', 'stopped_charges.c',
   'stopped_holders.c', 'stopped_limits.c',

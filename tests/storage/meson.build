@@ -1,7 +1,7 @@
 storage_bursts = static_library('storage-bursts', 'bursts.c', kwargs: test_library)
 storage_folding = static_library('storage-folding', 'folding.c', kwargs: test_library)
 storage_stopped = static_library('storage-stopped', 'stopped_folds.c',
-  include_directories: puppet_headers, kwargs: test_library + {'c_args': test_args + stepped_args})
+  kwargs: test_library + {'c_args': test_args + stepped_args})
 
 # For each variant of the implementation, its own sources and the libraries of tests that it runs.
 foreach variant, parts : {

@@ -16,8 +16,7 @@ test_library = {
 support_checks = static_library('support-checks', 'check.c', 'crew.c', kwargs: test_library)
 support_limiter = static_library('support-limiter', 'limiter.c', kwargs: test_library)
 support_models = static_library('support-models', 'linearizable.c', 'model.c', kwargs: test_library)
-support_puppet = static_library('support-puppet', '../limits/puppet.c', kwargs: test_library)
-puppet_headers = include_directories('../limits')
+support_puppet = static_library('support-puppet', 'puppet.c', kwargs: test_library)
 if host_machine.system() == 'linux'
   support_workers = static_library('support-workers', 'workers.c', kwargs: test_library)
 endif
