@@ -25,7 +25,7 @@ static void attach(void *unused) {
     CHECK_EQ(cnt_thread_attach(), CNT_OK);
 }
 
-/* The actors take every parked block, and give those back first. The last of them folds all. */
+/* The actors take every parked block, and give those back first, so the first fold has them all. */
 void fold_parked_blocks(void) {
     actor *actors[SPARE_BLOCKS + 4];
     CHECK(probe_blocks().parked <= SPARE_BLOCKS);

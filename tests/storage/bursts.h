@@ -13,7 +13,7 @@ enum { BUSY = 300 };
 void burst_of_threads(int threads, void (*job)(int));
 /* A job that does nothing. */
 void idle(int id);
-/* Adds short bursts until every block that is parked now has been folded. */
+/* Has every block that is parked now folded. */
 void fold_parked_blocks(void);
 /* Observes v in a series until its row has a slot, and returns how often. */
 uint64_t heat(cnt_loghist *series, int64_t v);

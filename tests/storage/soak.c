@@ -41,7 +41,8 @@ static void scrape(int id) {
 }
 
 static void run_a_burst(int threads) {
-    uint64_t counted = observed = 0;
+    uint64_t counted = 0;
+    observed = 0;
     for (int i = 0; i < quotas; i++)
         child_of(&root, &tenants[i], LIMIT);
     CHECK_EQ(cnt_register(&registry, &passing, 1), CNT_OK);

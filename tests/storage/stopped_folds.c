@@ -102,6 +102,28 @@ Test(stopped_folds, wait_for_no_reader_and_free_nothing_under_one) {
     CHECK(deferred > SPARE_BLOCKS);
 }
 
+static cnt_stat in_flight;
+static int64_t reading;
+
+static void read_in_flight(void) { reading = cnt_read(&in_flight); }
+static void leave_in_bulk(void) { cnt_sub(&in_flight, 1000000); }
+
+/* The counter is only ever 0 or a million. The adder's block comes first in a read. */
+Test(stopped_folds, a_stopped_read_of_a_sum_that_rises_and_falls_can_be_far_under_zero) {
+    int64_t least = 0;
+    cnt_add(&in_flight, 0);
+    puppet_run(folder, attach);
+    for (unsigned steps = 0; puppet_run_for(other, read_in_flight, steps); steps++) {
+        for (int i = 0; i < 3; i++) {
+            cnt_add(&in_flight, 1000000);
+            puppet_run(folder, leave_in_bulk);
+        }
+        puppet_finish(other);
+        least = reading < least ? reading : least;
+    }
+    CHECK(least == -3000000 && cnt_read(&in_flight) == 0);
+}
+
 static void take_the_highest(void) { CHECK_EQ(cnt_take(&highest), total); }
 
 static void check_nothing_left(void) {
