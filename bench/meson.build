@@ -57,6 +57,7 @@ timed = [
   'pool_refusal.c',
   'processes.c',
   'realistic.c',
+  'removal.c',
   'scale.c',
   'sqlite.c',
   'system.c',
