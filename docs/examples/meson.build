@@ -1,9 +1,10 @@
 examples_folder = meson.current_build_dir()
+example_args = strict_warnings + ['-DCNT_STRICT']
 
-executable('scan', 'scan.c', dependencies: cnt_dep, c_args: strict_warnings)
+executable('scan', 'scan.c', dependencies: cnt_dep, c_args: example_args)
 
-example_dep = declare_dependency(dependencies: cnt_dep, compile_args: strict_warnings,
-  link_with: static_library('example-cnt', 'common/cnt.c', dependencies: cnt_dep, c_args: strict_warnings))
+example_dep = declare_dependency(dependencies: cnt_dep, compile_args: example_args,
+  link_with: static_library('example-cnt', 'common/cnt.c', dependencies: cnt_dep, c_args: example_args))
 
 foreach name : ['tenants', 'unplug', 'relay', 'word_count']
   executable(name, name / name + '.c', dependencies: example_dep)

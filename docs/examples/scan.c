@@ -1,7 +1,8 @@
 /* Counts the regular files under each PATH, and their lines and bytes, as `find PATH -type f` and
  * `wc -lc` do: a line is a newline byte, and symbolic links are not followed.
  *
- *     cc -std=c11 -O2 -pthread -I. docs/examples/scan.c -o scan && ./scan /usr/include
+ *     cc -std=c11 -O2 -pthread -DCNT_STRICT -I. docs/examples/scan.c -o scan
+ *     ./scan /usr/include
  */
 #define _DEFAULT_SOURCE
 #define _FILE_OFFSET_BITS 64
@@ -90,8 +91,8 @@ static int count_file(int fd, off_t size) {
     }
     int error = got < 0 ? errno : 0;
     free(large);
-    if (granted)
-        cnt_try_sub(&buffer_memory, LARGE_BUFFER); /* exact, so what was added always comes off */
+    if (granted && !cnt_try_sub(&buffer_memory, LARGE_BUFFER))
+        abort(); /* the counter is exact, so what was added always comes off */
     close(fd);
     return error;
 }

@@ -128,7 +128,7 @@ static struct sockaddr_in read_options(int argc, char **argv) {
         if (option == 'p')
             address.sin_port = htons((uint16_t)number_option(option, UINT16_MAX));
         else if (option == 'l')
-            cnt_set_limit(&in_flight, number_option(option, CNT_LIMIT_MAX));
+            check(cnt_set_limit(&in_flight, number_option(option, CNT_LIMIT_MAX)));
         else if (option == 'c')
             cnt_set_cap(&requests, (size_t)number_option(option, SIZE_MAX));
         else if (option == 'n')

@@ -48,7 +48,7 @@ class Scan(ProgramTest):
     @unittest.skipIf(SANITIZED, "once is enough")
     def test_builds_with_the_documented_command_and_agrees_on_real_headers(self):
         built = self.folder / "scan"
-        command = "cc -std=c11 -O2 -pthread -I. docs/examples/scan.c -o".split()
+        command = "cc -std=c11 -O2 -pthread -DCNT_STRICT -I. docs/examples/scan.c -o".split()
         self.expect(run(*command, built, cwd=ROOT), 0, b"")
         self.expect(run(built, "/usr/include/linux"), 0, find_and_wc("/usr/include/linux"))
 

@@ -2,6 +2,8 @@
 #ifndef PROGRAM_H
 #define PROGRAM_H
 
+#include "cnt.h"
+
 #include <inttypes.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -16,6 +18,11 @@ _Noreturn static inline void fail(const char *message) {
 _Noreturn static inline void fail_with_usage(const char *usage) {
     fputs(usage, stderr);
     exit(2);
+}
+
+static inline void check(cnt_status status) {
+    if (status != CNT_OK)
+        fail(cnt_strerror(status));
 }
 
 /* The argument of the option that getopt has just returned. */

@@ -2,7 +2,8 @@
  * and a port on 127.0.0.1, keep all their messages within one budget of bytes.
  *
  *     cd docs/examples
- *     cc -std=c11 -O2 -pthread -I../.. common/cnt.c event_loop/echo_server.c -luv -o echo_server
+ *     cc -std=c11 -O2 -pthread -DCNT_STRICT -I../.. common/cnt.c event_loop/echo_server.c \
+ *         -luv -o echo_server
  *     ./echo_server -b 1000 &
  *     printf '6\nhello\n' | nc 127.0.0.1 7700
  *
@@ -42,7 +43,7 @@ static struct worker {
     pthread_t thread;
 } workers[LOOPS];
 
-static void check(int error, int port) {
+static void check_uv(int error, int port) {
     if (error) {
         fprintf(stderr, "echo_server: cannot serve port %d: %s\n", port, uv_strerror(error));
         exit(1);
@@ -85,15 +86,15 @@ static int open_worker(struct worker *worker, int port, uint64_t patience_ms) {
     struct sockaddr_in address;
     int size = sizeof address;
     worker->host = (struct host){.budget = &budget, .patience_ms = patience_ms};
-    check(uv_loop_init(&worker->loop), port);
+    check_uv(uv_loop_init(&worker->loop), port);
     worker->loop.data = worker;
-    check(loop_inbox_init(&worker->host.inbox, &worker->loop), port);
-    check(uv_async_init(&worker->loop, &worker->stop, on_stop), port);
-    check(uv_tcp_init(&worker->loop, &worker->listener), port);
-    check(uv_ip4_addr("127.0.0.1", port, &address), port);
-    check(uv_tcp_bind(&worker->listener, (struct sockaddr *)&address, 0), port);
-    check(uv_listen((uv_stream_t *)&worker->listener, SOMAXCONN, on_connection), port);
-    check(uv_tcp_getsockname(&worker->listener, (struct sockaddr *)&address, &size), port);
+    check_uv(loop_inbox_init(&worker->host.inbox, &worker->loop), port);
+    check_uv(uv_async_init(&worker->loop, &worker->stop, on_stop), port);
+    check_uv(uv_tcp_init(&worker->loop, &worker->listener), port);
+    check_uv(uv_ip4_addr("127.0.0.1", port, &address), port);
+    check_uv(uv_tcp_bind(&worker->listener, (struct sockaddr *)&address, 0), port);
+    check_uv(uv_listen((uv_stream_t *)&worker->listener, SOMAXCONN, on_connection), port);
+    check_uv(uv_tcp_getsockname(&worker->listener, (struct sockaddr *)&address, &size), port);
     return ntohs(address.sin_port);
 }
 
@@ -104,7 +105,7 @@ int main(int argc, char **argv) {
         if (option == 'p')
             port = (int)number_option(option, UINT16_MAX + 1 - LOOPS);
         else if (option == 'b')
-            cnt_set_limit(&budget, number_option(option, CNT_LIMIT_MAX));
+            check(cnt_set_limit(&budget, number_option(option, CNT_LIMIT_MAX)));
         else if (option == 't')
             patience_ms = number_option(option, UINT32_MAX);
         else
@@ -112,7 +113,7 @@ int main(int argc, char **argv) {
     }
     if (optind < argc)
         fail_with_usage(usage);
-    cnt_quota_track(&budget, 0); /* exact: beside a request's system calls, that costs little */
+    check(cnt_quota_track(&budget, 0)); /* exact, which costs little beside the system calls */
 
     signal(SIGPIPE, SIG_IGN);
     sigset_t stops; /* every thread inherits this mask, which leaves them to sigwait */
@@ -132,7 +133,7 @@ int main(int argc, char **argv) {
     int received;
     sigwait(&stops, &received);
     cnt_close(&budget);
-    cnt_drain(&budget, CNT_FOREVER); /* this thread runs no loop, so it may sleep */
+    check(cnt_drain(&budget, CNT_FOREVER)); /* this thread runs no loop, so it may sleep */
     for (int i = 0; i < LOOPS; i++)
         uv_async_send(&workers[i].stop);
     for (int i = 0; i < LOOPS; i++) {

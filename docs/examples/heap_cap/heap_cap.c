@@ -1,7 +1,7 @@
 /* Caps the heap of any program that is linked dynamically to glibc, and reports its peak at exit.
  *
  *     cd docs/examples/heap_cap
- *     cc -std=c11 -O2 -pthread -I../../.. -fPIC -shared -fexceptions \
+ *     cc -std=c11 -O2 -pthread -DCNT_STRICT -I../../.. -fPIC -shared -fexceptions \
  *         -Wl,--version-script=exports.map heap_cap.c -o heap_cap.so
  *     HEAP_CAP=64M LD_PRELOAD=$PWD/heap_cap.so xz -T2 -1 <heap_cap.c >/dev/null    # fits
  *     HEAP_CAP=64M LD_PRELOAD=$PWD/heap_cap.so xz -T2 -9 <heap_cap.c >/dev/null    # does not
@@ -71,6 +71,14 @@ static struct {
 
 static enum { NEW, STARTING, COUNTING, CAPPING } stage;
 
+/* The quota is never closed, and every size is at most CNT_LIMIT_MAX, so no call should fail. */
+static void check(cnt_status status) {
+    if (status != CNT_OK) {
+        report("%s", cnt_strerror(status));
+        abort();
+    }
+}
+
 static uint64_t size_setting(const char *name, uint64_t otherwise) {
     static const char units[] = "KkMmGgTt";
     const char *text = getenv(name);
@@ -136,12 +144,12 @@ static __attribute__((noinline)) bool start(void) {
         FIND_NEXT(malloc_usable_size);
         prefer_tcmalloc_method();
         stage = COUNTING;
-        cnt_quota_track(&heap, 0);
+        check(cnt_quota_track(&heap, 0));
     }
     if (environ) { /* the earliest calls come before there is an environment */
         stage = CAPPING;
-        cnt_set_limit(&heap, size_setting("HEAP_CAP", CNT_UNLIMITED));
-        cnt_quota_track(&heap, size_setting("HEAP_CAP_TOLERANCE", 256 << 10));
+        check(cnt_set_limit(&heap, size_setting("HEAP_CAP", CNT_UNLIMITED)));
+        check(cnt_quota_track(&heap, size_setting("HEAP_CAP_TOLERANCE", 256 << 10)));
     }
     errno = error;
     return true;
@@ -186,7 +194,7 @@ static void *charge(void *block) {
     if (cnt_try_acquire(&heap, size))
         return block;
     if (exempt) {
-        cnt_force_acquire(&heap, size);
+        check(cnt_force_acquire(&heap, size));
         return block;
     }
     next.free(block);
@@ -256,7 +264,7 @@ static bool charge_growth(size_t old, size_t size) {
 
 static void settle(size_t held, size_t spent) {
     if (spent > held)
-        cnt_force_acquire(&heap, spent - held);
+        check(cnt_force_acquire(&heap, spent - held));
     else
         cnt_release(&heap, held - spent);
 }

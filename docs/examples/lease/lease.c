@@ -5,6 +5,7 @@
 
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 #include <time.h>
@@ -30,6 +31,12 @@ struct renewer {
 static uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 static uint64_t most(uint64_t a, uint64_t b) { return a > b ? a : b; }
 
+/* For the calls that fail only over CNT_LIMIT_MAX. No share is over LEASE_LIMIT_MAX. */
+static void in_range(cnt_status status) {
+    if (status != CNT_OK)
+        abort();
+}
+
 static uint64_t periods(const struct lease *lease, uint64_t count) {
     return lease->options.term_ms * (SECOND / 1000) / TERM * count;
 }
@@ -54,7 +61,7 @@ static void sleep_until(struct lease *lease, uint64_t time) {
 static bool end_share_if_due(struct lease *lease) {
     bool due = now() >= lease->deadline;
     if (due)
-        cnt_set_limit(&lease->quota, 0);
+        in_range(cnt_set_limit(&lease->quota, 0));
     return due;
 }
 
@@ -72,9 +79,9 @@ static void *watch(void *argument) {
 /* The most that was held since the last renewal, and up to a quarter of the share more. A tolerance
  * of 0 takes the threads' reserves back, so that the next peak starts from what is really held. */
 static uint64_t take_peak(struct lease *lease) {
-    cnt_quota_track(&lease->quota, 0);
+    in_range(cnt_quota_track(&lease->quota, 0));
     uint64_t peak = cnt_take_peak(&lease->quota);
-    cnt_quota_track(&lease->quota, cnt_limit(&lease->quota) / 4);
+    in_range(cnt_quota_track(&lease->quota, cnt_limit(&lease->quota) / 4));
     return peak;
 }
 
@@ -123,7 +130,7 @@ static void adopt(struct lease *lease, const struct ledger_reply *reply, uint64_
     end_share_if_due(lease);
     if (!lease->stopping && now() < deadline) {
         uint64_t continued = least(reply->share, cnt_limit(&lease->quota));
-        cnt_set_limit(&lease->quota, reply->complete ? reply->share : continued);
+        in_range(cnt_set_limit(&lease->quota, reply->complete ? reply->share : continued));
         lease->deadline = deadline;
         pthread_cond_broadcast(&lease->changed);
     }
@@ -217,7 +224,7 @@ static bool init_monotonic(pthread_cond_t *condition) {
 static void stop_granting(struct lease *lease) {
     pthread_mutex_lock(&lease->mutex);
     lease->stopping = true;
-    cnt_set_limit(&lease->quota, 0);
+    in_range(cnt_set_limit(&lease->quota, 0));
     pthread_cond_broadcast(&lease->changed);
     pthread_mutex_unlock(&lease->mutex);
     pthread_join(lease->watchdog, NULL);
@@ -239,7 +246,7 @@ cnt_status lease_start(struct lease *lease, const struct lease_options *options)
     lease->options.term_ms = term_ms;
     if (!name_machine(lease) || !init_monotonic(&lease->changed))
         return CNT_NO_RESOURCE;
-    cnt_quota_init(&lease->quota, 0);
+    in_range(cnt_quota_init(&lease->quota, 0));
     cnt_max_init(&lease->refused);
     if (spawn(&lease->watchdog, watch, lease)) {
         if (spawn(&lease->renewer, keep_renewing, lease))

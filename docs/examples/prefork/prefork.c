@@ -27,11 +27,6 @@ static struct shared {
 static cnt_seat seat; /* each worker's own */
 static int listener;
 
-static void check(cnt_status status) {
-    if (status != CNT_OK)
-        fail(cnt_strerror(status));
-}
-
 static void require(bool truth, const char *what) {
     if (!truth) {
         perror(what);

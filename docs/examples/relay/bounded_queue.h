@@ -28,15 +28,14 @@ struct queue {
 
 /* CNT_OK, CNT_INVALID for a capacity of 0 or over CNT_LIMIT_MAX, or CNT_NO_MEMORY. */
 static inline cnt_status queue_init(struct queue *queue, uint64_t capacity) {
-    if (capacity == 0 || capacity > CNT_LIMIT_MAX)
+    if (capacity == 0 || cnt_quota_init(&queue->free_slots, capacity) != CNT_OK ||
+        cnt_quota_init(&queue->filled_slots, capacity) != CNT_OK)
         return CNT_INVALID;
     queue->head = queue->tail = calloc(1, sizeof *queue->head);
     if (!queue->head)
         return CNT_NO_MEMORY;
     pthread_mutex_init(&queue->head_lock, NULL);
     pthread_mutex_init(&queue->tail_lock, NULL);
-    cnt_quota_init(&queue->free_slots, capacity);
-    cnt_quota_init(&queue->filled_slots, capacity);
     return cnt_acquire(&queue->filled_slots, capacity, 0); /* so that none is to be had yet */
 }
 

@@ -16,11 +16,6 @@ struct block {
 
 static struct queue queue;
 
-static void check(cnt_status status) {
-    if (status != CNT_OK)
-        fail(cnt_strerror(status));
-}
-
 /* Runs until it pops NULL. */
 static void *write_blocks(void *unused) {
     for (;;) {

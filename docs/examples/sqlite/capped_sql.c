@@ -1,7 +1,8 @@
 /* Runs SQL on a database within a heap limit, and says how much memory each argument needed.
  *
  *     cd docs/examples
- *     cc -std=c11 -O2 -pthread -I../.. common/cnt.c sqlite/capped_sql.c -lsqlite3 -o capped_sql
+ *     cc -std=c11 -O2 -pthread -DCNT_STRICT -I../.. common/cnt.c sqlite/capped_sql.c \
+ *         -lsqlite3 -o capped_sql
  *     ./capped_sql -m 1000000 :memory: 'SELECT 6 * 7' 'SELECT length(randomblob(2000000))'
  *
  * Rows go to standard output, with | between their columns. It stops at the first error.
@@ -54,7 +55,7 @@ int main(int argc, char **argv) {
     uint64_t tolerance = 0; /* exact. With several threads, a few hundred KiB are much faster */
     for (int option; (option = getopt(argc, argv, "m:t:")) != -1;) {
         if (option == 'm')
-            cnt_set_limit(&heap, number_option(option, CNT_LIMIT_MAX));
+            check(cnt_set_limit(&heap, number_option(option, CNT_LIMIT_MAX)));
         else if (option == 't')
             tolerance = number_option(option, CNT_LIMIT_MAX);
         else
@@ -62,7 +63,7 @@ int main(int argc, char **argv) {
     }
     if (argc - optind < 2)
         fail_with_usage(usage);
-    cnt_quota_track(&heap, tolerance);
+    check(cnt_quota_track(&heap, tolerance));
     if (sqlite_heap_install(&heap) != SQLITE_OK)
         fail("capped_sql: SQLite refused the allocator");
 

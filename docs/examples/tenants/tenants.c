@@ -47,7 +47,7 @@ static void *run_jobs(void *argument) {
 
 int main(void) {
     for (struct tenant *tenant = tenants; tenant < tenants + TENANTS; tenant++) {
-        cnt_quota_init_child(&tenant->memory, tenant->allowance, &process_memory);
+        check(cnt_quota_init_child(&tenant->memory, tenant->allowance, &process_memory));
         for (int i = 0; i < WORKERS; i++)
             tenant->workers[i] = start_thread(run_jobs, tenant);
     }

@@ -29,7 +29,8 @@ static inline bool port_open(struct port *port, const char *path) {
         free(port->device);
         return false;
     }
-    cnt_quota_init(&port->users, CNT_LIMIT_MAX);
+    if (cnt_quota_init(&port->users, CNT_UNLIMITED) != CNT_OK)
+        abort(); /* only a limit over CNT_LIMIT_MAX is refused */
     return true;
 }
 

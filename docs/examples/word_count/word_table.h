@@ -36,19 +36,20 @@ enum word_result { WORD_COUNTED, WORD_TABLE_FULL, WORD_NO_MEMORY };
 
 /* Makes a table for at most `cap` different words. False if that is too many for the memory. */
 static inline bool word_table_init(struct word_table *table, uint64_t cap) {
+    if (cnt_exact_init(&table->entries, cap) != CNT_OK ||
+        cnt_sloppy_init(&table->size, 64) != CNT_OK)
+        return false;
     size_t count = 1;
     while (count < cap / 4 && count < 1U << 20)
         count *= 2;
     table->mask = count - 1;
-    table->buckets = cap <= CNT_LIMIT_MAX ? calloc(count, sizeof *table->buckets) : NULL;
+    table->buckets = calloc(count, sizeof *table->buckets);
     if (!table->buckets)
         return false;
     for (size_t i = 0; i < count; i++)
         pthread_mutex_init(&table->buckets[i].lock, NULL);
     cnt_stat_init(&table->hits);
     cnt_stat_init(&table->misses);
-    cnt_sloppy_init(&table->size, 64);
-    cnt_exact_init(&table->entries, cap);
     return true;
 }
 
@@ -67,7 +68,8 @@ static inline enum word_result word_insert(struct word_table *table, struct word
         return WORD_TABLE_FULL;
     struct word *word = malloc(sizeof *word + length + 1);
     if (!word) {
-        cnt_try_sub(&table->entries, 1);
+        if (!cnt_try_sub(&table->entries, 1))
+            abort(); /* the counter is exact, so what was added always comes off */
         return WORD_NO_MEMORY;
     }
     word->next = NULL;
