@@ -82,7 +82,7 @@ struct Event {
 
 // All that lasts for one execution.
 struct World {
-    Pool<Word, 1024> words;
+    Pool<Word, 768> words;
     Pool<Atomic, 512> atomics;
     Pool<rl::mutex, 256> mutexes;
     Pool<Event, 256> events;
@@ -92,6 +92,7 @@ struct World {
     std::array<bool, MODEL_THREADS> preempted_early{};
     std::optional<unsigned> acting_as = 0; // empty while the threads run
     unsigned stale_loads = 0;
+    const void *zeroes_begin = nullptr, *zeroes_end = nullptr;
     unsigned stride = 0; // a random execution offers a switch at one step in so many
 };
 
@@ -175,6 +176,10 @@ uint64_t step(const model_word *address, bool writes, const model_site *site, Op
     if (racing && writes)
         preempt_early();
     return result;
+}
+
+bool stays_zero(const void *word) {
+    return world->zeroes_begin <= word && word < world->zeroes_end;
 }
 
 uint64_t replace(Word &word, uint64_t value) {
@@ -284,11 +289,18 @@ void model_yield(const model_site *site) { rl::yield(1, info(site)); }
 void model_interrupt(unsigned thread, void (*handler)(void)) { world->handlers[thread] = handler; }
 
 uint64_t model_load(const model_word *word, model_order order, const model_site *site) {
+    if (stays_zero(word))
+        return 0;
     return step(word, false, site,
                 [&](Word &w, Atomic *a) { return a ? load(w, *a, order, site) : w.value; });
 }
 
 void model_store(model_word *word, uint64_t value, model_order order, const model_site *site) {
+    if (stays_zero(word)) {
+        if (value)
+            model_fail("a word that was to stay 0 is written", site);
+        return;
+    }
     step(word, true, site, [&](Word &w, Atomic *a) {
         if (a)
             a->store(value, order_of(order), info(site));
@@ -325,6 +337,11 @@ bool model_cas(model_word *word, uint64_t *old, uint64_t value, model_order orde
 }
 
 void model_ignore(const model_word *word) { sharing.find(word).ignored = true; }
+
+void model_keep_zero(const void *begin, const void *end) {
+    world->zeroes_begin = begin;
+    world->zeroes_end = end;
+}
 
 void model_barrier(const model_site *site) {
     if (!world->acting_as) {

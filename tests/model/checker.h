@@ -87,6 +87,8 @@ bool model_cas(model_word *word, uint64_t *old, uint64_t value, model_order orde
                const model_site *site);
 /* Takes a word out of the search: it is always up to date, and no thread is preempted for it. */
 void model_ignore(const model_word *word);
+/* The same, and quicker, for one stretch of memory in which every word stays 0. */
+void model_keep_zero(const void *begin, const void *end);
 void model_barrier(const model_site *site);
 
 void model_lock(model_mutex *mutex, const model_site *site);

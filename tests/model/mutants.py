@@ -74,7 +74,8 @@ MUTANTS = [
     Mutant("a thief ignores the mark of a reserve", "cnt_impl_cell_decide", "!mark || ", "true || ",
            "a_stopped_thread_delays_no_theft/hot_top"),
     Mutant("a marked reserve is not checked", "cnt_impl_plan_mark_cell",
-           "CNT_IMPL_LIGHT_FENCE();", "return true;", "a_stopped_thread_delays_no_theft/hot_middle"),
+           "CNT_IMPL_LIGHT_FENCE();", "return true;",
+           "a_stopped_thread_delays_no_theft/hot_middle"),
     Mutant("a descriptor is taken while in use", "cnt_impl_mcas_begin",
            "!(status & CNT_IMPL_MCAS_STATE)", "true", "descriptors_may_run_out/cold_twins"),
 
@@ -122,7 +123,8 @@ MUTANTS = [
             "a_cancelled_thread_holds_nothing/quota"),
 
     # Barging
-    without("a sleeper that fits is not woken", "cnt_impl_queue_next_to_pass", "cnt_impl_tree_wake(",
+    without("a sleeper that fits is not woken", "cnt_impl_queue_next_to_pass",
+            "cnt_impl_tree_wake(",
             "barging_loses_no_wake_up/cold_quota", DEADLOCK),
     Mutant("a sleeper that lost stays woken", "cnt_impl_wait_in_queue", "waiter->woken = ", "",
            "barging_loses_no_wake_up/cold_quota", DEADLOCK),
@@ -160,12 +162,12 @@ MUTANTS = [
            "cnt_impl_os_condition_destroy(",
            "CNT_IMPL_LOAD(&sleeper->waiter.quota->word, RELAXED); cnt_impl_os_condition_destroy(",
            "free_may_follow_waking_a_waiter/quota", RACE),
-    without("a destroy does not await a helped release", "cnt_impl_limit_retire",
+    without("a destroy does not await a helped release", "cnt_impl_limit_unlink",
             "cnt_impl_mcas_await(", "free_may_follow_the_drain/cold_child", RACE),
     Mutant("a level is read after its word is open", "cnt_impl_tree_open_path",
            "cnt_impl_level_open(c);", "cnt_impl_level_open(c); CNT_IMPL_LOAD(&c->word, RELAXED);",
            "a_transfer_wakes_a_drain/cold_twins", RACE),
-    without("a destroy leaves its requests", "cnt_impl_limit_retire", "cnt_impl_queue_abandon(",
+    without("a destroy leaves its requests", "cnt_impl_limit_unlink", "cnt_impl_queue_abandon(",
             "a_destroy_answers_its_requests/cold_twins"),
     Mutant("a close leaves reserves out", "cnt_quota_close",
            "& CNT_IMPL_ALONE", "& CNT_IMPL_OPEN", "a_close_stops_reserves/quota"),
@@ -181,12 +183,14 @@ MUTANTS = [
             "tracking_may_start_at_any_time/quota"),
 
     # Fork
-    without("a new reserve keeps an old mark", "cnt_impl_reserve_lend", "CNT_IMPL_STORE(&cell->mark",
+    without("a new reserve keeps an old mark", "cnt_impl_reserve_lend",
+            "CNT_IMPL_STORE(&cell->mark",
             "a_lost_operation_misleads_no_heir_of_its_block/hot_top"),
     without("a destroy waits for a thread that is gone", "cnt_impl_mcas_orphan_all",
             "CNT_IMPL_STORE(", "a_fork_may_lose_a_thread_at_any_step/cold_child", LIVELOCK),
     Mutant("a waiter from before a fork blocks", "cnt_impl_plan_judge",
-           "cnt_impl_level_is_surely_current(c)", "true", "waiters_from_before_a_fork_do_not_count/cold_quota"),
+           "cnt_impl_level_is_surely_current(c)", "true",
+           "waiters_from_before_a_fork_do_not_count/cold_quota"),
 
     # Folds
     Mutant("a fold frees blocks under a walk", "cnt_impl_fold_free_garbage", "!garbage || ",
@@ -195,7 +199,8 @@ MUTANTS = [
             "a_fold_revives_nothing_that_was_taken/cold_exact"),
 
     # The pool
-    without("a takeover repairs nothing", "cnt_impl_pool_inherit_lock", "cnt_impl_accounts_rebuild(",
+    without("a takeover repairs nothing", "cnt_impl_pool_inherit_lock",
+            "cnt_impl_accounts_rebuild(",
             "a_death_at_any_store_loses_nothing/pool"),
     without("a takeover undoes no step", "cnt_impl_accounts_rebuild",
             "cnt_impl_accounts_set(&account->base", "a_repair_may_die_too/pool"),
@@ -205,6 +210,8 @@ MUTANTS = [
            "== 0", "two_reapers_free_a_seat_once/pool"),
     Mutant("a new boot's holder loses the lock", "cnt_impl_pool_bind", "== served)", "|| true)",
            "the_first_two_of_a_boot_both_join/pool"),
+    Mutant("a slow open publishes again", "cnt_pool_open", "!CNT_IMPL_LOAD(&pool->magic, RELAXED)",
+           "true", "two_processes_open_one_pool/pool"),
 
     # cnt_sloppy
     Mutant("a large amount moves with the part", "cnt_impl_sloppy_add_to_own",

@@ -116,7 +116,7 @@ def find_witnesses(model: Model, listed: list[Order], others: list[Order]) -> di
 
 
 def write_witnesses(witnesses: dict[Order, str]) -> None:
-    blocks = ["# Written by `orders.py update`: scenarios, and the orders that each fails without.\n"]
+    blocks = ["# Written by `orders.py update`: scenarios, and the orders that each needs.\n"]
     for scenario in sorted(set(witnesses.values())):
         names = sorted(order.name for order in witnesses if witnesses[order] == scenario)
         blocks.append("\n    ".join([scenario, *names]) + "\n")

@@ -1,4 +1,4 @@
-"""Finds the ordered atomic operations of the limits, the pool and the folding of blocks in cnt.h."""
+"""Finds the ordered operations of the limits, the pool and the folding of blocks in cnt.h."""
 
 import re
 from collections import Counter

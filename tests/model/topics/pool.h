@@ -16,13 +16,8 @@ static void pool_is_zeroed(void) {
     memset(&notes, 0, sizeof notes);
     memset(&stop, 0, sizeof stop);
     memset(seats, 0, sizeof seats);
-    for (size_t i = MODEL_THREADS; i < CNT_POOL_SEATS; i++) { /* only a reset writes these */
-        model_ignore(&pool.accounts[i].pair);
-        model_ignore(&pool.accounts[i].base);
-        model_ignore(&pool.accounts[i].sequence);
-        model_ignore(&pool.accounts[i].owner);
-    }
-    memset(&pool, 0, offsetof(cnt_pool, accounts) + CNT_POOL_SEATS * sizeof *pool.accounts);
+    memset(&pool, 0, offsetof(cnt_pool, accounts) + MODEL_THREADS * sizeof *pool.accounts);
+    model_keep_zero(&pool.accounts[MODEL_THREADS], &pool + 1);
 }
 
 static void pool_is_new(void) {
@@ -318,6 +313,48 @@ static void a_checked_pool_is_whole(unsigned me) {
 
 static void the_pool_is_valid(void) { MODEL_EXPECT(cnt_pool_check(&pool) == CNT_OK); }
 
+static void open_with(uint64_t limit) { MODEL_EXPECT(cnt_pool_open(&pool, limit) == CNT_OK); }
+
+/* Each sees the same limit, and the slower one undoes nothing of the other's. */
+static void two_processes_open_one_pool(unsigned me) {
+    open_with(LIMIT - me);
+    notes.limits[me] = cnt_limit(&pool);
+    join_and_take_one();
+}
+
+static void both_saw_one_limit(void) {
+    MODEL_EXPECT(notes.limits[OWNER] == cnt_limit(&pool) &&
+                 notes.limits[RIVAL] == cnt_limit(&pool));
+    one_each();
+}
+
+/* The rival may find any of the owner's words before it finds the magic. */
+static void a_pool_in_use_is_not_taken_for_other_memory(unsigned me) {
+    open_with(LIMIT);
+    if (me == OWNER) {
+        machine.now = CNT_IMPL_SECOND;
+        join();
+        MODEL_EXPECT(!grab(LIMIT + 1));
+    }
+}
+
+static void an_opener_will_die(void) {
+    pool_is_zeroed();
+    before_each_step = kill_any_but_the_rival;
+}
+
+static void open_with_half(void) { open_with(LIMIT / 2); }
+
+static void a_death_in_an_open_loses_no_pool(unsigned me) {
+    if (me == OWNER) {
+        die_in(open_with_half);
+        return;
+    }
+    open_with(LIMIT);
+    MODEL_EXPECT(cnt_limit(&pool) == LIMIT || cnt_limit(&pool) == LIMIT / 2);
+    join_and_take_one();
+}
+
 enum { POOLS = POOL | SHARED_POOL };
 
 static const scenario pools[] = {
@@ -346,6 +383,11 @@ static const scenario pools[] = {
     {NAMED(the_first_two_of_a_boot_both_join), pool_is_new_or_from_another_boot, one_each, POOL, 2,
      0},
     {NAMED(a_checked_pool_is_whole), pool_is_zeroed, the_pool_is_valid, POOL, 2, 0},
+    {NAMED(two_processes_open_one_pool), pool_is_zeroed, both_saw_one_limit, POOL, 1, 0},
+    {NAMED(a_pool_in_use_is_not_taken_for_other_memory), pool_is_zeroed, the_pool_is_valid, POOL, 0,
+     STALE(3)},
+    {NAMED(a_death_in_an_open_loses_no_pool), an_opener_will_die, only_the_rivals_unit_is_left,
+     POOL, 0, 0},
     {0}};
 #else
 static const scenario pools[] = {{0}};
