@@ -1,28 +1,32 @@
 /* An HTTP service that sheds load and exports its metrics, on libmicrohttpd.
  *
- *     /          answers with the size of the request's body, or with 503 if too many are in flight
- *     /metrics   the Prometheus text; never shed and never counted
+ *     /               answers with the size of the request's body, or 503 if too many are in flight
+ *     /metrics        the Prometheus text; never shed and never counted
+ *     /metrics.json   the same series as JSON, which common/metrics_json.h writes with cnt_visit
  */
 #define _POSIX_C_SOURCE 200809L
 #include "cnt.h"
 
 #include "common/program.h"
+#include "common/scrape.h"
 
 #include <arpa/inet.h>
 #include <microhttpd.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/resource.h>
-#include <time.h>
 
 static const char usage[] = "usage: service [-a 127.0.0.1] [-p 8080] [-l MOST_IN_FLIGHT] "
                             "[-c MOST_SERIES] [-n NAME]\n";
+
+/* A client chooses its method, and each series of a histogram is some 30 lines of a scrape. */
+enum { MOST_METHODS = 16 };
 
 static const char *named[] = {"service", "example", NULL};
 static cnt_stat_family requests = CNT_FAMILY_INIT("route", "code");
 static cnt_quota in_flight = CNT_QUOTA_INIT(64);
 static cnt_gauge connections;
-static cnt_loghist latency = CNT_LOGHIST_INIT(1000, 60000000000);
+static cnt_loghist_family latency = CNT_LOGHIST_FAMILY_INIT(1000, 60000000000, "method");
 static const cnt_metric metrics[] = {
     {"http_requests_total", "Requests answered.", named, CNT_AS_COUNTER(&requests), 0},
     {"http_requests_in_flight", "Requests being served.", named, CNT_AS_GAUGE(&in_flight), 0},
@@ -30,38 +34,6 @@ static const cnt_metric metrics[] = {
     {"http_request_duration_seconds", "Time to answer.", named, CNT_AS_HISTOGRAM(&latency), 1e-9},
 };
 static cnt_registry all;
-
-static bool write_to(void *file, const char *bytes, size_t size) {
-    return fwrite(bytes, 1, size, file) == size;
-}
-
-static enum MHD_Result reply(struct MHD_Connection *connection, unsigned code, char *text) {
-    struct MHD_Response *response =
-        MHD_create_response_from_buffer(strlen(text), text, MHD_RESPMEM_MUST_COPY);
-    if (!response)
-        return MHD_NO;
-    MHD_add_response_header(response, "Content-Type", "text/plain; version=0.0.4; charset=utf-8");
-    enum MHD_Result result = MHD_queue_response(connection, code, response);
-    MHD_destroy_response(response);
-    return result;
-}
-
-static enum MHD_Result scrape(struct MHD_Connection *connection) {
-    char *text = NULL;
-    size_t length;
-    FILE *file = open_memstream(&text, &length);
-    bool whole = file && cnt_write_prometheus(&all, write_to, file) == CNT_OK;
-    whole = file && fclose(file) == 0 && whole;
-    enum MHD_Result result = whole ? reply(connection, MHD_HTTP_OK, text) : MHD_NO;
-    free(text);
-    return result;
-}
-
-static int64_t now_ns(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * INT64_C(1000000000) + now.tv_nsec;
-}
 
 struct request {
     int64_t start_ns;
@@ -83,7 +55,7 @@ static void end(void *unused, struct MHD_Connection *connection, void **state,
 static enum MHD_Result handle(void *unused, struct MHD_Connection *connection, const char *route,
                               const char *method, const char *version, const char *body,
                               size_t *body_size, void **state) {
-    (void)method, (void)version, (void)body;
+    (void)version, (void)body;
     struct request *request = *state;
     if (!request) {
         if (!(*state = request = calloc(1, sizeof *request)))
@@ -99,14 +71,14 @@ static enum MHD_Result handle(void *unused, struct MHD_Connection *connection, c
         *body_size = 0;
         return MHD_YES;
     }
-    if (strcmp(route, "/metrics") == 0)
-        return scrape(connection);
+    if (is_scrape(route))
+        return scrape(connection, route, &all);
     cnt_inc(cnt_with(&requests, route, request->admitted ? "200" : "404"));
     if (!request->admitted)
         return reply(connection, MHD_HTTP_NOT_FOUND, "try / or /metrics\n");
     char text[32];
     snprintf(text, sizeof text, "%" PRIu64 " bytes\n", request->bytes);
-    cnt_observe(&latency, now_ns() - request->start_ns);
+    cnt_observe(cnt_with(&latency, method), now_ns() - request->start_ns);
     end(unused, connection, state, MHD_REQUEST_TERMINATED_COMPLETED_OK);
     return reply(connection, MHD_HTTP_OK, text);
 }
@@ -145,8 +117,11 @@ int main(int argc, char **argv) {
     struct sockaddr_in address = read_options(argc, argv);
     if (cnt_register(&all, metrics, sizeof metrics / sizeof *metrics) != CNT_OK)
         fail("service: cannot register the metrics; the name given with -n must be UTF-8");
-    cnt_with(&requests, "/", "200"); /* made now, so that odd routes cannot take their place */
+    cnt_set_cap(&latency, MOST_METHODS);
+    cnt_with(&requests, "/", "200"); /* made now, so that odd requests cannot take their place */
     cnt_with(&requests, "/", "503");
+    cnt_with(&latency, "GET");
+    cnt_with(&latency, "POST");
 
     struct rlimit files;
     getrlimit(RLIMIT_NOFILE, &files);

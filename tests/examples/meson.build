@@ -1,5 +1,6 @@
 # Each example is tested if it was built: its reusable parts in Criterion, and the whole in Python.
-example_parts = files('bounded_queue.c', 'budget_alloc.c', 'device.c', 'word_table.c')
+example_parts = files('bounded_queue.c', 'budget_alloc.c', 'device.c', 'metrics_json.c',
+  'shared_hist.c', 'word_table.c')
 example_part_deps = [example_dep, criterion_dep]
 example_scripts = ['scan', 'small_programs']
 example_programs = []
@@ -11,7 +12,7 @@ if microhttpd_dep.found()
     example_scripts += 'prometheus'
   endif
 else
-  warning('The HTTP service and its tests are left out: libmicrohttpd is missing.')
+  warning('The HTTP service, the pre-forking server and their tests are left out: libmicrohttpd is missing.')
 endif
 
 if example_sqlite_dep.found()
@@ -40,7 +41,7 @@ if heap_cap_built
   subdir('heap_cap')
 endif
 
-if host_machine.system() == 'linux'
+if prefork_built
   example_programs += prefork
   example_scripts += 'prefork'
 endif

@@ -2,47 +2,17 @@
 
 import os
 import signal
-import socket
 
-from programs import PATIENCE, program, run
-from servers import ServerTest
-
-PREFORK = program("prefork/prefork")
-
-
-class Client:
-    def __init__(self, port):
-        self.socket = socket.create_connection(("127.0.0.1", port), timeout=PATIENCE)
-        self.replies = self.socket.makefile("r")
-        greeting = self.replies.readline().split()
-        self.worker = None if greeting == ["busy"] else int(greeting[1])
-
-    def totals(self):
-        self.socket.sendall(b"\n")
-        words = self.replies.readline().split()
-        return dict(zip(words[::2], map(int, words[1::2])))
-
-    def hang_up(self):
-        """Returns when the server has closed its end."""
-        self.socket.shutdown(socket.SHUT_WR)
-        self.replies.read()
-
-    def close(self):
-        self.replies.close()
-        self.socket.close()
+from programs import run
+from servers import PREFORK, ServerTest, fetch
 
 
 class Prefork(ServerTest):
-    def connect(self, port):
-        client = Client(port)
-        self.addCleanup(client.close)
-        return client
-
     def fill(self, port, places):
         """Takes that many places, and checks that there is not one more."""
-        clients = [self.connect(port) for _ in range(places)]
+        clients = [self.join(port) for _ in range(places)]
         self.assertTrue(all(client.worker for client in clients))
-        self.assertIsNone(self.connect(port).worker)
+        self.assertIsNone(self.join(port).worker)
         return clients
 
     def test_the_cap_and_the_totals_cover_all_workers(self):
@@ -71,8 +41,20 @@ class Prefork(ServerTest):
             totals = clients[0].totals()
             self.assertEqual((totals["open"], totals["accepted"]), (8, accepted))
 
+    def test_every_scrape_has_the_figures_of_all_workers(self):
+        port, scrapes = self.start_prefork("-w", "3", "-c", "10")
+        for client in self.fill(port, 10):
+            client.totals()
+        self.wait_for(lambda: b"_count 10\n" in fetch(scrapes, "/metrics")[1], True)
+        texts = {fetch(scrapes, "/metrics")[1] for _ in range(20)}
+        self.assertEqual(len(texts), 1)
+        lines = {b"prefork_connections 10", b"prefork_accepted_total 10", b"prefork_lines_total 10",
+                 b"prefork_refused_total 1", b"prefork_restarts_total 0"}
+        self.assertLessEqual(lines, set(texts.pop().splitlines()))
+        self.assertEqual(fetch(scrapes, "/other")[0], 404)
+
     def gets_a_place(self, port, clients):
-        client = self.connect(port)
+        client = self.join(port)
         if client.worker:
             clients.append(client)
         return bool(client.worker)

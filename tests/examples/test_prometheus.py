@@ -1,14 +1,17 @@
-"""The service's metrics, as promtool and a real Prometheus server read them."""
+"""The examples' metrics, as promtool and a real Prometheus server read them."""
 
 import json
+import os
 import re
+import signal
 import time
+import unittest
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote, urlencode
 
 from programs import run
-from servers import ServerTest, connect, fetch
+from servers import PREFORK, ServerTest, connect, fetch
 
 AWKWARD = 'a "quote", a \\ and a \\n,\nanother line\t{x="1"} # né 日本 🙂 \\'
 # What is sent, and the label that Prometheus must show for it.
@@ -28,8 +31,11 @@ def query(port, expression, label="service"):
 
 
 def buckets(port):
-    lines = re.findall(rb'le="([^"]+)"} (\d+)\n', fetch(port, "/metrics")[1])
-    return Counter({float(bound): int(count) for bound, count in lines})
+    """The cumulative counts of its one histogram by bound, summed over the series."""
+    counts = Counter()
+    for bound, count in re.findall(rb'le="([^"]+)"} (\d+)\n', fetch(port, "/metrics")[1]):
+        counts[float(bound)] += int(count)
+    return counts
 
 
 def interpolate(cumulative, rank):
@@ -86,7 +92,8 @@ class Prometheus(ServerTest):
         expect("sum(http_requests_total)", {None: len(requests) + 1})
         expect("sum by (service) (http_requests_total)", {"plain": 140, AWKWARD: 80})
         expect("http_requests_in_flight", {"plain": 0, AWKWARD: 0})
-        expect("http_request_duration_seconds_count", {"plain": 120, AWKWARD: 70})
+        expect("sum by (service) (http_request_duration_seconds_count)",
+               {"plain": 120, AWKWARD: 70})
         expect("sum(up)", {None: 2})
 
         with self.subTest("awkward routes"):
@@ -106,3 +113,27 @@ class Prometheus(ServerTest):
                 seen = query(server, f"histogram_quantile({q}, {summed})")[None]
                 self.assertAlmostEqual(seen / interpolate(both, q * 190), 1)
             self.assertGreater(seen, 0.3)  # the slow request
+
+    @unittest.skipUnless(PREFORK.exists(), "the pre-forking server needs Linux")
+    def test_the_server_reads_one_histogram_of_all_workers_living_and_dead(self):
+        port, scrapes = self.start_prefork("-w", "3")
+        server = self.start_prometheus([scrapes])
+        began = time.monotonic()
+        for _ in range(4):
+            client = self.join(port)
+            for _ in range(25):
+                client.totals()
+            client.hang_up()  # so its worker has observed the last line
+            os.kill(client.worker, signal.SIGKILL)
+            self.wait_for(lambda: os.path.exists(f"/proc/{client.worker}"), False)
+        elapsed = time.monotonic() - began
+
+        self.wait_for(lambda: query(server, "prefork_restarts_total"), {None: 4})
+        for name in ("prefork_reply_seconds_count", "prefork_lines_total"):
+            self.assertEqual(query(server, name), {None: 100})
+        self.assertTrue(0 < query(server, "prefork_reply_seconds_sum")[None] < elapsed)
+        stored = query(server, "prefork_reply_seconds_bucket", "le")
+        self.assertEqual({float(bound): count for bound, count in stored.items()}, buckets(scrapes))
+        median = query(server, "histogram_quantile(0.5, prefork_reply_seconds_bucket)")[None]
+        self.assertAlmostEqual(median / interpolate(buckets(scrapes), 50), 1)
+        self.expect(run("promtool", "check", "metrics", input=fetch(scrapes, "/metrics")[1]), 0, b"")

@@ -1,10 +1,45 @@
+import json
+import re
 import resource
 import socket
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from itertools import accumulate
+from urllib.parse import quote
 
 from programs import run
 from servers import SERVICE, ServerTest, connect, fetch
+
+DURATION = "http_request_duration_seconds"
+
+
+def fetch_json(port):
+    return json.loads(fetch(port, "/metrics.json")[1].decode(), parse_float=Decimal)
+
+
+def lines_of_text(text):
+    """The name, labels and exact value of each line of a scrape."""
+    for name, inside, value in re.findall(r"(?m)^(\w+){(.*)} (\S+)$", text):
+        labels = {key: re.sub(r"\\(.)", lambda escape: escape[1].replace("n", "\n"), escaped)
+                  for key, escaped in re.findall(r'(\w+)="((?:[^"\\]|\\.)*)"', inside)}
+        if "le" in labels:
+            labels["le"] = Decimal(labels["le"])
+        yield name, labels, Decimal(value)
+
+
+def lines_of_json(series):
+    """The same, as they should be for these series."""
+    for one in series:
+        name, labels, scale = one["name"], one["labels"], one["scale"]
+        if one["type"] != "histogram":
+            yield name, labels, one["value"] * scale
+            continue
+        bounds = [bound * scale for bound in one["bounds"]] + [Decimal("Inf")]
+        for bound, count in zip(bounds, accumulate(one["buckets"]), strict=True):
+            yield name + "_bucket", {**labels, "le": bound}, count
+        yield name + "_sum", labels, one["sum"] * scale
+        yield name + "_count", labels, one["count"]
 
 
 def sample(port, name, labels=""):
@@ -35,8 +70,45 @@ class Service(ServerTest):
         self.assertEqual(fetch(port, "/other")[0], 404)
         self.assertEqual([answered(port, code) for code in (200, 503)], [2, 0])
         self.assertEqual(answered(port, 404, "/other"), 1)
-        self.assertEqual(sample(port, "http_request_duration_seconds_bucket", ',le="+Inf"'), 2)
-        self.assertGreater(sample(port, "http_request_duration_seconds_sum"), 0)
+        for method in (',method="GET"', ',method="POST"'):
+            self.assertEqual(sample(port, DURATION + "_bucket", method + ',le="+Inf"'), 1)
+            self.assertGreater(sample(port, DURATION + "_sum", method), 0)
+
+    def test_odd_methods_overflow_and_leave_the_usual_ones_their_series(self):
+        port = self.start_service()
+        for method in [f"ODD{number}" for number in range(40)] + ["GET", "POST"]:
+            self.assertEqual(fetch(port, "/", method=method)[0], 200)
+        counts = {series["labels"].get("method"): series["count"]
+                  for series in fetch_json(port) if series["name"] == DURATION}
+        self.assertEqual(len(counts), 17)
+        self.assertEqual([counts[method] for method in ("GET", "POST", None)], [1, 1, 26])
+
+    def test_the_json_has_the_series_of_the_text_whatever_their_labels(self):
+        awkward = "".join(map(chr, range(1, 128))) + 'né 日本 🙂 \u2028 \\u0041 \\n "}],\\'
+        port = self.start_service("-n", awkward)
+        for route in (b"/", b"/" + awkward.encode(), b"/\xff\xe2\x82", b"/" + b"x" * 300):
+            fetch(port, quote(route))
+        series = fetch_json(port)
+        self.assertEqual({one["labels"]["service"] for one in series}, {awkward})
+        self.assertIn("/" + awkward, [one["labels"].get("route") for one in series])
+
+        def steady(lines):  # the scrapes' own connections come and go
+            return [line for line in lines if line[0] != "http_connections"]
+
+        text = fetch(port, "/metrics")[1].decode()
+        self.assertEqual(steady(lines_of_json(series)), steady(lines_of_text(text)))
+        self.assertEqual({one["name"]: one["type"] for one in series},
+                         dict(re.findall(r"(?m)^# TYPE (\w+) (\w+)$", text)))
+
+    def test_names_the_format_of_each_scrape(self):
+        connection = connect(self.start_service())
+        self.addCleanup(connection.close)
+        for route, kind in (("/metrics", "text/plain; version=0.0.4; charset=utf-8"),
+                            ("/metrics.json", "application/json")):
+            connection.request("GET", route)
+            response = connection.getresponse()
+            response.read()
+            self.assertEqual(response.getheader("Content-Type"), kind)
 
     def test_sheds_with_503_exactly_while_it_is_full(self):
         port = self.start_service("-l", "3")

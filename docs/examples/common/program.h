@@ -8,6 +8,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 _Noreturn static inline void fail(const char *message) {
@@ -33,6 +34,12 @@ static inline uint64_t number_option(int option, uint64_t most) {
         return number;
     fprintf(stderr, "-%c takes a number from 0 to %" PRIu64 ", not '%s'\n", option, most, optarg);
     exit(2);
+}
+
+static inline int64_t now_ns(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * INT64_C(1000000000) + now.tv_nsec;
 }
 
 static inline pthread_t start_thread(void *(*run)(void *), void *argument) {

@@ -2,13 +2,15 @@
  * Kill a worker, and its connections' places come back and another worker starts.
  *
  * A client is greeted with "worker PID", or told "busy". Each line that it sends is answered with
- * the totals. Try it with `nc 127.0.0.1 7000`.
+ * the totals. Try it with `nc 127.0.0.1 7000`. The next port has the totals and the latency of
+ * all workers for Prometheus: `curl 127.0.0.1:7001/metrics`. With -p 0, both are free ports.
  */
 #define _POSIX_C_SOURCE 200809L
 #define _DEFAULT_SOURCE
 #include "cnt.h"
 
 #include "../common/program.h"
+#include "totals.h"
 
 #include <arpa/inet.h>
 #include <poll.h>
@@ -18,14 +20,9 @@
 #include <sys/socket.h>
 #include <sys/wait.h>
 
-/* Mapped before the first fork. */
-static struct shared {
-    cnt_striped accepted, refused, lines, restarts;
-    cnt_pool connections;
-} * shared;
-
-static cnt_seat seat; /* each worker's own */
-static int listener;
+static struct totals *shared; /* mapped before the first fork */
+static cnt_seat seat;         /* each worker's own */
+static int listener, scrape_listener;
 
 static void require(bool truth, const char *what) {
     if (!truth) {
@@ -47,12 +44,15 @@ static bool send_totals(int client) {
 static void *serve(void *argument) {
     int client = (int)(intptr_t)argument;
     char bytes[4096];
+    cnt_inc(&shared->accepted);
     bool heard = dprintf(client, "worker %ld\n", (long)getpid()) > 0;
     for (ssize_t size; heard && (size = read(client, bytes, sizeof bytes)) > 0;) {
+        int64_t received_ns = now_ns();
         for (ssize_t i = 0; heard && i < size; i++) {
             if (bytes[i] == '\n') {
                 cnt_inc(&shared->lines);
                 heard = send_totals(client);
+                shared_hist_observe(&shared->latency, now_ns() - received_ns);
             }
         }
     }
@@ -65,16 +65,16 @@ static bool admit(int client) {
     pthread_t thread;
     if (!cnt_try_acquire(&seat, 1))
         return false;
-    cnt_inc(&shared->accepted);
     if (pthread_create(&thread, NULL, serve, (void *)(intptr_t)client) == 0)
         return pthread_detach(thread), true;
-    cnt_dec(&shared->accepted);
     cnt_release(&seat, 1);
     return false;
 }
 
 _Noreturn static void work(void) {
     check(cnt_pool_join(&shared->connections, &seat));
+    if (!totals_export(shared, scrape_listener))
+        fail("cannot export the metrics");
     for (;;) {
         int client = accept(listener, NULL, NULL);
         if (client < 0) {
@@ -113,16 +113,16 @@ static void replace_the_dead(void) {
 }
 
 /* Returns the port that it has bound. */
-static unsigned listen_on(uint16_t port) {
-    struct sockaddr_in address = {
-        .sin_family = AF_INET, .sin_port = htons(port), .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+static unsigned listen_on(uint64_t port, int *fd) {
+    struct sockaddr_in address = {.sin_family = AF_INET,
+                                  .sin_port = htons((uint16_t)port),
+                                  .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
     socklen_t size = sizeof address;
-    listener = socket(AF_INET, SOCK_STREAM, 0);
-    require(
-        listener >= 0 && !setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) &&
-            !bind(listener, (struct sockaddr *)&address, size) && !listen(listener, SOMAXCONN) &&
-            !getsockname(listener, (struct sockaddr *)&address, &size),
-        "cannot listen");
+    *fd = socket(AF_INET, SOCK_STREAM, 0);
+    require(*fd >= 0 && !setsockopt(*fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) &&
+                !bind(*fd, (struct sockaddr *)&address, size) && !listen(*fd, SOMAXCONN) &&
+                !getsockname(*fd, (struct sockaddr *)&address, &size),
+            "cannot listen");
     return ntohs(address.sin_port);
 }
 
@@ -131,7 +131,7 @@ int main(int argc, char **argv) {
     uint64_t port = 7000, workers = 4, cap = 100;
     for (int option; (option = getopt(argc, argv, "p:w:c:")) != -1;) {
         if (option == 'p')
-            port = number_option(option, UINT16_MAX);
+            port = number_option(option, UINT16_MAX - 1);
         else if (option == 'w')
             workers = number_option(option, CNT_POOL_SEATS);
         else if (option == 'c')
@@ -154,7 +154,10 @@ int main(int argc, char **argv) {
     sigprocmask(SIG_BLOCK, &awaited, NULL);
     signal(SIGPIPE, SIG_IGN);
 
-    fprintf(stderr, "listening on 127.0.0.1:%u\n", listen_on((uint16_t)port));
+    unsigned bound = listen_on(port, &listener);
+    fprintf(stderr, "metrics at http://127.0.0.1:%u/metrics\n",
+            listen_on(port ? port + 1 : 0, &scrape_listener));
+    fprintf(stderr, "listening on 127.0.0.1:%u\n", bound);
     while (workers--)
         start_worker();
     for (int signo; sigwait(&awaited, &signo) == 0 && signo == SIGCHLD;)
