@@ -173,6 +173,7 @@ Test(families, a_wrong_number_of_values_counts_as_overflow, .init = library_expe
 Test(families, past_the_cap_memory_stays_flat_and_no_count_is_lost) {
     cnt_stat *first = cnt_with(&one, "000000");
     fill_family(&one, CNT_FAMILY_DEFAULT_CAP);
+    make_hot(cnt_with(&one, "past the cap"));
     size_t memory = library_memory();
     fill_family(&one, CNT_FAMILY_DEFAULT_CAP + 2000);
     CHECK_EQ(library_memory(), memory);
@@ -191,22 +192,29 @@ Test(families, a_new_cap_keeps_the_series_that_exist) {
                               "x{overflow=\"true\"} 2\n");
 }
 
-static void find_old_series(void) {
-    fill_family(&one, 200);
-    cnt_inc(cnt_with(&two, "\xff", "b"));
+static void count_once(cnt_stat *series) { cnt_inc(series); }
+
+static void find_old_series(void (*use)(cnt_stat *)) {
+    for (int i = 0; i < 200; i++) {
+        char value[16];
+        snprintf(value, sizeof value, "%d", i);
+        use(cnt_with(&one, value));
+    }
+    use(cnt_with(&two, "\xff", "b"));
 }
 
 Test(families, finding_a_series_or_the_overflow_takes_no_lock_and_allocates_nothing) {
     cnt_set_cap(&one, 100);
-    find_old_series();
+    find_old_series(make_hot);
     uint64_t locks = library_locks(), allocations = library_allocations();
-    find_old_series();
+    find_old_series(count_once);
     CHECK_EQ(library_locks(), locks);
     CHECK_EQ(library_allocations(), allocations);
 }
 
 Test(families, a_failed_allocation_at_any_point_loses_no_count_and_leaks_nothing) {
-    fill_family(&one, 600); /* the slots' own memory stays */
+    fill_family(&one, 600); /* the memory of the slots and of CNT_DEBUG stays */
+    make_hot(cnt_with(&one, "000000"));
     cnt_destroy(&one);
     size_t before = library_memory();
     for (int successes = 0, overflowed = 1; overflowed; successes++) {
@@ -217,6 +225,8 @@ Test(families, a_failed_allocation_at_any_point_loses_no_count_and_leaks_nothing
         library_fail_after(-1);
         overflowed = cnt_series_count(&one) < 600;
         CHECK(overflowed || successes > 3);
+        for (int refusals = 0; cnt_with(&one, "000599") == &one.overflow; refusals++)
+            CHECK(refusals < 600); /* it backs off for no longer than it has failed */
         fill_family(&one, 600);
         CHECK_EQ(cnt_series_count(&one), 600);
         CHECK_EQ(sum_of_samples(samples(&one)), 1200);

@@ -8,7 +8,7 @@
 #include <sys/mman.h>
 
 static atomic_size_t allocated;
-static _Thread_local uint64_t allocations, locks;
+static _Thread_local uint64_t allocations, locks, steps;
 static _Thread_local int successes_left = -1;
 static _Thread_local void (*on_allocation)(void), (*on_lock)(void);
 static _Thread_local const char *reported;
@@ -36,6 +36,7 @@ static void release(void *memory, size_t size) {
 }
 
 static void note(const char *event) {
+    steps += !strcmp(event, "step");
     if (!strcmp(event, "lock")) {
         locks++;
         if (on_lock)
@@ -61,6 +62,7 @@ static void report(const char *message) {
 size_t library_memory(void) { return allocated; }
 uint64_t library_allocations(void) { return allocations; }
 uint64_t library_locks(void) { return locks; }
+uint64_t library_steps(void) { return steps; }
 void library_fail_after(int successes) { successes_left = successes; }
 void library_on_allocation(void (*call)(void)) { on_allocation = call; }
 void library_on_lock(void (*call)(void)) { on_lock = call; }
@@ -77,6 +79,18 @@ size_t library_words_of(const cnt_loghist *h) {
     for (size_t i = 0; i < COUNT_OF(h->state.rows); i++)
         words += cnt_impl_walk_offset_of(&h->state.rows[i]) ? CNT_IMPL_LOGHIST_ROW_WORDS : 0;
     return words;
+}
+
+bool library_has_slot(const void *counter) { return cnt_impl_walk_offset_of(counter) != 0; }
+
+double library_probes_of(const cnt_stat_family *family) {
+    cnt_impl_series_table *table = cnt_impl_series_table_of(&family->core);
+    uint64_t probes = 0;
+    for (uint64_t start = 0; start <= table->mask; start++, probes++) {
+        for (uint64_t i = start; cnt_impl_series_bins(table)[i & table->mask]; i++)
+            probes++;
+    }
+    return (double)probes / (double)(table->mask + 1);
 }
 
 uint64_t library_carries_of(const cnt_hist *h) {

@@ -10,6 +10,7 @@ size_t library_memory(void);
 /* What the calling thread has done so far. */
 uint64_t library_allocations(void);
 uint64_t library_locks(void);
+uint64_t library_steps(void); /* nodes of a registry's index that it has visited */
 /* The calling thread's allocations fail after this many more. -1 ends that. */
 void library_fail_after(int successes);
 /* Has each of the calling thread's allocations call this first. NULL ends that. */
@@ -18,6 +19,10 @@ void library_on_allocation(void (*call)(void));
 void library_on_lock(void (*call)(void));
 /* The words that the counter's slots take in each thread. */
 size_t library_words_of(const cnt_loghist *h);
+/* Whether a cnt_stat or a cnt_hist has words in the threads' blocks. */
+bool library_has_slot(const void *counter);
+/* The bins that a lookup of a missing series examines, on average. */
+double library_probes_of(const cnt_stat_family *family);
 /* The sum that the export would write, divided by 2^61. */
 uint64_t library_carries_of(const cnt_hist *h);
 /* With CNT_DEBUG: the first report on this thread since the last call, or "". */

@@ -157,14 +157,16 @@ Test(registry, without_memory_a_table_is_refused_whole_and_the_rest_stays) {
     }
     CHECK_EQ(cnt_register(&all, metrics, 1), CNT_OK);
     size_t before = library_memory();
-    for (int successes = 0; successes < 2; successes++) {
+    for (int successes = 0;; successes++) {
         library_fail_after(successes);
-        CHECK_EQ(cnt_register(&all, metrics + 1, COUNT_OF(names) - 1), CNT_NO_MEMORY);
+        cnt_status status = cnt_register(&all, metrics + 1, COUNT_OF(names) - 1);
         library_fail_after(-1);
+        if (successes && status == CNT_OK)
+            break;
+        CHECK_EQ(status, CNT_NO_MEMORY);
         CHECK_TEXT(scraped(), "# TYPE m0 gauge\nm0 0\n");
         CHECK_EQ(library_memory(), before);
     }
-    CHECK_EQ(cnt_register(&all, metrics + 1, COUNT_OF(names) - 1), CNT_OK);
     CHECK_TEXT(scraped(), text_of(metrics, COUNT_OF(names)));
     library_fail_after(0);
     CHECK_EQ(cnt_unregister(&all, metrics, COUNT_OF(names)), CNT_OK);

@@ -70,3 +70,10 @@ void fill_family(cnt_stat_family *family, int count) {
         cnt_inc(cnt_with(family, value));
     }
 }
+
+void make_hot(cnt_stat *series) {
+    while (!library_has_slot(series)) {
+        cnt_inc(series);
+        cnt_dec(series);
+    }
+}

@@ -32,6 +32,8 @@ int64_t sum_of_samples(const char *text);
 
 /* A family with one label, k, gets a count of 1 in each series from "000000" up. */
 void fill_family(cnt_stat_family *family, int count);
+/* Updates a series by nothing until it has per-thread words. */
+void make_hot(cnt_stat *series);
 
 #ifdef __cplusplus
 }
