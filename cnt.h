@@ -250,9 +250,7 @@ CNT_EXTERN int64_t cnt_stat_take(cnt_stat *c);
  * stay ordinary counters. It is for that thread only, and is valid until the thread
  * detaches or its exit begins, or one of the counters is destroyed. Every element is then in use.
  * If one was first updated on its own, or the array begins inside another, updates may be slower
- * and the lookup may take time in proportion to the count. None of these three can fail, for any
- * count.
- */
+ * and the lookup may take time in proportion to the count. None of these three can fail. */
 typedef struct cnt_local cnt_local;
 
 /* It seldom locks, as an update does. */
@@ -3621,8 +3619,7 @@ static void cnt_impl_os_spin(unsigned turns) {
     }
 }
 
-/* How often a wait for another thread spins before it sleeps. In the model, spinning finds nothing.
- */
+/* How often a wait for another thread spins before it sleeps. The model has no use for it. */
 #ifdef CNT_IMPL_MODEL
 #define CNT_IMPL_SPINS 0
 #else
@@ -6521,8 +6518,7 @@ CNT_IMPL_INLINE void cnt_impl_mcas_end(cnt_impl_mcas *op, bool committed) {
 }
 
 /* Finds the value that a mark stands for in this word. Aborting an operation that is pending makes
- * the answer final. False if the operation has ended: load the word again.
- */
+ * the answer final. False if the operation has ended: load the word again. */
 static bool cnt_impl_mcas_value(cnt_impl_runtime *home, const cnt_impl_word *word, uint64_t mark,
                                 bool abort_pending, uint64_t *value) {
     cnt_impl_descriptor *descriptor = &home->descriptors[mark % 256];
@@ -6807,8 +6803,7 @@ typedef struct cnt_impl_flavour {
     bool steals;    /* other threads' reserves are taken before a refusal, so the limit is exact */
     bool by_signal; /* a thief asks for them by a signal */
     bool packed;    /* reserves are changed by CAS, so a theft needs no fence */
-    bool needs_warm_up;  /* a new thread gets none: it may be in its last destructor, and strand one
-                          */
+    bool needs_warm_up;  /* a new thread may be in its last destructor, and strand a reserve */
     uint32_t theft_cost; /* in samples; see [policy] */
     uint64_t cap;        /* on a countermax */
 } cnt_impl_flavour;
@@ -7579,8 +7574,7 @@ static bool cnt_impl_policy_cool_down(cnt_impl_level *c) {
     return cooling;
 }
 
-/* A level that is seldom used would save nothing by a reserve, and a theft would have to visit it.
- */
+/* A level that is seldom used would save nothing by a reserve, and make thefts longer. */
 static bool cnt_impl_policy_is_hot(cnt_impl_level *c) {
     uint64_t before = CNT_IMPL_LOAD(&c->ledger.sampled_at, RELAXED);
     if (before == CNT_IMPL_HOT || !CNT_IMPL_SAMPLE_INTERVAL)
@@ -7901,8 +7895,7 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, cnt_imp
 /* Changes the word of a root, unless an acquire has to raise its peak. */
 CNT_IMPL_INLINE bool cnt_impl_plan_change_root(cnt_impl_level *c, uint64_t word, uint64_t n,
                                                bool add, bool quota) {
-    /* A host that has updated a counter may hand it to a plug-in, which must not become its home.
-     */
+    /* A plug-in that is handed a counter that its host has used must not become its home. */
     if (add && !CNT_IMPL_LIKELY(cnt_impl_runtime_of(&c->place)))
         cnt_impl_usage_set_home(&c->place, &cnt_impl_here);
     cnt_impl_policy_count(c);
@@ -8307,8 +8300,7 @@ static void cnt_impl_queue_refuse_over(cnt_impl_tree *tree, cnt_impl_level *top,
     }
 }
 
-/* Puts the caller's waiter in the queue of a quota whose words are locked, or answers it at once.
- */
+/* Puts the caller's waiter in the queue of a quota whose words are locked, or answers it. */
 static void cnt_impl_queue_enter(cnt_impl_tree *tree, cnt_impl_level *c, cnt_impl_waiter *waiter) {
     tree->caller = waiter;
     waiter->status =
@@ -13287,8 +13279,7 @@ static cnt_status cnt_impl_scrape_all(const cnt_registry *registry, cnt_visitor 
     cnt_impl_runtime *home = cnt_impl_cursor_home_of(registry);
     if (!home)
         return CNT_OK;
-    cnt_impl_fold_reclaim(); /* after a fork, or a reader that was slow, no thread's exit may do it
-                              */
+    cnt_impl_fold_reclaim(); /* after a fork or a slow reader, no thread's exit may do it */
     cnt_impl_scrape *scrape = (cnt_impl_scrape *)cnt_impl_memory_allocate(sizeof *scrape);
     if (!scrape)
         return CNT_NO_MEMORY;
