@@ -1020,6 +1020,7 @@ __extension__ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8))
 #define CNT_IMPL_LIGHT_FENCE() atomic_signal_fence(memory_order_seq_cst)
 #endif
 
+/* Never for a public function: gcc refuses it in a caller that has another target attribute. */
 #define CNT_IMPL_INLINE static inline __attribute__((always_inline))
 /* For C: a type that does not compile unless a constant is true. C99 can show only a name. */
 #if defined(__STDC_VERSION__) && __STDC_VERSION__ >= 201112L
@@ -1060,6 +1061,12 @@ __extension__ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8))
 #define CNT_IMPL_HAS_TLS_CALL 1
 #else
 #define CNT_IMPL_HAS_TLS_CALL 0
+#endif
+
+#ifdef __clang__
+#define CNT_IMPL_HAS_CLANG 1
+#else
+#define CNT_IMPL_HAS_CLANG 0
 #endif
 
 /* Which of the os sections are compiled. */
@@ -1782,22 +1789,26 @@ CNT_EXTERN cnt_impl_thread *cnt_impl_runtime_thread(void);
 #ifdef CNT_FIBER_SAFE
 /* Inline, the compiler would keep one thread's TLS address across a switch to another. */
 #define CNT_IMPL_SELF (*cnt_impl_runtime_thread())
-#elif CNT_IMPL_HAS_TLS_CALL
-/* To the compiler the address of a variable is cheap, so it would call the loader again for each
- * update. clang does share the result of an asm without side effects, and gcc that of a call. */
-#ifdef __clang__
+#else
+#define CNT_IMPL_SELF cnt_impl_self
+#endif
+
+/* For updates that come several at a time. To the compiler the address of a variable is cheap, so
+ * in a shared library it would call the loader again for each. clang does share the result of an
+ * asm without side effects, and gcc that of a call. */
+#if CNT_IMPL_HAS_TLS_CALL && !defined(CNT_FIBER_SAFE)
+#if CNT_IMPL_HAS_CLANG
 CNT_IMPL_INLINE
 #else
-static __attribute__((noinline, unused))
+static __attribute__((noinline, nothrow, unused))
 #endif
 __attribute__((const)) cnt_impl_thread *cnt_impl_part_self(void) {
     cnt_impl_thread *self = &cnt_impl_self;
     __asm__("" : "+r"(self));
     return self;
 }
-#define CNT_IMPL_SELF (*cnt_impl_part_self())
 #else
-#define CNT_IMPL_SELF cnt_impl_self
+#define cnt_impl_part_self() (&CNT_IMPL_SELF)
 #endif
 
 /* The head of the calling thread's block, or NULL. */
@@ -1811,8 +1822,8 @@ static inline uint64_t cnt_impl_part_slot(const cnt_impl_place *place) {
 }
 
 /* Finds the calling thread's part of a counter, if it has one that takes plain stores. */
-CNT_IMPL_INLINE bool cnt_impl_part_locate(const cnt_impl_place *place, void **part) {
-    const cnt_impl_thread *self = &CNT_IMPL_SELF;
+CNT_IMPL_INLINE bool cnt_impl_part_locate_in(const cnt_impl_thread *self,
+                                             const cnt_impl_place *place, void **part) {
     uint64_t address = cnt_impl_part_slot(place) + self->window;
     if (!CNT_IMPL_LIKELY(address < CNT_IMPL_REACH)) {
         uint64_t offset = address - self->origin;
@@ -1822,6 +1833,10 @@ CNT_IMPL_INLINE bool cnt_impl_part_locate(const cnt_impl_place *place, void **pa
     }
     *part = (void *)(uintptr_t)address;
     return true;
+}
+
+CNT_IMPL_INLINE bool cnt_impl_part_locate(const cnt_impl_place *place, void **part) {
+    return cnt_impl_part_locate_in(&CNT_IMPL_SELF, place, part);
 }
 
 /* The same for a part that takes atomic updates. */
@@ -1853,16 +1868,16 @@ CNT_EXTERN void cnt_impl_stat_add_slowly(cnt_stat *c, uint64_t n);
 CNT_EXTERN void cnt_impl_eventual_add_slowly(cnt_eventual *c, uint64_t n);
 CNT_EXTERN void cnt_impl_sloppy_add_slowly(cnt_sloppy *c, uint64_t n);
 
-CNT_IMPL_INLINE void cnt_stat_add(cnt_stat *c, int64_t n) {
+static inline void cnt_stat_add(cnt_stat *c, int64_t n) {
     void *word;
-    if (cnt_impl_part_locate(&c->place, &word))
+    if (cnt_impl_part_locate_in(cnt_impl_part_self(), &c->place, &word))
         cnt_impl_part_bump((cnt_impl_word *)word, (uint64_t)n);
     else
         cnt_impl_stat_add_slowly(c, (uint64_t)n);
 }
 
 /* The word before a run tells the thread how many of its counters lie in its block. */
-CNT_IMPL_INLINE cnt_local cnt_local_of(cnt_stat *stats, size_t count) {
+static inline cnt_local cnt_local_of(cnt_stat *stats, size_t count) {
     cnt_local local = {NULL, stats};
     void *first;
     if (CNT_IMPL_LIKELY(count) && cnt_impl_part_locate(&stats->place, &first) &&
@@ -1877,7 +1892,7 @@ CNT_IMPL_INLINE cnt_local cnt_local_of(cnt_stat *stats, size_t count) {
     return local;
 }
 
-CNT_IMPL_INLINE void cnt_local_add(cnt_local local, size_t index, int64_t n) {
+static inline void cnt_local_add(cnt_local local, size_t index, int64_t n) {
     if (CNT_IMPL_LIKELY(local.words))
         cnt_impl_part_bump(&local.words[index], (uint64_t)n);
     else
@@ -1886,7 +1901,7 @@ CNT_IMPL_INLINE void cnt_local_add(cnt_local local, size_t index, int64_t n) {
 
 static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
     void *word;
-    if (cnt_impl_part_locate(&c->sum.place, &word))
+    if (cnt_impl_part_locate_in(cnt_impl_part_self(), &c->sum.place, &word))
         cnt_impl_part_bump((cnt_impl_word *)word, (uint64_t)n);
     else if (cnt_impl_part_locate_atomic(&c->sum.place, &word))
         CNT_IMPL_ADD((cnt_impl_word *)word, (uint64_t)n, RELAXED);
@@ -1896,7 +1911,7 @@ static inline void cnt_eventual_add(cnt_eventual *c, int64_t n) {
 
 static inline void cnt_sloppy_add(cnt_sloppy *c, int64_t n) {
     void *found;
-    if (cnt_impl_part_locate(&c->place, &found)) {
+    if (cnt_impl_part_locate_in(cnt_impl_part_self(), &c->place, &found)) {
         cnt_impl_word *words = (cnt_impl_word *)found;
         uint64_t sum = CNT_IMPL_LOAD(&words[CNT_IMPL_SUM], RELAXED) + (uint64_t)n;
         /* Only the end that n heads for can be passed, and then the distance has the sign of n. */
@@ -2381,9 +2396,17 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
 #define CNT_IMPL_SOURCE_CASE(type, as) , type *: (as), const type *: (as)
 #define CNT_IMPL_IS(type, unused) , type *: 1
 #define CNT_IMPL_IS_CONST(type, unused) , type *: 1, const type *: 1
+#if CNT_IMPL_HAS_CLANG
+/* Inside a structure clang would refuse an argument with a compound literal, such as a cnt_with. So
+ * the error is about a type, which lists the right ones. */
+#define CNT_IMPL_NAME(type, unused) type *,
+#define CNT_IMPL_REQUIRE(fits, name, names) \
+    _Generic(__builtin_choose_expr(fits, 0, (struct cnt_takes_one_of *(*)(names ...))0), int: 0)
+#else
 #define CNT_IMPL_NAME(type, unused) " " #type
 #define CNT_IMPL_REQUIRE(fits, name, names) \
     sizeof(CNT_IMPL_ASSERTION(fits, name " takes a pointer to one of:" names, cnt_wrong_type))
+#endif
 #define CNT_IMPL_SELECT(c, types, op, each_case, each_test) (__extension__ \
     _Generic(CNT_IMPL_REQUIRE(_Generic((c) types(each_test, op), default: 0), "cnt" #op, \
                               types(CNT_IMPL_NAME, op)), \
@@ -2484,6 +2507,12 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
     static inline result cnt##op(family *f, cnt_impl_label first, const cnt_impl_rest &...rest) { \
         const cnt_label_value values[] = {first.value, cnt_impl_label(rest).value...}; \
         return family##op##_sized(f, values, 1 + sizeof...(rest)); \
+    } \
+    /* By value, as a static constexpr member may have no definition to refer to. */ \
+    template <typename cnt_impl_char, typename... cnt_impl_rest> static inline result \
+    cnt##op(family *f, const char *first, cnt_impl_char *second, cnt_impl_rest *...rest) { \
+        const char *const values[] = {first, second, rest...}; \
+        return family##op(f, values, 2 + sizeof...(rest)); \
     }
 #define CNT_IMPL_WITH(type) \
     CNT_IMPL_BY_LABELS(type##_family, _with, type *) \
@@ -2600,10 +2629,11 @@ namespace {
 #define CNT_IMPL_TAGGED
 #endif
 
-/* For each type whose init function takes arguments, a base class with that as a constructor. */
+/* For each type whose init function takes arguments, a base class with that as a constructor. The
+ * others keep their size, as an array of cnt_owned<cnt_stat> converts to one of cnt_stat. */
 template <typename cnt_impl_type> struct CNT_IMPL_TAGGED cnt_impl_made : cnt_impl_type {
-    constexpr cnt_impl_made() : cnt_impl_type(), cnt_impl_status(CNT_OK) {}
-    cnt_status cnt_impl_status;
+    constexpr cnt_impl_made() : cnt_impl_type() {}
+    static constexpr cnt_status cnt_impl_status = CNT_OK;
 };
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types and lists */
@@ -7865,6 +7895,7 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, cnt_imp
     cnt_impl_outcome outcome = CNT_IMPL_FITS;
     plan->level = NULL;
     plan->cell = NULL;
+    plan->value = 0;
     plan->wants_reserve = false;
     for (plan->depth = 0; c; c = c->parent) {
         uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
