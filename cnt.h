@@ -46,8 +46,8 @@
  *     CNT_FIBER_SAFE              callers may be fibers that move between threads
  *     CNT_TLS_INITIAL_EXEC        faster inside a shared library, at the price of static TLS
  *
- * Files may differ in the first two and in CNT_STRICT, as no layout depends on them. A call of what
- * the implementation has left out fails to link.
+ * Files may differ in CNT_NO_METRICS, CNT_NO_POOL and CNT_STRICT, as no layout depends on them. A
+ * call of what the implementation has left out fails to link.
  *
  * gcc's -mtls-dialect=gnu2 speeds a shared library up too, but read docs/embedding.md first.
  *
@@ -56,7 +56,8 @@
  * of Boyd-Wickizer et al. and of "Operating Systems: Three Easy Pieces". No code is theirs.
  *
  * The chapters. Each begins with its design and a list of its sections, whose [tags] can be
- * searched for. A section uses only those above it. A user needs only the first chapter.
+ * searched for. A section uses only those above it, but for a few hooks. A user needs only the
+ * first chapter.
  *
  *     1. Reference     Every public call and its contract
  *     2. Inline code   Layouts, static initialisers, fast paths and the generic macros
@@ -84,7 +85,8 @@
  *     locks          It takes a lock, and so can wait for a thread that is in a slow path.
  *     waits          It sleeps for as long as its contract says.
  *
- * An init function never blocks, and a destroy locks. Under CNT_DEBUG most calls lock.
+ * Unless its contract says otherwise, an init function never blocks and a destroy locks. Under
+ * CNT_DEBUG most calls lock.
  *
  *   [config]         The version, and what exists on this system
  *   [status]         Errors, constants and threads
@@ -298,8 +300,8 @@ static inline void cnt_sloppy_sub(cnt_sloppy *c, int64_t n);
 CNT_EXTERN int64_t cnt_sloppy_read(const cnt_sloppy *c);
 /* Two loads. It differs from cnt_read by cnt_error_bound at most. */
 static inline int64_t cnt_sloppy_read_fast(const cnt_sloppy *c);
-/* threshold - 1 for each thread's word, at the most that were in use at once, or INT64_MAX if that
- * is less. It never falls. */
+/* (threshold - 1) times the most threads that have had a word of it at once, capped at INT64_MAX.
+ * It never falls. */
 CNT_EXTERN int64_t cnt_sloppy_error_bound(const cnt_sloppy *c);
 /* <0, 0 or >0 as cnt_read is below, at or above v. It adds up the threads only if it must. On a
  * counter that only rises, it agrees with every read before and after it. */
@@ -390,9 +392,10 @@ typedef struct cnt_signal cnt_signal;
 
 /* Takes over a signal, with SA_RESTART, for all cnt_signal counters. Repeating the call is fine.
  * CNT_BUSY if it is handled or ignored, or another one was installed; CNT_INVALID if it does not
- * exist, cannot be caught or reports faults. Outside Linux, or with CNT_PORTABLE, a signal that is
- * on its way outlives exec, so choose one that is ignored by default, such as SIGURG. A
- * robbed thread may be in the handler after the theft: see docs/embedding.md before a dlclose. */
+ * exist, cannot be caught or reports faults; CNT_NO_RESOURCE if cnt cannot start. It locks.
+ * Outside Linux, or with CNT_PORTABLE, a signal that is on its way outlives exec, so choose one
+ * that is ignored by default, such as SIGURG. A robbed thread may be in the handler after the
+ * theft: see docs/embedding.md before a dlclose. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_signal_install(int signo);
 
 /* Static initialiser: CNT_SIGNAL_INIT(limit). */
@@ -435,7 +438,7 @@ static inline uint64_t cnt_quota_limit(const cnt_quota *q);
 static inline CNT_MUST_USE cnt_status cnt_quota_set_limit(cnt_quota *q, uint64_t limit);
 
 /* Refuses only if at some level n really did not fit, the quota is closed, or callers are waiting
- * for room. An amount of 0 is refused only when closed. It seldom locks, as does the next. */
+ * for room. An amount of 0 is refused only when closed. It seldom locks. */
 static inline CNT_MUST_USE bool cnt_quota_try_acquire(cnt_quota *q, uint64_t n);
 /* The same, with the reason: CNT_OK, CNT_FULL, CNT_CLOSED or CNT_TOO_LARGE. Unless level is NULL,
  * *level becomes the quota that refused, which is q or an ancestor, or NULL on success. */
@@ -456,8 +459,8 @@ static inline void cnt_quota_release(cnt_quota *q, uint64_t n);
 CNT_EXTERN void cnt_quota_close(cnt_quota *q);
 /* Waits, as cnt_acquire does, until q and its descendants hold nothing: CNT_OK, CNT_TIMEOUT or
  * CNT_NO_RESOURCE. After cnt_close and CNT_OK the caller may destroy and free q at once, even if
- * the last cnt_release, or a call that was asleep in q, has yet to return. No other call may be to
- * come. */
+ * the last cnt_release, or a call that was asleep in q, has yet to return. No other call on q may
+ * begin afterwards. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_quota_drain(cnt_quota *q, uint64_t timeout_ns);
 
 /* Lets a running caller overtake those that wait for q's own room, until the first of them has
@@ -560,7 +563,7 @@ CNT_EXTERN uint64_t cnt_pool_limit(const cnt_pool *pool);
 /* As for limits: it may go below the value, and over CNT_LIMIT_MAX it is CNT_TOO_LARGE. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t limit);
 /* Takes back the seats and units of dead processes. Refused callers begin to do so four times a
- * second, and each of them checks 16 holders at most. */
+ * second, and each of them checks 16 seats at most. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_reap(cnt_pool *pool);
 /* Also CNT_NO_SEAT if live processes have every seat, and CNT_NO_MEMORY. After an error the seat
  * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing.
@@ -681,8 +684,9 @@ CNT_EXTERN CNT_MUST_USE cnt_status cnt_loghist_quantile(const cnt_loghist *h, do
  * may have several and must outlive them. Advancing and asking lock the interval. */
 typedef struct cnt_interval cnt_interval;
 
-/* Opens the first interval. It allocates about 1 KiB for each power of two in the histogram's
- * range. After CNT_NO_MEMORY, or CNT_INVALID for NULL, it stays empty, as all-zero does. */
+/* Opens the first interval. It waits for the allocator, for about 1 KiB for each power of two in
+ * the histogram's range. After CNT_NO_MEMORY, or CNT_INVALID for NULL, it stays empty, as all-zero
+ * does. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_interval_init(cnt_interval *i, const cnt_loghist *h);
 CNT_EXTERN void cnt_interval_destroy(cnt_interval *i);
 /* Closes an interval and opens the next. Each observation counts in exactly one. */
@@ -801,7 +805,8 @@ static inline size_t cnt_loghist_family_series_count(const cnt_loghist_family *f
 
 /* [api-export] The series as data, or as Prometheus text 0.0.4 ------------------------------------
  *
- * Registering, unregistering and every export lock, and then block as their sources' reads do. */
+ * Registering, unregistering and every export lock, and then block as their sources' reads do.
+ * An export of a registry may also free what ended threads left, as cnt_thread_detach does. */
 
 /* A source for a value that lives elsewhere. Each export calls the function once, on the exporting
  * thread, with none of cnt's locks held and cancellation off; several exports may do so at once. It
@@ -1319,11 +1324,11 @@ struct cnt_gauge {
  * (countermax - counter) << 32 | counter, and changed by the stores of its owner alone. */
 typedef struct cnt_impl_cell {
     cnt_impl_word value;
-    cnt_impl_word flags; /* see [cell]; the inline path succeeds only while they are 0 */
+    cnt_impl_word flags; /* see [cell]; a plain reserve's owner checks them at each update */
     cnt_impl_word last;  /* the final value, or CNT_IMPL_UNDECIDED while a plain reserve is live */
     cnt_impl_word size;  /* countermax as the level has counted it; written under its lock */
     cnt_impl_word mark;  /* of the last multi-word CAS that included `value` */
-    cnt_impl_word share; /* the most spare that it could have had when it was drawn */
+    cnt_impl_word share; /* the policy's bound on its spare, at the draw */
     cnt_impl_word level; /* whose list it is in, or 0; written under that level's lock */
     cnt_impl_word next;  /* in that list */
 } cnt_impl_cell;
@@ -1384,17 +1389,19 @@ typedef struct cnt_impl_level {
         cnt_impl_word tolerance; /* plus 1; 0 if the level is not tracked */
         cnt_impl_word cap;       /* on a countermax, plus 1; 0 for the flavour's own */
         cnt_impl_word sampled_at, theft_cooldown, reclaim_pressure; /* see [policy] */
-        cnt_impl_word exits; /* of threads, when a cnt_approx last collected their reserves */
+        cnt_impl_word
+            exits; /* the count of thread exits when a cnt_approx last collected reserves */
         cnt_impl_word fork_generation; /* of its waiters */
         cnt_impl_word strict_from;     /* the time at which barging past the first waiter ends */
         cnt_impl_word held, children;  /* kept by CNT_DEBUG alone */
         cnt_impl_subtree_index below[2] __attribute__((aligned(8))); /* which spares i386 a note */
-        uint32_t stolen_at, thefts; /* the second of the last in a run of them: see [policy] */
-        uint64_t max_wait;          /* see cnt_quota_allow_barging */
-        uint64_t tickets;           /* at a root: how many the tree's waiters have drawn */
-        uint64_t largest;           /* no waiter at or below this level asks for more */
-        size_t requests;            /* those of the waiters at or below it that have a function */
-        cnt_impl_word cells;        /* the address of the first in its list, or 0 */
+        uint32_t stolen_at;  /* the time of the last theft, in seconds */
+        uint32_t thefts;     /* the exponent of the backoff: see [policy] */
+        uint64_t max_wait;   /* see cnt_quota_allow_barging */
+        uint64_t tickets;    /* at a root: how many the tree's waiters have drawn */
+        uint64_t largest;    /* no waiter at or below this level asks for more */
+        size_t requests;     /* those of the waiters at or below it that have a function */
+        cnt_impl_word cells; /* the address of the first in its list, or 0 */
         cnt_impl_heap waiters, drains;
         cnt_impl_waiter *passed; /* the waiter that has gone on from here to an ancestor */
         cnt_impl_waiter *direct; /* the waiters that called this quota itself */
@@ -1487,7 +1494,7 @@ struct cnt_seat {
     cnt_pool *pool;
     uint64_t identity;
     cnt_impl_word lacks_proc; /* its last check for dead processes could not use /proc */
-    bool by_number;           /* a fork would not clear `here`, so that is false: see [pool] */
+    bool by_number;           /* without MADV_WIPEONFORK `here` is false, and the PID is compared */
 };
 #endif
 
@@ -1752,10 +1759,10 @@ CNT_IMPL_EACH_PRIVATE_SYMBOL(CNT_IMPL_USE_FIRST)
  * The part is at the slot's offset in the thread's block. A counter keeps that offset plus a
  * cookie, which no other copy of cnt in the process has: see [cookie].
  *
- * A slot that lies within every block has the near cookie, and a thread's window is the address of
- * its block less that cookie. Their sum is under CNT_IMPL_REACH only if the counter has a slot, the
- * thread has a block, and the cookies cancel. Any other slot has the far cookie, and is checked
- * against the size of the block. */
+ * A slot that lies within every block has the near cookie, and a thread's window is a biased base:
+ * the address of its block less that cookie. Their sum is under CNT_IMPL_REACH only if the counter
+ * has a slot, the thread has a block, and the cookies cancel. Any other slot has the far cookie,
+ * and is checked against the size of the block. */
 
 #define CNT_IMPL_REACH (UINT64_C(1) << (sizeof(void *) < 8 ? 32 : 48))
 #define CNT_IMPL_SHUT CNT_IMPL_REACH /* a window that no slot cancels */
@@ -3520,8 +3527,8 @@ static bool cnt_impl_os_proc_read(long file, char *text, size_t size) {
 /* What cnt needs from the stat file of a process or a thread. */
 typedef struct cnt_impl_os_proc_stat {
     char name[16], state;
-    bool forked;  /* it has not called exec since its fork */
-    bool kernels; /* the kernel made it, for io_uring, and ends it with the process */
+    bool forked;       /* it has not called exec since its fork */
+    bool is_io_worker; /* the kernel made it for io_uring, and ends it with the process */
     uint64_t threads, start;
 } cnt_impl_os_proc_stat;
 
@@ -3544,8 +3551,8 @@ static bool cnt_impl_os_proc_parse(long file, cnt_impl_os_proc_stat *task) {
     memcpy(task->name, name + 1,
            (size_t)cnt_impl_base_min((size_t)(end - name - 1), sizeof task->name - 1));
     task->state = end[2];
-    task->forked = (fields[9] & 0x40) != 0;  /* PF_FORKNOEXEC */
-    task->kernels = (fields[9] & 0x10) != 0; /* PF_IO_WORKER */
+    task->forked = (fields[9] & 0x40) != 0;       /* PF_FORKNOEXEC */
+    task->is_io_worker = (fields[9] & 0x10) != 0; /* PF_IO_WORKER */
     task->threads = fields[20];
     task->start = fields[22];
     return true;
@@ -3572,7 +3579,7 @@ static long cnt_impl_os_census_check(long tasks, const char *id, bool is_main) {
             cnt_impl_os_syscall(SYS_openat, tasks, path, CNT_IMPL_CLOSE_ON_EXEC), &task))
         return 0;
     bool idle =
-        is_main ? task.state == 'Z' : task.kernels || !strcmp(task.name, CNT_IMPL_HELPER_NAME);
+        is_main ? task.state == 'Z' : task.is_io_worker || !strcmp(task.name, CNT_IMPL_HELPER_NAME);
     return idle ? (long)task.threads : 0;
 }
 
@@ -3706,7 +3713,7 @@ extern "C" {
  * It owns no state. It makes raw system calls, which are no cancellation points and bring no names
  * such as `stat` into the program. Its callers save errno.
  *
- * An identity is one word: stamp << 25 | kind << 23 | forked << 22 | process number. The stamp
+ * An identity is one word: stamp << 25 | kind << 23 | forked << 22 | PID. The stamp
  * tells a process from all others that have had its number. It is the inode of a pidfd since
  * Linux 6.9, or the time of its start, or failing those a time that nobody else can check. Each is
  * xored with a hash of the boot. */
@@ -3763,7 +3770,7 @@ static uint64_t cnt_impl_process_namespace(const char *path) {
     return bracket ? (uint32_t)strtoull(bracket + 1, NULL, 10) : 0;
 }
 
-/* The line "NSpid:" lists our number in each namespace from that of /proc down to our own, so it
+/* The line "NSpid:" lists our PID in each namespace from that of /proc down to our own, so it
  * must end after one. Our groups come before it, and may be thousands. */
 static bool cnt_impl_process_owns_proc(void) {
     static const char label[] = "\nNSpid:\t";
@@ -3878,7 +3885,7 @@ static uint64_t cnt_impl_process_name_caller(uint64_t domain) {
         /* Once we have outlived our first tick on CLOCK_BOOTTIME, no successor can start in it. */
         while (cnt_impl_process_clock(7) / CNT_IMPL_PROCESS_TICK == raw)
             cnt_impl_os_nap(1000);
-    } else { /* so that a verdict on an earlier owner of our number never falls on us */
+    } else { /* so that a verdict on an earlier owner of our PID never falls on us */
         identity |= CNT_IMPL_PROCESS_BY_CLOCK;
         raw = cnt_impl_process_clock(7);
     }
@@ -4008,8 +4015,8 @@ CNT_IMPL_API const char *cnt_strerror(cnt_status status) {
  *
  * A thread that ends parks its block, with its counts, for the next thread. When too many are
  * parked, [fold] adds them up into one and frees them, as the textbook adds an exiting thread's
- * count to a final count. Reads take no lock: as in RCU, they walk an array of the blocks that is
- * replaced by a copy, and what they may be using is freed after a grace period.
+ * count to a final count. Reads take no lock: as in RCU, they walk the roster, an array of the
+ * blocks that is replaced by a copy, and what they may be using is freed after a grace period.
  *
  * A process may contain several copies of cnt, as when a plug-in has its own. The global state
  * of one copy is its runtime. An object's home is the runtime of the first copy that uses it,
@@ -4073,7 +4080,7 @@ typedef struct cnt_impl_block {
     bool pinned;     /* it is never folded: see cnt_impl_block_park_others */
 } cnt_impl_block;
 
-/* The registry of threads: all blocks, as an array. It grows in place, and shrinks by a copy. */
+/* The roster: all blocks, as an array. It grows in place, and shrinks by a copy. */
 typedef struct cnt_impl_roster_entry {
     cnt_impl_block *block;
     size_t size;
@@ -4773,7 +4780,7 @@ CNT_IMPL_INLINE cnt_impl_walk cnt_impl_walk_blocks(cnt_impl_runtime *home, size_
     const cnt_impl_roster *roster = cnt_impl_walk_roster(home);
     if (roster) {
         walk.next = roster->entries;
-        /* Acquire: pairs with cnt_impl_block_enlist, so we see so many entries. */
+        /* Acquire: pairs with cnt_impl_block_append, so we see so many entries. */
         walk.end = walk.next + CNT_IMPL_LOAD(&roster->count, ACQUIRE);
     }
     return walk;
@@ -4866,7 +4873,7 @@ static void cnt_impl_walk_forget_others(void) {
  * It owns the roster, the lists of parked blocks, each block's owner, the garbage and the cookies.
  * The runtime's mutex guards them.
  *
- * A block of class n has 64 KiB times 2^n. After the first class come 512 KiB and its doubles, so a
+ * A block of class n has 64 KiB times 2^n. After 64 KiB come 512 KiB and its doubles, so a
  * thread's outgrown blocks are shorter together than its present one. It keeps those until it
  * leaves, as a cnt_local may point into them. */
 
@@ -6437,7 +6444,7 @@ static void cnt_impl_aggregator_forget(void) {
  *
  *   [mcas]           A multi-word CAS that other threads can abort
  *   [cell]           Agreeing on the final value of a plain reserve
- *   [signal]         Asking the owners of cnt_signal reserves to pause
+ *   [signal]         Theft by signal: the handshake with each reserve's owner
  *   [flavour]        What each kind of limit does
  *   [level]          A level's word and its ledger
  *   [ledger]         Changing the ledgers of a tree
@@ -6711,7 +6718,7 @@ static bool cnt_impl_cell_finish_all(cnt_impl_block *block) {
     return any;
 }
 
-/* [signal] Asking the owners of cnt_signal reserves to pause --------------------------------------
+/* [signal] Theft by signal: the handshake with each reserve's owner -------------------------------
  *
  * It owns the signal's number and handler, under the runtime's mutex, and each thread's
  * theft state. */
@@ -6872,7 +6879,8 @@ static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
  *
  * A level's claim is its value plus the spare of every reserve at or below it, and the limit bounds
  * that. The word holds a spare of its own: room that any thread may claim without the lock. In a
- * limit it also holds a counter, of the units that may be subtracted so. It has four states:
+ * limit it also holds a counter, of the units that may be subtracted so. The
+ * ceiling is the claim plus the word's spare, and `base` stores that. The word has four states:
  *
  *     fresh    all zero, before the first use
  *     open     any thread may change it by CAS; the claim is a ceiling less the spare
@@ -7303,8 +7311,8 @@ static bool cnt_impl_ledger_count_held(cnt_impl_level *c, uint64_t n, bool add) 
 
 /* [fence] The heavy half of an asymmetric fence ---------------------------------------------------
  *
- * CNT_IMPL_LIGHT_FENCE is the other. It owns the runtime's word that says whether the system's
- * barrier works, which no lock guards. */
+ * CNT_IMPL_LIGHT_FENCE is the light half. This section owns the runtime's word that says whether
+ * the system's barrier works, which no lock guards. */
 
 static bool cnt_impl_fence_is_quick(cnt_impl_runtime *home) {
     return CNT_IMPL_LOAD(&home->open.barrier, RELAXED) != 0;
@@ -9204,7 +9212,7 @@ CNT_IMPL_API uint64_t cnt_quota_take_peak(cnt_quota *q) {
  *
  * A cnt_pool is an exact limit in shared memory, and any process may be killed at any
  * instruction. Each seat has a reserve, which its threads change by CAS. All else happens under
- * a robust lock: a word that names its owner, and is taken over when that process is proved
+ * a robust lock: a word that names its holder, and is taken over when that process is proved
  * dead. Each change under the lock commits with one store and has an undo record, so the next
  * owner can recover. CNT_NO_POOL leaves this chapter out.
  *
@@ -9643,7 +9651,8 @@ static bool cnt_impl_pool_reap_in_turn(cnt_seat *seat) {
     size_t from = (size_t)(CNT_IMPL_LOAD(&pool->reap_from, RELAXED) % CNT_POOL_SEATS);
     CNT_IMPL_STORE(&seat->lacks_proc, !cnt_impl_pool_reap_from(pool, seat->identity, &from, true),
                    RELAXED);
-    CNT_IMPL_STORE(&pool->reap_from, from, RELAXED);
+    /* Release: cnt_pool_open, if it finds this word set, must find the magic too. */
+    CNT_IMPL_STORE(&pool->reap_from, from, RELEASE);
     if (from)
         CNT_IMPL_CAS(&pool->reaped_at, &now, last);
     return true;
@@ -11680,7 +11689,7 @@ CNT_IMPL_API void cnt_impl_family_destroy(cnt_impl_family *family, unsigned form
 
 /* [page] Reading the series of a family, some at a time -------------------------------------------
  *
- * It owns one export's page. That notes the next series under the family's lock, and reads them
+ * A page is a batch of series. An export notes them under the family's lock, and reads them
  * without it. It goes on from a copy of the last key, so any series may be removed meanwhile. */
 
 typedef struct cnt_impl_page_item {
@@ -12875,7 +12884,7 @@ CNT_IMPL_API cnt_status cnt_format_prometheus(char *text, size_t capacity, size_
  * mutex, and nothing is locked, allocated, read from a counter or called back under it.
  *
  * A cursor uses its entry only while it is `reading`, when it acts as a hazard pointer. At other
- * times, such as while a slow scraper takes the text, whoever removes the entry moves the cursor
+ * times, such as while the export's writer runs, whoever removes the entry moves the cursor
  * on. */
 
 #ifndef CNT_IMPL_MODEL
@@ -13569,8 +13578,8 @@ static void cnt_impl_fold_reclaim(void) {
 /* [fork] The handlers of fork ---------------------------------------------------------------------
  *
  * It owns the record of the fork that is under way, guarded by all the runtime's locks. Other
- * libraries' handlers may run under those locks too, and may count. No other section tests for a
- * fork: each offers this one a hook. */
+ * libraries' handlers may run under those locks too, and may count. Other sections offer it a hook,
+ * but [level] and [pool] notice a fork at their next use. */
 
 #ifndef CNT_IMPL_MODEL
 
