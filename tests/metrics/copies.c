@@ -38,3 +38,15 @@ Test(copies, counts_are_exact_and_all_storage_is_from_the_copy_that_came_first) 
     copy_destroy(&family, &h, &all);
     CHECK(library_memory() == before && copy_allocations() == 0);
 }
+
+Test(copies, one_may_remove_and_reuse_a_series_that_is_hot_in_the_other) {
+    static cnt_stat_family family = CNT_FAMILY_INIT("k");
+    cnt_stat *old = cnt_with(&family, "old");
+    make_hot(old);
+    cnt_add(old, 50);
+    CHECK(copy_remove(&family, "old") && !cnt_remove(&family, "old"));
+    copy_count(&family, "new");
+    CHECK(cnt_with(&family, "new") == old && !copy_allocations());
+    cnt_inc(old);
+    CHECK_TEXT(samples_of(CNT_AS_COUNTER(&family), 0), "x{k=\"new\"} 2\n");
+}

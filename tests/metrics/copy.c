@@ -8,6 +8,7 @@ static int allocations;
 #include "copy.h"
 
 void copy_count(cnt_stat_family *family, const char *value) { cnt_inc(cnt_with(family, value)); }
+bool copy_remove(cnt_stat_family *family, const char *value) { return cnt_remove(family, value); }
 void copy_observe(cnt_loghist *h, int64_t v) { cnt_observe(h, v); }
 int copy_allocations(void) { return allocations; }
 

@@ -5,6 +5,7 @@
 #include "cnt.h"
 
 void copy_count(cnt_stat_family *family, const char *value);
+bool copy_remove(cnt_stat_family *family, const char *value);
 void copy_observe(cnt_loghist *h, int64_t v);
 void copy_destroy(cnt_stat_family *family, cnt_loghist *h, cnt_registry *registry);
 cnt_status copy_register(cnt_registry *registry, const cnt_metric *metric);

@@ -235,6 +235,18 @@ Test(families, a_failed_allocation_at_any_point_loses_no_count_and_leaks_nothing
     }
 }
 
+Test(families, a_series_has_shared_words_until_it_is_hot_and_loses_no_count_then) {
+    cnt_stat *series = cnt_with(&one, "hot");
+    int64_t count = 0;
+    for (int i = 0; i < 100; i++)
+        cnt_inc(cnt_with(&one, "cold"));
+    for (; !library_has_slot(series); count++)
+        cnt_inc(series);
+    cnt_inc(series);
+    CHECK(count > 100 && !library_has_slot(cnt_with(&one, "cold")));
+    CHECK_EQ(sum_of_samples(samples(&one)), 100 + count + 1);
+}
+
 static void count_in_allocator(void) { cnt_inc(cnt_with(&one, "from the allocator")); }
 
 Test(families, the_allocator_may_count_in_the_family_that_is_allocating) {

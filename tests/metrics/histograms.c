@@ -181,3 +181,35 @@ Test(histograms, adds_up_all_threads_and_starts_empty_in_a_reused_slot) {
         cnt_destroy(&h);
     }
 }
+
+Test(histograms, the_static_initialiser_gives_the_bounds_that_the_function_would) {
+    static cnt_hist three = CNT_HIST_INIT(-20, -10, 0), one = CNT_HIST_INIT(0);
+    cnt_snapshot other;
+    init_tens(3);
+    for (int64_t v = -25; v <= 5; v++) {
+        cnt_observe(&h, v);
+        cnt_observe(&three, v);
+        cnt_observe(&one, v);
+    }
+    cnt_hist_snapshot(&h, &snapshot);
+    cnt_hist_snapshot(&three, &other);
+    CHECK(other.bucket_count == 4 &&
+          !memcmp(other.buckets, snapshot.buckets, sizeof other.buckets));
+    cnt_hist_snapshot(&one, &other);
+    CHECK(other.bucket_count == 2 && other.buckets[0] == 26 && other.buckets[1] == 5);
+}
+
+Test(histograms, static_bounds_that_do_not_rise_are_an_error_and_lose_no_value) {
+    static cnt_hist bad[] = {CNT_HIST_INIT(5, 5), CNT_HIST_INIT(9, 1, 4)};
+    static cnt_registry registry;
+    cnt_quantile quantile;
+    for (size_t i = 0; i < COUNT_OF(bad); i++) {
+        const cnt_metric metric = {.name = "x", .source = CNT_AS_HISTOGRAM(&bad[i])};
+        for (int64_t v = 0; v <= 10; v++)
+            cnt_observe(&bad[i], v);
+        CHECK(cnt_hist_count(&bad[i]) == 11 && cnt_hist_sum(&bad[i]) == 55);
+        CHECK_EQ(cnt_hist_quantile(&bad[i], 0.5, &quantile), CNT_BAD_BOUNDS);
+        CHECK_EQ(cnt_register(&registry, &metric, 1), CNT_BAD_BOUNDS);
+        CHECK_EQ(cnt_format_prometheus(NULL, 0, NULL, &metric, 1), CNT_BAD_BOUNDS);
+    }
+}

@@ -1,4 +1,5 @@
 /* Scrapes and families in a host that cancels threads or forks. */
+#include "child.h"
 #include "crew.h"
 #include "text.h"
 
@@ -51,18 +52,6 @@ Test(hosts, a_scrape_is_cancelled_in_its_writer_alone_and_then_holds_nothing) {
     CHECK_EQ(p.pieces, 1);
     CHECK_EQ(cnt_unregister(&all, metrics, 2), CNT_OK);
     CHECK_EQ(library_memory(), before);
-}
-
-static void check_in_child(void (*check)(void)) {
-    int status;
-    pid_t child = fork();
-    if (!child) {
-        alarm(60);
-        check();
-        _exit(0);
-    }
-    CHECK(child > 0 && waitpid(child, &status, 0) == child);
-    CHECK_EQ(status, 0);
 }
 
 static void unregister_all(void) { CHECK_EQ(cnt_unregister(&all, metrics, 2), CNT_OK); }

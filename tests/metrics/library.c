@@ -93,6 +93,8 @@ double library_probes_of(const cnt_stat_family *family) {
     return (double)probes / (double)(table->mask + 1);
 }
 
+uint64_t library_count_of(const cnt_interval *i) { return cnt_loghist_count(&i->last); }
+
 uint64_t library_carries_of(const cnt_hist *h) {
     cnt_snapshot snapshot;
     return cnt_impl_wide_shift_down(cnt_impl_hist_collect(h, &snapshot), CNT_IMPL_CARRY_SHIFT);

@@ -23,6 +23,8 @@ size_t library_words_of(const cnt_loghist *h);
 bool library_has_slot(const void *counter);
 /* The bins that a lookup of a missing series examines, on average. */
 double library_probes_of(const cnt_stat_family *family);
+/* The observations in the last interval that was closed. */
+uint64_t library_count_of(const cnt_interval *i);
 /* The sum that the export would write, divided by 2^61. */
 uint64_t library_carries_of(const cnt_hist *h);
 /* With CNT_DEBUG: the first report on this thread since the last call, or "". */

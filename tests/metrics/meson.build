@@ -20,9 +20,9 @@ test('metrics-default',
 # These need library.c, whose allocator is watched and can be made to fail.
 metrics_args = strict_warnings + ['-D_GNU_SOURCE']
 metrics_deps = [cnt_dep, criterion_headers]
-metrics_tests = static_library('metrics-tests', 'text.c',
-  'families.c', 'hosts.c', 'loghist.c', 'numbers.c', 'overloads.cpp', 'registry.c', 'scrapes.c',
-  'sources.c',
+metrics_tests = static_library('metrics-tests', 'child.c', 'text.c',
+  'collectors.c', 'families.c', 'hosts.c', 'intervals.c', 'loghist.c', 'numbers.c', 'overloads.cpp',
+  'registry.c', 'removal.c', 'scrapes.c', 'sized_values.c', 'sources.c', 'visits.c',
   c_args: metrics_args, cpp_args: metrics_args, dependencies: metrics_deps,
   override_options: ['optimization=0'])
 
@@ -30,13 +30,20 @@ metrics_copy = shared_library('metrics-copy', 'copy.c', c_args: strict_warnings,
   dependencies: cnt_dep, override_options: ['optimization=0', 'b_lundef=false'])
 
 test('metrics-watched',
-  executable('metrics-watched', 'library.c', 'copies.c', c_args: metrics_args,
+  executable('metrics-watched', 'library.c', 'churn.c', 'copies.c', 'many_tables.c',
+    c_args: test_args,
     link_whole: [metrics_tests, support_checks], link_with: metrics_copy,
     dependencies: [cnt_dep, criterion_dep, metrics_libm], override_options: ['optimization=1']),
   suite: 'metrics', timeout: 600)
 
-# Both kinds again, against a library that is compiled with -ffast-math and CNT_DEBUG. The tests
-# themselves still need their NaNs.
+test('metrics-stepped',
+  executable('metrics-stepped', 'stopped_removals.c', c_args: test_args + stepped_args,
+    link_whole: [support_checks, support_puppet, cnt_variants['stepped']],
+    dependencies: [cnt_dep, criterion_dep]),
+  suite: 'metrics', timeout: 600)
+
+# The first two kinds again, against a library that is compiled with -ffast-math and CNT_DEBUG.
+# The tests themselves still need their NaNs.
 if sanitizer == 'none'
   fast_math = static_library('metrics-fast-math', 'library.c', dependencies: metrics_deps,
     c_args: metrics_args + ['-ffast-math', '-DCNT_DEBUG'], override_options: ['optimization=1'])

@@ -58,3 +58,35 @@ Test(cxx, the_short_names_and_initialisers_are_those_of_c) {
     cnt_destroy(&all);
     cnt_destroy(&requests);
 }
+
+Test(cxx, a_histogram_has_the_static_initialiser_of_c) {
+    static cnt_hist good = CNT_HIST_INIT(-1, INT64_C(1) << 40), bad = CNT_HIST_INIT(2, 1);
+    const cnt_metric refused = {"x", nullptr, nullptr, CNT_AS_HISTOGRAM(&bad), 0};
+    cnt_observe(&good, 7);
+    CHECK_TEXT(samples_of(CNT_AS_HISTOGRAM(&good), 0),
+               "x_bucket{le=\"-1\"} 0\nx_bucket{le=\"1099511627776\"} 1\n"
+               "x_bucket{le=\"+Inf\"} 1\nx_sum 7\nx_count 1\n");
+    CHECK_EQ(cnt_format_prometheus(nullptr, 0, nullptr, &refused, 1), CNT_BAD_BOUNDS);
+}
+
+Test(cxx, removal_sized_values_collectors_and_intervals_are_those_of_c) {
+    const std::string line = "GET /";
+    const cnt_label_value method = {line.data(), 3};
+    cnt_collector collector = CNT_COLLECTOR_INIT(
+        [](void *, cnt_sink *sink) {
+            cnt_sample sample{};
+            sample.value = 3;
+            cnt_emit(sink, &sample);
+        },
+        nullptr);
+    cnt_interval recent;
+    cnt_quantile quantile;
+    CHECK_TEXT(samples_of(CNT_AS_GAUGE(&collector), 0), "x 3\n");
+    CHECK(cnt_with_sized(&depths, &method, 1) == cnt_with(&depths, "GET"));
+    CHECK(cnt_remove(&depths, "GET") && !cnt_remove_sized(&depths, &method, 1));
+    CHECK_EQ(cnt_interval_init(&recent, &latency), CNT_OK);
+    cnt_observe(&latency, 2);
+    cnt_interval_advance(&recent);
+    CHECK(cnt_interval_quantile(&recent, 1, &quantile) == CNT_OK && quantile.high == 2);
+    cnt_destroy(&recent);
+}

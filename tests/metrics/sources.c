@@ -146,16 +146,69 @@ Test(sources, a_pool_gives_its_value_and_its_limit) {
 
 Test(sources, one_that_was_never_initialised_is_refused) {
     static cnt_function zeroed, without_reader = CNT_FUNCTION_INIT(NULL, NULL);
+    static cnt_collector no_collector, without_function = CNT_COLLECTOR_INIT(NULL, NULL);
     static cnt_stat_family stats;
     static cnt_loghist_family loghists;
     static cnt_loghist loghist;
     static cnt_quota quota;
     static const void *const sources[] = {
-        CNT_AS_GAUGE(&zeroed),      CNT_AS_GAUGE(&without_reader), CNT_AS_COUNTER(&stats),
-        CNT_AS_HISTOGRAM(&loghist), CNT_AS_HISTOGRAM(&loghists),   CNT_AS_LIMIT(&quota)};
+        CNT_AS_GAUGE(&zeroed),       CNT_AS_GAUGE(&without_reader),      CNT_AS_COUNTER(&stats),
+        CNT_AS_HISTOGRAM(&loghist),  CNT_AS_HISTOGRAM(&loghists),        CNT_AS_LIMIT(&quota),
+        CNT_AS_GAUGE(&no_collector), CNT_AS_HISTOGRAM(&without_function)};
     for (size_t i = 0; i < COUNT_OF(sources); i++) {
         const cnt_metric metric = {.name = "x", .source = sources[i]};
         check_case("source", i);
         CHECK_EQ(cnt_format_prometheus(NULL, 0, NULL, &metric, 1), CNT_INVALID);
     }
+}
+
+static void emit_nothing(void *unused, cnt_sink *sink) { (void)unused, (void)sink; }
+
+Test(sources, a_pointer_without_its_macro_is_refused_before_its_first_use_and_after) {
+    static cnt_stat stat;
+    static cnt_eventual eventual;
+    static cnt_sloppy sloppy = CNT_SLOPPY_INIT(10);
+    static cnt_striped striped;
+    static cnt_approx approx = CNT_APPROX_INIT(9);
+    static cnt_exact exact = CNT_EXACT_INIT(9);
+    static cnt_signal signalled = CNT_SIGNAL_INIT(9);
+    static cnt_quota quota = CNT_QUOTA_INIT(9);
+    static cnt_max max;
+    static cnt_min min;
+    static cnt_hist hist = CNT_HIST_INIT(1);
+    static cnt_stat_family stats = CNT_FAMILY_INIT("k");
+    static cnt_gauge_family gauges = CNT_FAMILY_INIT("k");
+    static cnt_hist_family hists = CNT_FAMILY_INIT("k");
+    static cnt_loghist_family loghists = CNT_FAMILY_INIT("k");
+    static cnt_function function = CNT_FUNCTION_INIT(no_number, NULL);
+    static cnt_collector collector = CNT_COLLECTOR_INIT(emit_nothing, NULL);
+    static cnt_registry registry;
+    const void *const sources[] = {&stat,  &eventual,  &sloppy, &striped,  &gauge,    &approx,
+                                   &exact, &signalled, &quota,  &max,      &min,      &hist,
+                                   &stats, &gauges,    &hists,  &loghists, &function, &collector};
+    for (int round = 0; round < 2; round++) {
+        for (size_t i = 0; i < COUNT_OF(sources); i++) {
+            const cnt_metric metric = {.name = "x", .source = sources[i]};
+            check_case("source", i);
+            CHECK_EQ(cnt_format_prometheus(NULL, 0, NULL, &metric, 1), CNT_INVALID);
+            CHECK_EQ(cnt_register(&registry, &metric, 1), CNT_INVALID);
+        }
+        cnt_inc(&stat), cnt_inc(&eventual), cnt_inc(&sloppy), cnt_inc(&striped), cnt_inc(&gauge);
+        CHECK(cnt_try_add(&approx, 1) && cnt_try_add(&exact, 1));
+        CHECK(cnt_try_add(&signalled, 1) && cnt_try_acquire(&quota, 1));
+        cnt_observe(&max, 1), cnt_observe(&min, 1), cnt_observe(&hist, 1);
+        cnt_inc(cnt_with(&stats, "")), cnt_inc(cnt_with(&gauges, ""));
+        cnt_observe(cnt_with(&hists, ""), 1), cnt_observe(cnt_with(&loghists, ""), 1);
+    }
+}
+
+Test(sources, a_loghist_or_a_pool_means_the_same_without_its_macro) {
+    static cnt_loghist loghist = CNT_LOGHIST_INIT(1, 2);
+    cnt_observe(&loghist, 2);
+    CHECK(strstr(samples_of(&loghist, 0), "x_bucket{le=\"2\"} 1\n"));
+#if CNT_HAS_POOL
+    static cnt_pool pool;
+    CHECK_EQ(cnt_pool_init(&pool, 10), CNT_OK);
+    CHECK_TEXT(samples_of(&pool, 0), "x 0\n");
+#endif
 }
