@@ -1,5 +1,6 @@
 test('interface-default',
-  executable('interface-default', 'interface.c', 'overloads.cpp',
+  executable('interface-default', 'interface.c', 'overloads.cpp', 'owned.cpp', 'timeouts.cpp',
+    'labels.cpp',
     c_args: test_args, cpp_args: test_args, link_whole: [support_checks, cnt_variants['default']],
     dependencies: [cnt_dep, criterion_dep]),
   suite: 'interface', timeout: 900)
