@@ -11,11 +11,15 @@ all_prefixed() {
     fi
 }
 
-# symbols_are_prefixed COMPILER...: DW.ref is the compiler's link to its own exception handling.
+# exported_symbols OBJECT: without those of the compiler's and the C library's exception handling.
+exported_symbols() {
+    nm --defined-only --extern-only "$1" |
+        awk '$3 !~ /^(DW\.ref\.|_*clang_call|_ZN.*pthread_cl)/ { print $3 }'
+}
+
+# symbols_are_prefixed COMPILER...
 symbols_are_prefixed() {
-    nm --defined-only --extern-only "$scratch/$1.o" |
-        awk '$3 !~ /^(DW\.ref\.|_*clang_call|_ZN.*pthread_cl)/ { print $3 }' |
-        all_prefixed cnt_stat_read
+    exported_symbols "$scratch/$1.o" | all_prefixed cnt_stat_read
 }
 
 # A function that [os-symbol] does not list has no second symbol.
@@ -84,7 +88,7 @@ fast_path_summary() {
     objdump -dr --no-show-raw-insn fast.o | awk '
         /^[0-9a-f]+ <.*>:$/ { name = $2; gsub(/[<>:]/, "", name); print name, "exists" }
         /\t(lock|[lms]fence|xchg.*\()/ { print name, "locked" }
-        /R_X86_64/ && $3 !~ /^\.data\.rel\.ro\.cnt_sequence/ {
+        /R_X86_64/ && $3 !~ /^__rseq_cs/ {
             sub(/[-+]0x.*/, "", $3); print name, "uses", $3 }' | sort -u
 }
 
@@ -99,6 +103,15 @@ fast_paths_are_plain_in_both_languages() {
         -e '^atomic_.* locked$' in_c; then
         fail "a fast path is locked, is not inlined, or calls what is not a slow path"
     fi
+}
+
+# In a shared library each lookup is a call. It counts the calls that are made, as a compiler may
+# lay out one lookup several times.
+eight_adds_look_the_thread_up_once() {
+    compile "$@" -O2 -fPIC -c "$here/lookups.c"
+    g++ -shared -pthread -Wl,--wrap=__tls_get_addr lookups.o -o liblookups.so
+    g++ -pthread -rdynamic "$scratch/gcc.o" ./liblookups.so -o program
+    ./program
 }
 
 # A counter that a constructor set up would be reset after its use by an earlier one.

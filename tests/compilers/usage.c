@@ -78,6 +78,10 @@ static cnt_function function = CNT_FUNCTION_INIT(five, NULL);
 #define USE_FAMILY(f, update) \
     PERFORM(2, cnt_set_cap(FIRST(f), SECOND(9U))); \
     PERFORM(3, update(cnt_with(FIRST(f), SECOND("x"), THIRD("y")), 5)); \
+    update(cnt_with(f, "x", "z"), 1); \
+    EXPECT(3, cnt_remove(FIRST(f), SECOND("x"), THIRD("z"))); \
+    PERFORM(3, update(cnt_with_sized(FIRST(f), SECOND(sized), THIRD(2U)), 1)); \
+    EXPECT(3, cnt_remove_sized(FIRST(f), SECOND(sized), THIRD(2U))); \
     EXPECT(1, cnt_series_count(FIRST(f)) == 1)
 
 static void use_sums(void) {
@@ -93,6 +97,22 @@ static void use_sums(void) {
     EXPECT(2, cnt_compare(FIRST(&sloppy), SECOND(6)) < 0);
 }
 
+/* gcc refuses to inline an always_inline function into one for another processor. */
+#if defined(__x86_64__) && !defined(__clang__)
+__attribute__((target("arch=haswell"))) void add_on_another_processor(cnt_stat *pair) {
+    cnt_inc(pair);
+    cnt_local_add(cnt_local_of(pair, 2), 1, 1);
+}
+#endif
+
+static void use_unusual_arguments(void) {
+    EXPECT(0, cnt_read(__extension__({ &stat; })) == 5);
+#ifndef __cplusplus
+    cnt_stat *variable = &stat;
+    EXPECT(0, cnt_read(((cnt_stat *[]){variable})[0]) == 5);
+#endif
+}
+
 static void use_limits(void) {
     USE_LIMIT(&approx);
     USE_LIMIT(&exact);
@@ -100,6 +120,9 @@ static void use_limits(void) {
     EXPECT(2, cnt_try_acquire(FIRST(&quota), SECOND(4U)));
     EXPECT(3, cnt_acquire(FIRST(&quota), SECOND(3U), THIRD(CNT_FOREVER)) == CNT_OK);
     PERFORM(2, cnt_release(FIRST(&quota), SECOND(2U)));
+    EXPECT(1, cnt_available(FIRST(&quota)) == 5);
+    EXPECT(1, cnt_waiting(FIRST(&quota)) == 0);
+    EXPECT(3, cnt_transfer(FIRST(&quota), SECOND(&quota), THIRD(6U)) == CNT_INVALID);
     USE_BOUND(&quota);
     PERFORM(1, cnt_close(FIRST(&quota)));
     EXPECT(2, cnt_drain(FIRST(&quota), SECOND(0U)) == CNT_TIMEOUT);
@@ -139,6 +162,7 @@ static void use_pool(void) {
 }
 
 static void use_metrics(void) {
+    const cnt_label_value sized[] = {{"xx", 1}, {"z", CNT_TERMINATED}};
     int64_t value = 0;
     USE_EXTREME(&highest, &value);
     USE_EXTREME(&lowest, &value);
@@ -228,6 +252,7 @@ static void take_and_destroy(void) {
 
 int main(void) {
     use_sums();
+    use_unusual_arguments();
     use_limits();
     use_tracking_and_requests();
     use_pool();
