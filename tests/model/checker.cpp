@@ -405,6 +405,10 @@ bool model_wait(model_event *event, model_mutex *mutex, bool timed, const model_
     awaited.sleeps[running()] = true;
     if (mutex)
         unlock(mutex, site);
+    // Relacy takes a sleep for a yield, after which a thread would miss no store to what it has
+    // read.
+    Override<rl::timestamp_t> no_yield(rl::ctx().threadx_->last_yield_,
+                                       rl::ctx().threadx_->last_yield_);
     rl::unpark_reason reason = rl::ctx().park_current_thread(timed, !exhaustive, false, info(site));
     awaited.sleeps[running()] = false;
     if (mutex)

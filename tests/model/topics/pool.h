@@ -9,16 +9,18 @@ static void join(void) { MODEL_EXPECT(cnt_pool_join(&pool, my_seat()) == CNT_OK)
 static bool grab(uint64_t n) { return cnt_try_acquire(my_seat(), n); }
 static void drop(uint64_t n) { cnt_release(my_seat(), n); }
 
-static void pool_is_zeroed(void) {
+static void pool_is_zeroed_for(size_t used_seats) {
     load_library(true);
     machine.may_poll = true; /* for the pool's lock */
     memset(&kernel, 0, sizeof kernel);
     memset(&notes, 0, sizeof notes);
     memset(&stop, 0, sizeof stop);
     memset(seats, 0, sizeof seats);
-    memset(&pool, 0, offsetof(cnt_pool, accounts) + MODEL_THREADS * sizeof *pool.accounts);
-    model_keep_zero(&pool.accounts[MODEL_THREADS], &pool + 1);
+    memset(&pool, 0, offsetof(cnt_pool, accounts) + used_seats * sizeof *pool.accounts);
+    model_keep_zero(&pool.accounts[used_seats], &pool + 1);
 }
+
+static void pool_is_zeroed(void) { pool_is_zeroed_for(MODEL_THREADS); }
 
 static void pool_is_new(void) {
     pool_is_zeroed();
@@ -338,6 +340,36 @@ static void a_pool_in_use_is_not_taken_for_other_memory(unsigned me) {
     }
 }
 
+static void stop_the_owner_until_it_writes(bool writes) {
+    if (model_thread() == OWNER && writes)
+        before_each_step = NULL;
+    else
+        stop_the_owner(writes);
+}
+
+static void an_opener_will_stop(void) {
+    pool_is_zeroed_for(CNT_IMPL_POOL_REAP_BATCH + 3);
+    before_each_step = stop_the_owner_until_it_writes;
+}
+
+static void open_with_the_limit(void) { open_with(LIMIT); }
+
+/* Leaves a round of reaping unfinished, so that every word of the pool's head has been written. */
+static void open_and_crowd(void) {
+    open_with(LIMIT);
+    join();
+    cnt_impl_pool_lock(&pool, my_seat()->identity);
+    for (unsigned i = 0; i <= CNT_IMPL_POOL_REAP_BATCH; i++)
+        cnt_impl_accounts_acquire(&pool, cnt_impl_accounts_enter(&pool, THIRD + 1), 1);
+    cnt_impl_pool_unlock(&pool);
+    machine.now = CNT_IMPL_SECOND;
+    MODEL_EXPECT(!grab(LIMIT));
+}
+
+static void a_slow_open_knows_a_crowded_pool(unsigned me) {
+    meanwhile(me, open_with_the_limit, open_and_crowd);
+}
+
 static void an_opener_will_die(void) {
     pool_is_zeroed();
     before_each_step = kill_any_but_the_rival;
@@ -386,6 +418,7 @@ static const scenario pools[] = {
     {NAMED(two_processes_open_one_pool), pool_is_zeroed, both_saw_one_limit, POOL, 1, 0},
     {NAMED(a_pool_in_use_is_not_taken_for_other_memory), pool_is_zeroed, the_pool_is_valid, POOL, 0,
      STALE(3)},
+    {NAMED(a_slow_open_knows_a_crowded_pool), an_opener_will_stop, the_pool_is_valid, POOL, 0, 0},
     {NAMED(a_death_in_an_open_loses_no_pool), an_opener_will_die, only_the_rivals_unit_is_left,
      POOL, 0, 0},
     {0}};
