@@ -23,7 +23,8 @@
  * that initialising or destroying a counter must not overlap its other uses, and that only
  * cnt_striped may be used in a signal handler. A counter is not copied or moved, and is destroyed
  * before its memory goes away or it is initialised again. In memory that processes share, all but
- * cnt_striped, cnt_pool and cnt_gauge give wrong results. No call prints, exits or changes errno.
+ * cnt_striped, cnt_pool and cnt_gauge give wrong results or crash. No call prints, exits or changes
+ * errno.
  *
  * Configuration, in the file that defines CNT_IMPLEMENTATION:
  *
@@ -327,7 +328,8 @@ CNT_EXTERN int64_t cnt_striped_take(cnt_striped *c);
 
 /* One word that all threads share, for a value that is set. It has cnt_set, cnt_take and the calls
  * of a sum, each one atomic operation that never blocks and orders no other memory. All-zero is
- * ready to use. A value that only goes up and down by steps is cheaper in a cnt_stat. */
+ * ready to use. A value that only goes up and down by steps is cheaper in a cnt_stat, but that may
+ * read far under 0. */
 typedef struct cnt_gauge cnt_gauge;
 
 static inline void cnt_gauge_init(cnt_gauge *g);
@@ -844,7 +846,8 @@ typedef struct cnt_sample {
 } cnt_sample;
 
 /* A source of any number of series, such as the histograms that a server keeps in shared memory.
- * Its function is called as a cnt_function's is, and passes each series to cnt_emit, once. */
+ * Its function is called as a cnt_function's is, and passes each series to cnt_emit, once. A series
+ * that is emitted twice is written twice. */
 typedef struct cnt_sink cnt_sink;
 typedef void cnt_collect(void *context, cnt_sink *sink);
 typedef struct cnt_collector cnt_collector;
@@ -1389,8 +1392,7 @@ typedef struct cnt_impl_level {
         cnt_impl_word tolerance; /* plus 1; 0 if the level is not tracked */
         cnt_impl_word cap;       /* on a countermax, plus 1; 0 for the flavour's own */
         cnt_impl_word sampled_at, theft_cooldown, reclaim_pressure; /* see [policy] */
-        cnt_impl_word
-            exits; /* the count of thread exits when a cnt_approx last collected reserves */
+        cnt_impl_word exits; /* the threads that had ended when a cnt_approx last collected */
         cnt_impl_word fork_generation; /* of its waiters */
         cnt_impl_word strict_from;     /* the time at which barging past the first waiter ends */
         cnt_impl_word held, children;  /* kept by CNT_DEBUG alone */
@@ -6879,8 +6881,8 @@ static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
  *
  * A level's claim is its value plus the spare of every reserve at or below it, and the limit bounds
  * that. The word holds a spare of its own: room that any thread may claim without the lock. In a
- * limit it also holds a counter, of the units that may be subtracted so. The
- * ceiling is the claim plus the word's spare, and `base` stores that. The word has four states:
+ * limit it also holds a counter, of the units that may be subtracted so. The ceiling is the claim
+ * plus the word's spare, and `base` stores that. The word has four states:
  *
  *     fresh    all zero, before the first use
  *     open     any thread may change it by CAS; the claim is a ceiling less the spare
