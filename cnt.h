@@ -547,8 +547,8 @@ typedef struct cnt_seat cnt_seat;
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_init(cnt_pool *pool, uint64_t limit);
 /* For processes that have no master: initialises zeroed memory, or leaves a pool as it is, with its
  * own limit. Any number may call it at once, and any may die in it. It changes nothing if it fails:
- * CNT_BAD_LAYOUT for other memory, CNT_INVALID, CNT_TOO_LARGE, or as for cnt_pool_reap. It locks.
- */
+ * CNT_BAD_LAYOUT for other memory, CNT_INVALID, CNT_TOO_LARGE, or, if there is no pool yet, as for
+ * cnt_pool_reap. Only then does it lock. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_open(cnt_pool *pool, uint64_t limit);
 /* CNT_OK; CNT_BAD_LAYOUT for memory that is no pool, or a pool of another layout; or CNT_INVALID.
  * Where it fails, cnt_read and cnt_limit give 0, and the other calls its error. */
@@ -568,7 +568,7 @@ CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_set_limit(cnt_pool *pool, uint64_t l
  * second, and each of them checks 16 seats at most. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_reap(cnt_pool *pool);
 /* Also CNT_NO_SEAT if live processes have every seat, and CNT_NO_MEMORY. After an error the seat
- * is all-zero. A forked child joins for itself: its copy of the parent's seat grants nothing.
+ * is all-zero. A child of fork joins for itself: its copy of the parent's seat grants nothing.
  * Joining again with a seat that was not left abandons its units until the process ends. */
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_pool_join(cnt_pool *pool, cnt_seat *seat);
 
@@ -1477,8 +1477,9 @@ struct cnt_pool {
     cnt_impl_word top;           /* no seat from this one on has been used */
     cnt_impl_word reaped_at;     /* when a refused caller last checked for dead processes */
     cnt_impl_word ledger_domain; /* the domain for which the accounts were last emptied */
-    cnt_impl_word reap_from;     /* the seat at which refused callers go on; any value will do */
-    char apart[64];
+    /* The seat at which refused callers go on, by their `lacks_proc`. Any value will do. */
+    cnt_impl_word reap_from[2];
+    char apart[56];
     cnt_impl_word shared; /* a pair for all seats, which names the one that owns its count */
     cnt_impl_word lock;   /* the identity of its holder, or 0 */
     cnt_impl_word claim;  /* every base, count and room; the limit bounds this */
@@ -1496,7 +1497,10 @@ struct cnt_seat {
     cnt_pool *pool;
     uint64_t identity;
     cnt_impl_word lacks_proc; /* its last check for dead processes could not use /proc */
-    bool by_number;           /* without MADV_WIPEONFORK `here` is false, and the PID is compared */
+    /* Without MADV_WIPEONFORK `here` is always false. These then name the runtime that joined, and
+     * its generation at the time. Otherwise they are 0. */
+    uintptr_t fork_watcher;
+    uint64_t fork_generation;
 };
 #endif
 
@@ -9563,8 +9567,7 @@ static void cnt_impl_accounts_empty(cnt_pool *pool) {
  *
  * It owns a pool's magic, layout, domain, reaped_at, reap_from, ledger_domain and lock. The lock is
  * robust: it is a word that names the process which holds it, and is taken from that process only
- * when it is dead. No system call is made under it, and no other lock is held with it. The section
- * also owns one word of the process, which a fork clears. */
+ * when it is dead. No system call is made under it, and no other lock is held with it. */
 
 #if CNT_HAS_POOL
 #define CNT_IMPL_POOL_REAP_PERIOD (CNT_IMPL_SECOND / 4)
@@ -9642,20 +9645,21 @@ static void cnt_impl_pool_reap(cnt_pool *pool, uint64_t me) {
  *
  * A time that is far ahead is from another boot, or another time namespace, and must not put off
  * the next round. A caller that may miss a death waits for three periods, so that it cannot take
- * every turn from those that would not. */
+ * every turn from those that would not. Its own cursor keeps it from skipping seats for them. */
 static bool cnt_impl_pool_reap_in_turn(cnt_seat *seat) {
     cnt_pool *pool = seat->pool;
     uint64_t last = CNT_IMPL_LOAD(&pool->reaped_at, ACQUIRE), now = cnt_impl_process_coarse_now();
-    uint64_t periods = CNT_IMPL_LOAD(&seat->lacks_proc, RELAXED) ? 3 : 1;
-    if (now - last < periods * CNT_IMPL_POOL_REAP_PERIOD ||
+    bool lacked_proc = CNT_IMPL_LOAD(&seat->lacks_proc, RELAXED) != 0;
+    if (now - last < (lacked_proc ? 3 : 1) * CNT_IMPL_POOL_REAP_PERIOD ||
         !CNT_IMPL_CAS(&pool->reaped_at, &last, now))
         return false;
-    size_t from = (size_t)(CNT_IMPL_LOAD(&pool->reap_from, RELAXED) % CNT_POOL_SEATS);
+    cnt_impl_word *cursor = &pool->reap_from[lacked_proc];
+    size_t from = (size_t)(CNT_IMPL_LOAD(cursor, RELAXED) % CNT_POOL_SEATS);
     CNT_IMPL_STORE(&seat->lacks_proc, !cnt_impl_pool_reap_from(pool, seat->identity, &from, true),
                    RELAXED);
     /* Release: cnt_pool_open, if it finds this word set, must find the magic too. */
-    CNT_IMPL_STORE(&pool->reap_from, from, RELEASE);
-    if (from)
+    CNT_IMPL_STORE(cursor, from, RELEASE);
+    if (from) /* the round is not over, so the next turn is due at once */
         CNT_IMPL_CAS(&pool->reaped_at, &now, last);
     return true;
 }
@@ -9725,11 +9729,16 @@ static void cnt_impl_pool_publish(cnt_pool *pool, uint64_t limit) {
     CNT_IMPL_STORE(&pool->magic, CNT_IMPL_POOL_MAGIC, RELEASE); /* pairs with cnt_pool_check */
 }
 
-/* Whether the memory is zero, but for what cnt_pool_open writes before the magic. */
+/* Whether the memory is zero, but for what cnt_pool_open writes before the magic. That writes the
+ * domain first and the limit last, so they are loaded in the other order. */
 static bool cnt_impl_pool_is_blank(const cnt_pool *pool) {
     const cnt_impl_word *end = (const cnt_impl_word *)(const void *)(pool + 1);
-    uint64_t limit = CNT_IMPL_LOAD(&pool->limit, ACQUIRE),
-             layout = CNT_IMPL_LOAD(&pool->layout, ACQUIRE);
+    uint64_t limit = CNT_IMPL_LOAD(&pool->limit, ACQUIRE);
+    uint64_t layout = CNT_IMPL_LOAD(&pool->layout, ACQUIRE);
+    uint64_t locked = CNT_IMPL_LOAD(&pool->ledger_domain, ACQUIRE);
+    locked |= CNT_IMPL_LOAD(&pool->lock, ACQUIRE);
+    if (locked && !CNT_IMPL_LOAD(&pool->domain, ACQUIRE))
+        return false;
     for (const cnt_impl_word *word = (const cnt_impl_word *)(const void *)pool; word < end;
          word++) {
         if (word != &pool->layout && word != &pool->limit && word != &pool->domain &&
@@ -9821,8 +9830,14 @@ static cnt_status cnt_impl_pool_seat(cnt_pool *pool, cnt_seat *seat, uint64_t me
         cnt_impl_process_unmap_flag(here);
         return CNT_NO_SEAT;
     }
-    const cnt_seat joined = {&pool->accounts[number], here, pool, me, 0, !*here};
+    const cnt_seat joined = {&pool->accounts[number], here, pool, me, 0, 0, 0};
     *seat = joined;
+    if (!*here) { /* the lock brings the generation up to date, in a child's handler before ours */
+        cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+        seat->fork_watcher = (uintptr_t)&cnt_impl_here;
+        seat->fork_generation = CNT_IMPL_LOAD(&cnt_impl_here.open.fork_generation, RELAXED);
+        cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
+    }
     return CNT_OK;
 }
 
@@ -9843,22 +9858,15 @@ static size_t cnt_impl_pool_number(const cnt_seat *seat) {
     return (size_t)(seat->account - seat->pool->accounts);
 }
 
-/* An identity whose number is known to be this process's, or 0. */
-static cnt_impl_word cnt_impl_pool_verified;
-
-static void cnt_impl_pool_forget_identity(void) { cnt_impl_word_take(&cnt_impl_pool_verified); }
-
-/* While one thread has all locks, this may be a child that has yet to forget. */
+/* Whether this process joined with the seat, and is no forked child of the one that did. Without
+ * the kernel's flag the fork generation tells, as a descendant may have the joiner's PID. The
+ * PID must do in another copy of cnt, and during a fork, when the generation has yet to rise. */
 static bool cnt_impl_pool_is_ours(const cnt_seat *seat) {
-    if (!seat->by_number)
+    if (!seat->fork_watcher)
         return cnt_impl_pool_is_seated(seat);
-    if (!cnt_impl_lock_all_taken(&cnt_impl_here) &&
-        CNT_IMPL_LOAD(&cnt_impl_pool_verified, RELAXED) == seat->identity)
-        return true;
-    if (!cnt_impl_process_has_our_number(seat->identity))
-        return false;
-    CNT_IMPL_STORE(&cnt_impl_pool_verified, seat->identity, RELAXED);
-    return true;
+    if (seat->fork_watcher != (uintptr_t)&cnt_impl_here || cnt_impl_lock_all_taken(&cnt_impl_here))
+        return cnt_impl_process_has_our_number(seat->identity);
+    return seat->fork_generation == CNT_IMPL_LOAD(&cnt_impl_here.open.fork_generation, RELAXED);
 }
 
 static bool cnt_impl_pool_require_seat(const cnt_seat *seat) {
@@ -9888,7 +9896,7 @@ static __attribute__((noinline)) bool cnt_impl_pool_change(cnt_seat *seat, uint6
 }
 
 static inline bool cnt_impl_pool_try(cnt_seat *seat, uint64_t n, bool add) {
-    if (seat->by_number && cnt_impl_pool_try_pair(seat, n, add))
+    if (seat->fork_watcher && cnt_impl_pool_try_pair(seat, n, add))
         return true; /* the inline code has not tried that */
     cnt_impl_accounts_answer answer =
         cnt_impl_accounts_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
@@ -9920,7 +9928,7 @@ CNT_IMPL_API void cnt_seat_leave(cnt_seat *seat) {
     if (!seat->here)
         return;
     cnt_impl_os_saved saved = cnt_impl_os_shield();
-    if ((*seat->here || seat->by_number) && cnt_impl_process_has_our_number(seat->identity)) {
+    if (cnt_impl_pool_is_ours(seat) && cnt_impl_process_has_our_number(seat->identity)) {
         cnt_impl_pool_lock(seat->pool, seat->identity);
         cnt_impl_accounts_vacate(seat->pool, cnt_impl_pool_number(seat), seat->identity);
         cnt_impl_pool_unlock(seat->pool);
@@ -13604,9 +13612,6 @@ static void cnt_impl_fork_forget_others(void) {
     cnt_impl_aggregator_forget();
     cnt_impl_mcas_orphan_all();
     cnt_impl_queue_forget();
-#if CNT_HAS_POOL
-    cnt_impl_pool_forget_identity();
-#endif
 #ifndef CNT_NO_METRICS
     cnt_impl_cursor_forget_others();
 #endif
