@@ -202,7 +202,7 @@ CNT_EXTERN void cnt_thread_detach(void);
 
 /* For a program that is about to install a system call filter, before its threads use cnt. From now
  * on this copy's sums, limits, quotas and metrics make only the calls that mutexes, condition
- * variables and malloc do; docs/embedding.md lists them. A quota's update then costs one
+ * variables and malloc do; docs/sandbox.md lists them. A quota's update then costs one
  * uncontended atomic instruction, and a cnt_signal is one shared word. It never blocks. */
 CNT_EXTERN void cnt_enter_sandbox(void);
 
@@ -706,14 +706,15 @@ CNT_EXTERN CNT_MUST_USE cnt_status cnt_interval_quantile(const cnt_interval *i, 
  * U+FFFD. A series has shared words until it gets some thousands of updates a second.
  * The result is the one series labelled overflow="true" if a new series would be past the cap or
  * finds no memory, or if a value, with those replacements, is over CNT_FAMILY_MAX_LENGTH bytes. So
- * it is for a wrong number of values, which CNT_DEBUG reports. An overflow gauge has the last value
- * that any of its callers set, plus what they have added since.
- * cnt_remove(&family, value, ...) removes a series, frees its place under the cap, and returns
- * whether there was one. It locks. The caller must have stopped updating that series: a late update
- * may count in a later series of the family, but is memory-safe until the family is destroyed.
- * cnt_with_sized(&family, values, count) and cnt_remove_sized take an array of cnt_label_value.
- * cnt_set_cap(&family, n) sets the cap; series that are over it stay. cnt_series_count(&family)
- * does not count the overflow series. Neither blocks.
+ * it is for a wrong number of values, which CNT_DEBUG reports. After repeated failures to allocate,
+ * the family backs off for up to 4,096 tries. An overflow gauge has the last value that any of its
+ * callers set, plus what they have added since. cnt_remove(&family, value, ...) removes a series,
+ * frees its place under the cap, and returns whether there was one. It locks. The caller must have
+ * stopped updating that series: a late update may spoil the value of the later series that reuses
+ * its memory, but is memory-safe until the family is destroyed. The overflow series cannot be
+ * removed. cnt_with_sized(&family, values, count) and cnt_remove_sized take an array of
+ * cnt_label_value. cnt_set_cap(&family, n) sets the cap; series that are over it stay.
+ * cnt_series_count(&family) does not count the overflow series. Neither blocks.
  * cnt_destroy(&family) destroys all its counters, and leaves it empty and ready for use. Unregister
  * it first: a scrape keeps its place in a family while its writer runs. */
 
@@ -721,7 +722,7 @@ CNT_EXTERN CNT_MUST_USE cnt_status cnt_interval_quantile(const cnt_interval *i, 
 #define CNT_FAMILY_MAX_LENGTH 256
 #define CNT_FAMILY_DEFAULT_CAP 10000
 
-/* A value that need not end in a NUL. One that it contains becomes U+FFFD. */
+/* A value that need not end in a NUL. A NUL within it becomes U+FFFD. */
 typedef struct cnt_label_value {
     const char *data;
     size_t size; /* or CNT_TERMINATED, for a string that does end in a NUL */
@@ -830,7 +831,7 @@ typedef enum cnt_metric_type {
 
 typedef struct cnt_sample {
     const char *const *labels; /* name, value, ..., NULL */
-    int64_t value;             /* of a histogram: its sum */
+    int64_t value;             /* or a histogram's sum */
     bool no_value;             /* it is written as NaN */
     /* For a histogram alone. The buckets are as in a cnt_snapshot, and are one more than the
      * bounds. */
@@ -846,8 +847,8 @@ typedef struct cnt_sample {
 } cnt_sample;
 
 /* A source of any number of series, such as the histograms that a server keeps in shared memory.
- * Its function is called as a cnt_function's is, and passes each series to cnt_emit, once. A series
- * that is emitted twice is written twice. */
+ * Its function is called as a cnt_function's is, and calls cnt_emit for each series. cnt neither
+ * sorts them nor notices one that comes twice. */
 typedef struct cnt_sink cnt_sink;
 typedef void cnt_collect(void *context, cnt_sink *sink);
 typedef struct cnt_collector cnt_collector;
@@ -857,13 +858,13 @@ CNT_EXTERN void cnt_collector_init(cnt_collector *c, cnt_collect *collect, void 
 /* The sample's labels, which may be NULL, follow the entry's own. A value that is not UTF-8 is
  * repaired as a family's is, in 4 KiB for the sample. A bad sample is left out, and the export goes
  * on: CNT_BAD_NAME, CNT_DUPLICATE for a label that it has twice, CNT_BAD_TEXT for no room to
- * repair, CNT_BAD_BOUNDS, or CNT_INVALID. CNT_WRITE_FAILED means that the export has been stopped.
- */
+ * repair, CNT_BAD_BOUNDS as for cnt_hist_init, or CNT_INVALID for a NULL value or too many labels.
+ * CNT_WRITE_FAILED means that the export has been stopped. */
 CNT_EXTERN cnt_status cnt_emit(cnt_sink *sink, const cnt_sample *sample);
 
 /* One series, or all those of a family or a collector. The source is one of these, and is a
- * constant if &c is. A pointer without its macro is CNT_INVALID, unless the type can mean only one
- * thing.
+ * constant if &c is. A pointer without its macro is CNT_INVALID, except that of a cnt_loghist or
+ * a cnt_pool, which works.
  *
  *     CNT_AS_COUNTER(&c)     a sum, limit, quota, cnt_function or cnt_stat_family
  *     CNT_AS_GAUGE(&c)       those, or a cnt_gauge, cnt_gauge_family, cnt_max, cnt_min or cnt_pool
@@ -916,8 +917,9 @@ CNT_EXTERN CNT_MUST_USE cnt_status cnt_register_explain(cnt_registry *registry,
 CNT_EXTERN CNT_MUST_USE cnt_status cnt_unregister(cnt_registry *registry, const cnt_metric *metrics,
                                                   size_t count);
 
-/* Takes a series, which is valid until it returns. False stops the visit. It is called as a
- * source's function is, and cnt_unregister of its entry waits for it. */
+/* Takes a series, which is valid until it returns. False stops the visit, with CNT_WRITE_FAILED. It
+ * is called as a source's function is, so it may call cnt_remove, and cnt_unregister of its entry
+ * waits for it. */
 typedef bool cnt_visitor(void *context, const cnt_sample *sample);
 
 /* Passes each series to the visitor, in the order of cnt_write_prometheus and with its results. */
@@ -1499,7 +1501,7 @@ struct cnt_seat {
     cnt_impl_word lacks_proc; /* its last check for dead processes could not use /proc */
     /* Without MADV_WIPEONFORK `here` is always false. These then name the runtime that joined, and
      * its generation at the time. Otherwise they are 0. */
-    uintptr_t fork_watcher;
+    uintptr_t joined_in;
     uint64_t fork_generation;
 };
 #endif
@@ -5471,7 +5473,7 @@ static void cnt_impl_slot_wipe(cnt_impl_runtime *home, size_t offset, size_t wor
     for (cnt_impl_walk walk = cnt_impl_walk_blocks(home, offset); cnt_impl_walk_next(&walk);) {
         for (size_t i = 0; i < words; i++) {
             if (CNT_IMPL_LOAD(&walk.words[i], RELAXED))
-                CNT_IMPL_STORE(&walk.words[i], 0, RELAXED);
+                CNT_IMPL_STORE(&walk.words[i], 0, RELEASE); /* see cnt_impl_tally_read */
         }
     }
 }
@@ -9834,7 +9836,7 @@ static cnt_status cnt_impl_pool_seat(cnt_pool *pool, cnt_seat *seat, uint64_t me
     *seat = joined;
     if (!*here) { /* the lock brings the generation up to date, in a child's handler before ours */
         cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
-        seat->fork_watcher = (uintptr_t)&cnt_impl_here;
+        seat->joined_in = (uintptr_t)&cnt_impl_here;
         seat->fork_generation = CNT_IMPL_LOAD(&cnt_impl_here.open.fork_generation, RELAXED);
         cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
     }
@@ -9862,9 +9864,9 @@ static size_t cnt_impl_pool_number(const cnt_seat *seat) {
  * the kernel's flag the fork generation tells, as a descendant may have the joiner's PID. The
  * PID must do in another copy of cnt, and during a fork, when the generation has yet to rise. */
 static bool cnt_impl_pool_is_ours(const cnt_seat *seat) {
-    if (!seat->fork_watcher)
+    if (!seat->joined_in)
         return cnt_impl_pool_is_seated(seat);
-    if (seat->fork_watcher != (uintptr_t)&cnt_impl_here || cnt_impl_lock_all_taken(&cnt_impl_here))
+    if (seat->joined_in != (uintptr_t)&cnt_impl_here || cnt_impl_lock_all_taken(&cnt_impl_here))
         return cnt_impl_process_has_our_number(seat->identity);
     return seat->fork_generation == CNT_IMPL_LOAD(&cnt_impl_here.open.fork_generation, RELAXED);
 }
@@ -9896,7 +9898,7 @@ static __attribute__((noinline)) bool cnt_impl_pool_change(cnt_seat *seat, uint6
 }
 
 static inline bool cnt_impl_pool_try(cnt_seat *seat, uint64_t n, bool add) {
-    if (seat->fork_watcher && cnt_impl_pool_try_pair(seat, n, add))
+    if (seat->joined_in && cnt_impl_pool_try_pair(seat, n, add))
         return true; /* the inline code has not tried that */
     cnt_impl_accounts_answer answer =
         cnt_impl_accounts_try_shared(seat->pool, cnt_impl_pool_number(seat), n, add);
@@ -10180,8 +10182,8 @@ static const cnt_impl_allocator *cnt_impl_memory_of(const cnt_impl_runtime *home
 }
 
 /* An update that finds no memory must not ask the system each time. After its second failure in a
- * row an object passes up 1 chance, and then 2, 4 and so on up to 4,096. Its word has the next such
- * number over those that are left. A lost update of it is no harm. */
+ * row an object passes up 1 chance, and then 2, 4 and so on up to 4,096. The word's high half is
+ * the next delay, and its low half what is left of this one. A lost update of it is no harm. */
 static bool cnt_impl_memory_backs_off(cnt_impl_word *backoff) {
     uint64_t word = CNT_IMPL_LOAD(backoff, RELAXED);
     if ((uint32_t)word)
@@ -10355,8 +10357,9 @@ static void cnt_impl_tally_read(const cnt_impl_word *words, size_t buckets, uint
     carries += (uint64_t)cnt_impl_tally_lag(carries, low);
     uint64_t high = (uint64_t)((int64_t)carries >> (64 - CNT_IMPL_CARRY_SHIFT));
     *sum = cnt_impl_wide_add(*sum, cnt_impl_wide_make(high, low));
+    /* Acquire: pairs with cnt_impl_slot_wipe, so a scrape that sees a zero sees the removal too. */
     for (size_t i = 0; i < buckets; i++)
-        counts[i] += CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_BUCKETS + i], RELAXED);
+        counts[i] += CNT_IMPL_LOAD(&words[CNT_IMPL_TALLY_BUCKETS + i], ACQUIRE);
 }
 
 /* The same for the words of every thread. */
@@ -11043,9 +11046,8 @@ static bool cnt_impl_key_make_valid(cnt_impl_key *key, cnt_impl_values values) {
         if (value.size != CNT_TERMINATED) {
             if (value.size > CNT_FAMILY_MAX_LENGTH)
                 return false;
-            for (size_t at = 0; at < value.size; at++)
-                string[at] =
-                    (char)(value.data[at] ? value.data[at] : '\xff'); /* which is no UTF-8 */
+            for (size_t at = 0; at < value.size; at++) /* 0xff is no UTF-8 */
+                string[at] = (char)(value.data[at] ? value.data[at] : '\xff');
             string[value.size] = '\0';
             value.data = string;
         }
@@ -11135,8 +11137,7 @@ typedef struct cnt_impl_series_arena {
     size_t size, used;
 } __attribute__((aligned(8))) cnt_impl_series_arena;
 
-/* Bits that addresses lack. The top byte will not do: allocators on ARM keep their own tag there.
- */
+/* Bits that addresses lack. The top byte will not do: allocators on ARM tag that. */
 #define CNT_IMPL_SERIES_TAG (UINT64_C(0xff) << 48)
 enum {
     CNT_IMPL_SERIES_FIRST_BINS = 16,
@@ -11568,7 +11569,8 @@ static bool cnt_impl_family_make_key(const cnt_impl_family *family, cnt_impl_val
                                      cnt_impl_key *key) {
     bool matches = values.count && values.count <= CNT_FAMILY_MAX_LABELS &&
                    values.count == cnt_impl_family_label_count(family);
-    cnt_impl_debug_require(matches, "cnt_with needs one value for each label of the family");
+    cnt_impl_debug_require(
+        matches, "cnt_with needs one value for each label of the family, as does cnt_remove");
     return matches && cnt_impl_key_make_valid(key, values);
 }
 
@@ -12618,7 +12620,7 @@ static void cnt_impl_sample_read(cnt_sink *sink, const void *counter,
     if (item) {
         const char *const *names = ((const cnt_impl_family *)sink->source.object)->names;
         const char **label = &sink->labels[sink->fixed];
-        if (!cnt_impl_page_spell_key(item, key)) /* after the read, which may be of its heir */
+        if (!cnt_impl_page_spell_key(item, key)) /* the read may have been of a later series */
             return;
         for (size_t i = 0; names[i]; i++, label += 2) {
             label[0] = names[i];
