@@ -46,6 +46,13 @@ if prefork_built
   example_scripts += 'prefork'
 endif
 
+# It compiles its own program, with debugging information and no sanitizer.
+if not find_program('gdb', required: false).found()
+  warning('The tests of the pretty-printer are left out: gdb is missing.')
+elif sanitizer == 'none'
+  example_scripts += 'gdb'
+endif
+
 test('example-parts',
   executable('example-parts', example_parts, c_args: '-D_GNU_SOURCE', link_whole: support_checks,
     dependencies: example_part_deps),
