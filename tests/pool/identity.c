@@ -40,11 +40,6 @@ ON_BOTH_KERNELS(a_stopped_process_is_alive_and_a_zombie_is_dead) {
     worker_await_kill(worker);
 }
 
-static void hold_and_exit(int units) {
-    join_pool();
-    CHECK(cnt_try_acquire(&seat, (uint64_t)units));
-}
-
 ON_BOTH_KERNELS(a_process_that_exits_without_leaving_is_dead) {
     worker_run(hold_and_exit, 4);
     CHECK_EQ(cnt_read(pool), 4);
@@ -99,11 +94,6 @@ ON_BOTH_KERNELS(a_process_outlives_its_main_thread) {
 }
 #endif
 
-static void hold_and_exec(int units) {
-    hold_and_exit(units);
-    execl("/bin/sh", "sh", "-c", "kill -STOP $$", (char *)NULL);
-}
-
 ON_BOTH_KERNELS(a_forked_worker_that_calls_exec_is_dead) {
     pid_t worker = worker_start_until_stop(hold_and_exec, 4);
     check_reaping_leaves(0);
@@ -131,14 +121,6 @@ ON_BOTH_KERNELS(a_worker_without_privileges_tells_the_living_from_the_dead) {
     worker_run(hold_and_exit, 6);
     worker_run(judge_as_nobody, 4);
     worker_kill(living);
-}
-
-/* Returns the limit to put back. */
-static struct rlimit run_out_of_files(void) {
-    struct rlimit usual;
-    CHECK(!getrlimit(RLIMIT_NOFILE, &usual));
-    CHECK(!setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}));
-    return usual;
 }
 
 Test(identity, without_files_a_seat_still_works_and_the_living_are_left_alone) {
@@ -188,34 +170,6 @@ Test(identity, without_files_a_caller_leaves_the_next_look_to_others) {
     CHECK(refusal_looks(now_ns() - 400 * MILLISECOND));
 }
 
-static bool *namespace_refused;
-
-/* Calls job(0) as process 1 of a new PID namespace, with a /proc of its own or with ours. */
-static void (*namespace_job)(int);
-
-static void be_process_one(int own_proc) {
-    if (own_proc) {
-        CHECK(!mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL));
-        *namespace_refused = mount("proc", "/proc", "proc", 0, NULL) != 0;
-    }
-    if (!*namespace_refused)
-        namespace_job(0);
-}
-
-static void make_namespace(int own_proc) {
-    *namespace_refused = unshare(CLONE_NEWPID | CLONE_NEWNS) != 0;
-    if (!*namespace_refused)
-        worker_run(be_process_one, own_proc);
-}
-
-static void in_a_new_namespace(void (*job)(int), bool own_proc) {
-    namespace_job = job;
-    namespace_refused = shared_memory(sizeof(bool));
-    worker_run(make_namespace, own_proc);
-    if (*namespace_refused)
-        cr_skip_test("this needs the right to make namespaces");
-}
-
 static pid_t start_with_number(pid_t number, void (*job)(int), int id) {
     int file = open("/proc/sys/kernel/ns_last_pid", O_WRONLY);
     CHECK(dprintf(file, "%d", number - 1) > 0 && !close(file));
@@ -253,6 +207,7 @@ ON_BOTH_KERNELS(the_proc_of_another_namespace_is_not_believed) {
 
 static void be_turned_away(int id) {
     (void)id;
+    CHECK_EQ(cnt_pool_open(pool, 1), CNT_OK);
     CHECK_EQ(cnt_pool_join(pool, &seat), CNT_BUSY);
     CHECK_EQ(cnt_pool_reap(pool), CNT_BUSY);
     CHECK_EQ(cnt_set_limit(pool, 1), CNT_BUSY);

@@ -13,8 +13,8 @@ Test(layout, version_1_has_these_sizes_and_offsets) {
     CHECK_EQ(sizeof(cnt_impl_pool_account), 128);
 #define AT(field, offset) CHECK_EQ(offsetof(cnt_pool, field), offset)
     AT(magic, 0), AT(layout, 8), AT(limit, 16), AT(domain, 24), AT(top, 32), AT(reaped_at, 40);
-    AT(ledger_domain, 48), AT(shared, 128), AT(lock, 136), AT(claim, 144), AT(users, 152),
-        AT(theft_cooldown, 160), AT(lent, 256);
+    AT(ledger_domain, 48), AT(reap_from[0], 56), AT(reap_from[1], 64), AT(shared, 128);
+    AT(lock, 136), AT(claim, 144), AT(users, 152), AT(theft_cooldown, 160), AT(lent, 256);
     AT(accounts[0].pair, 384), AT(accounts[0].base, 392), AT(accounts[0].undo, 400);
     AT(accounts[0].sequence, 408), AT(accounts[0].owner, 416);
 }
@@ -54,6 +54,7 @@ Test(layout, a_stored_pool_of_version_1_opens_after_a_reboot) {
         memcpy((char *)pool + image[i].offset, &image[i].word, sizeof image[i].word);
     pool->domain |= our_namespace;
     pool->ledger_domain |= our_namespace;
+    CHECK_EQ(cnt_pool_open(pool, 5), CNT_OK);
     CHECK_EQ(cnt_limit(pool), 1000);
     CHECK_EQ(cnt_read(pool), 49);
     join_pool();
@@ -70,7 +71,7 @@ Test(layout, a_reboot_frees_a_lock_whose_holder_cannot_be_proved_dead) {
 }
 
 /* Of any size, and so mostly no identity. */
-static void scribble_on_the_books(uint64_t *dice) {
+static void scribble_on_the_ledger(uint64_t *dice) {
     static const uint64_t edges[] = {0, 1, UINT64_C(1) << 63, UINT64_MAX};
     for (cnt_impl_word *word = &pool->shared; word < &pool->accounts[40].pair; word++)
         *word = dice_below(dice, 2) ? edges[dice_below(dice, 4)] : dice_any_size(dice);
@@ -79,14 +80,14 @@ static void scribble_on_the_books(uint64_t *dice) {
 }
 
 /* The pages of a file reach the disk at different times. */
-Test(layout, a_reboot_mends_books_that_do_not_add_up) {
+Test(layout, a_reboot_mends_a_ledger_that_does_not_add_up) {
     for (uint64_t seed = 0; seed < 20; seed++) {
         uint64_t dice = seed;
         cnt_seat second;
         check_case("seed", seed);
         pool_make(1000);
         CHECK_EQ(cnt_pool_reap(pool), CNT_OK);
-        scribble_on_the_books(&dice);
+        scribble_on_the_ledger(&dice);
         pool->ledger_domain = pool->domain ^= UINT64_C(2) << 32;
         join_pool();
         CHECK_EQ(cnt_pool_join(pool, &second), CNT_OK);
@@ -106,7 +107,7 @@ Test(layout, stray_writes_cause_no_crash_no_hang_and_no_write_outside_the_pool) 
         check_case("seed", seed);
         pool_make(1000);
         join_pool();
-        scribble_on_the_books(&dice);
+        scribble_on_the_ledger(&dice);
         pool->lock = seed % 4 == 0 ? 1 : seed % 4 == 1 ? UINT64_MAX << 22 : 0;
         for (int turn = 0; turn < 10; turn++) {
             if (!cnt_try_acquire(&seat, dice_any_size(&dice)) || turn % 2)

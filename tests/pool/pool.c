@@ -170,16 +170,6 @@ Test(pool, has_1024_seats_and_one_more_join_is_an_error_until_a_process_dies) {
     audit(0);
 }
 
-static void check_that_the_seat_is_void(void) {
-    misuse_expected = true;
-    misuse = NULL;
-    CHECK(!cnt_try_acquire(&seat, 1));
-    CHECK_TEXT(misuse, "the seat was not joined by this process, or has been left");
-    cnt_release(&seat, 1);
-    CHECK_EQ(cnt_seat_held(&seat), 0);
-    cnt_seat_leave(&seat);
-}
-
 Test(pool, a_seat_grants_nothing_before_its_join_or_after_it_is_left) {
     pool_make(10);
     check_that_the_seat_is_void();
@@ -190,30 +180,13 @@ Test(pool, a_seat_grants_nothing_before_its_join_or_after_it_is_left) {
     CHECK_EQ(cnt_read(pool), 0);
 }
 
-static void misuse_the_parents_seat(int id) {
-    (void)id;
-    check_that_the_seat_is_void();
-    CHECK_EQ(cnt_read(pool), 3);
-    join_pool();
-    CHECK(cnt_try_acquire(&seat, 997));
-    cnt_seat_leave(&seat);
-}
-
-Test(pool, a_forked_child_cannot_use_its_parents_seat_and_joins_for_itself) {
-    pool_make(1000);
-    join_pool();
-    CHECK(cnt_try_acquire(&seat, 3));
-    worker_run(misuse_the_parents_seat, 0);
-    audit(3);
-}
-
 Test(pool, no_call_changes_errno) {
     pool_make(5);
     worker_kill(worker_start_until_stop(hold_and_stop, 5));
     errno = EDOM;
     join_pool();
     CHECK(cnt_try_acquire(&seat, 5) && !cnt_try_acquire(&seat, 1));
-    CHECK(!cnt_set_limit(pool, 2) && !cnt_pool_reap(pool));
+    CHECK(!cnt_pool_open(pool, 1) && !cnt_set_limit(pool, 2) && !cnt_pool_reap(pool));
     cnt_seat_leave(&seat);
     CHECK_EQ(errno, EDOM);
 }

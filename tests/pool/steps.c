@@ -1,6 +1,6 @@
 /* Death at every instruction. A victim is single-stepped through a path, and killed after its first
  * change to the pool; another after its second, and so on. Between two changes, one death is like
- * another. The parent survives with a seat, and checks the books. */
+ * another. The parent survives with a seat, and checks the ledger. */
 #include "fixture.h"
 #include "probes.h"
 
@@ -138,7 +138,7 @@ static void lower_the_limit(void) { CHECK_EQ(cnt_set_limit(pool, 25), CNT_OK); }
 static void leave(void) { cnt_seat_leave(&seat); }
 static void reap(void) { CHECK_EQ(cnt_pool_reap(pool), CNT_OK); }
 
-static void pay_the_last_debt(void) { pool->theft_cooldown = 0; }
+static void end_the_cooldown(void) { pool->theft_cooldown = 0; }
 static void empty_the_shared_count(void) {
     CHECK_EQ(cnt_set_limit(pool, LIMIT), CNT_OK), be_refused();
 }
@@ -160,7 +160,7 @@ static void kill_a_thief_in_a_step(void) {
 }
 
 #define PATH(name, least_changes, ...) \
-    Test(steps, the_books_survive_death_in_##name) { \
+    Test(steps, the_ledger_survives_death_in_##name) { \
         die_at_each_step((path){__VA_ARGS__}, least_changes); \
     }
 
@@ -172,7 +172,7 @@ PATH(a_refusal, 20, RESERVES, be_refused, 0, NULL)
 PATH(an_acquire_from_the_shared_pair, 1, SHARED, acquire_one, 1, empty_the_shared_count)
 PATH(an_acquire_that_takes_over_the_shared_pair, 10, SHARED, acquire_one, 1, NULL)
 PATH(a_release_to_the_shared_pair, 10, SHARED, release_one, -1, NULL)
-PATH(a_release_that_gets_a_reserve, 15, SHARED, release_one, -1, pay_the_last_debt)
+PATH(a_release_that_gets_a_reserve, 15, SHARED, release_one, -1, end_the_cooldown)
 PATH(a_release_over_the_limit, 4, OVER, release_one, -1, NULL)
 PATH(setting_the_limit, 15, RESERVES, lower_the_limit, 0, NULL)
 PATH(a_join, 4, RESERVES, join_pool, 0, NULL)
