@@ -49,7 +49,7 @@ endif
 # It compiles its own program, with debugging information and no sanitizer.
 if not find_program('gdb', required: false).found()
   warning('The tests of the pretty-printer are left out: gdb is missing.')
-elif sanitizer == 'none'
+elif host_machine.system() == 'linux' and sanitizer == 'none'
   example_scripts += 'gdb'
 endif
 
