@@ -14,11 +14,14 @@
 #define NEEDS_NO_CODE
 #endif
 
+template <class Type> struct stays_in_place : std::true_type {
+    static_assert(std::is_convertible<cnt_owned<Type> *, Type *>::value, "it is its type");
+    static_assert(!std::is_move_constructible<cnt_owned<Type>>::value, "it is not moved");
+    static_assert(!std::is_move_assignable<cnt_owned<Type>>::value, "it is not assigned");
+};
+
 #define OWNED(type) \
-    static_assert(std::is_convertible<cnt_owned<type> *, type *>::value && \
-                      !std::is_move_constructible<cnt_owned<type>>::value && \
-                      !std::is_move_assignable<cnt_owned<type>>::value, \
-                  "it is a " #type ", and stays where it is"); \
+    static_assert(stays_in_place<type>::value, #type); \
     NEEDS_NO_CODE cnt_owned<type> owned_##type
 
 OWNED(cnt_stat);
@@ -43,12 +46,10 @@ OWNED(cnt_registry);
 
 static_assert(sizeof(cnt_owned<cnt_stat>) == sizeof(cnt_stat), "cnt_local_of takes an array");
 static_assert(!std::is_convertible<uint64_t, cnt_owned<cnt_quota>>::value, "a limit is no quota");
-static_assert(!std::is_copy_constructible<cnt_permit>::value &&
-                  !std::is_copy_assignable<cnt_permit>::value,
-              "a copy would release twice");
-static_assert(std::is_nothrow_move_constructible<cnt_permit>::value &&
-                  std::is_nothrow_move_assignable<cnt_permit>::value,
-              "a vector that grows keeps its permits");
+static_assert(!std::is_copy_constructible<cnt_permit>::value, "a copy would release twice");
+static_assert(!std::is_copy_assignable<cnt_permit>::value, "a copy would release twice");
+static_assert(std::is_nothrow_move_constructible<cnt_permit>::value, "a vector may move it");
+static_assert(std::is_nothrow_move_assignable<cnt_permit>::value, "a vector may move it");
 static_assert(!std::is_convertible<cnt_permit, int>::value, "a permit is no number");
 
 template <class Counter> const void *source_in_a_template(const Counter *c) {
