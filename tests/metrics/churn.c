@@ -174,6 +174,6 @@ Test(churn, a_late_update_is_memory_safe_and_spoils_no_series_that_stays) {
     cnt_remove(&stats, "late");
     cnt_remove(&loghists, "late");
     CHECK_EQ(look_up_and_visit(), 2 * STEADY);
-    deploy(STEADY + 1);
-    CHECK_EQ(cnt_loghist_count(cnt_with(&loghists, pod(STEADY + 1))), 1);
+    CHECK_EQ(cnt_read(cnt_with(&stats, "next")), 0);
+    CHECK_EQ(cnt_loghist_count(cnt_with(&loghists, "next")), 0);
 }

@@ -37,7 +37,8 @@ test('metrics-watched',
   suite: 'metrics', timeout: 600)
 
 test('metrics-stepped',
-  executable('metrics-stepped', 'stopped_removals.c', c_args: test_args + stepped_args,
+  executable('metrics-stepped', 'stopped_intervals.c', 'stopped_removals.c',
+    c_args: test_args + stepped_args,
     link_whole: [support_checks, support_puppet, cnt_variants['stepped']],
     dependencies: [cnt_dep, criterion_dep]),
   suite: 'metrics', timeout: 600)

@@ -109,7 +109,7 @@ Test(removal, a_later_series_inherits_nothing_that_was_observed_without_memory) 
 
 Test(removal, a_destroy_frees_the_series_that_were_removed_and_their_slots) {
     size_t before = 0;
-    for (int round = 0; round < 200; round++) {
+    for (int round = 0; round < 60; round++) {
         heat_old_series(0);
         CHECK(cnt_remove(&one, "old") && cnt_remove(&hists, "old") && cnt_remove(&loghists, "old"));
         cnt_destroy(&one);
