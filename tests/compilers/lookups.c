@@ -20,7 +20,8 @@ void *__wrap___tls_get_addr(void *index) {
     return __real___tls_get_addr(index);
 }
 
-static __attribute__((noinline)) void add_to_eight(void) {
+/* Not static, or gcc would see that only main calls it, and optimise it for size. */
+__attribute__((noinline)) void add_to_eight(void) {
     cnt_add(&stats[0], 1);
     cnt_add(&stats[1], 2);
     cnt_add(&stats[2], 3);
