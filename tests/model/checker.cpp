@@ -91,7 +91,7 @@ struct World {
     std::array<unsigned, MODEL_THREADS> locks{}, mutexes_held{};
     std::array<bool, MODEL_THREADS> preempted_early{};
     std::optional<unsigned> acting_as = 0; // empty while the threads run
-    unsigned stale_loads = 0;
+    unsigned stale_loads = 0, steps_alone = 0;
     const void *zeroes_begin = nullptr, *zeroes_end = nullptr;
     unsigned stride = 0; // a random execution offers a switch at one step in so many
 };
@@ -154,8 +154,11 @@ void preempt_early() {
 template <typename Operation>
 uint64_t step(const model_word *address, bool writes, const model_site *site, Operation operation) {
     Word &first = find(address, site);
-    if (world->acting_as)
+    if (world->acting_as) {
+        if (++world->steps_alone == 1000000) // Relacy counts only the steps of threads
+            rl::ctx().fail_test("livelock", rl::test_result_livelock, info(site));
         return operation(first, nullptr);
+    }
     bool racing = races(first.uses, writes);
     if (racing) {
         preempt();

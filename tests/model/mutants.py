@@ -77,7 +77,7 @@ MUTANTS = [
            "CNT_IMPL_LIGHT_FENCE();", "return true;",
            "a_stopped_thread_delays_no_theft/hot_middle"),
     Mutant("a descriptor is taken while in use", "cnt_impl_mcas_begin",
-           "!(status & CNT_IMPL_MCAS_STATE)", "true", "descriptors_may_run_out/cold_twins"),
+           "!(status & CNT_IMPL_MCAS_STATE)", "true", "descriptors_may_run_out/cold_twins", LIVELOCK),
 
     # Cold levels, promotion and the view
     Mutant("a marked word is locked", "cnt_impl_level_lock",
@@ -95,8 +95,8 @@ MUTANTS = [
            " && (int64_t)spare >= room", "", "the_largest_limit_is_exact/cold_quota"),
 
     # Draws and sweeps
-    Mutant("a draw locks the words", "cnt_impl_ledger_move_spare",
-           "cnt_impl_flavour_is_quota(c) && ", "false && ",
+    Mutant("a draw locks the words", "cnt_impl_charge_redraw",
+           "if (cell)", "cnt_impl_level_lock_path(lender); if (cell)",
            "a_stopped_draw_or_sweep_delays_no_update/cold_child", DEADLOCK),
     without("a reserve goes back under the old version", "cnt_impl_ledger_unreserve",
             "cnt_impl_level_new_version(", "a_read_is_exact_while_reserves_come_and_go/quota"),
@@ -194,7 +194,7 @@ MUTANTS = [
 
     # Folds
     Mutant("a fold frees blocks under a walk", "cnt_impl_fold_free_garbage", "!garbage || ",
-           "true || ", "a_fold_changes_no_read/cold_exact"),
+           "true || ", "a_fold_changes_no_read/cold_exact", RACE),
     without("a take lets a fold go on", "cnt_impl_walk_enter_to_take", "CNT_IMPL_CAS(",
             "a_fold_revives_nothing_that_was_taken/cold_exact"),
 
