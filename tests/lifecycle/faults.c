@@ -66,7 +66,7 @@ static void use_everything(const module *m, bool outgrow) {
 }
 
 /* Without its handler of exit, an unload must assume that other threads run. It then keeps the page
- * of its mark, which is mapped with a length of 1. */
+ * of its cookie, which is mapped with a length of 1. */
 static void close_and_check_leaks(plugin *p) {
     static long kept;
     p->calls.destroy(p->calls.own);

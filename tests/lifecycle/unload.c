@@ -72,6 +72,23 @@ Test(unload, leaves_no_key_thread_or_handler_even_with_counters_in_use) {
     load_many_times(true, false);
 }
 
+Test(unload, leaves_nothing_after_blocks_were_folded) {
+    actor *spike[40];
+    plugin p = plugin_open("PLUGIN", RTLD_LOCAL);
+    for (size_t i = 0; i < COUNT_OF(spike); i++) {
+        spike[i] = actor_start();
+        actor_do(spike[i], p.calls.work, p.calls.own);
+    }
+    long most = bytes_mapped();
+    for (size_t i = 0; i < COUNT_OF(spike); i++)
+        actor_end(spike[i]);
+    CHECK(bytes_mapped() < most / 3);
+    p.calls.check_alone(p.calls.own);
+    p.calls.destroy(p.calls.own);
+    plugin_close(&p);
+    CHECK_EQ(bytes_mapped(), 0);
+}
+
 static void do_nothing(void *unused) { (void)unused; }
 static void ignore(int signo) { (void)signo; }
 

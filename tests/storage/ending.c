@@ -23,14 +23,14 @@ Test(ending, a_thread_whose_inherited_block_is_freed_counts_on) {
     check_counting_goes_on();
 }
 
-/* A thread still has its window, which the slots of a copy with the same mark would fit. */
-Test(ending, no_other_copy_gets_the_mark) {
+/* A thread still has its window, which the slots of a copy with the same cookie would fit. */
+Test(ending, no_other_copy_gets_the_cookie) {
     check_counting_goes_on();
     CHECK(copy_calls()->page() && !copy_claim_page(copy_calls()->page()));
 }
 
-/* A library that first counts in its destructor may get the mark, and then the same slots. */
-Test(ending, the_exiting_thread_has_no_window_once_the_mark_is_free) {
+/* A library that first counts in its destructor may get the cookie, and then the same slots. */
+Test(ending, the_exiting_thread_has_no_window_once_the_cookie_is_free) {
     cnt_inc(&hits);
     const cnt_impl_place others = {hits.place.slot, 0};
     uintptr_t page = copy_calls()->page();

@@ -61,7 +61,7 @@ static int64_t amount;
 static void observe_amount(int id) {
     for (int i = 0; i < 3; i++)
         cnt_observe(&hist, amount);
-    cnt_observe(&loghist, id * 100);
+    cnt_observe(&loghist, INT64_C(100) * id);
 }
 
 /* Without bounds a quantile is the mean, which shows the bits of the sum beyond 64. */

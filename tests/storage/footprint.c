@@ -49,6 +49,21 @@ Test(footprint, series_that_are_seldom_updated_take_no_slots_and_no_steps) {
     CHECK_EQ(cnt_loghist_count(route(SERIES - 1)), 100);
 }
 
+static int newest;
+
+static void heat_the_newest(int id) { heat(route(newest), id % 2 ? 5000 : 5000000); }
+
+Test(footprint, a_new_series_gets_the_slots_of_a_removed_one_and_none_of_its_counts) {
+    size_t first = 0;
+    for (newest = 0; newest < 5; newest++) {
+        CHECK_EQ(cnt_loghist_count(route(newest)), 0);
+        burst_of_threads(3 * SPARE_BLOCKS, heat_the_newest);
+        first = first ? first : probe_blocks().slot_bytes;
+        CHECK_EQ(probe_blocks().slot_bytes, first);
+        CHECK(cnt_remove(&latency, label_of(newest)));
+    }
+}
+
 static void observe_in_own_words(int id) {
     (void)id;
     cnt_observe(route(29), 1500 << 7);

@@ -66,6 +66,28 @@ Test(forks, a_fold_leaves_alone_a_quota_that_lay_on_a_lost_stack) {
     actor_end(owner);
 }
 
+static void hit_once(void *counter) { cnt_inc((cnt_stat *)counter); }
+
+static void scrape_and_count_blocks(void) {
+    static const cnt_metric metric = {.name = "hits_total", .source = CNT_AS_COUNTER(&hits)};
+    static cnt_registry registry;
+    CHECK_EQ(cnt_register(&registry, &metric, 1), CNT_OK);
+    steps_of_scrape(&registry);
+    CHECK(steps_of_scrape(&registry) <= SPARE_BLOCKS);
+    CHECK_EQ(cnt_read(&hits), THREADS);
+}
+
+Test(forks, a_childs_first_scrape_folds_the_blocks_of_the_lost_threads) {
+    actor *actors[THREADS];
+    for (size_t i = 0; i < THREADS; i++) {
+        actors[i] = actor_start();
+        actor_do(actors[i], hit_once, &hits);
+    }
+    in_a_child(scrape_and_count_blocks);
+    for (size_t i = 0; i < THREADS; i++)
+        actor_end(actors[i]);
+}
+
 static void read_without_end(int id) {
     (void)id;
     while (cnt_read(&hits) >= 0) {

@@ -52,8 +52,10 @@ static void run_a_burst(int threads) {
     bursting = false;
     crew_join(scraper);
     CHECK_EQ(cnt_read(&root), threads);
-    for (int i = 0; i < series; i++)
+    for (int i = 0; i < series; i++) {
         counted += cnt_loghist_count(cnt_with(&latency, label_of(i)));
+        CHECK(cnt_remove(&latency, label_of(i)));
+    }
     CHECK_EQ(counted, observed);
     CHECK_EQ(cnt_unregister(&registry, &passing, 1), CNT_OK);
     cnt_destroy(&latency);
@@ -63,7 +65,6 @@ static void run_a_burst(int threads) {
 
 /* Leaves one block, however many of the spare ones were parked. */
 static void settle(void) {
-    CHECK_EQ(cnt_thread_attach(), CNT_OK);
     cnt_thread_detach(); /* an exit may have given way to the scraper */
     CHECK(probe_blocks().parked <= SPARE_BLOCKS);
     CHECK_EQ(cnt_thread_attach(), CNT_OK);
