@@ -2518,16 +2518,17 @@ static inline cnt_status cnt_gauge_family_init(cnt_gauge_family *f, const char *
     static inline result cnt##op##_sized(family *f, const cnt_label_value *values, size_t count) { \
         return family##op##_sized(f, values, count); \
     } \
+    /* C strings go by value, as a static constexpr member may have no definition to refer to. */ \
     template <typename... cnt_impl_rest> \
-    static inline result cnt##op(family *f, cnt_impl_label first, const cnt_impl_rest &...rest) { \
-        const cnt_label_value values[] = {first.value, cnt_impl_label(rest).value...}; \
-        return family##op##_sized(f, values, 1 + sizeof...(rest)); \
+    static inline auto cnt##op(family *f, const char *first, cnt_impl_rest... rest) \
+        -> decltype(cnt_impl_all(cnt_impl_string(rest)...), (result)0) { \
+        const char *const values[] = {first, rest...}; \
+        return family##op(f, values, 1 + sizeof...(rest)); \
     } \
-    /* By value, as a static constexpr member may have no definition to refer to. */ \
-    template <typename cnt_impl_char, typename... cnt_impl_rest> static inline result \
-    cnt##op(family *f, const char *first, cnt_impl_char *second, cnt_impl_rest *...rest) { \
-        const char *const values[] = {first, second, rest...}; \
-        return family##op(f, values, 2 + sizeof...(rest)); \
+    template <typename... cnt_impl_rest> static inline result \
+    cnt##op(cnt_impl_fallback<family> f, cnt_impl_label first, const cnt_impl_rest &...rest) { \
+        const cnt_label_value values[] = {first.value, cnt_impl_label(rest).value...}; \
+        return family##op##_sized(f.pointer, values, 1 + sizeof...(rest)); \
     }
 #define CNT_IMPL_WITH(type) \
     CNT_IMPL_BY_LABELS(type##_family, _with, type *) \
@@ -2568,6 +2569,15 @@ CNT_IMPL_BINARY(cnt_gauge, _set, void, int64_t)
 template <typename cnt_impl_type, size_t cnt_impl_offset> struct cnt_impl_source_tag {
     typedef const cnt_impl_type *pointer;
     static constexpr size_t offset = cnt_impl_offset;
+};
+
+int cnt_impl_string(const char *value);
+void cnt_impl_all(...);
+
+/* A parameter that makes its overload the second choice. */
+template <typename cnt_impl_type> struct cnt_impl_fallback {
+    cnt_impl_type *pointer;
+    cnt_impl_fallback(cnt_impl_type *to) : pointer(to) {}
 };
 
 /* A label's value: what converts to a C string, or has data() and size(). */
