@@ -213,7 +213,7 @@ Test(faults, a_quota_that_never_had_the_barrier_needs_no_substitute) {
     actor *owner = actor_start();
     actor_do(owner, p.calls.work, p.calls.own);
     p.calls.check_room(p.calls.own);
-    CHECK_EQ(calls_made(SELECT), 0);
+    CHECK_EQ(calls_made(TIMED_WAIT), 0);
     actor_end(owner);
     close_and_check_leaks(&p);
 }
@@ -222,13 +222,13 @@ Test(faults, a_quota_that_never_had_the_barrier_needs_no_substitute) {
 Test(faults, a_thief_that_loses_the_barrier_sleeps_and_stays_on_its_cpu) {
     skip_without_barrier();
     steal_without((call[]){MEMBARRIER}, 1);
-    CHECK(calls_made(SELECT));
+    CHECK(calls_made(TIMED_WAIT));
 }
 
 Test(faults, a_thief_that_can_neither_signal_nor_sleep_still_finishes) {
     skip_without_barrier();
-    steal_without((call[]){MEMBARRIER, SEND_SIGNAL, SELECT}, 3);
-    CHECK(calls_failed(SEND_SIGNAL) && calls_failed(SELECT));
+    steal_without((call[]){MEMBARRIER, SEND_SIGNAL, TIMED_WAIT}, 3);
+    CHECK(calls_failed(SEND_SIGNAL) && calls_failed(TIMED_WAIT));
 }
 
 static void start_aggregator(void *unused) {

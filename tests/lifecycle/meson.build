@@ -55,8 +55,8 @@ host_wraps = []
 foreach name : ['mmap', 'mmap64', 'munmap', 'pthread_key_create', 'pthread_key_delete',
     'pthread_setspecific', '__register_atfork', 'pthread_create', 'pthread_join', 'pthread_sigmask',
     'sigaction', 'pthread_condattr_init', 'pthread_condattr_destroy', 'pthread_condattr_setclock',
-    'pthread_cond_init', 'pthread_cond_destroy', 'sched_getcpu', 'select', 'syscall',
-    '__cxa_atexit']
+    'pthread_cond_init', 'pthread_cond_destroy', 'sched_getcpu', 'syscall',
+    'pthread_cond_timedwait', '__cxa_atexit']
   host_wraps += '-Wl,--wrap=' + name
 endforeach
 host_plugin_recipes = {'PLUGIN': ['cnt', host_wraps, host_system], 'OTHER_PLUGIN': ['cnt', [], []]}

@@ -9,7 +9,6 @@
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
-#include <sys/select.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -145,8 +144,13 @@ int __wrap_pthread_cond_destroy(pthread_cond_t *condition) {
 
 int __wrap_sched_getcpu(void) { return fails_with_errno(GETCPU, ENOSYS) ? -1 : sched_getcpu(); }
 
-int __wrap_select(int count, fd_set *in, fd_set *out, fd_set *odd, struct timeval *span) {
-    return fails_with_errno(SELECT, EINTR) ? -1 : select(count, in, out, odd, span);
+/* It fails by waking at once. */
+int __wrap_pthread_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                                  const struct timespec *end) {
+    if (!fails_with_errno(TIMED_WAIT, EINTR))
+        return pthread_cond_timedwait(condition, mutex, end);
+    pthread_mutex_unlock(mutex);
+    return pthread_mutex_lock(mutex);
 }
 
 static call kind_of(long number) {

@@ -21,7 +21,7 @@ typedef enum call {
     GETCPU,
     GETTID,
     SEND_SIGNAL,
-    SELECT,
+    TIMED_WAIT,
     MEMBARRIER,
     CENSUS, /* each call that lists the threads */
     CALLS
