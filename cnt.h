@@ -1065,9 +1065,9 @@ __extension__ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8))
 #define CNT_IMPL_TLS_MODEL
 #endif
 
-/* Whether finding a thread-local variable takes a call, as it does in a shared library. */
-#if defined(__PIC__) && !defined(__PIE__) && !defined(CNT_TLS_INITIAL_EXEC) && \
-    !defined(CNT_IMPL_MODEL)
+/* Whether finding a thread-local variable takes a call that the optimiser could share. */
+#if defined(__PIC__) && !defined(__PIE__) && defined(__OPTIMIZE__) && \
+    !defined(CNT_TLS_INITIAL_EXEC) && !defined(CNT_IMPL_MODEL)
 #define CNT_IMPL_HAS_TLS_CALL 1
 #else
 #define CNT_IMPL_HAS_TLS_CALL 0
