@@ -1480,7 +1480,7 @@ struct cnt_pool {
     cnt_impl_word reaped_at;     /* when a refused caller last checked for dead processes */
     cnt_impl_word ledger_domain; /* the domain for which the accounts were last emptied */
     /* The seat at which refused callers go on, by their `lacks_proc`. Any value will do. */
-    cnt_impl_word reap_from[2];
+    cnt_impl_word reap_from[2] __attribute__((aligned(8)));
     char apart[56];
     cnt_impl_word shared; /* a pair for all seats, which names the one that owns its count */
     cnt_impl_word lock;   /* the identity of its holder, or 0 */
