@@ -4113,7 +4113,7 @@ typedef struct cnt_impl_roster {
 
 /* How many walks are under way, of those that began in each of two phases. */
 typedef struct cnt_impl_walkers {
-    cnt_impl_word count[2];
+    cnt_impl_word count[2] __attribute__((aligned(8)));
 } __attribute__((aligned(64))) cnt_impl_walkers;
 
 /* A keyed lock that is held. It lies on its holder's stack: see [lock]. */
