@@ -2045,8 +2045,9 @@ CNT_IMPL_INLINE bool cnt_impl_limit_try_plain(cnt_impl_cell *cell, uint64_t n, b
            cnt_impl_cell_settle(cell, value);
 }
 
-/* The update's half of theft by signal; cnt_impl_signal_answer is the handler's. */
-CNT_IMPL_INLINE bool cnt_impl_limit_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
+/* The update's half of theft by signal; cnt_impl_signal_answer is the handler's. gcc inlines it and
+ * its caller as two short functions, but would not as one long one. */
+static inline bool cnt_impl_limit_try_flagged(cnt_impl_cell *cell, uint64_t n, bool add) {
     cnt_impl_limit_state *own = cnt_impl_part_limit_state();
     uint64_t acknowledged = CNT_IMPL_ACKNOWLEDGED;
     CNT_IMPL_STORE(&own->updating, 1, RELAXED);
@@ -2081,10 +2082,12 @@ CNT_IMPL_INLINE bool cnt_impl_limit_is_full(uint64_t word, uint64_t n, bool quot
     return (word & CNT_IMPL_ALL_ROOM) && n > (word & cnt_impl_limit_spare_mask(quota));
 }
 
-/* A limit works hardest when it is full, so that refusal is inline too. */
+/* A limit works hardest when it is full, so that refusal is inline too. A cnt_signal leaves it to
+ * the call, which takes no lock either, so that the rest stays short enough to be inlined. */
 CNT_IMPL_INLINE bool cnt_impl_limit_try_add(cnt_impl_level *c, unsigned kind, uint64_t n) {
     return CNT_IMPL_LIKELY(cnt_impl_limit_try_own(c, kind, n, true)) ||
-           (!cnt_impl_limit_is_full(CNT_IMPL_LOAD(&c->word, ACQUIRE), n, kind == CNT_IMPL_QUOTA) &&
+           ((kind == CNT_IMPL_SIGNAL || !cnt_impl_limit_is_full(CNT_IMPL_LOAD(&c->word, ACQUIRE), n,
+                                                                kind == CNT_IMPL_QUOTA)) &&
             !cnt_impl_charge_add(c, n, kind));
 }
 

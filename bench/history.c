@@ -225,6 +225,7 @@ TWO_SIZES(live, 1000, 10000, "history/live_scrape", live_setup, scrape, live_fin
 TWO_SIZES(words, 1000, 10000, "history/live_words", words_setup, add_up, totals_finish, SCRAPING)
 ROW("history/live_scrape/{}", "a scrape of a family that {} threads have touched",
     "history/live_words/{}", "adding up arrays", .target = "2",
-    .cause = "A scrape also writes the text.")
+    .cause = "A scrape also writes the text. Among so many threads the series are hot, and each "
+             "thread's words for a batch of them are on pages of their own.")
 ROW("history/live_read_many/{}", "`cnt_read_many` of an array that {} threads have touched",
     "history/live_words/{}", "adding up arrays", .reference = true)

@@ -72,7 +72,8 @@ LAST_SCENE(cas_word)
 LAST_SCENE(semaphore)
 
 #define SHARED_WORD \
-    .cause = "With so little room cnt uses one shared word too, after a look for a reserve."
+    .cause = "With so little room cnt uses one shared word too, once it has checked for a " \
+             "reserve."
 ROW("last/exact", "`cnt_exact`, last unit", BESIDE_WORD(last), SHARED_WORD)
 ROW("last/quota", "`cnt_quota`, last unit", BESIDE_WORD(last), SHARED_WORD)
 ROW("last/nested", "`cnt_quota` at depth 3, last unit", BESIDE_WORD(last),
@@ -124,10 +125,10 @@ SCENE(theft, quota, THEFTS, FAR, 1, 2, .counted = true)
 SCENE(theft, nested, THEFTS, FAR, 1, 2, .counted = true)
 SCENE(theft, cas_word, THEFTS, FAR, 1, .threads = 2)
 
-#define DEBT .cause = "After a theft the threads share one word until it is paid for."
-ROW("theft/exact", "`cnt_exact`, robbed", BESIDE_WORD(theft), DEBT)
-ROW("theft/quota", "`cnt_quota`, robbed", BESIDE_WORD(theft), DEBT)
-ROW("theft/nested", "`cnt_quota` at depth 3, robbed", BESIDE_WORD(theft), DEBT)
+#define COOLDOWN .cause = "After a theft the threads share the words until the cooldown ends."
+ROW("theft/exact", "`cnt_exact`, robbed", BESIDE_WORD(theft), COOLDOWN)
+ROW("theft/quota", "`cnt_quota`, robbed", BESIDE_WORD(theft), COOLDOWN)
+ROW("theft/nested", "`cnt_quota` at depth 3, robbed", BESIDE_WORD(theft), COOLDOWN)
 
 /* Six threads take a limit of 1 in turn, and sleep while they wait. The holder yields, as it would
  * in real work; else one thread would run alone for a whole time slice. */

@@ -180,9 +180,10 @@ ROW("call/program", "`cnt_stat` behind a call", "call/program_private", "a priva
 ROW("call/program", "`cnt_stat` behind a call", "call/program_atomic", "one shared atomic there")
 ROW("call/library", "`cnt_stat` in a shared library", "call/library_private",
     "a private word there",
-    .cause = "Each update calls `__tls_get_addr`, unless `CNT_TLS_INITIAL_EXEC` is defined.")
+    .cause = "Each function that counts calls `__tls_get_addr`, unless `CNT_TLS_INITIAL_EXEC` is "
+             "defined. With gcc that is behind a second call, which neighbouring updates share.")
 ROW("call/descriptors", "there with `-mtls-dialect=gnu2`", "call/descriptors_private",
-    "a private word there", .cause = "Each update still makes a call, through the descriptor.")
+    "a private word there", .cause = "Each function still makes a call, through the descriptor.")
 ROW("call/static_tls", "there with `CNT_TLS_INITIAL_EXEC`", "call/static_tls_private",
     "a private word there", .reference = true)
 ROW("watched/stat", "`cnt_stat` under `cnt_read`", "watched/atomic", "one atomic, so read")

@@ -58,7 +58,8 @@ SCENE(track, cas_peak, PAIRS, FAR, 0, .threads = 2)
 
 #define CAS_PEAK "one shared CAS word with a CAS peak"
 #define TOO_STRICT \
-    .cause = "With no room for reserves cnt uses the same two words, after a look for a reserve."
+    .cause = "With no room for reserves cnt uses the same two words, once it has checked for a " \
+             "reserve."
 TABLE(BENCH_LOOPS, "Keeping a peak", "An operation acquires or releases one unit.")
 ROW("track/tracked/16384", "`cnt_quota` with a tolerance of 16 MiB", "track/quota",
     "one that is not tracked", .reference = true)

@@ -41,8 +41,11 @@ SHAPE_ROW(request, "a request makes a child, acquires and releases four times, a
           .cause = "A quota is larger than a word, and joins and leaves its parent.")
 
 SHAPE(lone_request, setup, request_run, finish, 30000, .threads = 1)
-SHAPE_ROW(lone_request, "such requests on one thread",
-          .cause = "Words that no other core wants are cheap, and a quota costs more to make.")
+SHAPE_ROW(
+    lone_request, "such requests on one thread",
+    .cause =
+        "Words that no other core wants are cheap. A multi-word CAS takes four locked instructions "
+        "here, two of them on its descriptor, where the plain design takes three and no call.")
 
 static void refcount_run(int thread, long operations) {
     while (operations--) {

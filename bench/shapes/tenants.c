@@ -64,10 +64,9 @@ static bool roomy_finish(uint64_t operations) { return books_agree(operations) &
 static bool tight_finish(uint64_t operations) { return books_agree(operations) && refusals(); }
 
 #define SHARED_WORDS \
-    .cause = \
-        "No tenant can have a reserve, so cnt writes the same two shared words. It does so " \
-        "behind a call, and writes the tenant's twice, so that nobody sees a charge that the " \
-        "root may yet refuse."
+    .cause = "No tenant can have a reserve, so cnt writes the same two shared words. It does so " \
+             "behind a call, and writes each twice, so that nobody sees a charge that the " \
+             "root may yet refuse."
 #define COLD_TENANTS \
     .cause = "A tenant that has not earned a reserve is a shared word too. cnt writes it twice, " \
              "behind a call, and quotas lie further apart in memory."
@@ -187,8 +186,9 @@ SHAPE_ROW(crowd, "eight tenants with room, on 64 threads",
 static void tight_crowd_setup(long unused) { (void)unused, tree_plant(4 * MIB, 8, GIB); }
 
 SHAPE(tight_crowd, tight_crowd_setup, narrow_run, tight_finish, 10000, .threads = MOST_WORKERS)
-SHAPE_ROW(tight_crowd, "eight tenants under a root that is too small, on 64 threads",
-          .cause = "A thread that is preempted in the middle of a charge delays the others.")
+SHAPE_ROW(
+    tight_crowd, "eight tenants under a root that is too small, on 64 threads",
+    .cause = "No tenant can have a reserve, and a multi-word CAS writes each shared word twice.")
 
 static void tracked_setup(long kib) {
     roomy_setup(8);

@@ -23,7 +23,8 @@ static void *allocate(size_t size) {
 #define CNT_FREE(memory, size) munmap(memory, size)
 #include "../support/force_thefts.h"
 #else
-#define CNT_IMPL_SAMPLE_INTERVAL 64 /* a limit starts cold, and lends a reserve within counters_work */
+/* A limit starts on its word, and lends a reserve within counters_work. */
+#define CNT_IMPL_SAMPLE_INTERVAL 64
 #endif
 
 #define CNT_IMPLEMENTATION

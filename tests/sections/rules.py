@@ -106,8 +106,8 @@ def chapters(header: Header) -> Iterator[Finding]:
 def the_reference(header: Header) -> Iterator[Finding]:
     """The first chapter has every public function and macro, and not even a comment on the rest."""
     end = header.chapters[0].last if header.chapters else 0
-    for number, line in enumerate(header.lines[:end], 1):
-        for name in PRIVATE.findall(line):
+    for number, text in enumerate(header.lines[:end], 1):
+        for name in PRIVATE.findall(text):
             yield Finding(number, f"names {name}, which is private, in the reference")
     mentioned = set(re.findall(r"\w+", "\n".join(header.lines[:end])))
     for name, line, kind, internal in header.definitions:
