@@ -111,9 +111,20 @@ def without_decoration(head: list[Token]) -> list[Token]:
     return kept
 
 
+def without_template_parameters(head: list[Token]) -> list[Token]:
+    if not head or head[0].text != "template":
+        return head
+    depth = 0
+    for index, token in enumerate(head[1:], 2):
+        depth += {"<": 1, ">": -1}.get(token.text, 0)
+        if not depth:
+            return head[index:]
+    return head
+
+
 def declarators(head: list[Token]) -> Iterator[tuple[Token, bool]]:
     """The names that a declaration introduces, and whether each is a function's."""
-    tokens = without_decoration(head)
+    tokens = without_template_parameters(without_decoration(head))
     texts = ["", *(token.text for token in tokens), ";", ";"]
     depth, settled = 0, False
     for token, before, after, later in zip(tokens, texts, texts[2:], texts[3:]):

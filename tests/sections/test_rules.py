@@ -41,7 +41,7 @@ class RulesTest(unittest.TestCase):
             static int cnt_impl_life_f(void) { return 0; }
             static __attribute__((unused)) int cnt_impl_a[2] = {1, 2}, *cnt_impl_b CNT_IMPL_X;
             static void (*const cnt_impl_pointer)(int);
-            typedef struct cnt_impl_tag { int member; } cnt_impl_type;
+            typedef struct cnt_impl_tag { int member; } cnt_impl_alias;
             typedef void cnt_impl_callback(void);
             enum { CNT_IMPL_FIRST = (1, 2), CNT_IMPL_NEXT };
             #define CNT_IMPL_MACRO(x) x"""
