@@ -46,7 +46,7 @@ class RulesTest(unittest.TestCase):
             enum { CNT_IMPL_FIRST = (1, 2), CNT_IMPL_NEXT };
             #define CNT_IMPL_MACRO(x) x"""
         names = ["cnt_impl_life_f", "cnt_impl_a", "cnt_impl_b", "cnt_impl_pointer"]
-        names += ["struct cnt_impl_tag", "cnt_impl_type", "cnt_impl_callback"]
+        names += ["struct cnt_impl_tag", "cnt_impl_alias", "cnt_impl_callback"]
         names += ["CNT_IMPL_FIRST", "CNT_IMPL_NEXT", "CNT_IMPL_MACRO"]
         body = "".join(f"(void)sizeof({name});" for name in names)
         user = f"static void cnt_impl_debug_f(void) {{ {body} }}"
