@@ -83,8 +83,13 @@ static void play_rounds(int id) {
             begin_round();
         meet();
         again = going;
-        limiter_draw(nested ? &children[id] : &root);
-        meet();
+        /* In turn: a draw could take the unit that another thread is about to subtract. That one
+         * would steal it back, and after a few thefts nothing is lent for millions of calls. */
+        for (int turn = 0; turn < HISTORY_THREADS; turn++) {
+            if (turn == id)
+                limiter_draw(nested ? &children[id] : &root);
+            meet();
+        }
         record(id);
         meet();
         if (id == 0)
