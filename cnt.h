@@ -1377,6 +1377,11 @@ typedef struct cnt_impl_subtree_index {
     struct cnt_impl_level *first, *next, **back;
 } cnt_impl_subtree_index;
 
+/* A pause that grows if its cause recurs: see [policy]. */
+typedef struct cnt_impl_cooldown {
+    cnt_impl_word left, backoff;
+} cnt_impl_cooldown;
+
 /* A limit, or one quota of a tree. Only the holder of the tree's lock touches what is not a word,
  * but for the parent, which is fixed. An operation without the lock seldom needs the ledger. */
 typedef struct cnt_impl_level {
@@ -1393,14 +1398,14 @@ typedef struct cnt_impl_level {
         cnt_impl_word peak;
         cnt_impl_word tolerance; /* plus 1; 0 if the level is not tracked */
         cnt_impl_word cap;       /* on a countermax, plus 1; 0 for the flavour's own */
-        cnt_impl_word sampled_at, theft_cooldown, reclaim_pressure; /* see [policy] */
+        cnt_impl_word sampled_at, reclaim_pressure; /* see [policy] */
+        cnt_impl_cooldown after_theft, after_sweep;
         cnt_impl_word exits; /* the threads that had ended when a cnt_approx last collected */
         cnt_impl_word fork_generation; /* of its waiters */
         cnt_impl_word strict_from;     /* the time at which barging past the first waiter ends */
         cnt_impl_word held, children;  /* kept by CNT_DEBUG alone */
         cnt_impl_subtree_index below[2] __attribute__((aligned(8))); /* which spares i386 a note */
-        uint32_t stolen_at;  /* the time of the last theft, in seconds */
-        uint32_t thefts;     /* the exponent of the backoff: see [policy] */
+        uint64_t rounds;                                             /* at a root: see [sweep] */
         uint64_t max_wait;   /* see cnt_quota_allow_barging */
         uint64_t tickets;    /* at a root: how many the tree's waiters have drawn */
         uint64_t largest;    /* no waiter at or below this level asks for more */
@@ -1422,8 +1427,8 @@ typedef struct cnt_impl_level {
     }
 #define CNT_IMPL_EMPTY_LEDGER \
     { \
-        CNT_IMPL_FORM(CNT_IMPL_FORM_LIMIT), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
-            {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, 0, 0, 0, 0, 0, 0, 0, {NULL, NULL}, \
+        CNT_IMPL_FORM(CNT_IMPL_FORM_LIMIT), 0, 0, 0, 0, 0, 0, 0, 0, {0, 0}, {0, 0}, 0, 0, 0, 0, 0, \
+            {{0, NULL, NULL, NULL}, {0, NULL, NULL, NULL}}, 0, 0, 0, 0, 0, 0, {NULL, NULL}, \
             {NULL, NULL}, NULL, NULL \
     }
 
@@ -1784,12 +1789,13 @@ typedef struct cnt_impl_thread {
     char *block;        /* or NULL */
     uint32_t backoff;   /* updates that go to shared words before it asks for storage again */
     uint8_t descriptor; /* the index of the last one that it used: see [mcas] */
+    bool hurried;       /* wants storage only if it need not wait for the runtime's mutex */
     uint16_t locks;     /* how many of the library's it holds */
     bool allocating;    /* is inside the allocator, which may itself count with cnt */
 } cnt_impl_thread;
 
 #define CNT_IMPL_DETACHED \
-    { CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, 0, false }
+    { CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, false, 0, false }
 
 #ifndef CNT_IMPL_MODEL
 #ifdef CNT_STATIC
@@ -4352,6 +4358,15 @@ static bool cnt_impl_lock_take(cnt_impl_runtime *home, cnt_impl_os_mutex *mutex)
     return had;
 }
 
+/* For a caller that does not have all locks. */
+static bool cnt_impl_lock_try(cnt_impl_os_mutex *mutex) {
+    if (!cnt_impl_os_mutex_try(mutex))
+        return false;
+    CNT_IMPL_EVENT(lock);
+    cnt_impl_self.locks++;
+    return true;
+}
+
 static void cnt_impl_lock_drop(cnt_impl_runtime *home, cnt_impl_os_mutex *mutex) {
     if (!cnt_impl_lock_has_all(home))
         cnt_impl_os_mutex_unlock(mutex);
@@ -4383,17 +4398,21 @@ static bool cnt_impl_lock_key(cnt_impl_guard *guard, cnt_impl_runtime *home, con
     guard->home = home;
     guard->key = key;
     guard->had_all = cnt_impl_lock_has_all(home);
-    if (wait || guard->had_all) {
+    if (wait || guard->had_all)
         cnt_impl_lock_take(home, &shard->mutex);
-    } else if (cnt_impl_os_mutex_try(&shard->mutex)) {
-        CNT_IMPL_EVENT(lock);
-        cnt_impl_self.locks++;
-    } else {
+    else if (!cnt_impl_lock_try(&shard->mutex))
         return false;
-    }
     bool taken;
-    while ((taken = shard->closing || cnt_impl_lock_is_held(shard, key)) && wait)
-        cnt_impl_lock_await_release(shard);
+    for (unsigned turn = 0; (taken = shard->closing || cnt_impl_lock_is_held(shard, key)) && wait;
+         turn++) {
+        if (turn + 1 > CNT_IMPL_SPINS) {
+            cnt_impl_lock_await_release(shard);
+        } else {
+            cnt_impl_os_mutex_unlock(&shard->mutex);
+            cnt_impl_os_await(turn);
+            cnt_impl_lock_mutex(&shard->mutex);
+        }
+    }
     if (!taken) {
         guard->next = shard->held;
         shard->held = guard;
@@ -4468,23 +4487,27 @@ static bool cnt_impl_lock_stops_others(void) {
 }
 #endif
 
-/* Takes the runtime's mutex, unless the library has been unloaded and its blocks may be gone. */
-static bool cnt_impl_lock_enter_runtime(void) {
-    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+/* Drops the runtime's mutex if the library has been unloaded, as its blocks may be gone. */
+static bool cnt_impl_lock_stay_if_running(void) {
     if (CNT_IMPL_LOAD(&cnt_impl_here.open.state, RELAXED) == CNT_IMPL_RUNNING)
         return true;
     cnt_impl_lock_drop(&cnt_impl_here, &cnt_impl_here.mutex);
     return false;
 }
 
-/* A hint, for work that is optional. */
-static bool cnt_impl_lock_runtime_is_free(void) {
-    if (cnt_impl_lock_has_all(&cnt_impl_here))
-        return true;
-    bool free_now = cnt_impl_os_mutex_try(&cnt_impl_here.mutex);
-    if (free_now)
-        cnt_impl_os_mutex_unlock(&cnt_impl_here.mutex);
-    return free_now;
+/* Takes the runtime's mutex, unless the library has been unloaded. */
+static bool cnt_impl_lock_enter_runtime(void) {
+    cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);
+    return cnt_impl_lock_stay_if_running();
+}
+
+/* The same for a step that can be undone. A hurried caller gives up if the mutex is taken, and says
+ * so by clearing its flag. */
+static bool cnt_impl_lock_enter_runtime_or_skip(void) {
+    if (!cnt_impl_self.hurried || cnt_impl_lock_has_all(&cnt_impl_here))
+        return cnt_impl_lock_enter_runtime();
+    cnt_impl_self.hurried = cnt_impl_lock_try(&cnt_impl_here.mutex);
+    return cnt_impl_self.hurried && cnt_impl_lock_stay_if_running();
 }
 
 static void cnt_impl_lock_leave_runtime(void) {
@@ -5134,7 +5157,7 @@ static cnt_impl_block *cnt_impl_block_map(size_t size, size_t stagger, cnt_impl_
         obtained = cnt_impl_cookie_obtain(cnt_impl_cookie_reaches(block, size));
     do {
         size_t wanted = 0;
-        if (cnt_impl_lock_enter_runtime()) {
+        if (cnt_impl_lock_enter_runtime_or_skip()) {
             cnt_impl_roster *roster = cnt_impl_walk_roster(&cnt_impl_here);
             roster = roster ? roster : cnt_impl_block_begin_roster(&obtained);
             if (cnt_impl_block_is_reachable(block))
@@ -5155,7 +5178,7 @@ static cnt_impl_block *cnt_impl_block_map(size_t size, size_t stagger, cnt_impl_
  * its length from *size: while no counter has a slot, another thread's exit() may free it. */
 static cnt_impl_block *cnt_impl_block_obtain(size_t offset, size_t *size) {
     cnt_impl_os_owner me = cnt_impl_os_owner_me();
-    if (!cnt_impl_lock_enter_runtime())
+    if (!cnt_impl_lock_enter_runtime_or_skip())
         return NULL;
     cnt_impl_block *block = cnt_impl_block_unpark(offset);
     if (!block) {
@@ -5399,7 +5422,8 @@ static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
     uint64_t *spare = count < CNT_IMPL_CHUNKS ? (uint64_t *)CNT_CALLOC(bytes) : NULL;
     if (!spare)
         return false;
-    if (cnt_impl_lock_enter_runtime()) {
+    bool entered = cnt_impl_lock_enter_runtime_or_skip();
+    if (entered) {
         if (space->count == count) {
             uint64_t *old = space->taken;
             uint8_t *roles = (uint8_t *)(spare + new_count * CNT_IMPL_CHUNK_WORDS / 64);
@@ -5419,7 +5443,7 @@ static bool cnt_impl_space_grow(cnt_impl_space *space, size_t count) {
     }
     if (spare)
         cnt_impl_os_free(spare, bytes);
-    return true;
+    return entered;
 }
 
 #ifndef CNT_IMPL_MODEL
@@ -5471,7 +5495,7 @@ static bool cnt_impl_slot_try_assign(cnt_impl_place *place, size_t shape) {
 static bool cnt_impl_slot_assign(cnt_impl_place *place, size_t shape,
                                  bool (*attempt)(cnt_impl_place *, size_t)) {
     cnt_impl_space *space = &cnt_impl_here.locked.space;
-    while (cnt_impl_lock_enter_runtime()) {
+    while (cnt_impl_lock_enter_runtime_or_skip()) {
         size_t chunks = space->count;
         bool done = attempt(place, shape);
         cnt_impl_lock_leave_runtime();
@@ -5701,6 +5725,18 @@ static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t shape) {
         cnt_impl_thread_provide(place, shape, cnt_impl_slot_try_assign) != CNT_OK)
         return NULL;
     return cnt_impl_walk_part_in(cnt_impl_block_own(), cnt_impl_walk_offset_of(place));
+}
+
+/* The same for a caller that can do without, and so does not wait for the runtime's mutex. */
+static void *cnt_impl_thread_try_own_part(cnt_impl_place *place, size_t shape) {
+    if (cnt_impl_self.allocating)
+        return NULL;
+    cnt_impl_self.hurried = true;
+    void *part = cnt_impl_thread_own_part(place, shape);
+    if (!cnt_impl_self.hurried) /* it was not refused memory */
+        cnt_impl_self.backoff = 0;
+    cnt_impl_self.hurried = false;
+    return part;
 }
 
 #ifndef CNT_IMPL_MODEL
@@ -6477,6 +6513,7 @@ static void cnt_impl_aggregator_forget(void) {
  *   [heap]           Waiters in FIFO order
  *   [callback]       Calling the functions of requests that have been answered
  *   [tree]           The lock of a tree of levels
+ *   [sweep]          Revoking reserves, with the lock dropped for the barrier
  *   [queue]          Who waits where
  *   [charge]         Adding and subtracting, where the caller's reserve will not do
  *   [limit]          Making, reading, resizing and destroying limits and quotas
@@ -6969,8 +7006,14 @@ static bool cnt_impl_level_is_closed(const cnt_impl_level *c) {
     return (cnt_impl_level_word(c) & CNT_IMPL_CLOSED) != 0;
 }
 
+/* A hint, unless the caller holds the tree's lock. */
+static bool cnt_impl_level_is_locked(const cnt_impl_level *c) {
+    return (CNT_IMPL_LOAD(&c->word, RELAXED) & CNT_IMPL_LOCKED) != 0;
+}
+
 /* A level's figures at one instant. While the word is locked only the claim is. */
 typedef struct cnt_impl_view {
+    uint64_t word;
     int64_t claim, limit, reserved;
     bool locked;
 } cnt_impl_view;
@@ -6981,6 +7024,7 @@ CNT_IMPL_INLINE cnt_impl_view cnt_impl_level_view(const cnt_impl_level *c) {
     for (cnt_impl_view view;;) {
         uint64_t version = CNT_IMPL_LOAD(&c->version, ACQUIRE), word = cnt_impl_level_word(c);
         bool quota = cnt_impl_flavour_is_quota(c);
+        view.word = word;
         view.locked = (word & CNT_IMPL_LOCKED) != 0;
         view.limit = (int64_t)cnt_impl_limit_of(c);
         view.reserved = 0;
@@ -7516,13 +7560,17 @@ static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
 /* [policy] Who gets a reserve, how large, and for how long ----------------------------------------
  *
  * Every choice between a level's word and its threads' reserves is made here. None affects a
- * result, so no lock guards the four words that this section owns, and a lost update is no harm:
+ * result, so no lock guards the words that this section owns, and a lost update is no harm:
  *
  *     operations        on the word since the last sample. Every CNT_IMPL_SAMPLE_INTERVAL of them,
  *                       the caller checks whether to switch to a reserve.
  *     sampled_at        the time of that. A level is hot once two samples come close together.
- *     theft_cooldown    hysteresis: operations to go after a theft before anything is lent below it
- *     reclaim_pressure  at a root: work that reserves have cost others since the last sweep */
+ *     reclaim_pressure  at a root: work that reserves have cost others since the last sweep
+ *     after_theft       hysteresis: samples to go before anything is lent at or below the level
+ *     after_sweep       at a root: samples to go before one that is denied counts as pressure
+ *
+ * Whoever holds the tree's lock may be preempted, and those who need it then sleep. So where room
+ * stays short, both cooldowns back off, until the tree all but runs without its lock. */
 
 /* Tests make the first 0, which lends reserves at once, even straight after a theft. */
 #ifndef CNT_IMPL_SAMPLE_INTERVAL
@@ -7539,6 +7587,24 @@ static uint64_t cnt_impl_policy_cap(const cnt_impl_level *c) {
     return cap ? cap - 1 : cnt_impl_flavour_of(c)->cap;
 }
 
+/* A cooldown's `backoff` is the time of its last cause, in seconds, over an exponent. */
+static uint64_t cnt_impl_policy_second(void) { return cnt_impl_os_now() / CNT_IMPL_SECOND + 8; }
+
+static bool cnt_impl_policy_is_recent(const cnt_impl_cooldown *cooldown) {
+    uint64_t last = CNT_IMPL_LOAD(&cooldown->backoff, RELAXED);
+    return last && cnt_impl_policy_second() - last / 16 < 8;
+}
+
+/* Notes that the cause of a cooldown has occurred. Returns the exponent of its length, which grows
+ * eightfold at each repeat within eight seconds, to 512 times. */
+static uint64_t cnt_impl_policy_back_off(cnt_impl_cooldown *cooldown) {
+    uint64_t exponent = cnt_impl_base_min(CNT_IMPL_LOAD(&cooldown->backoff, RELAXED) % 16 + 3, 9);
+    if (!cnt_impl_policy_is_recent(cooldown))
+        exponent = 0;
+    CNT_IMPL_STORE(&cooldown->backoff, cnt_impl_policy_second() * 16 + exponent, RELAXED);
+    return exponent;
+}
+
 /* The spare that one more reserve may take from c and its ancestors. Shares shrink as reserves
  * come, so that late ones find room too. Many children leave most of a level's room to its own
  * reserves, which serve them all. Under a tracked level they all fit in its tolerance. */
@@ -7553,11 +7619,22 @@ static uint64_t cnt_impl_policy_share(const cnt_impl_level *c) {
             int64_t left = (int64_t)(tolerance - 1) - cnt_impl_level_reserved(c);
             room = cnt_impl_base_min(room, cnt_impl_level_positive(left));
         }
-        if (cnt_impl_level_is_closed(c) || CNT_IMPL_LOAD(&c->ledger.theft_cooldown, RELAXED))
+        if (cnt_impl_level_is_closed(c) || CNT_IMPL_LOAD(&c->ledger.after_theft.left, RELAXED))
             return 0;
+        if (CNT_IMPL_SAMPLE_INTERVAL && cnt_impl_policy_is_recent(&c->ledger.after_theft))
+            room /= 4;
         share = cnt_impl_base_min(share, room / (2 * (others + 2)));
     }
     return share;
+}
+
+/* Takes one sample off a cooldown. Returns whether it had any left. */
+static bool cnt_impl_policy_cool_down(cnt_impl_cooldown *cooldown) {
+    uint64_t left = CNT_IMPL_LOAD(&cooldown->left, RELAXED);
+    bool cooling = left != 0;
+    if (cooling)
+        CNT_IMPL_CAS(&cooldown->left, &left, left - 1);
+    return cooling;
 }
 
 /* Notes work that the tree's reserves have caused. Returns whether it is time to sweep for idle
@@ -7573,10 +7650,18 @@ static bool cnt_impl_policy_add_pressure(cnt_impl_level *c, uint64_t work) {
     return pressure >= CNT_IMPL_SWEEP_PRESSURE + CNT_IMPL_SWEEP_PRESSURE / 1024 * reserves;
 }
 
+/* After a sample that found too little room for a reserve, which idle ones may hold. If that goes
+ * on, sweeps only move the room between threads that take turns on the cores. */
+static void cnt_impl_policy_note_denial(cnt_impl_level *c) {
+    cnt_impl_cooldown *cooldown = &cnt_impl_level_root(c)->ledger.after_sweep;
+    if (!cnt_impl_policy_cool_down(cooldown) &&
+        cnt_impl_policy_add_pressure(c, CNT_IMPL_SAMPLE_INTERVAL / 4))
+        CNT_IMPL_STORE(&cooldown->left, (UINT64_C(128) << cnt_impl_policy_back_off(cooldown)) - 128,
+                       RELAXED);
+}
+
 /* After a sweep has been through a level. */
 static void cnt_impl_policy_note_sweep(cnt_impl_level *c) {
-    if (!c->parent)
-        CNT_IMPL_STORE(&c->ledger.reclaim_pressure, 0, RELAXED);
     if (!cnt_impl_cell_at(&c->ledger.cells) &&
         CNT_IMPL_LOAD(&c->ledger.sampled_at, RELAXED) == CNT_IMPL_HOT) {
         CNT_IMPL_STORE(&c->ledger.sampled_at, 0, RELAXED);
@@ -7591,46 +7676,26 @@ static void cnt_impl_policy_sample_next(cnt_impl_level *c) {
 /* Under the tree's lock, after a theft of so many reserves for an operation of size n, which left
  * so many units. A theft by exchange has paid for itself if each reserve serves enough further
  * operations: so a thread that only adds keeps drawing reserves, while another only subtracts.
- *
- * Others wait for a thief, who may be preempted. So where reserves keep crowding out ordinary
- * operations, as in a full cache, the cooldown backs off exponentially: to 512 times as long. */
+ * The cooldown backs off only where reserves crowd out ordinary operations, as in a full cache. */
 static void cnt_impl_policy_note_theft(cnt_impl_level *c, uint64_t taken, uint64_t n,
                                        uint64_t units) {
     const cnt_impl_flavour *flavour = cnt_impl_flavour_of(c);
-    uint64_t cooldown = (flavour->theft_cost + taken) * CNT_IMPL_SAMPLE_INTERVAL;
+    uint64_t cooldown = CNT_IMPL_SAMPLE_INTERVAL ? flavour->theft_cost + taken : 0;
     if (flavour->packed && n && units / n / taken > 32) {
         cnt_impl_policy_sample_next(c);
         return;
     }
-    if (n && n <= cnt_impl_limit_of(c) / 4) {
-        uint64_t now = cnt_impl_os_now() / CNT_IMPL_SECOND + 1;
-        bool again = c->ledger.stolen_at && now - c->ledger.stolen_at < 8;
-        c->ledger.stolen_at = (uint32_t)now;
-        c->ledger.thefts = again ? (uint32_t)cnt_impl_base_min(c->ledger.thefts + 1, 3) : 0;
-        cooldown <<= 3 * c->ledger.thefts;
-    }
-    CNT_IMPL_STORE(&c->ledger.theft_cooldown, cooldown, RELAXED);
+    if (n && n <= cnt_impl_limit_of(c) / 4)
+        cooldown <<= cnt_impl_policy_back_off(&c->ledger.after_theft);
+    CNT_IMPL_STORE(&c->ledger.after_theft.left, cooldown, RELAXED);
 }
 
 /* Under the tree's lock. A higher limit ends the backoff. */
 static void cnt_impl_policy_note_raise(cnt_impl_level *c) {
-    uint64_t left = CNT_IMPL_LOAD(&c->ledger.theft_cooldown, RELAXED);
-    CNT_IMPL_STORE(&c->ledger.theft_cooldown, left >> 3 * c->ledger.thefts, RELAXED);
-    c->ledger.thefts = 0;
-}
-
-/* Takes one sample's worth off the cooldown of c and its ancestors. Returns whether any had one. */
-static bool cnt_impl_policy_cool_down(cnt_impl_level *c) {
-    bool cooling = false;
-    for (; c; c = c->parent) {
-        uint64_t left = CNT_IMPL_LOAD(&c->ledger.theft_cooldown, RELAXED);
-        if (left) {
-            CNT_IMPL_CAS(&c->ledger.theft_cooldown, &left,
-                         left - cnt_impl_base_min(left, (uint64_t)CNT_IMPL_SAMPLE_INTERVAL + 1));
-            cooling = true;
-        }
-    }
-    return cooling;
+    cnt_impl_cooldown *cooldown = &c->ledger.after_theft;
+    uint64_t last = CNT_IMPL_LOAD(&cooldown->backoff, RELAXED);
+    CNT_IMPL_STORE(&cooldown->left, CNT_IMPL_LOAD(&cooldown->left, RELAXED) >> last % 16, RELAXED);
+    CNT_IMPL_STORE(&cooldown->backoff, last - last % 16, RELAXED);
 }
 
 /* A level that is seldom used would save nothing by a reserve, and make thefts longer. */
@@ -7650,19 +7715,21 @@ CNT_IMPL_INLINE bool cnt_impl_policy_would_serve(uint64_t share, uint64_t n) {
 
 /* Whether the caller should go to the lock for a reserve at this level. If so, it has a cell. */
 static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
+    bool cooling = false;
     CNT_IMPL_STORE(&c->operations, 0, RELAXED);
-    if (cnt_impl_policy_cool_down(c) || !cnt_impl_policy_is_hot(c))
+    for (cnt_impl_level *at = c; at; at = at->parent)
+        cooling |= cnt_impl_policy_cool_down(&at->ledger.after_theft);
+    if (cooling || !cnt_impl_policy_is_hot(c))
         return false;
     uint64_t share = cnt_impl_policy_share(c);
     if (!(cnt_impl_reserve_own(c) ? cnt_impl_policy_would_serve(share, n) : n <= share)) {
         /* Threads that take turns must not always leave the sample to the one that is denied. */
         CNT_IMPL_STORE(&c->operations, cnt_impl_os_now() % 7 * (CNT_IMPL_SAMPLE_INTERVAL > 7),
                        RELAXED);
-        if (!cnt_impl_policy_add_pressure(c, CNT_IMPL_SAMPLE_INTERVAL / 4))
-            return false;
+        cnt_impl_policy_note_denial(c);
+        return false;
     }
-    return cnt_impl_reserve_cell(c) ||
-           (cnt_impl_lock_runtime_is_free() && cnt_impl_thread_own_part(&c->place, CNT_IMPL_CELL));
+    return cnt_impl_reserve_cell(c) || cnt_impl_thread_try_own_part(&c->place, CNT_IMPL_CELL);
 }
 
 CNT_IMPL_INLINE bool cnt_impl_policy_is_due(const cnt_impl_level *c) {
@@ -7752,11 +7819,14 @@ static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
     return !(CNT_IMPL_SWAP(&cell->flags, CNT_IMPL_REVOKED) & CNT_IMPL_SELF_FENCING) && live;
 }
 
-static bool cnt_impl_theft_revoke_all(cnt_impl_level *c) {
+/* The same for every reserve at and below a level. */
+static bool cnt_impl_theft_revoke_below(cnt_impl_level *top) {
     bool live = false;
-    for (cnt_impl_cell *cell = cnt_impl_cell_at(&c->ledger.cells); cell;
-         cell = cnt_impl_cell_at(&cell->next))
-        live |= cnt_impl_theft_revoke(c, cell);
+    for (cnt_impl_level *at = top; at; at = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES)) {
+        for (cnt_impl_cell *cell = cnt_impl_cell_at(&at->ledger.cells); cell;
+             cell = cnt_impl_cell_at(&cell->next))
+            live |= cnt_impl_theft_revoke(at, cell);
+    }
     return live;
 }
 
@@ -7779,14 +7849,11 @@ static void cnt_impl_theft_fence(cnt_impl_level *top) {
  * claim is then its value, and stays so until the caller opens the word or lends. */
 static uint64_t cnt_impl_theft_take(cnt_impl_level *top) {
     uint64_t taken = cnt_impl_level_count(top, CNT_IMPL_RESERVES);
-    bool live = false;
     if (!taken)
         return 0;
     if (taken > 1 || !cnt_impl_reserve_own(top))
         CNT_IMPL_EVENT(theft);
-    for (cnt_impl_level *at = top; at; at = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES))
-        live |= cnt_impl_theft_revoke_all(at);
-    if (live)
+    if (cnt_impl_theft_revoke_below(top))
         cnt_impl_theft_fence(top);
     for (cnt_impl_level *at = top, *next; at; at = next) {
         next = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES);
@@ -7823,39 +7890,6 @@ static bool cnt_impl_theft_make_room(cnt_impl_level *c, uint64_t n) {
     if ((int64_t)n > cnt_impl_level_room(c))
         cnt_impl_theft_reclaim(c, n, true);
     return (int64_t)n <= cnt_impl_level_room(c);
-}
-
-/* Revokes the reserves of one level that have not been used since the last sweep, and gives the
- * others their second chance. Returns whether that needs a fence. */
-static bool cnt_impl_theft_revoke_idle(cnt_impl_level *c) {
-    bool live = false;
-    for (cnt_impl_cell *cell = cnt_impl_cell_at(&c->ledger.cells); cell;
-         cell = cnt_impl_cell_at(&cell->next)) {
-        uint64_t used = CNT_IMPL_LOAD(&cell->flags, RELAXED) & CNT_IMPL_SELF_FENCING;
-        if (!CNT_IMPL_CAS(&cell->flags, &used, used | CNT_IMPL_IDLE_CANDIDATE))
-            live |= cnt_impl_theft_revoke(c, cell);
-    }
-    return live;
-}
-
-/* Takes the idle reserves of a tree. */
-static void cnt_impl_theft_sweep(cnt_impl_level *root) {
-    bool live = false;
-    for (cnt_impl_level *at = root; at; at = cnt_impl_ledger_next(root, at, CNT_IMPL_RESERVES))
-        live |= cnt_impl_theft_revoke_idle(at);
-    if (live)
-        cnt_impl_theft_fence(root);
-    for (cnt_impl_level *at = root, *next; at; at = next) {
-        next = cnt_impl_ledger_next(root, at, CNT_IMPL_RESERVES);
-        cnt_impl_reserve_collect_if(at, cnt_impl_cell_is_revoked);
-        cnt_impl_policy_note_sweep(at);
-    }
-}
-
-/* Notes work that the reserves in c's tree have caused, and takes the idle ones if it is time. */
-static void cnt_impl_theft_sweep_after(cnt_impl_level *c, uint64_t work) {
-    if (cnt_impl_policy_add_pressure(c, work))
-        cnt_impl_theft_sweep(cnt_impl_level_root(c));
 }
 
 /* [plan] Operations without the lock --------------------------------------------------------------
@@ -7915,10 +7949,13 @@ cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t word, uint64_t n, bool add
     int64_t hidden = steals ? view.reserved : 0;
     bool refused = add ? n > (uint64_t)view.limit || (int64_t)n > view.limit - view.claim + hidden
                        : (int64_t)n > view.claim - view.reserved + hidden;
-    return refused && !view.locked ? CNT_IMPL_REFUSED : CNT_IMPL_NEEDS_LOCK;
+    if (refused && !view.locked)
+        return CNT_IMPL_REFUSED;
+    bool fits_now = cnt_impl_level_fits(c, view.word, n, add, cnt_impl_flavour_is_quota(c));
+    return fits_now ? CNT_IMPL_CONFLICT : CNT_IMPL_NEEDS_LOCK;
 }
 
-/* Returns CNT_IMPL_FITS, CNT_IMPL_REFUSED or CNT_IMPL_NEEDS_LOCK. */
+/* Returns anything but CNT_IMPL_DONE. */
 CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, cnt_impl_level *c,
                                                     uint64_t n, bool add, bool quota) {
     cnt_impl_outcome outcome = CNT_IMPL_FITS;
@@ -7941,7 +7978,7 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, cnt_imp
                                            : cnt_impl_plan_judge(c, word, n, add);
             if (verdict == CNT_IMPL_REFUSED || (cell && !plan->level))
                 plan->level = c;
-            if (verdict == CNT_IMPL_REFUSED)
+            if (verdict == CNT_IMPL_REFUSED || verdict == CNT_IMPL_CONFLICT)
                 return verdict;
             outcome = verdict == CNT_IMPL_FITS ? outcome : verdict;
         }
@@ -8216,6 +8253,85 @@ static void cnt_impl_tree_end(cnt_impl_tree *tree, cnt_impl_level *c) {
     cnt_impl_tree_unlock(tree);
 }
 
+/* [sweep] Revoking reserves, with the lock dropped for the barrier --------------------------------
+ *
+ * The barrier takes much longer than all else that a thief does, so that is where it is likely to
+ * be preempted. Here it then holds no lock, and others can go on or take over. This section owns a
+ * root's count of such rounds, under the tree's lock. docs/theft.md has the argument. */
+
+/* Decides the reserves at and below a level that have just been revoked. If any is `live`, it drops
+ * the lock for the barrier; without `wait` it may fail to get that back, and returns false. The
+ * barrier does not cover what a later round revokes meanwhile, so then it decides none. */
+static bool cnt_impl_sweep_decide(cnt_impl_guard *guard, cnt_impl_level *top, bool live,
+                                  bool wait) {
+    cnt_impl_level *root = cnt_impl_level_root(top);
+    uint64_t round = ++root->ledger.rounds;
+    if (live) {
+        cnt_impl_lock_release_key(guard);
+        cnt_impl_fence_all_threads(guard->home);
+        if (!cnt_impl_lock_key(guard, guard->home, guard->key, wait))
+            return false;
+    }
+    for (cnt_impl_level *at = top; at && round == root->ledger.rounds;
+         at = cnt_impl_ledger_next(top, at, CNT_IMPL_RESERVES)) {
+        for (cnt_impl_cell *cell = cnt_impl_cell_at(&at->ledger.cells); cell;
+             cell = cnt_impl_cell_at(&cell->next)) {
+            if (cnt_impl_cell_is_revoked(cell))
+                cnt_impl_cell_decide(cell, guard->home);
+        }
+    }
+    return true;
+}
+
+/* Prepares a theft from a quota, so that this needs no barrier under the lock. Afterwards anything
+ * may have changed, and locked words may be open. */
+static void cnt_impl_sweep_all(cnt_impl_tree *tree, cnt_impl_level *top) {
+    cnt_impl_sweep_decide(&tree->guard, top, cnt_impl_theft_revoke_below(top), true);
+}
+
+/* Revokes the reserves of one level that have not been used since the last sweep, and gives the
+ * others their second chance. Returns whether that needs a fence. */
+static bool cnt_impl_sweep_revoke_idle(cnt_impl_level *c) {
+    bool live = false;
+    for (cnt_impl_cell *cell = cnt_impl_cell_at(&c->ledger.cells); cell;
+         cell = cnt_impl_cell_at(&cell->next)) {
+        uint64_t used = CNT_IMPL_LOAD(&cell->flags, RELAXED) & CNT_IMPL_SELF_FENCING;
+        if (!CNT_IMPL_CAS(&cell->flags, &used, used | CNT_IMPL_IDLE_CANDIDATE))
+            live |= cnt_impl_theft_revoke(c, cell);
+    }
+    return live;
+}
+
+static bool cnt_impl_sweep_has_taken(const cnt_impl_cell *cell) {
+    return cnt_impl_cell_is_revoked(cell) && !cnt_impl_cell_is_live(cell);
+}
+
+/* Takes the idle reserves of c's tree. That is optional, so it gives up if the lock is taken. */
+static void cnt_impl_sweep_idle(cnt_impl_level *c) {
+    cnt_impl_level *root = cnt_impl_level_root(c);
+    cnt_impl_tree tree;
+    bool live = false;
+    if (!cnt_impl_tree_lock(&tree, root, false))
+        return;
+    CNT_IMPL_STORE(&root->ledger.reclaim_pressure, 0, RELAXED);
+    for (cnt_impl_level *at = root; at; at = cnt_impl_ledger_next(root, at, CNT_IMPL_RESERVES))
+        live |= cnt_impl_sweep_revoke_idle(at);
+    if (live && cnt_impl_flavour_of(root)->by_signal && !cnt_impl_fence_is_quick(tree.guard.home)) {
+        cnt_impl_theft_fence(root); /* the signals go by the list, which needs the lock */
+        live = false;
+    }
+    if (!cnt_impl_sweep_decide(&tree.guard, root, live, false))
+        return;
+    for (cnt_impl_level *at = root, *next; at; at = next) {
+        next = cnt_impl_ledger_next(root, at, CNT_IMPL_RESERVES);
+        cnt_impl_reserve_collect_if(at, cnt_impl_sweep_has_taken);
+        cnt_impl_policy_note_sweep(at);
+    }
+    /* Collecting locks the word of a limit. */
+    bool locked = !cnt_impl_flavour_is_quota(root) && cnt_impl_level_is_locked(root);
+    cnt_impl_tree_end(&tree, locked ? root : NULL);
+}
+
 /* [queue] Who waits where -------------------------------------------------------------------------
  *
  * A waiter starts in the heap of its own quota. If it is first there and fits, it passes on to the
@@ -8426,17 +8542,37 @@ static void cnt_impl_queue_forget(void) {
  * the plan cannot tell, and for a new reserve if the lock happens to be free. Each function returns
  * the level that refuses, or NULL. */
 
-/* Adds n to the locked levels from c up to just below `stop`. A theft is needed only if the
- * reserves could hide enough room. */
+/* The first of the locked levels from c up to just below `stop` at which no theft would get n. */
+static cnt_impl_level *cnt_impl_charge_refuser(cnt_impl_level *c, const cnt_impl_level *stop,
+                                               uint64_t n) {
+    for (; c != stop; c = c->parent) {
+        if (cnt_impl_level_is_closed(c) || n > cnt_impl_limit_of(c) ||
+            (int64_t)n > cnt_impl_level_room(c) + cnt_impl_level_reserved(c) ||
+            (cnt_impl_level_is_blocked(c) &&
+             !cnt_impl_level_may_barge(cnt_impl_level_strict_from(c))))
+            return c;
+    }
+    return NULL;
+}
+
+/* Makes the thefts that an acquire needs, and may drop the lock meanwhile. The words stay locked,
+ * so that others give it some time before they take over, and make a barrier each. */
+static void cnt_impl_charge_steal_ahead(cnt_impl_tree *tree, cnt_impl_level *c, uint64_t n) {
+    for (cnt_impl_level *at = c; at; at = at->parent) {
+        if ((int64_t)n > cnt_impl_level_room(at) && !cnt_impl_charge_refuser(c, NULL, n)) {
+            cnt_impl_sweep_all(tree, at);
+            cnt_impl_level_lock_path(c);
+            cnt_impl_theft_make_room(at, n);
+        }
+    }
+}
+
+/* Adds n to the locked levels from c up to just below `stop`. */
 static cnt_impl_level *cnt_impl_charge_admit(cnt_impl_level *c, const cnt_impl_level *stop,
                                              uint64_t n) {
-    for (cnt_impl_level *at = c; at != stop; at = at->parent) {
-        if (cnt_impl_level_is_closed(at) || n > cnt_impl_limit_of(at) ||
-            (int64_t)n > cnt_impl_level_room(at) + cnt_impl_level_reserved(at) ||
-            (cnt_impl_level_is_blocked(at) &&
-             !cnt_impl_level_may_barge(cnt_impl_level_strict_from(at))))
-            return at;
-    }
+    cnt_impl_level *refuser = cnt_impl_charge_refuser(c, stop, n);
+    if (refuser)
+        return refuser;
     for (cnt_impl_level *at = c; at != stop; at = at->parent) {
         if (!cnt_impl_theft_make_room(at, n))
             return at;
@@ -8464,6 +8600,8 @@ static cnt_impl_level *cnt_impl_charge_locked(cnt_impl_tree *tree, cnt_impl_leve
     cnt_impl_cell *cell = lender ? cnt_impl_reserve_cell(lender) : NULL;
     cnt_impl_level_lock_path(c);
     uint64_t old = cell ? cnt_impl_reserve_collect(lender, cell) : 0;
+    if (add && cnt_impl_flavour_is_quota(c))
+        cnt_impl_charge_steal_ahead(tree, c, n);
     if (add) /* a first waiter that was left to compete may have run out of time */
         cnt_impl_queue_serve(tree, c);
     cnt_impl_level *refuser =
@@ -8474,10 +8612,8 @@ static cnt_impl_level *cnt_impl_charge_locked(cnt_impl_tree *tree, cnt_impl_leve
         cnt_impl_theft_inherit(c); /* so that the next refusal needs no lock */
     for (cnt_impl_level *at = c; at && !refuser; at = at->parent)
         cnt_impl_policy_count(at);
-    if (cell && !refuser) {
-        cnt_impl_theft_sweep_after(c, 0);
+    if (cell && !refuser)
         cnt_impl_policy_draw(lender, cell, n, old);
-    }
     cnt_impl_tree_end(tree, c);
     return refuser;
 }
@@ -8486,11 +8622,8 @@ static cnt_impl_level *cnt_impl_charge_locked(cnt_impl_tree *tree, cnt_impl_leve
  * word stays open, so if the caller is preempted here, others only go without new reserves. */
 static void cnt_impl_charge_redraw(cnt_impl_tree *tree, cnt_impl_level *lender, uint64_t n) {
     cnt_impl_cell *cell = cnt_impl_reserve_cell(lender);
-    if (cell) {
-        uint64_t old = cnt_impl_reserve_collect(lender, cell);
-        cnt_impl_theft_sweep_after(lender, 0);
-        cnt_impl_policy_draw(lender, cell, n, old);
-    }
+    if (cell)
+        cnt_impl_policy_draw(lender, cell, n, cnt_impl_reserve_collect(lender, cell));
     cnt_impl_tree_unlock(tree);
 }
 
@@ -8501,8 +8634,12 @@ static void cnt_impl_charge_back_off(void) {
     cnt_impl_os_spin(128);
 }
 
-static bool cnt_impl_charge_root_is_locked(cnt_impl_level *c) {
-    return (CNT_IMPL_LOAD(&cnt_impl_level_root(c)->word, RELAXED) & CNT_IMPL_LOCKED) != 0;
+/* Spins while a word is locked, for as long as a theft may take. A sleep would cost the caller its
+ * turn behind every busy thread. */
+static void cnt_impl_charge_await_opening(const cnt_impl_level *c) {
+    uint64_t deadline = cnt_impl_os_deadline(CNT_IMPL_SECOND / 10000);
+    while (cnt_impl_level_is_locked(c) && cnt_impl_os_now() < deadline)
+        cnt_impl_os_spin(16);
 }
 
 /* Handles every case. The two functions after it only make a first attempt at the usual ones. */
@@ -8512,13 +8649,16 @@ cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
     cnt_impl_plan plan;
     cnt_impl_tree tree;
     bool quota = kind == CNT_IMPL_QUOTA, chosen = false, locked = false;
+    bool patient = CNT_IMPL_SPINS != 0;
     if (n - 1 >= CNT_LIMIT_MAX)
         return add ? cnt_impl_ledger_obstacle(c, n) : n ? c : NULL;
     if (!CNT_IMPL_LOAD(&c->word, ACQUIRE))
         cnt_impl_level_open_fresh(c, kind);
-    for (unsigned turn = 0;;) {
+    for (;;) {
         cnt_impl_outcome outcome = cnt_impl_plan_make(&plan, c, n, add, quota);
-        if (locked && outcome == CNT_IMPL_NEEDS_LOCK)
+        bool spins = outcome == CNT_IMPL_NEEDS_LOCK && patient &&
+                     cnt_impl_level_is_locked(cnt_impl_level_root(c));
+        if (locked && outcome == CNT_IMPL_NEEDS_LOCK && !spins)
             return cnt_impl_charge_locked(&tree, c, n, add, lender ? lender : plan.level);
         /* We came only because the last holder had locked a word. To lock that again would send the
          * next thread to the lock too, and make a convoy. */
@@ -8527,9 +8667,17 @@ cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
         locked = false;
         if (outcome == CNT_IMPL_REFUSED)
             return plan.level;
+        if (spins) {
+            patient = false;
+            cnt_impl_charge_await_opening(cnt_impl_level_root(c));
+        }
+        if (spins || outcome == CNT_IMPL_CONFLICT)
+            continue;
         if (plan.wants_reserve && !chosen) {
             chosen = true;
             lender = cnt_impl_policy_choose_lender(c, n, add);
+            if (cnt_impl_policy_add_pressure(c, 0))
+                cnt_impl_sweep_idle(c);
             if (lender && cnt_impl_tree_lock(&tree, c, false)) {
                 if (!quota || outcome == CNT_IMPL_NEEDS_LOCK)
                     return cnt_impl_charge_locked(&tree, c, n, add, lender);
@@ -8538,10 +8686,7 @@ cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
             continue; /* getting a cell may have moved the caller's block, or counted with cnt */
         }
         if (outcome == CNT_IMPL_NEEDS_LOCK) {
-            if (turn + 1 <= CNT_IMPL_SPINS && cnt_impl_charge_root_is_locked(c))
-                cnt_impl_os_await(turn++);
-            else
-                locked = cnt_impl_tree_lock(&tree, c, true);
+            locked = cnt_impl_tree_lock(&tree, c, true);
             continue;
         }
         outcome = cnt_impl_plan_carry_out(&plan, c, n, add, quota);
@@ -8624,9 +8769,9 @@ static __attribute__((noinline)) uint64_t cnt_impl_limit_read_locked(cnt_impl_le
     uint64_t visited;
     cnt_impl_tree_lock(&tree, c, true);
     uint64_t value = cnt_impl_reserve_value(c, &visited);
-    if (visited)
-        cnt_impl_theft_sweep_after(c, 2 * visited);
     cnt_impl_tree_unlock(&tree);
+    if (visited && cnt_impl_policy_add_pressure(c, 2 * visited))
+        cnt_impl_sweep_idle(c);
     return value;
 }
 
@@ -8651,7 +8796,7 @@ CNT_IMPL_API cnt_status cnt_impl_limit_resize(cnt_impl_level *c, uint64_t limit,
         cnt_impl_theft_reclaim(c, 0, true);
     /* What a cnt_approx cannot take, it stops: each owner returns it at its next update. */
     if (cnt_impl_level_claim(c) > (int64_t)limit)
-        cnt_impl_theft_revoke_all(c);
+        cnt_impl_theft_revoke_below(c);
     if (limit > cnt_impl_limit_of(c))
         cnt_impl_policy_note_raise(c);
     /* Release: whoever reads the new limit also finds the old reserves revoked. */
@@ -8759,7 +8904,7 @@ CNT_IMPL_API void cnt_approx_set_reserve_cap(cnt_approx *approx, uint64_t cap) {
     if (cell)
         cnt_impl_reserve_collect(c, cell);
     if (cap < cnt_impl_policy_cap(c))
-        cnt_impl_theft_revoke_all(c);
+        cnt_impl_theft_revoke_below(c);
     CNT_IMPL_STORE(&c->ledger.cap, cnt_impl_base_min(cap, CNT_IMPL_RESERVE_MAX) + 1, RELAXED);
     cnt_impl_tree_end(&tree, c);
 }

@@ -80,6 +80,29 @@ Test(cost_of_idlers, the_reserves_of_many_children_leave_most_of_a_small_root) {
     quota_free(root);
 }
 
+static uint64_t barriers_of_all;
+
+static void take_a_turn(void *q) {
+    cost_start();
+    quota_use(q, 1, 2 * BUSY);
+    barriers_of_all += cost_stop().barrier;
+}
+
+/* The room is too little for a reserve each, and each thread finds those of the others idle. */
+Test(cost_of_idlers, threads_that_take_turns_on_the_cores_soon_stop_sweeping) {
+    enum { THREADS = 32, TURNS = 8 * THREADS };
+    actor *threads[THREADS];
+    cnt_quota *q = quota_new(NULL, THREADS);
+    for (int i = 0; i < THREADS; i++)
+        threads[i] = actor_start();
+    for (int turn = 0; turn < TURNS; turn++)
+        actor_do(threads[turn % THREADS], take_a_turn, q);
+    CHECK_WITHIN(barriers_of_all, 1, TURNS / 16);
+    for (int i = 0; i < THREADS; i++)
+        actor_end(threads[i]);
+    quota_free(q);
+}
+
 Test(cost_of_idlers, a_child_for_each_request_takes_no_lock) {
     static limiter parent;
     child_of(NULL, &parent, GIB);

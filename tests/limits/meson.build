@@ -22,7 +22,7 @@ endforeach
 limits_groups += {'puppet': support_puppet}
 # These stop a thread within the header's inline code too.
 limits_groups += {'stopped': static_library('limits-stopped', 'stopped_charges.c',
-  'stopped_holders.c', 'stopped_limits.c',
+  'stopped_holders.c', 'stopped_limits.c', 'stopped_thieves.c',
   kwargs: test_library + {'c_args': test_args + stepped_args})}
 
 # CNT_DEBUG counts units apart from the ledger, and a fork can come between the two.

@@ -10,6 +10,7 @@ enum { ARENA_PIECES = 48, ARENA_PIECE = 65536, ARENA_USED = 1024 };
 static struct {
     uint64_t now;
     bool barrier_denied;
+    bool a_try_failed; /* on a mutex, perhaps spuriously; optional work was then skipped */
     bool may_poll; /* a thread may nap until another has run, which most calls promise not to do */
     unsigned sleepers;  /* threads that have begun to sleep, so far */
     model_event asleep; /* is woken by each */
@@ -17,6 +18,7 @@ static struct {
     void *keyed[MODEL_THREADS];
     const void *keys[MODEL_THREADS]; /* of the keyed lock that each thread holds */
     void (*handler)(int);
+    void (*in_barrier)(bool after);    /* a scenario may set this, to run on either side of each */
     jmp_buf *cancelled[MODEL_THREADS]; /* if set, the thread's next sleep ends there */
 } machine;
 
@@ -54,6 +56,7 @@ static bool cnt_impl_os_mutex_try(cnt_impl_os_mutex *mutex) {
     bool locked = model_try_lock(mutex, MODEL_HERE);
     if (locked)
         model_note_mutex(mutex, true);
+    machine.a_try_failed |= !locked;
     return locked;
 }
 
@@ -128,9 +131,14 @@ static int cnt_impl_os_cpu(void) { return -1; }
 static bool cnt_impl_os_barrier_register(void) { return !machine.barrier_denied; }
 
 static bool cnt_impl_os_barrier(void) {
-    if (!machine.barrier_denied)
-        model_barrier(MODEL_HERE);
-    return !machine.barrier_denied;
+    if (machine.barrier_denied)
+        return false;
+    if (machine.in_barrier)
+        machine.in_barrier(false);
+    model_barrier(MODEL_HERE);
+    if (machine.in_barrier)
+        machine.in_barrier(true);
+    return true;
 }
 
 /* That the long wait amounts to a barrier is assumed here, and argued in docs/correctness.md. */

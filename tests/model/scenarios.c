@@ -27,14 +27,16 @@
 #include "topics/queue.h"
 #include "topics/sloppy.h"
 #include "topics/sweep.h"
+#include "topics/takeover.h"
 #include "topics/theft.h"
 #include "topics/tracking.h"
 #include "topics/transfer.h"
 #include "topics/waiting.h"
 
-static const scenario *const topics[] = {
-    theft,     cold,     mcas,     causality, stopped, sweeps, waiting, barging,   queue, requests,
-    transfers, shutdown, tracking, forks,     folds,   sloppy, pools,   histories, mixes, NULL};
+static const scenario *const topics[] = {theft,     takeover, cold,    mcas,  causality, stopped,
+                                         sweeps,    waiting,  barging, queue, requests,  transfers,
+                                         shutdown,  tracking, forks,   folds, sloppy,    pools,
+                                         histories, mixes,    NULL};
 
 enum { DEEPEST = 5 };
 static unsigned depth;

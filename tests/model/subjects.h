@@ -150,16 +150,7 @@ static void redraw(counter *c) {
     cnt_impl_charge_redraw(&tree, &c->quota.core, 1);
 }
 
-/* A read sweeps a tree with its words open. Only an update sweeps a limit. */
-static void sweep(void) {
-    cnt_impl_level *root = &top->quota.core;
-    cnt_impl_tree tree;
-    cnt_impl_tree_lock(&tree, root, true);
-    if (tested->kind != CNT_IMPL_QUOTA)
-        cnt_impl_level_lock(root);
-    cnt_impl_theft_sweep(root);
-    cnt_impl_tree_end(&tree, tested->kind != CNT_IMPL_QUOTA ? root : NULL);
-}
+static void sweep(void) { cnt_impl_sweep_idle(&top->quota.core); }
 
 /* Has the next operation on a cold level find it hot, and go for a reserve. */
 static void bring_to_promotion(counter *c) {

@@ -115,4 +115,13 @@ bool probe_a_shared_mutex_is_held(void) {
     return held;
 }
 
+void probe_hold_the_runtimes_mutex(bool hold) {
+    (hold ? cnt_impl_os_mutex_lock : cnt_impl_os_mutex_unlock)(&cnt_impl_here.mutex);
+}
+
+void probe_make_hot(cnt_impl_level *c) {
+    c->ledger.sampled_at = CNT_IMPL_HOT;
+    cnt_impl_policy_sample_next(c);
+}
+
 #include "outgrow.h"

@@ -32,6 +32,10 @@ uint32_t probe_waiters(cnt_quota *q);
 size_t probe_descriptors_taken(void);
 /* Whether a stopped thread holds the mutex of a shard or of the runtime. */
 bool probe_a_shared_mutex_is_held(void);
+/* Takes that of the runtime, or drops it. */
+void probe_hold_the_runtimes_mutex(bool hold);
+/* Has the next operation on a level's word go for a reserve. */
+void probe_make_hot(cnt_impl_level *c);
 /* The calling thread yields at every so many events, so that calls overlap even on one core. */
 void probe_yield_every(unsigned period);
 

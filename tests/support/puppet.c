@@ -16,6 +16,7 @@ struct puppet {
     unsigned steps_left, polls;
     const void *last_words[2];
     sem_t halted, go; /* it halts at each stop, and at the end of the call */
+    probe_events events;
     bool running, stopped, locked;
 };
 
@@ -52,6 +53,7 @@ void step_to(const void *word) {
         p->stop_on = NEVER;
         p->stopped = true;
         p->locked = cnt_impl_self.locks != 0;
+        p->events = probe_own_events();
         sem_post(&p->halted);
         take(&p->go);
         errno = number;
@@ -145,3 +147,5 @@ void puppet_finish(puppet *p) {
 }
 
 bool puppet_holds_a_lock(const puppet *p) { return p->locked; }
+
+probe_events puppet_events(const puppet *p) { return p->events; }

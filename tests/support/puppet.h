@@ -32,6 +32,8 @@ bool puppet_await_stop(puppet *p);
 
 /* Of a stopped puppet: whether it holds any of the library's locks. */
 bool puppet_holds_a_lock(const puppet *p);
+/* And what its thread has done so far. */
+probe_events puppet_events(const puppet *p);
 
 /* From now on a step to this memory, on any thread, fails the test. It replaces the last range. */
 void forbid_steps(const void *start, size_t size);

@@ -30,7 +30,7 @@ static void an_acquire_is_one_step_at_all_levels(unsigned me) {
 }
 
 static void someone_was_promoted(void) {
-    MODEL_EXPECT(cnt_impl_walk_offset_of(&owned->quota.core.place));
+    MODEL_EXPECT(cnt_impl_walk_offset_of(&owned->quota.core.place) || machine.a_try_failed);
     conserved();
 }
 
