@@ -1049,6 +1049,7 @@ __extension__ typedef _Atomic(uint64_t) cnt_impl_word __attribute__((aligned(8))
 #define CNT_IMPL_SPELL(text) #text
 #define CNT_IMPL_QUOTE(text) CNT_IMPL_SPELL(text)
 #define CNT_IMPL_LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define CNT_IMPL_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 
 /* Adds to a word that no other thread writes: a relaxed load and a relaxed store. On x86-64 clang
  * makes one instruction of those, and gcc three unless it is told. */
@@ -1386,8 +1387,8 @@ typedef struct cnt_impl_cooldown {
  * but for the parent, which is fixed. An operation without the lock seldom needs the ledger. */
 typedef struct cnt_impl_level {
     cnt_impl_place place;
-    cnt_impl_word word, base, version; /* see [level] */
-    cnt_impl_word operations;          /* see [policy] */
+    cnt_impl_word word, ceiling, version; /* see [level] */
+    cnt_impl_word operations;             /* see [policy] */
     struct cnt_impl_level *parent;
     cnt_impl_word limit;
     struct {
@@ -5727,7 +5728,8 @@ static void *cnt_impl_thread_own_part(cnt_impl_place *place, size_t shape) {
     return cnt_impl_walk_part_in(cnt_impl_block_own(), cnt_impl_walk_offset_of(place));
 }
 
-/* The same for a caller that can do without, and so does not wait for the runtime's mutex. */
+/* The same for a caller that can do without. It gives up if the runtime's mutex is taken, unless
+ * its block is being exchanged for a longer one. */
 static void *cnt_impl_thread_try_own_part(cnt_impl_place *place, size_t shape) {
     if (cnt_impl_self.allocating)
         return NULL;
@@ -6515,6 +6517,7 @@ static void cnt_impl_aggregator_forget(void) {
  *   [tree]           The lock of a tree of levels
  *   [sweep]          Revoking reserves, with the lock dropped for the barrier
  *   [queue]          Who waits where
+ *   [locked]         Adding and subtracting under the tree's lock
  *   [charge]         Adding and subtracting, where the caller's reserve will not do
  *   [limit]          Making, reading, resizing and destroying limits and quotas
  *   [quota]          Nesting, forcing, transferring and closing
@@ -6548,26 +6551,23 @@ enum {
 typedef struct cnt_impl_mcas {
     cnt_impl_descriptor *descriptor;
     uint64_t mark;
-    size_t marked;
+    cnt_impl_change *next; /* the words of those before it are marked */
 } cnt_impl_mcas;
 
-/* False if every descriptor is taken. A thread starts from the one that it had last, so threads
- * that run at the same time soon have one each. */
+/* Takes the descriptor that the thread had last. If that is in use it returns false, and will try
+ * the next one. So threads that run at the same time soon have one each. */
 CNT_IMPL_INLINE bool cnt_impl_mcas_begin(cnt_impl_mcas *op, cnt_impl_runtime *home) {
-    cnt_impl_thread *self = &cnt_impl_self;
-    for (size_t tries = 0, i = self->descriptor; tries < CNT_IMPL_DESCRIPTORS; tries++) {
-        op->descriptor = &home->descriptors[i];
-        uint64_t status = CNT_IMPL_LOAD(&op->descriptor->status, RELAXED);
-        uint64_t sequence = (status + 256) & CNT_IMPL_MCAS_SEQUENCE;
-        if (CNT_IMPL_LIKELY(!(status & CNT_IMPL_MCAS_STATE)) &&
-            CNT_IMPL_LIKELY(
-                CNT_IMPL_CAS(&op->descriptor->status, &status, sequence | CNT_IMPL_MCAS_PENDING))) {
-            op->mark = CNT_IMPL_MARKED | sequence | i;
-            op->marked = 0;
-            return true;
-        }
-        self->descriptor = (uint8_t)(i = (i + 1) % CNT_IMPL_DESCRIPTORS);
-    }
+    size_t i = cnt_impl_self.descriptor;
+    op->descriptor = &home->descriptors[i];
+    uint64_t status = CNT_IMPL_LOAD(&op->descriptor->status, RELAXED);
+    uint64_t sequence = (status + 256) & CNT_IMPL_MCAS_SEQUENCE;
+    op->mark = CNT_IMPL_MARKED | sequence | i;
+    op->next = op->descriptor->changes;
+    if (CNT_IMPL_LIKELY(!(status & CNT_IMPL_MCAS_STATE)) &&
+        CNT_IMPL_LIKELY(
+            CNT_IMPL_CAS(&op->descriptor->status, &status, sequence | CNT_IMPL_MCAS_PENDING)))
+        return true;
+    cnt_impl_self.descriptor = (uint8_t)((i + 1) % CNT_IMPL_DESCRIPTORS);
     return false;
 }
 
@@ -6575,20 +6575,19 @@ CNT_IMPL_INLINE bool cnt_impl_mcas_begin(cnt_impl_mcas *op, cnt_impl_runtime *ho
  * finds the new sequence number in cnt_impl_mcas_value. */
 CNT_IMPL_INLINE void cnt_impl_mcas_describe(cnt_impl_mcas *op, cnt_impl_word *word, uint64_t before,
                                             uint64_t after) {
-    cnt_impl_change *change = &op->descriptor->changes[op->marked];
-    CNT_IMPL_STORE(&change->address, (uintptr_t)word, RELEASE);
-    CNT_IMPL_STORE(&change->before, before, RELEASE);
-    CNT_IMPL_STORE(&change->after, after, RELEASE);
+    CNT_IMPL_STORE(&op->next->address, (uintptr_t)word, RELEASE);
+    CNT_IMPL_STORE(&op->next->before, before, RELEASE);
+    CNT_IMPL_STORE(&op->next->after, after, RELEASE);
 }
 
-/* False if the word is no longer as it was. */
-CNT_IMPL_INLINE bool cnt_impl_mcas_mark(cnt_impl_mcas *op, cnt_impl_word *word, uint64_t before,
+/* False if the word is no longer *before, which then becomes what it is. */
+CNT_IMPL_INLINE bool cnt_impl_mcas_mark(cnt_impl_mcas *op, cnt_impl_word *word, uint64_t *before,
                                         uint64_t after) {
-    cnt_impl_mcas_describe(op, word, before, after);
+    cnt_impl_mcas_describe(op, word, *before, after);
     CNT_IMPL_EVENT(shared_write);
-    if (!CNT_IMPL_LIKELY(CNT_IMPL_CAS(word, &before, op->mark)))
+    if (!CNT_IMPL_LIKELY(CNT_IMPL_CAS(word, before, op->mark)))
         return false;
-    op->marked++;
+    op->next++;
     return true;
 }
 
@@ -6601,8 +6600,8 @@ CNT_IMPL_INLINE bool cnt_impl_mcas_commit(cnt_impl_mcas *op) {
 
 /* Replaces the marks that are left, the first one last, and frees the descriptor. */
 CNT_IMPL_INLINE void cnt_impl_mcas_end(cnt_impl_mcas *op, bool committed) {
-    while (op->marked) {
-        cnt_impl_change *change = &op->descriptor->changes[--op->marked];
+    while (op->next != op->descriptor->changes) {
+        cnt_impl_change *change = --op->next;
         cnt_impl_word *word = (cnt_impl_word *)(uintptr_t)CNT_IMPL_LOAD(&change->address, RELAXED);
         uint64_t mark = op->mark;
         CNT_IMPL_CAS(word, &mark,
@@ -6903,7 +6902,7 @@ typedef struct cnt_impl_flavour {
     uint64_t cap;        /* on a countermax */
 } cnt_impl_flavour;
 
-static const cnt_impl_flavour *cnt_impl_flavour_at(unsigned kind) {
+static const cnt_impl_flavour *cnt_impl_flavour_of(const cnt_impl_level *c) {
     /* clang-format off */
     static const cnt_impl_flavour table[] = {
         /*           steals signal  packed warm-up cost cap */
@@ -6912,11 +6911,7 @@ static const cnt_impl_flavour *cnt_impl_flavour_at(unsigned kind) {
         /* signal */ {true,  true,  false, true,  256, CNT_IMPL_RESERVE_MAX},
         /* quota  */ {true,  false, false, false, 256, CNT_IMPL_RESERVE_MAX}};
     /* clang-format on */
-    return &table[(kind - CNT_IMPL_APPROX) % 4];
-}
-
-static const cnt_impl_flavour *cnt_impl_flavour_of(const cnt_impl_level *c) {
-    return cnt_impl_flavour_at(cnt_impl_part_kind(&c->place));
+    return &table[(cnt_impl_part_kind(&c->place) - CNT_IMPL_APPROX) % 4];
 }
 
 static bool cnt_impl_flavour_is_quota(const cnt_impl_level *c) {
@@ -6938,16 +6933,16 @@ static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
  * A level's claim is its value plus the spare of every reserve at or below it, and the limit bounds
  * that. The word holds a spare of its own: room that any thread may claim without the lock. In a
  * limit it also holds a counter, of the units that may be subtracted so. The ceiling is the claim
- * plus the word's spare, and `base` stores that. The word has four states:
+ * plus the word's spare. The word has four states:
  *
  *     fresh    all zero, before the first use
  *     open     any thread may change it by CAS; the claim is a ceiling less the spare
  *     marked   open, and part of a multi-word CAS
  *     locked   the claim is in the ledger, and every operation goes to the tree's lock
  *
- * This section owns the word. Only the holder of the tree's lock changes the ledger, the base and
- * the limit; `version` makes a seqlock of them. It may leave a word locked, which the next
- * operation there opens. */
+ * This section owns the word. Only the holder of the tree's lock changes the ledger, the limit, or
+ * a ceiling that is set; `version` makes a seqlock of them. It may leave a word locked, which the
+ * next operation there opens. */
 
 #define CNT_IMPL_OPEN (UINT64_C(1) << 61)
 #define CNT_IMPL_LOCKED (UINT64_C(1) << 60)
@@ -6958,33 +6953,31 @@ static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
 #define CNT_IMPL_TRACKED (UINT64_C(1) << 55) /* an acquire must raise the peak with it */
 #define CNT_IMPL_ALONE (UINT64_C(1) << 54)   /* no reserve or waiter is at or below the level */
 
-CNT_IMPL_INLINE uint64_t cnt_impl_level_first_spare(const cnt_impl_level *c, bool quota) {
-    return cnt_impl_base_min(cnt_impl_limit_of(c), cnt_impl_limit_spare_mask(quota) / 2);
+/* The claim plus the spare of the open word. It is stored plus 1, so that 0 means unset. */
+CNT_IMPL_INLINE uint64_t cnt_impl_level_ceiling(const cnt_impl_level *c) {
+    return CNT_IMPL_LOAD(&c->ceiling, ACQUIRE) - 1;
 }
 
-/* The claim plus the spare of the open word. A base of 0 suits the first word that a level has. */
-CNT_IMPL_INLINE uint64_t cnt_impl_level_ceiling(const cnt_impl_level *c, bool quota) {
-    return CNT_IMPL_LOAD(&c->base, ACQUIRE) + cnt_impl_level_first_spare(c, quota);
-}
-
-/* For a word that is fresh or open. */
+/* For a word that is fresh or open. It is negative if racing calls released more than was held. */
 CNT_IMPL_INLINE uint64_t cnt_impl_level_claim_of(const cnt_impl_level *c, uint64_t word,
                                                  bool quota) {
-    return word ? cnt_impl_level_ceiling(c, quota) - (word & cnt_impl_limit_spare_mask(quota)) : 0;
+    return word ? cnt_impl_level_ceiling(c) - (word & cnt_impl_limit_spare_mask(quota)) : 0;
 }
 
-/* Whether a word that is not marked can grant n, or take it back; n is from 1 to CNT_LIMIT_MAX. A
- * quota's ceiling may be of another moment than its word. That can only send a release to the lock,
- * or let one pass that is of more than was held. */
+/* Whether a word can grant n, or take it back, as it is. None can for an n of 0. A quota's ceiling
+ * may be of another moment than its word. That can only send a release to the lock, or let one pass
+ * that is of more than was held. */
 CNT_IMPL_INLINE bool cnt_impl_level_fits(const cnt_impl_level *c, uint64_t word, uint64_t n,
                                          bool add, bool quota) {
+    const uint64_t shut = CNT_IMPL_MARKED | CNT_IMPL_CLOSED | CNT_IMPL_OVER | CNT_IMPL_BLOCKED;
     uint64_t mask = cnt_impl_limit_spare_mask(quota), spare = word & mask;
     if (add)
-        return n <= spare && !(word & (CNT_IMPL_CLOSED | CNT_IMPL_OVER | CNT_IMPL_BLOCKED));
+        return CNT_IMPL_LIKELY(n - 1 < spare) && CNT_IMPL_LIKELY(!(word & shut));
     if (!quota)
-        return n <= (word >> CNT_IMPL_WORD_BITS & mask);
-    return (word & (CNT_IMPL_OPEN | CNT_IMPL_AWAITED)) == CNT_IMPL_OPEN && spare + n <= mask &&
-           spare + n <= cnt_impl_level_ceiling(c, true);
+        return CNT_IMPL_LIKELY(n - 1 < (word >> CNT_IMPL_WORD_BITS & mask));
+    return CNT_IMPL_LIKELY((word & (CNT_IMPL_OPEN | CNT_IMPL_AWAITED)) == CNT_IMPL_OPEN) &&
+           CNT_IMPL_LIKELY(n - 1 < mask - spare) &&
+           CNT_IMPL_LIKELY(spare + n < CNT_IMPL_LOAD(&c->ceiling, RELAXED));
 }
 
 CNT_IMPL_INLINE uint64_t cnt_impl_level_moved(uint64_t word, uint64_t n, bool add, bool quota) {
@@ -7159,21 +7152,22 @@ static void cnt_impl_level_lock_path(cnt_impl_level *c) {
     }
 }
 
-/* The word of a level that has had no use yet. */
-CNT_IMPL_INLINE uint64_t cnt_impl_level_first_word(const cnt_impl_level *c, unsigned kind) {
-    uint64_t spare = cnt_impl_level_first_spare(c, kind == CNT_IMPL_QUOTA);
-    bool all = cnt_impl_flavour_at(kind)->steals && spare == cnt_impl_limit_of(c);
-    return CNT_IMPL_OPEN | CNT_IMPL_ALONE | (all ? CNT_IMPL_ALL_ROOM : 0) | spare;
+/* The word of a level that has had no use yet. Its spare is the ceiling. */
+CNT_IMPL_INLINE uint64_t cnt_impl_level_first_word(uint64_t limit, unsigned kind, uint64_t *spare) {
+    *spare = cnt_impl_base_min(limit, cnt_impl_limit_spare_mask(kind == CNT_IMPL_QUOTA) / 2);
+    return CNT_IMPL_OPEN | CNT_IMPL_ALONE | (*spare == limit ? CNT_IMPL_ALL_ROOM : 0) | *spare;
 }
 
 /* Opens a word that is fresh, without the lock. A new limit would have locked it first, and it is
  * never fresh again. */
 static __attribute__((noinline)) void cnt_impl_level_open_fresh(cnt_impl_level *c, unsigned kind) {
-    uint64_t fresh = 0;
+    uint64_t fresh = 0, unset = 0, spare;
+    uint64_t word = cnt_impl_level_first_word(cnt_impl_limit_of(c), kind, &spare);
     cnt_impl_flavour_assume(c, kind);
     if (CNT_IMPL_DEBUG)
         cnt_impl_runtime_adopt(&c->place);
-    CNT_IMPL_CAS(&c->word, &fresh, cnt_impl_level_first_word(c, kind));
+    CNT_IMPL_CAS(&c->ceiling, &unset, spare + 1);
+    CNT_IMPL_CAS(&c->word, &fresh, word);
 }
 
 /* The flags that tell of a level's waiters. Releases need not serve a thread that is on its way to
@@ -7203,7 +7197,7 @@ static void cnt_impl_level_open(cnt_impl_level *c) {
         counter = cnt_impl_base_min(counter, excess);
         spare = quota ? mask - cnt_impl_base_min(excess, mask) : 0;
     }
-    if (cnt_impl_flavour_of(c)->steals && !reserved && (int64_t)spare >= room)
+    if (!reserved && (int64_t)spare >= room)
         word |= CNT_IMPL_ALL_ROOM;
     if (cnt_impl_level_count(c, CNT_IMPL_WAITERS))
         word |= cnt_impl_level_publish_waiters(c);
@@ -7211,8 +7205,7 @@ static void cnt_impl_level_open(cnt_impl_level *c) {
         word |= CNT_IMPL_ALONE;
     if (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED))
         word |= CNT_IMPL_TRACKED;
-    uint64_t ceiling = (uint64_t)cnt_impl_level_claim(c) + spare;
-    CNT_IMPL_STORE(&c->base, ceiling - cnt_impl_level_first_spare(c, quota), RELEASE);
+    CNT_IMPL_STORE(&c->ceiling, (uint64_t)cnt_impl_level_claim(c) + spare + 1, RELEASE);
     /* Release: pairs with cnt_impl_level_load, and passes on the units that we have collected. */
     CNT_IMPL_STORE(&c->word,
                    word | cnt_impl_base_min(counter, mask / 2) << CNT_IMPL_WORD_BITS | spare,
@@ -7227,14 +7220,21 @@ static uint64_t cnt_impl_ledger_peak(const cnt_impl_level *c) {
     return cnt_impl_mcas_read(&c->place, &c->ledger.peak);
 }
 
+/* The peak, without a mark. For a caller that has found none in the level's word, so that it seldom
+ * aborts an operation: those mark the word first, and restore it last. */
+static uint64_t cnt_impl_ledger_unmark_peak(cnt_impl_level *c) {
+    uint64_t peak;
+    while ((peak = CNT_IMPL_LOAD(&c->ledger.peak, ACQUIRE)) & CNT_IMPL_MARKED)
+        cnt_impl_mcas_repair(cnt_impl_runtime_of(&c->place), &c->ledger.peak, peak);
+    return peak;
+}
+
 /* Under the tree's lock, so no take of the peak runs. It comes before the claim rises, so whoever
  * reads that claim then reads a peak that is no lower. */
 static void cnt_impl_ledger_raise_peak(cnt_impl_level *c, uint64_t claim) {
     while (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED)) {
-        uint64_t peak = CNT_IMPL_LOAD(&c->ledger.peak, ACQUIRE);
-        if (peak & CNT_IMPL_MARKED)
-            cnt_impl_mcas_repair(cnt_impl_runtime_of(&c->place), &c->ledger.peak, peak);
-        else if (claim <= peak || CNT_IMPL_CAS(&c->ledger.peak, &peak, claim))
+        uint64_t peak = cnt_impl_ledger_unmark_peak(c);
+        if ((int64_t)claim <= (int64_t)peak || CNT_IMPL_CAS(&c->ledger.peak, &peak, claim))
             break;
     }
 }
@@ -7254,9 +7254,10 @@ static void cnt_impl_ledger_charge(cnt_impl_level *c, const cnt_impl_level *stop
 /* Claims the spare of a reserve at one level, or gives it back. A quota's word stays open if it
  * can, so that whoever lends or collects delays nobody. False if there is no room to claim. */
 static bool cnt_impl_ledger_move_spare(cnt_impl_level *c, uint64_t n, bool add) {
+    if (!n && cnt_impl_flavour_is_quota(c))
+        return true; /* a quota lends no empty spare, but may get one back */
     uint64_t word = cnt_impl_level_load(c);
-    for (; cnt_impl_flavour_is_quota(c) && cnt_impl_level_fits(c, word, n, add, true) &&
-           (word & CNT_IMPL_OPEN);
+    for (; cnt_impl_flavour_is_quota(c) && cnt_impl_level_fits(c, word, n, add, true);
          word = cnt_impl_level_load(c)) {
         uint64_t after = cnt_impl_level_moved(word, n, add, true);
         if (add)
@@ -7280,7 +7281,7 @@ static void cnt_impl_ledger_unreserve(cnt_impl_level *c, uint64_t size) {
     CNT_IMPL_STORE(&c->ledger.reserved, reserved, RELEASE);
     while (!reserved && cnt_impl_flavour_is_quota(c) &&
            ((word = cnt_impl_level_load(c)) & (CNT_IMPL_OPEN | CNT_IMPL_OVER)) == CNT_IMPL_OPEN &&
-           cnt_impl_level_ceiling(c, true) == cnt_impl_limit_of(c) &&
+           cnt_impl_level_ceiling(c) == cnt_impl_limit_of(c) &&
            !CNT_IMPL_CAS(&c->word, &word, word | CNT_IMPL_ALL_ROOM)) {
     }
 }
@@ -7605,6 +7606,10 @@ static uint64_t cnt_impl_policy_back_off(cnt_impl_cooldown *cooldown) {
     return exponent;
 }
 
+static bool cnt_impl_policy_is_cooling(const cnt_impl_level *c) {
+    return CNT_IMPL_LOAD(&c->ledger.after_theft.left, RELAXED) != 0;
+}
+
 /* The spare that one more reserve may take from c and its ancestors. Shares shrink as reserves
  * come, so that late ones find room too. Many children leave most of a level's room to its own
  * reserves, which serve them all. Under a tracked level they all fit in its tolerance. */
@@ -7619,7 +7624,7 @@ static uint64_t cnt_impl_policy_share(const cnt_impl_level *c) {
             int64_t left = (int64_t)(tolerance - 1) - cnt_impl_level_reserved(c);
             room = cnt_impl_base_min(room, cnt_impl_level_positive(left));
         }
-        if (cnt_impl_level_is_closed(c) || CNT_IMPL_LOAD(&c->ledger.after_theft.left, RELAXED))
+        if (cnt_impl_level_is_closed(c) || cnt_impl_policy_is_cooling(c))
             return 0;
         if (CNT_IMPL_SAMPLE_INTERVAL && cnt_impl_policy_is_recent(&c->ledger.after_theft))
             room /= 4;
@@ -7810,11 +7815,13 @@ static void cnt_impl_policy_draw(cnt_impl_level *c, cnt_impl_cell *cell, uint64_
  * middle of a plain store to it. */
 static bool cnt_impl_theft_revoke(cnt_impl_level *c, cnt_impl_cell *cell) {
     /* Asked first: an owner that sees the revocation decides its reserve, and then writes again. */
-    bool live = cnt_impl_cell_is_live(cell) && cell != cnt_impl_reserve_own(c);
+    bool own = cell == cnt_impl_reserve_own(c), live = !own && cnt_impl_cell_is_live(cell);
     if (live) {
         cnt_impl_block *block = cnt_impl_block_of(cell, cnt_impl_walk_offset_of(&c->place));
         CNT_IMPL_STORE(&block->limit_state.robbed, 1, RELAXED);
     }
+    if (own) /* or a later release of ours could count, in a block that is not marked as robbed */
+        cnt_impl_cell_decide(cell, NULL);
     /* Pairs with the CAS in cnt_impl_cell_confirm, so we see each store that it has confirmed. */
     return !(CNT_IMPL_SWAP(&cell->flags, CNT_IMPL_REVOKED) & CNT_IMPL_SELF_FENCING) && live;
 }
@@ -7903,8 +7910,9 @@ typedef enum cnt_impl_outcome {
     CNT_IMPL_FITS,
     CNT_IMPL_DONE,
     CNT_IMPL_REFUSED,
-    CNT_IMPL_CONFLICT,  /* another thread changed a word first, or aborted the operation */
-    CNT_IMPL_NEEDS_LOCK /* only the holder of the tree's lock can tell */
+    CNT_IMPL_CONFLICT,      /* another thread got to a word first, or aborted the operation */
+    CNT_IMPL_NO_DESCRIPTOR, /* the one that was tried is in use */
+    CNT_IMPL_UNSURE /* a quick plan cannot tell; after a full one, only the lock's holder can */
 } cnt_impl_outcome;
 
 typedef struct cnt_impl_plan {
@@ -7927,11 +7935,11 @@ static bool cnt_impl_plan_may_overlook_reserves(const cnt_impl_level *c) {
 }
 
 /* Judges an operation that does not simply fit this word of a level. */
-static __attribute__((noinline)) cnt_impl_outcome
-cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t word, uint64_t n, bool add) {
+static cnt_impl_outcome cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t word, uint64_t n,
+                                            bool add) {
     bool steals = cnt_impl_flavour_of(c)->steals;
     if (!word || (!add && cnt_impl_flavour_is_quota(c)))
-        return CNT_IMPL_NEEDS_LOCK;
+        return CNT_IMPL_UNSURE;
     if (word & CNT_IMPL_CLOSED)
         return CNT_IMPL_REFUSED;
     if ((word & CNT_IMPL_BLOCKED) && cnt_impl_level_is_surely_current(c)) {
@@ -7943,7 +7951,7 @@ cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t word, uint64_t n, bool add
         }
     }
     if (!steals && !cnt_impl_plan_may_overlook_reserves(c))
-        return CNT_IMPL_NEEDS_LOCK;
+        return CNT_IMPL_UNSURE;
     /* It is refused if it does not fit however the reserves stand. */
     cnt_impl_view view = cnt_impl_level_view(c);
     int64_t hidden = steals ? view.reserved : 0;
@@ -7952,64 +7960,93 @@ cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t word, uint64_t n, bool add
     if (refused && !view.locked)
         return CNT_IMPL_REFUSED;
     bool fits_now = cnt_impl_level_fits(c, view.word, n, add, cnt_impl_flavour_is_quota(c));
-    return fits_now ? CNT_IMPL_CONFLICT : CNT_IMPL_NEEDS_LOCK;
+    return fits_now ? CNT_IMPL_CONFLICT : CNT_IMPL_UNSURE;
 }
 
-/* Returns anything but CNT_IMPL_DONE. */
-CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, cnt_impl_level *c,
-                                                    uint64_t n, bool add, bool quota) {
-    cnt_impl_outcome outcome = CNT_IMPL_FITS;
+/* Starts a plan whose first `depth` words the caller fills in. */
+CNT_IMPL_INLINE void cnt_impl_plan_start(cnt_impl_plan *plan, size_t depth) {
     plan->level = NULL;
     plan->cell = NULL;
     plan->value = 0;
     plan->wants_reserve = false;
-    for (plan->depth = 0; c; c = c->parent) {
-        uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
-        cnt_impl_cell *cell = word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_own(c);
-        if (cell && quota && cnt_impl_reserve_serves(cell, n, add, &plan->value)) {
-            plan->cell = cell;
-            break;
-        }
-        if (!CNT_IMPL_LIKELY(!(word & CNT_IMPL_MARKED)))
-            word = cnt_impl_level_unmark(c);
-        if (!CNT_IMPL_LIKELY(cnt_impl_level_fits(c, word, n, add, quota))) {
-            cnt_impl_outcome verdict = add && cnt_impl_limit_is_full(word, n, quota)
-                                           ? CNT_IMPL_REFUSED
-                                           : cnt_impl_plan_judge(c, word, n, add);
-            if (verdict == CNT_IMPL_REFUSED || (cell && !plan->level))
-                plan->level = c;
-            if (verdict == CNT_IMPL_REFUSED || verdict == CNT_IMPL_CONFLICT)
-                return verdict;
-            outcome = verdict == CNT_IMPL_FITS ? outcome : verdict;
-        }
-        plan->wants_reserve |=
-            cnt_impl_policy_is_due(c) || (cell && cnt_impl_policy_redraws(cell, n));
-        plan->words[plan->depth++] = word;
+    plan->depth = depth;
+}
+
+/* Adds one level: its word, or else the caller's reserve there, which ends the plan. A `quick` plan
+ * gives up where a full one would call a function, so that it stays in registers. */
+CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_extend(cnt_impl_plan *plan, cnt_impl_level *c,
+                                                      uint64_t n, bool add, bool quota,
+                                                      bool quick) {
+    cnt_impl_outcome outcome = CNT_IMPL_FITS;
+    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    cnt_impl_cell *cell = word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_cell(c);
+    if (cell && quota && CNT_IMPL_LIKELY(cnt_impl_reserve_serves(cell, n, add, &plan->value))) {
+        plan->cell = cell;
+        return outcome;
     }
+    bool reserved = cell && CNT_IMPL_LOAD(&cell->size, RELAXED);
+    if (!quick && (word & CNT_IMPL_MARKED))
+        word = cnt_impl_level_unmark(c);
+    if (CNT_IMPL_UNLIKELY(!cnt_impl_level_fits(c, word, n, add, quota))) {
+        if (add && cnt_impl_limit_is_full(word, n, quota))
+            outcome = CNT_IMPL_REFUSED;
+        else if (quick)
+            return word & CNT_IMPL_MARKED ? CNT_IMPL_CONFLICT : CNT_IMPL_UNSURE;
+        else
+            outcome = cnt_impl_plan_judge(c, word, n, add);
+        if (outcome == CNT_IMPL_REFUSED || (reserved && !plan->level))
+            plan->level = c;
+    }
+    if (CNT_IMPL_UNLIKELY(cnt_impl_policy_is_due(c)) ||
+        (reserved && cnt_impl_policy_redraws(cell, n)))
+        plan->wants_reserve = true;
+    plan->words[plan->depth++] = word;
     return outcome;
+}
+
+/* Makes a full plan. Where that is unsure it goes on, as an ancestor may yet refuse. */
+static __attribute__((noinline)) cnt_impl_outcome
+cnt_impl_plan_make(cnt_impl_plan *plan, cnt_impl_level *c, uint64_t n, bool add, bool quota) {
+    bool unsure = false;
+    for (cnt_impl_plan_start(plan, 0); c && !plan->cell; c = c->parent) {
+        cnt_impl_outcome outcome = cnt_impl_plan_extend(plan, c, n, add, quota, false);
+        if (outcome == CNT_IMPL_REFUSED || outcome == CNT_IMPL_CONFLICT)
+            return outcome;
+        unsure |= outcome == CNT_IMPL_UNSURE;
+    }
+    return unsure ? CNT_IMPL_UNSURE : CNT_IMPL_FITS;
 }
 
 /* Changes the word of a root, unless an acquire has to raise its peak. */
 CNT_IMPL_INLINE bool cnt_impl_plan_change_root(cnt_impl_level *c, uint64_t word, uint64_t n,
                                                bool add, bool quota) {
     /* A plug-in that is handed a counter that its host has used must not become its home. */
-    if (add && !CNT_IMPL_LIKELY(cnt_impl_runtime_of(&c->place)))
+    if (add && CNT_IMPL_UNLIKELY(!cnt_impl_runtime_of(&c->place)))
         cnt_impl_usage_set_home(&c->place, &cnt_impl_here);
     cnt_impl_policy_count(c);
     CNT_IMPL_EVENT(shared_write);
     return CNT_IMPL_CAS(&c->word, &word, cnt_impl_level_moved(word, n, add, quota));
 }
 
-/* Includes a tracked level's peak, if this word is a new one. The level's word is marked already,
- * so a take of the peak would abort the operation. */
-CNT_IMPL_INLINE bool cnt_impl_plan_mark_peak(cnt_impl_mcas *op, cnt_impl_level *c, uint64_t word) {
-    uint64_t claim = cnt_impl_level_claim_of(c, word, true);
-    uint64_t peak = CNT_IMPL_LOAD(&c->ledger.peak, ACQUIRE);
-    if (!CNT_IMPL_LIKELY(!(peak & CNT_IMPL_MARKED))) {
-        cnt_impl_mcas_repair(cnt_impl_runtime_of(&c->place), &c->ledger.peak, peak);
-        return false;
+/* Includes a level's word. If an ancestor's has changed but still fits, a second try is cheaper
+ * than taking back the marks below it. A new peak comes after the word, so that a take of the peak,
+ * which locks that, would abort the operation. */
+CNT_IMPL_INLINE bool cnt_impl_plan_mark_level(cnt_impl_mcas *op, cnt_impl_level *c, uint64_t word,
+                                              uint64_t n, bool add, bool ancestor) {
+    uint64_t after = cnt_impl_level_moved(word, n, add, true);
+    cnt_impl_policy_count(c);
+    if (CNT_IMPL_UNLIKELY(!cnt_impl_mcas_mark(op, &c->word, &word, after))) {
+        after = cnt_impl_level_moved(word, n, add, true);
+        if (!ancestor || !cnt_impl_level_fits(c, word, n, add, true) ||
+            !cnt_impl_mcas_mark(op, &c->word, &word, after))
+            return false;
     }
-    return CNT_IMPL_LIKELY(claim <= peak) || cnt_impl_mcas_mark(op, &c->ledger.peak, peak, claim);
+    if (!add || CNT_IMPL_LIKELY(!(after & CNT_IMPL_TRACKED)))
+        return true;
+    uint64_t claim = cnt_impl_level_claim_of(c, after, true);
+    uint64_t peak = CNT_IMPL_LOAD(&c->ledger.peak, RELAXED);
+    return !(peak & CNT_IMPL_MARKED) && ((int64_t)claim <= (int64_t)peak ||
+                                         cnt_impl_mcas_mark(op, &c->ledger.peak, &peak, claim));
 }
 
 /* Includes the caller's reserve. The mark is a plain store, by the protocol of
@@ -8023,33 +8060,44 @@ CNT_IMPL_INLINE bool cnt_impl_plan_mark_cell(cnt_impl_mcas *op, cnt_impl_cell *c
     return CNT_IMPL_LIKELY(!CNT_IMPL_LOAD(&cell->flags, RELAXED)) || cnt_impl_cell_confirm(cell);
 }
 
-/* Returns CNT_IMPL_DONE, CNT_IMPL_CONFLICT, or CNT_IMPL_NEEDS_LOCK if there is no descriptor. Once
- * a release has taken effect its quota may be freed, as soon as the descriptor is. */
-CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_carry_out(const cnt_impl_plan *plan,
-                                                         cnt_impl_level *c, uint64_t n, bool add,
-                                                         bool quota) {
+/* Carries out a plan of at least one word. Once a release has taken effect its quota may be freed,
+ * as soon as the descriptor is. */
+CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_change_path(const cnt_impl_plan *plan,
+                                                           cnt_impl_level *c, uint64_t n,
+                                                           bool add) {
     cnt_impl_mcas op;
-    bool done = true;
-    if (!plan->depth) {
-        done = cnt_impl_limit_try_plain(plan->cell, n, add, true);
-    } else if (!c->parent && !(add && (plan->words[0] & CNT_IMPL_TRACKED))) {
-        done = cnt_impl_plan_change_root(c, plan->words[0], n, add, quota);
-    } else if (CNT_IMPL_LIKELY(cnt_impl_mcas_begin(&op, cnt_impl_runtime_of(&c->place)))) {
-        for (size_t i = 0; done && i < plan->depth; i++, c = c->parent) {
-            uint64_t after = cnt_impl_level_moved(plan->words[i], n, add, true);
-            done = cnt_impl_mcas_mark(&op, &c->word, plan->words[i], after) &&
-                   !(add && (after & CNT_IMPL_TRACKED) && !cnt_impl_plan_mark_peak(&op, c, after));
-            cnt_impl_policy_count(c);
-        }
-        done = done && (!plan->cell || cnt_impl_plan_mark_cell(&op, plan->cell, plan->value)) &&
-               cnt_impl_mcas_commit(&op);
-        if (done && plan->cell) /* Release: as in cnt_impl_limit_try_plain. */
-            CNT_IMPL_STORE(&plan->cell->value, plan->value, RELEASE);
-        cnt_impl_mcas_end(&op, done);
-    } else {
-        return CNT_IMPL_NEEDS_LOCK;
+    size_t i = 0;
+    if (CNT_IMPL_UNLIKELY(!cnt_impl_mcas_begin(&op, cnt_impl_runtime_of(&c->place))))
+        return CNT_IMPL_NO_DESCRIPTOR;
+    while (CNT_IMPL_LIKELY(cnt_impl_plan_mark_level(&op, c, plan->words[i], n, add, i > 0)) &&
+           ++i < plan->depth)
+        c = c->parent;
+    if (CNT_IMPL_UNLIKELY(i < plan->depth ||
+                          (plan->cell && !cnt_impl_plan_mark_cell(&op, plan->cell, plan->value)) ||
+                          !cnt_impl_mcas_commit(&op))) {
+        cnt_impl_mcas_end(&op, false);
+        return CNT_IMPL_CONFLICT;
     }
-    return CNT_IMPL_LIKELY(done) ? CNT_IMPL_DONE : CNT_IMPL_CONFLICT;
+    if (plan->cell) /* Release: as in cnt_impl_limit_try_plain. */
+        CNT_IMPL_STORE(&plan->cell->value, plan->value, RELEASE);
+    cnt_impl_mcas_end(&op, true);
+    return CNT_IMPL_DONE;
+}
+
+/* Carries out a full plan that fits. */
+static cnt_impl_outcome cnt_impl_plan_carry_out(const cnt_impl_plan *plan, cnt_impl_level *c,
+                                                uint64_t n, bool add, bool quota) {
+    if (plan->depth && (c->parent || (add && (plan->words[0] & CNT_IMPL_TRACKED)))) {
+        cnt_impl_level *at = c;
+        for (size_t i = 0; i < plan->depth; i++, at = at->parent) {
+            if (add && (plan->words[i] & CNT_IMPL_TRACKED))
+                cnt_impl_ledger_unmark_peak(at);
+        }
+        return cnt_impl_plan_change_path(plan, c, n, add);
+    }
+    bool done = plan->depth ? cnt_impl_plan_change_root(c, plan->words[0], n, add, quota)
+                            : cnt_impl_limit_try_plain(plan->cell, n, add, true);
+    return done ? CNT_IMPL_DONE : CNT_IMPL_CONFLICT;
 }
 
 /* [heap] Waiters in FIFO order --------------------------------------------------------------------
@@ -8265,7 +8313,7 @@ static void cnt_impl_tree_end(cnt_impl_tree *tree, cnt_impl_level *c) {
 static bool cnt_impl_sweep_decide(cnt_impl_guard *guard, cnt_impl_level *top, bool live,
                                   bool wait) {
     cnt_impl_level *root = cnt_impl_level_root(top);
-    uint64_t round = ++root->ledger.rounds;
+    uint64_t round = root->ledger.rounds += live;
     if (live) {
         cnt_impl_lock_release_key(guard);
         cnt_impl_fence_all_threads(guard->home);
@@ -8281,12 +8329,6 @@ static bool cnt_impl_sweep_decide(cnt_impl_guard *guard, cnt_impl_level *top, bo
         }
     }
     return true;
-}
-
-/* Prepares a theft from a quota, so that this needs no barrier under the lock. Afterwards anything
- * may have changed, and locked words may be open. */
-static void cnt_impl_sweep_all(cnt_impl_tree *tree, cnt_impl_level *top) {
-    cnt_impl_sweep_decide(&tree->guard, top, cnt_impl_theft_revoke_below(top), true);
 }
 
 /* Revokes the reserves of one level that have not been used since the last sweep, and gives the
@@ -8536,14 +8578,12 @@ static void cnt_impl_queue_forget(void) {
     CNT_IMPL_ADD(&cnt_impl_here.open.fork_generation, 1, RELAXED);
 }
 
-/* [charge] Adding and subtracting, where the caller's reserve will not do -------------------------
+/* [locked] Adding and subtracting under the tree's lock -------------------------------------------
  *
- * It owns no state. An operation makes a plan and carries it out. It comes to the tree's lock if
- * the plan cannot tell, and for a new reserve if the lock happens to be free. Each function returns
- * the level that refuses, or NULL. */
+ * It owns no state. Each function that returns a level gives the one that refuses, or NULL. */
 
 /* The first of the locked levels from c up to just below `stop` at which no theft would get n. */
-static cnt_impl_level *cnt_impl_charge_refuser(cnt_impl_level *c, const cnt_impl_level *stop,
+static cnt_impl_level *cnt_impl_locked_refuser(cnt_impl_level *c, const cnt_impl_level *stop,
                                                uint64_t n) {
     for (; c != stop; c = c->parent) {
         if (cnt_impl_level_is_closed(c) || n > cnt_impl_limit_of(c) ||
@@ -8556,21 +8596,24 @@ static cnt_impl_level *cnt_impl_charge_refuser(cnt_impl_level *c, const cnt_impl
 }
 
 /* Makes the thefts that an acquire needs, and may drop the lock meanwhile. The words stay locked,
- * so that others give it some time before they take over, and make a barrier each. */
-static void cnt_impl_charge_steal_ahead(cnt_impl_tree *tree, cnt_impl_level *c, uint64_t n) {
+ * so that others spin for a while before they take over, and do not each make a barrier. */
+static void cnt_impl_locked_steal_ahead(cnt_impl_tree *tree, cnt_impl_level *c, uint64_t n) {
     for (cnt_impl_level *at = c; at; at = at->parent) {
-        if ((int64_t)n > cnt_impl_level_room(at) && !cnt_impl_charge_refuser(c, NULL, n)) {
-            cnt_impl_sweep_all(tree, at);
+        if ((int64_t)n > cnt_impl_level_room(at) && !cnt_impl_locked_refuser(c, NULL, n)) {
+            /* First, to stop lending while the lock is dropped; and once, if others take over. */
+            if (!cnt_impl_policy_is_cooling(at))
+                cnt_impl_policy_note_theft(at, cnt_impl_level_count(at, CNT_IMPL_RESERVES), n, 0);
+            cnt_impl_sweep_decide(&tree->guard, at, cnt_impl_theft_revoke_below(at), true);
             cnt_impl_level_lock_path(c);
-            cnt_impl_theft_make_room(at, n);
+            cnt_impl_theft_take(at);
         }
     }
 }
 
 /* Adds n to the locked levels from c up to just below `stop`. */
-static cnt_impl_level *cnt_impl_charge_admit(cnt_impl_level *c, const cnt_impl_level *stop,
+static cnt_impl_level *cnt_impl_locked_admit(cnt_impl_level *c, const cnt_impl_level *stop,
                                              uint64_t n) {
-    cnt_impl_level *refuser = cnt_impl_charge_refuser(c, stop, n);
+    cnt_impl_level *refuser = cnt_impl_locked_refuser(c, stop, n);
     if (refuser)
         return refuser;
     for (cnt_impl_level *at = c; at != stop; at = at->parent) {
@@ -8582,7 +8625,7 @@ static cnt_impl_level *cnt_impl_charge_admit(cnt_impl_level *c, const cnt_impl_l
 }
 
 /* Subtracts n from c, whose words are locked. */
-static cnt_impl_level *cnt_impl_charge_withdraw(cnt_impl_level *c, uint64_t n) {
+static cnt_impl_level *cnt_impl_locked_withdraw(cnt_impl_level *c, uint64_t n) {
     if (!cnt_impl_flavour_is_quota(c)) {
         if ((int64_t)n > cnt_impl_level_central(c) && (int64_t)n <= cnt_impl_level_claim(c))
             cnt_impl_theft_reclaim(c, n, false);
@@ -8595,17 +8638,17 @@ static cnt_impl_level *cnt_impl_charge_withdraw(cnt_impl_level *c, uint64_t n) {
 
 /* The textbook's slow path, under the lock, which it drops. The caller's reserve in `lender`, if
  * that is a level, goes back first, and a new one is drawn after. */
-static cnt_impl_level *cnt_impl_charge_locked(cnt_impl_tree *tree, cnt_impl_level *c, uint64_t n,
+static cnt_impl_level *cnt_impl_locked_charge(cnt_impl_tree *tree, cnt_impl_level *c, uint64_t n,
                                               bool add, cnt_impl_level *lender) {
     cnt_impl_cell *cell = lender ? cnt_impl_reserve_cell(lender) : NULL;
     cnt_impl_level_lock_path(c);
     uint64_t old = cell ? cnt_impl_reserve_collect(lender, cell) : 0;
     if (add && cnt_impl_flavour_is_quota(c))
-        cnt_impl_charge_steal_ahead(tree, c, n);
+        cnt_impl_locked_steal_ahead(tree, c, n);
     if (add) /* a first waiter that was left to compete may have run out of time */
         cnt_impl_queue_serve(tree, c);
     cnt_impl_level *refuser =
-        add ? cnt_impl_charge_admit(c, NULL, n) : cnt_impl_charge_withdraw(c, n);
+        add ? cnt_impl_locked_admit(c, NULL, n) : cnt_impl_locked_withdraw(c, n);
     if (!refuser)
         cnt_impl_queue_serve(tree, c);
     else if (!cnt_impl_flavour_of(c)->steals)
@@ -8620,19 +8663,18 @@ static cnt_impl_level *cnt_impl_charge_locked(cnt_impl_tree *tree, cnt_impl_leve
 
 /* Exchanges the caller's reserve in a quota for a new one, under the lock, which it drops. Every
  * word stays open, so if the caller is preempted here, others only go without new reserves. */
-static void cnt_impl_charge_redraw(cnt_impl_tree *tree, cnt_impl_level *lender, uint64_t n) {
+static void cnt_impl_locked_redraw(cnt_impl_tree *tree, cnt_impl_level *lender, uint64_t n) {
     cnt_impl_cell *cell = cnt_impl_reserve_cell(lender);
     if (cell)
         cnt_impl_policy_draw(lender, cell, n, cnt_impl_reserve_collect(lender, cell));
     cnt_impl_tree_unlock(tree);
 }
 
-/* After another thread got to a word first. If that one now makes several operations on cache lines
- * that it has, both finish sooner than if the lines are fetched for each. */
-static void cnt_impl_charge_back_off(void) {
-    CNT_IMPL_EVENT(conflict);
-    cnt_impl_os_spin(128);
-}
+/* [charge] Adding and subtracting, where the caller's reserve will not do -------------------------
+ *
+ * It owns no state. An operation makes a plan and carries it out. It comes to the tree's lock if
+ * the plan cannot tell or no descriptor is free, and for a new reserve if the lock happens to be
+ * free. Each function returns the level that refuses, or NULL. */
 
 /* Spins while a word is locked, for as long as a theft may take. A sleep would cost the caller its
  * turn behind every busy thread. */
@@ -8642,109 +8684,125 @@ static void cnt_impl_charge_await_opening(const cnt_impl_level *c) {
         cnt_impl_os_spin(16);
 }
 
-/* Handles every case. The two functions after it only make a first attempt at the usual ones. */
-static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_charge_slowly(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
+/* Handles every case, after the outcome of a first attempt at the usual ones. */
+static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl_level *c,
+                                                                        uint64_t n, bool add,
+                                                                        unsigned kind,
+                                                                        cnt_impl_outcome outcome) {
     cnt_impl_level *lender = NULL;
     cnt_impl_plan plan;
     cnt_impl_tree tree;
-    bool quota = kind == CNT_IMPL_QUOTA, chosen = false, locked = false;
-    bool patient = CNT_IMPL_SPINS != 0;
+    size_t descriptors = CNT_IMPL_DESCRIPTORS;
+    bool quota = kind == CNT_IMPL_QUOTA, chosen = false, patient = CNT_IMPL_SPINS != 0;
     if (n - 1 >= CNT_LIMIT_MAX)
         return add ? cnt_impl_ledger_obstacle(c, n) : n ? c : NULL;
     if (!CNT_IMPL_LOAD(&c->word, ACQUIRE))
         cnt_impl_level_open_fresh(c, kind);
-    for (;;) {
-        cnt_impl_outcome outcome = cnt_impl_plan_make(&plan, c, n, add, quota);
-        bool spins = outcome == CNT_IMPL_NEEDS_LOCK && patient &&
-                     cnt_impl_level_is_locked(cnt_impl_level_root(c));
-        if (locked && outcome == CNT_IMPL_NEEDS_LOCK && !spins)
-            return cnt_impl_charge_locked(&tree, c, n, add, lender ? lender : plan.level);
-        /* We came only because the last holder had locked a word. To lock that again would send the
-         * next thread to the lock too, and make a convoy. */
-        if (locked)
-            cnt_impl_tree_unlock(&tree);
-        locked = false;
+    while (outcome != CNT_IMPL_DONE) {
+        /* If the other thread now makes several operations on cache lines that it has, both finish
+         * sooner than if the lines are fetched for each. */
+        if (outcome == CNT_IMPL_CONFLICT) {
+            CNT_IMPL_EVENT(conflict);
+            cnt_impl_os_spin(128);
+        }
+        if (outcome == CNT_IMPL_NO_DESCRIPTOR && !--descriptors &&
+            cnt_impl_tree_lock(&tree, c, true))
+            return cnt_impl_locked_charge(&tree, c, n, add, NULL);
+        outcome = cnt_impl_plan_make(&plan, c, n, add, quota);
         if (outcome == CNT_IMPL_REFUSED)
             return plan.level;
-        if (spins) {
+        if (outcome == CNT_IMPL_CONFLICT)
+            continue;
+        if (outcome == CNT_IMPL_UNSURE && patient &&
+            cnt_impl_level_is_locked(cnt_impl_level_root(c))) {
             patient = false;
             cnt_impl_charge_await_opening(cnt_impl_level_root(c));
-        }
-        if (spins || outcome == CNT_IMPL_CONFLICT)
-            continue;
-        if (plan.wants_reserve && !chosen) {
+        } else if (plan.wants_reserve && !chosen) {
+            /* We plan again afterwards, as getting a cell may move our block, or count with cnt. */
             chosen = true;
             lender = cnt_impl_policy_choose_lender(c, n, add);
             if (cnt_impl_policy_add_pressure(c, 0))
                 cnt_impl_sweep_idle(c);
-            if (lender && cnt_impl_tree_lock(&tree, c, false)) {
-                if (!quota || outcome == CNT_IMPL_NEEDS_LOCK)
-                    return cnt_impl_charge_locked(&tree, c, n, add, lender);
-                cnt_impl_charge_redraw(&tree, lender, n);
-            }
-            continue; /* getting a cell may have moved the caller's block, or counted with cnt */
+            if (!lender || !cnt_impl_tree_lock(&tree, c, false))
+                continue;
+            if (!quota || outcome == CNT_IMPL_UNSURE)
+                return cnt_impl_locked_charge(&tree, c, n, add, lender);
+            cnt_impl_locked_redraw(&tree, lender, n);
+        } else if (outcome == CNT_IMPL_FITS) {
+            outcome = cnt_impl_plan_carry_out(&plan, c, n, add, quota);
+        } else {
+            /* We may have come only because the last holder had locked a word. To lock that again
+             * would send the next thread to the lock too, and make a convoy. */
+            cnt_impl_tree_lock(&tree, c, true);
+            if (!(patient && cnt_impl_level_is_locked(cnt_impl_level_root(c))) &&
+                cnt_impl_plan_make(&plan, c, n, add, quota) == CNT_IMPL_UNSURE)
+                return cnt_impl_locked_charge(&tree, c, n, add, lender ? lender : plan.level);
+            cnt_impl_tree_unlock(&tree);
         }
-        if (outcome == CNT_IMPL_NEEDS_LOCK) {
-            locked = cnt_impl_tree_lock(&tree, c, true);
-            continue;
-        }
-        outcome = cnt_impl_plan_carry_out(&plan, c, n, add, quota);
-        if (outcome == CNT_IMPL_DONE)
-            return NULL;
-        if (outcome == CNT_IMPL_NEEDS_LOCK && cnt_impl_tree_lock(&tree, c, true))
-            return cnt_impl_charge_locked(&tree, c, n, add, NULL);
-        cnt_impl_charge_back_off();
     }
+    return NULL;
 }
 
-/* For a quota that has a parent, or is tracked. */
-CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_path(cnt_impl_level *c, uint64_t n, bool add) {
-    cnt_impl_plan plan;
-    cnt_impl_outcome outcome = cnt_impl_plan_make(&plan, c, n, add, true);
+/* Ends a first attempt, whose quick plan has had this outcome. */
+CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_finish(const cnt_impl_plan *plan,
+                                                       cnt_impl_outcome outcome, cnt_impl_level *c,
+                                                       uint64_t n, bool add) {
     if (outcome == CNT_IMPL_REFUSED)
-        return plan.level;
-    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_FITS && !plan.wants_reserve))
-        outcome = cnt_impl_plan_carry_out(&plan, c, n, add, true);
+        return plan->level;
+    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_FITS && !plan->wants_reserve))
+        outcome = cnt_impl_plan_change_path(plan, c, n, add);
     if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
         return NULL;
-    if (outcome == CNT_IMPL_CONFLICT)
-        cnt_impl_charge_back_off();
-    return cnt_impl_charge_slowly(c, n, add, CNT_IMPL_QUOTA);
+    return cnt_impl_charge_slowly(c, n, add, CNT_IMPL_QUOTA, outcome);
+}
+
+/* The first attempt on a quota that has a parent or is tracked, and whose own word fits. Most paths
+ * end at the parent, and there are three returns so that those compile to no loop. */
+CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_path(cnt_impl_level *c, uint64_t n, uint64_t word,
+                                                     bool add) {
+    cnt_impl_outcome outcome = CNT_IMPL_FITS;
+    cnt_impl_level *at = c->parent;
+    cnt_impl_plan plan;
+    cnt_impl_plan_start(&plan, 1);
+    plan.words[0] = word;
+    if (at) {
+        outcome = cnt_impl_plan_extend(&plan, at, n, add, true, true);
+        if (plan.cell)
+            return cnt_impl_charge_finish(&plan, outcome, c, n, add);
+        if (!(at = at->parent))
+            return cnt_impl_charge_finish(&plan, outcome, c, n, add);
+    }
+    for (; at && outcome == CNT_IMPL_FITS && !plan.cell; at = at->parent)
+        outcome = cnt_impl_plan_extend(&plan, at, n, add, true, true);
+    return cnt_impl_charge_finish(&plan, outcome, c, n, add);
 }
 
 /* Apart from their caller, so that an operation on a root saves no registers. */
-static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_path_add(cnt_impl_level *c,
-                                                                          uint64_t n) {
-    return cnt_impl_charge_path(c, n, true);
-}
-static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_path_sub(cnt_impl_level *c,
-                                                                          uint64_t n) {
-    return cnt_impl_charge_path(c, n, false);
+static __attribute__((noinline)) cnt_impl_level *
+cnt_impl_charge_path_add(cnt_impl_level *c, uint64_t n, uint64_t word) {
+    return cnt_impl_charge_path(c, n, word, true);
 }
 static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_charge_again(cnt_impl_level *c, uint64_t n, bool add, unsigned kind) {
-    cnt_impl_charge_back_off();
-    return cnt_impl_charge_slowly(c, n, add, kind);
+cnt_impl_charge_path_sub(cnt_impl_level *c, uint64_t n, uint64_t word) {
+    return cnt_impl_charge_path(c, n, word, false);
 }
 
 CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_attempt(cnt_impl_level *c, uint64_t n, bool add,
                                                         unsigned kind, bool quota) {
-    if (!CNT_IMPL_LIKELY(n - 1 < CNT_LIMIT_MAX))
-        return cnt_impl_charge_slowly(c, n, add, kind);
     uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
-    if (quota && (c->parent || (word & CNT_IMPL_MARKED) || (add && (word & CNT_IMPL_TRACKED))))
-        return add ? cnt_impl_charge_path_add(c, n) : cnt_impl_charge_path_sub(c, n);
-    if (!cnt_impl_level_fits(c, word, n, add, quota) || cnt_impl_policy_is_due(c) ||
-        (!(word & CNT_IMPL_ALONE) && cnt_impl_reserve_own(c)))
-        return cnt_impl_charge_slowly(c, n, add, kind);
+    if (!cnt_impl_level_fits(c, word, n, add, quota) ||
+        CNT_IMPL_UNLIKELY(cnt_impl_policy_is_due(c)) ||
+        (CNT_IMPL_UNLIKELY(!(word & CNT_IMPL_ALONE)) && cnt_impl_reserve_own(c)))
+        return cnt_impl_charge_slowly(c, n, add, kind, CNT_IMPL_UNSURE);
+    if (quota && CNT_IMPL_UNLIKELY(c->parent || (add && (word & CNT_IMPL_TRACKED))))
+        return add ? cnt_impl_charge_path_add(c, n, word) : cnt_impl_charge_path_sub(c, n, word);
     if (CNT_IMPL_LIKELY(cnt_impl_plan_change_root(c, word, n, add, quota)))
         return NULL;
-    return cnt_impl_charge_again(c, n, add, kind);
+    return cnt_impl_charge_slowly(c, n, add, kind, CNT_IMPL_CONFLICT);
 }
 
 CNT_IMPL_API cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, unsigned kind) {
-    if (kind != CNT_IMPL_QUOTA)
+    if (CNT_IMPL_UNLIKELY(kind != CNT_IMPL_QUOTA))
         return cnt_impl_charge_attempt(c, n, true, kind, false);
     cnt_impl_level *refuser = cnt_impl_charge_attempt(c, n, true, kind, true);
     if (CNT_IMPL_DEBUG && !refuser)
@@ -8753,7 +8811,7 @@ CNT_IMPL_API cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, 
 }
 
 CNT_IMPL_API cnt_impl_level *cnt_impl_charge_sub(cnt_impl_level *c, uint64_t n, unsigned kind) {
-    if (kind != CNT_IMPL_QUOTA)
+    if (CNT_IMPL_UNLIKELY(kind != CNT_IMPL_QUOTA))
         return cnt_impl_charge_attempt(c, n, false, kind, false);
     return cnt_impl_ledger_count_held(c, n, false)
                ? cnt_impl_charge_attempt(c, n, false, kind, true)
@@ -8824,9 +8882,14 @@ CNT_IMPL_INLINE void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint
 CNT_IMPL_INLINE cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind, uint64_t limit) {
     cnt_impl_usage_check_init(&c->place);
     cnt_impl_limit_reset(c, kind, limit, true);
-    if (!CNT_IMPL_DEBUG)
-        CNT_IMPL_STORE(&c->word, cnt_impl_level_first_word(c, kind), RELAXED);
-    return limit <= CNT_LIMIT_MAX ? CNT_OK : CNT_TOO_LARGE;
+    if (!CNT_IMPL_LIKELY(limit <= CNT_LIMIT_MAX))
+        return CNT_TOO_LARGE;
+    if (!CNT_IMPL_DEBUG) {
+        uint64_t spare;
+        CNT_IMPL_STORE(&c->word, cnt_impl_level_first_word(limit, kind, &spare), RELAXED);
+        CNT_IMPL_STORE(&c->ceiling, spare + 1, RELAXED);
+    }
+    return CNT_OK;
 }
 
 /* Takes a level out of its tree, and returns the units that it still held. Live reserves need no
@@ -8869,7 +8932,7 @@ CNT_IMPL_INLINE void cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
     cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c),
                          CNT_IMPL_DEBUG || CNT_IMPL_LOAD(&c->version, RELAXED));
     if (parent && held)
-        cnt_impl_charge_slowly(parent, held, false, CNT_IMPL_QUOTA);
+        cnt_impl_charge_slowly(parent, held, false, CNT_IMPL_QUOTA, CNT_IMPL_UNSURE);
     if (calls)
         cnt_impl_callback_run();
 }
@@ -9027,7 +9090,7 @@ static cnt_status cnt_impl_quota_move(cnt_impl_level *from, cnt_impl_level *to,
         if (n > cnt_impl_limit_of(at))
             return CNT_TOO_LARGE;
     }
-    if (n && cnt_impl_charge_admit(to, shared, n))
+    if (n && cnt_impl_locked_admit(to, shared, n))
         return CNT_FULL;
     cnt_impl_ledger_charge(from, shared, -(int64_t)n);
     cnt_impl_ledger_count_held(from, n, false);

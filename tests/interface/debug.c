@@ -48,7 +48,7 @@ Test(debug, reports_a_parent_destroyed_before_its_child) {
 Test(debug, reports_reserves_that_do_not_add_up) {
     limiter_init(&l, EXACT, 1000);
     limiter_draw(&l);
-    l.core.base++;
+    l.core.ceiling++;
     l.core.ledger.reserved++;
     probe_catch_report(&report);
     limiter_set_limit(&l, 2000);

@@ -80,9 +80,11 @@ static void steal_from_quota(void *unused) {
 
 static void (*const thefts[])(void *) = {steal_from_exact, steal_from_signal, steal_from_quota};
 
+/* It stops under the lock, before it revokes anything. A quota counts its theft only after that. */
 static void pause_in_theft(void *index) {
-    pause_at("theft", 0);
-    thefts[*(size_t *)index](NULL);
+    void (*steal)(void *) = thefts[*(size_t *)index];
+    pause_at(steal == steal_from_quota ? "step" : "theft", 0);
+    steal(NULL);
 }
 
 Test(priority, a_thread_sleeps_behind_a_stopped_lock_holder_and_owners_go_on) {

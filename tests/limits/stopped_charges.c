@@ -348,3 +348,25 @@ Test(stopped_charges, calls_take_the_lock_while_stopped_threads_have_every_descr
     check_every_level_holds(0);
     fell();
 }
+
+static void release_what_is_held(void) { cnt_release(&levels[0], HELD); }
+
+/* Each take of the peak opens this quota with the same word, so the stopped release may pass. */
+Test(stopped_charges, releasing_the_same_units_twice_at_once_spoils_no_peak) {
+    puppet *late = puppet_new();
+    bool more = true;
+    for (unsigned step = 0; more; step++) {
+        check_case("step", step);
+        CHECK_EQ(cnt_quota_init(&levels[0], CNT_UNLIMITED), CNT_OK);
+        CHECK(cnt_quota_track(&levels[0], 0) == CNT_OK && cnt_try_acquire(&levels[0], HELD));
+        CHECK_EQ(cnt_take_peak(&levels[0]), HELD);
+        more = puppet_run_for(late, release_what_is_held, step);
+        release_what_is_held();
+        cnt_take_peak(&levels[0]);
+        puppet_finish(late);
+        CHECK(cnt_try_acquire(&levels[0], 1));
+        CHECK_WITHIN(cnt_take_peak(&levels[0]), 0, 1);
+        cnt_destroy(&levels[0]);
+    }
+    puppet_free(late);
+}

@@ -47,6 +47,37 @@ Test(stopped_thieves, a_thief_in_its_barrier_delays_no_call_on_its_own_tree) {
     }
 }
 
+/* A new reserve would need a second barrier, and that one under the lock. */
+Test(stopped_thieves, nothing_is_lent_while_a_thief_is_in_its_barrier) {
+    plant(LIMIT);
+    limiter_draw(&leaf);
+    puppet *thief = puppet_new();
+    stop_in_the_barrier(thief, take_everything);
+    quota_use(&leaf.quota, 1, BUSY);
+    CHECK_EQ(probe_reserve(&leaf.core), 0);
+    puppet_free(thief);
+    CHECK(granted);
+    fell();
+}
+
+static void take_the_last_quarter(void) { granted = limiter_add(&leaf, LIMIT / 4); }
+
+/* The cooldown is some 33,000 pairs of calls, and eight times that after a second theft. */
+Test(stopped_thieves, a_theft_that_is_taken_over_counts_once) {
+    plant(LIMIT);
+    actor *owner = limiter_holder(&leaf);
+    puppet *thief = puppet_new();
+    CHECK(limiter_add(&leaf, LIMIT * 3 / 4));
+    stop_in_the_barrier(thief, take_the_last_quarter);
+    quota_check_room(&leaf.quota, LIMIT / 4);
+    puppet_free(thief);
+    CHECK(granted && limiter_sub(&leaf, LIMIT));
+    quota_use(&leaf.quota, 1, 50000);
+    CHECK(probe_reserve(&leaf.core) > 0);
+    actor_end(owner);
+    fell();
+}
+
 static void read_until_it_sweeps(void) {
     for (uint64_t barriers = probe_own_events().barrier; probe_own_events().barrier == barriers;)
         CHECK_EQ(limiter_read(&root), 0);

@@ -292,6 +292,8 @@ void model_yield(const model_site *site) { rl::yield(1, info(site)); }
 void model_interrupt(unsigned thread, void (*handler)(void)) { world->handlers[thread] = handler; }
 
 uint64_t model_load(const model_word *word, model_order order, const model_site *site) {
+    if (reinterpret_cast<uintptr_t>(word) < 1 << 20)
+        model_fail("a word is reached through a null pointer", site);
     if (stays_zero(word))
         return 0;
     return step(word, false, site,

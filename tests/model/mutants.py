@@ -42,10 +42,11 @@ MUTANTS = [
             "cnt_impl_fence_all_threads(", "a_unit_goes_to_owner_or_thief/quota"),
     Mutant("a barrier covers a later round", "cnt_impl_sweep_decide",
            " && round == root->ledger.rounds", "", "a_barrier_covers_no_later_round/quota"),
-    without("a thief trusts the words that it had locked", "cnt_impl_charge_steal_ahead",
+    without("a thief trusts the words that it had locked", "cnt_impl_locked_steal_ahead",
             "cnt_impl_level_lock_path(", "a_thief_may_take_over_from_another/quota"),
-    Mutant("a thief keeps the lock for the barrier", "cnt_impl_charge_steal_ahead",
-           "cnt_impl_sweep_all(tree, at);", "(void)tree;",
+    Mutant("a thief keeps the lock for the barrier", "cnt_impl_locked_steal_ahead",
+           "cnt_impl_sweep_decide(&tree->guard, at, cnt_impl_theft_revoke_below(at), true);",
+           "(void)tree;",
            "a_thief_in_its_barrier_delays_nobody/quota", DEADLOCK),
     Mutant("no check after the owner's store", "cnt_impl_limit_try_plain",
            "CNT_IMPL_LIGHT_FENCE();", "return true;", "a_unit_goes_to_owner_or_thief/quota"),
@@ -85,8 +86,11 @@ MUTANTS = [
     Mutant("a marked reserve is not checked", "cnt_impl_plan_mark_cell",
            "CNT_IMPL_LIGHT_FENCE();", "return true;",
            "a_stopped_thread_delays_no_theft/hot_middle"),
+    Mutant("a second try is not checked", "cnt_impl_plan_mark_level",
+           " || !cnt_impl_level_fits(c, word, n, add, true)", "",
+           "a_unit_goes_to_owner_or_thief/cold_twins"),
     Mutant("a descriptor is taken while in use", "cnt_impl_mcas_begin",
-           "!(status & CNT_IMPL_MCAS_STATE)", "true", "descriptors_may_run_out/cold_twins", LIVELOCK),
+           "!(status & CNT_IMPL_MCAS_STATE)", "true", "descriptors_may_run_out/cold_twins"),
 
     # Cold levels, promotion and the view
     Mutant("a marked word is locked", "cnt_impl_level_lock",
@@ -95,6 +99,9 @@ MUTANTS = [
     Mutant("a fresh word is opened by a store", "cnt_impl_level_open_fresh",
            "CNT_IMPL_CAS(&c->word, &fresh,",
            "CNT_IMPL_SWAP(&c->word,", "a_first_use_keeps_a_new_limit/cold_quota"),
+    Mutant("a fresh ceiling is set by a store", "cnt_impl_level_open_fresh",
+           "CNT_IMPL_CAS(&c->ceiling, &unset,",
+           "CNT_IMPL_SWAP(&c->ceiling,", "a_first_use_keeps_a_new_limit/cold_quota"),
     Mutant("a view ignores the version", "cnt_impl_level_view",
            "version == ", "1 + ", "a_read_without_the_lock_is_whole/cold_exact"),
     Mutant("a refusal forgets what reserves may hide", "cnt_impl_plan_judge",
@@ -104,7 +111,7 @@ MUTANTS = [
            " && (int64_t)spare >= room", "", "the_largest_limit_is_exact/cold_quota"),
 
     # Draws and sweeps
-    Mutant("a draw locks the words", "cnt_impl_charge_redraw",
+    Mutant("a draw locks the words", "cnt_impl_locked_redraw",
            "if (cell)", "cnt_impl_level_lock_path(lender); if (cell)",
            "a_stopped_draw_or_sweep_delays_no_update/cold_child", DEADLOCK),
     without("a reserve goes back under the old version", "cnt_impl_ledger_unreserve",
@@ -116,7 +123,7 @@ MUTANTS = [
            "a_sweep_loses_no_operation/quota"),
 
     # Waiters
-    Mutant("a release serves no waiter", "cnt_impl_charge_locked", "if (!refuser)", "if (false)",
+    Mutant("a release serves no waiter", "cnt_impl_locked_charge", "if (!refuser)", "if (false)",
            "a_release_wakes_the_waiter/quota", DEADLOCK),
     Mutant("an awaited word takes releases", "cnt_impl_level_fits",
            " | CNT_IMPL_AWAITED", "", "a_release_wakes_the_waiter/cold_twins", DEADLOCK),
@@ -144,7 +151,7 @@ MUTANTS = [
 
     # Transfers
     Mutant("a transfer charges the levels that it shares", "cnt_impl_quota_move",
-           "cnt_impl_charge_admit(to, shared,", "cnt_impl_charge_admit(to, NULL,",
+           "cnt_impl_locked_admit(to, shared,", "cnt_impl_locked_admit(to, NULL,",
            "a_shared_level_sees_no_transfer/cold_twins"),
     without("a transfer serves no drain", "cnt_quota_transfer", "cnt_impl_queue_serve(&tree, &from",
             "a_transfer_wakes_a_drain/cold_twins", DEADLOCK),
@@ -182,9 +189,12 @@ MUTANTS = [
            "& CNT_IMPL_ALONE", "& CNT_IMPL_OPEN", "a_close_stops_reserves/quota"),
     without("a robbed thread is not marked", "cnt_impl_theft_revoke",
             "CNT_IMPL_STORE(&block->limit_state.robbed", "exit_may_follow_the_destroy/quota", RACE),
+    Mutant("a thief leaves its own reserve undecided", "cnt_impl_theft_revoke", "if (own)",
+           "if (false)", "exit_may_follow_an_unfinished_sweep/quota", RACE),
 
     # Tracking
-    Mutant("an acquire leaves the peak", "cnt_impl_plan_mark_peak", "claim <= peak", "true",
+    Mutant("an acquire leaves the peak", "cnt_impl_plan_mark_level",
+           "(int64_t)claim <= (int64_t)peak", "true",
            "total_and_peak_keep_their_bounds/cold_twins"),
     Mutant("reserves ignore the tolerance", "cnt_impl_policy_share",
            "if (tolerance)", "if (false)", "total_and_peak_keep_their_bounds/quota"),

@@ -147,7 +147,7 @@ static void redraw(counter *c) {
     cnt_impl_tree tree;
     MODEL_EXPECT(cnt_impl_thread_own_part(&c->quota.core.place, CNT_IMPL_CELL));
     cnt_impl_tree_lock(&tree, &c->quota.core, true);
-    cnt_impl_charge_redraw(&tree, &c->quota.core, 1);
+    cnt_impl_locked_redraw(&tree, &c->quota.core, 1);
 }
 
 static void sweep(void) { cnt_impl_sweep_idle(&top->quota.core); }

@@ -122,13 +122,12 @@ def word_of(level: gdb.Value) -> int:
     raise gdb.error("a mark has no descriptor")
 
 
-def claim_of(level: gdb.Value, word: int, limit: int, quota: bool) -> int:
+def claim_of(level: gdb.Value, word: int, quota: bool) -> int:
     """The value, plus the spare of every reserve: see [level]."""
     if word & LOCKED:
         return int(level["ledger"]["claim"])
     mask = (1 << WORD_BITS * (2 if quota else 1)) - 1
-    ceiling = int(level["base"]) + min(limit, mask // 2)
-    return (ceiling - (word & mask)) % (1 << 64) if word else 0
+    return int(level["ceiling"]) - 1 - (word & mask) if word else 0
 
 
 def spare_of(cell: gdb.Value, packed: bool) -> int:
@@ -160,7 +159,7 @@ def spare_below(level: gdb.Value, packed: bool) -> int:
 def show_limit(c: gdb.Value, quota: bool = False, packed: bool = False) -> str:
     level = c["core"]
     word, limit = word_of(level), int(level["limit"])
-    value = max(0, claim_of(level, word, limit, quota) - spare_below(level, packed))
+    value = max(0, claim_of(level, word, quota) - spare_below(level, packed))
     bound = "unlimited" if limit == LIMIT_MAX else limit
     return f"{value} of {bound}" + (", closed" if word & CLOSED else "")
 

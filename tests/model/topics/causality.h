@@ -192,13 +192,48 @@ static void initialised_as_another_flavour(void) {
     unused();
     MODEL_EXPECT(cnt_exact_init(&top->exact, WIDE) == CNT_OK);
     CNT_IMPL_STORE(&top->quota.core.word, 0, RELAXED);
+    CNT_IMPL_STORE(&top->quota.core.ceiling, 0, RELAXED);
 }
 
 static void a_first_use_is_seen_with_its_flavour(unsigned me) {
     MODEL_EXPECT(me == OWNER ? take(top, 1) : value_of(top) <= 1);
 }
 
+/* Tracking gives the root its home, and an acquire then needs a descriptor from there. */
+static void a_tracked_word_is_seen_with_its_home(unsigned me) {
+    if (me == OWNER)
+        MODEL_EXPECT(take(top, 1));
+    else
+        MODEL_EXPECT(cnt_quota_track(&top->quota, 0) == CNT_OK);
+}
+
+static void a_limit_that_is_seen_has_stopped_reserves(unsigned me) {
+    if (me == RIVAL) {
+        set_limit(top, 1);
+        return;
+    }
+    bool lowered = cnt_impl_limit_of(&top->quota.core) == 1;
+    MODEL_EXPECT(!take(owned, 1) || !lowered);
+}
+
+static void the_root_holds_one(void) {
+    ready();
+    MODEL_EXPECT(take(top, 1));
+}
+
+/* The root's word returns to what the close has loaded, but its unit is now the child's. */
+static void a_close_sees_the_acquires_before_it(unsigned me) {
+    if (me == OWNER)
+        give(top, 1);
+    acquire_or_close_and_drain(me, owned);
+}
+
 static const scenario causality[] = {
+    {NAMED(a_limit_that_is_seen_has_stopped_reserves), owner_holds_one, conserved, APPROX, 1,
+     STALE(2)},
+    {NAMED(a_close_sees_the_acquires_before_it), the_root_holds_one, drained_or_granted, COLD_CHILD,
+     1, STALE(1)},
+    {NAMED(a_tracked_word_is_seen_with_its_home), unused, conserved, COLD_QUOTA, 1, STALE(1)},
     {NAMED(an_acquire_stays_seen), untracked, conserved, COLD_CHILD, 1, STALE(3)},
     {"a_tracked_acquire_stays_seen", an_acquire_stays_seen, tracked_exactly, conserved,
      COLD_QUOTA | COLD_CHILD, 1, STALE(3)},

@@ -52,6 +52,7 @@ static void promotion_charge_and_theft_agree(unsigned me) {
 static void never_used(void) {
     unused();
     CNT_IMPL_STORE(&top->quota.core.word, 0, RELAXED);
+    CNT_IMPL_STORE(&top->quota.core.ceiling, 0, RELAXED);
 }
 
 static void a_first_use_keeps_a_new_limit(unsigned me) {

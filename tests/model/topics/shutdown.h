@@ -67,6 +67,17 @@ static void exit_may_follow_the_destroy(unsigned me) {
         model_free(block, ARENA_USED);
 }
 
+/* As after a sweep of the owner's that did not get the lock back. */
+static void the_owner_has_revoked_its_own(void) {
+    cnt_impl_tree tree;
+    nothing_is_freed();
+    cnt_impl_tree_lock(&tree, &top->quota.core, true);
+    cnt_impl_theft_revoke_below(&top->quota.core);
+    cnt_impl_tree_unlock(&tree);
+}
+
+static void exit_may_follow_an_unfinished_sweep(unsigned me) { exit_may_follow_the_destroy(me); }
+
 /* A release that is not over comes to the lock here, and is still opening the ancestors. */
 static void a_child_may_go_while_its_tree_lives(unsigned me) {
     if (me == OWNER) {
@@ -172,13 +183,17 @@ static void a_close_stops_reserves(unsigned me) {
     }
 }
 
-static void a_drain_sees_a_racing_acquire(unsigned me) {
+static void acquire_or_close_and_drain(unsigned me, counter *drained) {
     if (me == OWNER) {
         notes.granted[OWNER] = take(owned, 1);
     } else {
         cnt_close(&top->quota);
-        notes.granted[RIVAL] = cnt_drain(&(model_choose(2) ? top : owned)->quota, 0) == CNT_OK;
+        notes.granted[RIVAL] = cnt_drain(&drained->quota, 0) == CNT_OK;
     }
+}
+
+static void a_drain_sees_a_racing_acquire(unsigned me) {
+    acquire_or_close_and_drain(me, me == RIVAL && model_choose(2) ? top : owned);
 }
 
 static void drained_or_granted(void) {
@@ -192,6 +207,8 @@ static const scenario shutdown[] = {
      QUOTAS & ~SIBLINGS, 2, FREES},
     {NAMED(exit_may_follow_the_destroy), nothing_is_freed, freed_memory_is_untouched,
      HOT_ROOTS | PACKED_TOP, 2, FREES},
+    {NAMED(exit_may_follow_an_unfinished_sweep), the_owner_has_revoked_its_own,
+     freed_memory_is_untouched, QUOTA, 2, FREES},
     {NAMED(a_child_may_go_while_its_tree_lives), nothing_is_freed, the_root_is_empty,
      COLD_CHILD | PROMOTING | HOT_MIDDLE | HOT_LEAF, 2, FREES},
     {NAMED(a_destroy_returns_what_was_held), nothing_is_freed, the_root_is_empty,
