@@ -41,7 +41,7 @@ void bench_add_table(const char *file, int order, const bench_table *table) {
 void bench_add_column(const char *file, int order, const bench_column *column) {
     add(file, order, "column",
         text("note", column->note) + text("heading", column->heading) +
-            number("beside", column->beside));
+            number("beside", column->beside) + number("worst", column->worst));
 }
 
 void bench_add_row(const char *file, int order, const bench_row *row) {

@@ -42,6 +42,7 @@ typedef struct bench_table {
 typedef struct bench_column {
     const char *note, *heading;
     bool beside; /* with the baseline's in brackets */
+    bool worst;  /* the highest of all repetitions, as their median would hide a rare stall */
 } bench_column;
 
 /* With {} in its name, it is one row for each argument, which also fills the other texts' {}. */

@@ -63,6 +63,7 @@ class Column:
     note: str
     heading: str
     beside: bool
+    worst: bool = False
 
 
 @dataclass

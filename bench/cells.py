@@ -25,7 +25,13 @@ def ratio(results: Results, row: Row) -> str:
     return "" if value is None else number(value)
 
 
+def highest(results: Results, figure: Figure) -> str:
+    samples = results.of(*figure, None)
+    return quantity(figure.note, max(samples)) if samples else ""
+
+
 def noted(results: Results, row: Row, column: Column) -> str:
-    ours = median(results, Figure(row.name, column.note))
-    theirs = median(results, Figure(row.baseline, column.note)) if column.beside else ""
+    cell = highest if column.worst else median
+    ours = cell(results, Figure(row.name, column.note))
+    theirs = cell(results, Figure(row.baseline, column.note)) if column.beside else ""
     return f"{ours} ({theirs})" if ours and theirs else ours

@@ -51,9 +51,7 @@ FULL_SCENE(semaphore, .threads = 2)
 
 #define RESERVE_FIRST \
     .cause = "A bare word refuses with one load. cnt looks for the thread's reserve first."
-ROW("full/approx", "`cnt_approx`, full", BESIDE_WORD(full),
-    .cause = "A bare word refuses with one load. cnt makes a call, to see that no reserve of the "
-             "caller or of a finished thread has room.")
+ROW("full/approx", "`cnt_approx`, full", BESIDE_WORD(full), RESERVE_FIRST)
 ROW("full/exact", "`cnt_exact`, full", BESIDE_WORD(full), RESERVE_FIRST)
 ROW("full/quota", "`cnt_quota`, full", BESIDE_WORD(full), RESERVE_FIRST)
 ROW("full/nested", "`cnt_quota` at depth 3, full", BESIDE_WORD(full),

@@ -149,7 +149,8 @@ TABLE(
     "design's figures are in brackets. Of fewer than 1,000 calls, that percentile is the slowest.",
     .measure = "slowest call")
 COLUMN("p999_ns", "99.9th percentile", .beside = true)
-COLUMN("asleep", "asleep, %", .beside = true)
+COLUMN("ns", "slowest in any run", .beside = true, .worst = true)
+COLUMN("asleep", "asleep in the worst run, %", .beside = true, .worst = true)
 COLUMN("probes", "calls timed", .beside = true)
 
 static const long crowds[] = {8, MOST_WORKERS, -1};
