@@ -8692,7 +8692,7 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
     cnt_impl_level *lender = NULL;
     cnt_impl_plan plan;
     cnt_impl_tree tree;
-    size_t descriptors = CNT_IMPL_DESCRIPTORS;
+    size_t descriptors = CNT_IMPL_DESCRIPTORS, conflicts = 0;
     bool quota = kind == CNT_IMPL_QUOTA, chosen = false, patient = CNT_IMPL_SPINS != 0;
     if (n - 1 >= CNT_LIMIT_MAX)
         return add ? cnt_impl_ledger_obstacle(c, n) : n ? c : NULL;
@@ -8700,10 +8700,10 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
         cnt_impl_level_open_fresh(c, kind);
     while (outcome != CNT_IMPL_DONE) {
         /* If the other thread now makes several operations on cache lines that it has, both finish
-         * sooner than if the lines are fetched for each. */
+         * sooner than if the lines are fetched for each. A call that keeps losing tries harder. */
         if (outcome == CNT_IMPL_CONFLICT) {
             CNT_IMPL_EVENT(conflict);
-            cnt_impl_os_spin(128);
+            cnt_impl_os_spin(conflicts++ < 4 ? 128 : 16);
         }
         if (outcome == CNT_IMPL_NO_DESCRIPTOR && !--descriptors &&
             cnt_impl_tree_lock(&tree, c, true))
