@@ -41,11 +41,9 @@ SHAPE_ROW(request, "a request makes a child, acquires and releases four times, a
           .cause = "A quota is larger than a word, and joins and leaves its parent.")
 
 SHAPE(lone_request, setup, request_run, finish, 30000, .threads = 1)
-SHAPE_ROW(
-    lone_request, "such requests on one thread",
-    .cause =
-        "Words that no other core wants are cheap. A multi-word CAS takes four locked instructions "
-        "here, two of them on its descriptor, where the plain design takes three and no call.")
+SHAPE_ROW(lone_request, "such requests on one thread",
+          .cause = "Words that no other core wants are cheap, so instructions decide the time. A "
+                   "multi-word CAS has several times as many as the plain design's three updates.")
 
 static void refcount_run(int thread, long operations) {
     while (operations--) {
@@ -63,8 +61,10 @@ static void refcount_run(int thread, long operations) {
 
 SHAPE(refcount, setup, refcount_run, finish, 40000, .threads = 2)
 SHAPE_ROW(refcount, "a reference count is made, used eight times, closed, drained and destroyed",
-          .cause = "A new quota is one shared word too, but each call first looks for a reserve, "
-                   "and closing, draining and destroying it are calls into the library.")
+          .cause = "A new quota is one shared word too, but each use looks for a reserve, and is "
+                   "then a call that "
+                   "checks the limit and counts towards the next sample. Making, closing, draining "
+                   "and destroying it are calls too.")
 
 /* A query keeps its last 16 allocations, and frees them at its end. */
 static void query_run(int thread, long operations) {

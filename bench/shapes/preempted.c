@@ -156,8 +156,8 @@ COLUMN("probes", "calls timed", .beside = true)
 static const long crowds[] = {8, MOST_WORKERS, -1};
 #define STALL_ROW(name, argument, title) \
     ROW("stall/" name "/cnt" argument, title, "stall/" name "/plain" argument, "the plain design", \
-        .cause = "The slowest of thousands of calls is one that left the fast path, with cold " \
-                 "caches. The plain design has no other path.")
+        .cause = "The slowest of thousands of calls has backed off several times, or drawn or " \
+                 "stolen a reserve. The plain design does neither.")
 #define STALLS(id, title) \
     static void id##_crowded(long users) { \
         plant_##id(users); \

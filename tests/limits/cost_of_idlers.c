@@ -97,7 +97,7 @@ Test(cost_of_idlers, threads_that_take_turns_on_the_cores_soon_stop_sweeping) {
         threads[i] = actor_start();
     for (int turn = 0; turn < TURNS; turn++)
         actor_do(threads[turn % THREADS], take_a_turn, q);
-    CHECK_WITHIN(barriers_of_all, 1, TURNS / 16);
+    CHECK_WITHIN(barriers_of_all, probe_has_barrier(), TURNS / 16);
     for (int i = 0; i < THREADS; i++)
         actor_end(threads[i]);
     quota_free(q);

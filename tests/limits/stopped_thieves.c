@@ -20,6 +20,8 @@ static void take_everything(void) { granted = limiter_add(&leaf, LIMIT); }
 
 /* Runs a call up to the first step in its barrier. */
 static void stop_in_the_barrier(puppet *p, void (*call)(void)) {
+    if (!probe_has_barrier())
+        cr_skip_test("this system has no barrier");
     CHECK(puppet_run_for(p, call, 0));
     for (uint64_t barriers = puppet_events(p).barrier; puppet_events(p).barrier == barriers;)
         CHECK(puppet_step(p));

@@ -119,6 +119,8 @@ void probe_hold_the_runtimes_mutex(bool hold) {
     (hold ? cnt_impl_os_mutex_lock : cnt_impl_os_mutex_unlock)(&cnt_impl_here.mutex);
 }
 
+bool probe_has_barrier(void) { return cnt_impl_fence_is_quick(&cnt_impl_here); }
+
 void probe_make_hot(cnt_impl_level *c) {
     c->ledger.sampled_at = CNT_IMPL_HOT;
     cnt_impl_policy_sample_next(c);
