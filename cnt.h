@@ -7418,13 +7418,6 @@ CNT_IMPL_INLINE cnt_impl_cell *cnt_impl_reserve_own(const cnt_impl_level *c) {
     return cell && CNT_IMPL_LOAD(&cell->size, RELAXED) ? cell : NULL;
 }
 
-/* Whether the caller's reserve in a quota can serve an operation, and leave *value. */
-CNT_IMPL_INLINE bool cnt_impl_reserve_serves(const cnt_impl_cell *cell, uint64_t n, bool add,
-                                             uint64_t *value) {
-    return cnt_impl_limit_fits_plain(cell, n, add, value) &&
-           CNT_IMPL_LOAD(&cell->flags, RELAXED) != CNT_IMPL_REVOKED;
-}
-
 /* A plain reserve's value as a packed pair. */
 static uint64_t cnt_impl_reserve_pack(uint64_t value) { return value + (value << 32); }
 
@@ -7580,6 +7573,7 @@ static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
 #ifndef CNT_IMPL_SWEEP_PRESSURE
 #define CNT_IMPL_SWEEP_PRESSURE 4096 /* visits to cells that take much longer than a barrier */
 #endif
+#define CNT_IMPL_WORTH_A_REDRAW 4 /* operations that the new reserve must serve */
 #define CNT_IMPL_HOT_WITHIN (CNT_IMPL_SECOND / 32)
 #define CNT_IMPL_HOT UINT64_MAX /* in `sampled_at`: the level has earned its reserves */
 
@@ -7713,30 +7707,6 @@ static bool cnt_impl_policy_is_hot(cnt_impl_level *c) {
     return before && now - before < CNT_IMPL_HOT_WITHIN;
 }
 
-/* Whether a new reserve would serve many operations of this size. */
-CNT_IMPL_INLINE bool cnt_impl_policy_would_serve(uint64_t share, uint64_t n) {
-    return n <= share / 4;
-}
-
-/* Whether the caller should go to the lock for a reserve at this level. If so, it has a cell. */
-static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
-    bool cooling = false;
-    CNT_IMPL_STORE(&c->operations, 0, RELAXED);
-    for (cnt_impl_level *at = c; at; at = at->parent)
-        cooling |= cnt_impl_policy_cool_down(&at->ledger.after_theft);
-    if (cooling || !cnt_impl_policy_is_hot(c))
-        return false;
-    uint64_t share = cnt_impl_policy_share(c);
-    if (!(cnt_impl_reserve_own(c) ? cnt_impl_policy_would_serve(share, n) : n <= share)) {
-        /* Threads that take turns must not always leave the sample to the one that is denied. */
-        CNT_IMPL_STORE(&c->operations, cnt_impl_os_now() % 7 * (CNT_IMPL_SAMPLE_INTERVAL > 7),
-                       RELAXED);
-        cnt_impl_policy_note_denial(c);
-        return false;
-    }
-    return cnt_impl_reserve_cell(c) || cnt_impl_thread_try_own_part(&c->place, CNT_IMPL_CELL);
-}
-
 CNT_IMPL_INLINE bool cnt_impl_policy_is_due(const cnt_impl_level *c) {
     return CNT_IMPL_LOAD(&c->operations, RELAXED) + 1 > CNT_IMPL_SAMPLE_INTERVAL;
 }
@@ -7747,22 +7717,32 @@ CNT_IMPL_INLINE void cnt_impl_policy_count(cnt_impl_level *c) {
 
 /* Whether the caller should exchange a reserve that could not serve n for a new one. */
 CNT_IMPL_INLINE bool cnt_impl_policy_redraws(const cnt_impl_cell *cell, uint64_t n) {
-    return cnt_impl_policy_would_serve(CNT_IMPL_LOAD(&cell->share, RELAXED), n) ||
+    return n <= CNT_IMPL_LOAD(&cell->share, RELAXED) / CNT_IMPL_WORTH_A_REDRAW ||
            cnt_impl_cell_is_revoked(cell);
 }
 
-/* The level on an operation's path at which the caller should draw a reserve, or NULL. It takes
- * each sample that is due. */
-static cnt_impl_level *cnt_impl_policy_choose_lender(cnt_impl_level *c, uint64_t n, bool add) {
-    for (uint64_t value; c; c = c->parent) {
-        const cnt_impl_cell *cell = cnt_impl_reserve_own(c);
-        if (cell && cnt_impl_flavour_is_quota(c) && cnt_impl_reserve_serves(cell, n, add, &value))
-            break;
-        if ((cell && cnt_impl_policy_redraws(cell, n)) ||
-            (cnt_impl_policy_is_due(c) && cnt_impl_policy_sample(c, n)))
-            return c;
+/* Whether the caller should go to the lock for a reserve at this level. If so, it has a cell. It
+ * takes the sample, if one is due. */
+static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
+    const cnt_impl_cell *own = cnt_impl_reserve_own(c);
+    bool cooling = false;
+    if (own && cnt_impl_policy_redraws(own, n))
+        return true;
+    if (!cnt_impl_policy_is_due(c))
+        return false;
+    CNT_IMPL_STORE(&c->operations, 0, RELAXED);
+    for (cnt_impl_level *at = c; at; at = at->parent)
+        cooling |= cnt_impl_policy_cool_down(&at->ledger.after_theft);
+    if (cooling || !cnt_impl_policy_is_hot(c))
+        return false;
+    if (n > cnt_impl_policy_share(c) / (own ? CNT_IMPL_WORTH_A_REDRAW : 1)) {
+        /* Threads that take turns must not always leave the sample to the one that is denied. */
+        CNT_IMPL_STORE(&c->operations, cnt_impl_os_now() % 7 * (CNT_IMPL_SAMPLE_INTERVAL > 7),
+                       RELAXED);
+        cnt_impl_policy_note_denial(c);
+        return false;
     }
-    return NULL;
+    return cnt_impl_reserve_cell(c) || cnt_impl_thread_try_own_part(&c->place, CNT_IMPL_CELL);
 }
 
 static bool cnt_impl_policy_admits_caller(cnt_impl_level *c) {
@@ -7919,7 +7899,7 @@ typedef struct cnt_impl_plan {
     cnt_impl_level *level; /* that refuses; or else one where the caller's reserve was too small */
     cnt_impl_cell *cell;   /* the caller's reserve that ends the path, or NULL */
     uint64_t value;        /* of that reserve afterwards */
-    bool wants_reserve;    /* [policy] has a choice to make */
+    cnt_impl_level *sampled; /* the first level at which [policy] has a choice to make, or NULL */
     size_t depth;
     uint64_t words[CNT_QUOTA_MAX_DEPTH];
 } cnt_impl_plan;
@@ -7965,10 +7945,9 @@ static cnt_impl_outcome cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t wo
 
 /* Starts a plan whose first `depth` words the caller fills in. */
 CNT_IMPL_INLINE void cnt_impl_plan_start(cnt_impl_plan *plan, size_t depth) {
-    plan->level = NULL;
+    plan->level = plan->sampled = NULL;
     plan->cell = NULL;
     plan->value = 0;
-    plan->wants_reserve = false;
     plan->depth = depth;
 }
 
@@ -7980,13 +7959,16 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_extend(cnt_impl_plan *plan, cnt_i
     cnt_impl_outcome outcome = CNT_IMPL_FITS;
     uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
     cnt_impl_cell *cell = word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_cell(c);
-    if (cell && quota && CNT_IMPL_LIKELY(cnt_impl_reserve_serves(cell, n, add, &plan->value))) {
+    if (cell && quota && cnt_impl_limit_fits_plain(cell, n, add, &plan->value) &&
+        CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&cell->flags, RELAXED) != CNT_IMPL_REVOKED)) {
         plan->cell = cell;
         return outcome;
     }
     bool reserved = cell && CNT_IMPL_LOAD(&cell->size, RELAXED);
     if (!quick && (word & CNT_IMPL_MARKED))
         word = cnt_impl_level_unmark(c);
+    if (!quick && add && (word & CNT_IMPL_TRACKED))
+        cnt_impl_ledger_unmark_peak(c);
     if (CNT_IMPL_UNLIKELY(!cnt_impl_level_fits(c, word, n, add, quota))) {
         if (add && cnt_impl_limit_is_full(word, n, quota))
             outcome = CNT_IMPL_REFUSED;
@@ -7999,7 +7981,7 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_extend(cnt_impl_plan *plan, cnt_i
     }
     if (CNT_IMPL_UNLIKELY(cnt_impl_policy_is_due(c)) ||
         (reserved && cnt_impl_policy_redraws(cell, n)))
-        plan->wants_reserve = true;
+        plan->sampled = plan->sampled ? plan->sampled : c;
     plan->words[plan->depth++] = word;
     return outcome;
 }
@@ -8017,7 +7999,11 @@ cnt_impl_plan_make(cnt_impl_plan *plan, cnt_impl_level *c, uint64_t n, bool add,
     return unsure ? CNT_IMPL_UNSURE : CNT_IMPL_FITS;
 }
 
-/* Changes the word of a root, unless an acquire has to raise its peak. */
+/* Whether one CAS will do: on a root, unless an acquire may have to raise its peak. */
+CNT_IMPL_INLINE bool cnt_impl_plan_is_one_word(const cnt_impl_level *c, uint64_t word, bool add) {
+    return CNT_IMPL_LIKELY(!c->parent) && CNT_IMPL_LIKELY(!(add && (word & CNT_IMPL_TRACKED)));
+}
+
 CNT_IMPL_INLINE bool cnt_impl_plan_change_root(cnt_impl_level *c, uint64_t word, uint64_t n,
                                                bool add, bool quota) {
     /* A plug-in that is handed a counter that its host has used must not become its home. */
@@ -8084,17 +8070,11 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_change_path(const cnt_impl_plan *
     return CNT_IMPL_DONE;
 }
 
-/* Carries out a full plan that fits. */
+/* Carries out any plan that fits. */
 static cnt_impl_outcome cnt_impl_plan_carry_out(const cnt_impl_plan *plan, cnt_impl_level *c,
                                                 uint64_t n, bool add, bool quota) {
-    if (plan->depth && (c->parent || (add && (plan->words[0] & CNT_IMPL_TRACKED)))) {
-        cnt_impl_level *at = c;
-        for (size_t i = 0; i < plan->depth; i++, at = at->parent) {
-            if (add && (plan->words[i] & CNT_IMPL_TRACKED))
-                cnt_impl_ledger_unmark_peak(at);
-        }
+    if (plan->depth && !cnt_impl_plan_is_one_word(c, plan->words[0], add))
         return cnt_impl_plan_change_path(plan, c, n, add);
-    }
     bool done = plan->depth ? cnt_impl_plan_change_root(c, plan->words[0], n, add, quota)
                             : cnt_impl_limit_try_plain(plan->cell, n, add, true);
     return done ? CNT_IMPL_DONE : CNT_IMPL_CONFLICT;
@@ -8717,10 +8697,10 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
             cnt_impl_level_is_locked(cnt_impl_level_root(c))) {
             patient = false;
             cnt_impl_charge_await_opening(cnt_impl_level_root(c));
-        } else if (plan.wants_reserve && !chosen) {
+        } else if (plan.sampled && !chosen) {
             /* We plan again afterwards, as getting a cell may move our block, or count with cnt. */
             chosen = true;
-            lender = cnt_impl_policy_choose_lender(c, n, add);
+            lender = cnt_impl_policy_sample(plan.sampled, n) ? plan.sampled : NULL;
             if (cnt_impl_policy_add_pressure(c, 0))
                 cnt_impl_sweep_idle(c);
             if (!lender || !cnt_impl_tree_lock(&tree, c, false))
@@ -8749,7 +8729,7 @@ CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_finish(const cnt_impl_plan *plan
                                                        uint64_t n, bool add) {
     if (outcome == CNT_IMPL_REFUSED)
         return plan->level;
-    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_FITS && !plan->wants_reserve))
+    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_FITS && !plan->sampled))
         outcome = cnt_impl_plan_change_path(plan, c, n, add);
     if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
         return NULL;
@@ -8794,7 +8774,7 @@ CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_attempt(cnt_impl_level *c, uint6
         CNT_IMPL_UNLIKELY(cnt_impl_policy_is_due(c)) ||
         (CNT_IMPL_UNLIKELY(!(word & CNT_IMPL_ALONE)) && cnt_impl_reserve_own(c)))
         return cnt_impl_charge_slowly(c, n, add, kind, CNT_IMPL_UNSURE);
-    if (quota && CNT_IMPL_UNLIKELY(c->parent || (add && (word & CNT_IMPL_TRACKED))))
+    if (quota && !cnt_impl_plan_is_one_word(c, word, add))
         return add ? cnt_impl_charge_path_add(c, n, word) : cnt_impl_charge_path_sub(c, n, word);
     if (CNT_IMPL_LIKELY(cnt_impl_plan_change_root(c, word, n, add, quota)))
         return NULL;
