@@ -25,13 +25,12 @@ def ratio(results: Results, row: Row) -> str:
     return "" if value is None else number(value)
 
 
-def highest(results: Results, figure: Figure) -> str:
-    samples = results.of(*figure, None)
-    return quantity(figure.note, max(samples)) if samples else ""
-
-
 def noted(results: Results, row: Row, column: Column) -> str:
-    cell = highest if column.worst else median
-    ours = cell(results, Figure(row.name, column.note))
-    theirs = cell(results, Figure(row.baseline, column.note)) if column.beside else ""
+    def cell(name: str) -> str:
+        samples = results.of(name, column.note)
+        if not samples:
+            return ""
+        return quantity(column.note, max(samples) if column.worst else statistics.median(samples))
+
+    ours, theirs = cell(row.name), cell(row.baseline) if column.beside else ""
     return f"{ours} ({theirs})" if ours and theirs else ours
