@@ -1788,6 +1788,8 @@ typedef struct cnt_impl_thread {
     uint64_t origin;    /* the window plus the far cookie */
     uint64_t size;      /* of its block, or 0 */
     char *block;        /* or NULL */
+    uint64_t trial_end; /* see [policy], as for the next */
+    uint32_t trial_operations;
     uint32_t backoff;   /* updates that go to shared words before it asks for storage again */
     uint8_t descriptor; /* the index of the last one that it used: see [mcas] */
     bool hurried;       /* wants storage only if it need not wait for the runtime's mutex */
@@ -1796,7 +1798,7 @@ typedef struct cnt_impl_thread {
 } cnt_impl_thread;
 
 #define CNT_IMPL_DETACHED \
-    { CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, false, 0, false }
+    { CNT_IMPL_SHUT, 0, 0, NULL, 0, 0, 0, 0, false, 0, false }
 
 #ifndef CNT_IMPL_MODEL
 #ifdef CNT_STATIC
@@ -7418,6 +7420,20 @@ CNT_IMPL_INLINE cnt_impl_cell *cnt_impl_reserve_own(const cnt_impl_level *c) {
     return cell && CNT_IMPL_LOAD(&cell->size, RELAXED) ? cell : NULL;
 }
 
+/* Gets the caller a cell, if it can, and touches the pages that a draw writes. A page fault may
+ * sleep behind any thread that maps memory, so it must not happen under the lock. */
+static bool cnt_impl_reserve_prepare_cell(cnt_impl_level *c) {
+    cnt_impl_cell *cell = cnt_impl_reserve_cell(c);
+    size_t zero = 0;
+    if (!cell && !(cell = (cnt_impl_cell *)cnt_impl_thread_try_own_part(&c->place, CNT_IMPL_CELL)))
+        return false;
+    __asm__("" : "+r"(zero)); /* or the additions may become loads */
+    CNT_IMPL_ADD(&cell->value, zero, RELAXED);
+    CNT_IMPL_ADD(&cell->next, zero, RELAXED);
+    CNT_IMPL_ADD(&cnt_impl_part_limit_state()->updating, zero, RELAXED);
+    return true;
+}
+
 /* A plain reserve's value as a packed pair. */
 static uint64_t cnt_impl_reserve_pack(uint64_t value) { return value + (value << 32); }
 
@@ -7689,6 +7705,17 @@ static void cnt_impl_policy_note_theft(cnt_impl_level *c, uint64_t taken, uint64
     CNT_IMPL_STORE(&c->ledger.after_theft.left, cooldown, RELAXED);
 }
 
+/* With the words locked, before the caller returns its reserve in c to add n. That may spare a
+ * theft, but must start the cooldown too, or a full cache would keep drawing. Whether the theft of
+ * other threads' packed reserves pays is judged after it. */
+static void cnt_impl_policy_note_crowding(cnt_impl_level *c, uint64_t n) {
+    for (; c && cnt_impl_flavour_of(c)->steals; c = c->parent) {
+        if ((int64_t)n > cnt_impl_level_room(c) && !cnt_impl_policy_is_cooling(c) &&
+            (cnt_impl_flavour_is_quota(c) || cnt_impl_level_count(c, CNT_IMPL_RESERVES) == 1))
+            cnt_impl_policy_note_theft(c, 1, n, 0);
+    }
+}
+
 /* Under the tree's lock. A higher limit ends the backoff. */
 static void cnt_impl_policy_note_raise(cnt_impl_level *c) {
     cnt_impl_cooldown *cooldown = &c->ledger.after_theft;
@@ -7721,6 +7748,22 @@ CNT_IMPL_INLINE bool cnt_impl_policy_redraws(const cnt_impl_cell *cell, uint64_t
            cnt_impl_cell_is_revoked(cell);
 }
 
+/* Mapping a block may sleep behind any thread that maps memory. So a caller that has none, and may
+ * have met the sample by chance, is put on trial: it must make 32 operations within 2 ms. */
+static bool cnt_impl_policy_caller_is_hot(cnt_impl_level *c) {
+    cnt_impl_thread *self = &cnt_impl_self;
+    if (self->block || self->trial_operations + 1 > CNT_IMPL_SAMPLE_INTERVAL / 8)
+        return true;
+    uint64_t now = cnt_impl_os_now();
+    if (!self->trial_operations++)
+        self->trial_end = now + CNT_IMPL_SECOND / 500;
+    if (now < self->trial_end)
+        cnt_impl_policy_sample_next(c);
+    else
+        self->trial_operations = 0;
+    return false;
+}
+
 /* Whether the caller should go to the lock for a reserve at this level. If so, it has a cell. It
  * takes the sample, if one is due. */
 static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
@@ -7742,7 +7785,7 @@ static bool cnt_impl_policy_sample(cnt_impl_level *c, uint64_t n) {
         cnt_impl_policy_note_denial(c);
         return false;
     }
-    return cnt_impl_reserve_cell(c) || cnt_impl_thread_try_own_part(&c->place, CNT_IMPL_CELL);
+    return cnt_impl_policy_caller_is_hot(c) && cnt_impl_reserve_prepare_cell(c);
 }
 
 static bool cnt_impl_policy_admits_caller(cnt_impl_level *c) {
@@ -8622,6 +8665,8 @@ static cnt_impl_level *cnt_impl_locked_charge(cnt_impl_tree *tree, cnt_impl_leve
                                               bool add, cnt_impl_level *lender) {
     cnt_impl_cell *cell = lender ? cnt_impl_reserve_cell(lender) : NULL;
     cnt_impl_level_lock_path(c);
+    if (add && lender && cnt_impl_reserve_own(lender))
+        cnt_impl_policy_note_crowding(lender, n);
     uint64_t old = cell ? cnt_impl_reserve_collect(lender, cell) : 0;
     if (add && cnt_impl_flavour_is_quota(c))
         cnt_impl_locked_steal_ahead(tree, c, n);
@@ -8718,6 +8763,9 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
                 cnt_impl_plan_make(&plan, c, n, add, quota) == CNT_IMPL_UNSURE)
                 return cnt_impl_locked_charge(&tree, c, n, add, lender ? lender : plan.level);
             cnt_impl_tree_unlock(&tree);
+            /* Or room came just in time. Idle reserves must not keep a level so close to full. */
+            if (cnt_impl_policy_add_pressure(c, 1024))
+                cnt_impl_sweep_idle(c);
         }
     }
     return NULL;

@@ -143,6 +143,27 @@ Test(cost_of_history, an_all_zero_counter_is_as_fast_as_any_once_it_has_a_limit)
     }
 }
 
+/* No other thread has a reserve, so there is never a theft to start the cooldown. */
+Test(cost_of_history, a_thread_that_is_alone_in_a_full_cache_seldom_locks) {
+    enum { ENTRIES = 200000 };
+    for (flavour kind = EXACT; kind <= QUOTA; kind++) {
+        static uint16_t sizes[ENTRIES];
+        uint64_t seed = 1;
+        limiter l;
+        check_case("flavour", kind);
+        CHECK_EQ(limiter_init(&l, kind, 4 * MIB), CNT_OK);
+        cost_start();
+        for (size_t next = 0, oldest = 0; next < ENTRIES; next++) {
+            seed = seed * UINT64_C(6364136223846793005) + 1;
+            sizes[next] = (uint16_t)(16 << (seed >> 33) % (seed >> 58 ? 7 : 12));
+            while (!limiter_add(&l, sizes[next]))
+                CHECK(limiter_sub(&l, sizes[oldest++]));
+        }
+        CHECK_WITHIN(cost_stop().lock, 1, 200);
+        limiter_destroy(&l);
+    }
+}
+
 Test(cost_of_history, tracking_with_a_roomy_tolerance_leaves_the_fast_path_alone) {
     static limiter root, leaf;
     child_of(child_of(NULL, &root, GIB), &leaf, GIB);

@@ -103,6 +103,17 @@ Test(cost_of_idlers, threads_that_take_turns_on_the_cores_soon_stop_sweeping) {
     quota_free(q);
 }
 
+/* After a draw, the very next operation on the word takes a sample. */
+Test(cost_of_idlers, a_thread_that_meets_a_sample_by_chance_maps_no_memory) {
+    static limiter l;
+    child_of(NULL, &l, GIB);
+    actor *holder = limiter_holder(&l);
+    quota_use(&l.quota, 1, BARELY);
+    CHECK(!cnt_impl_part_limit_state());
+    limiter_draw(&l);
+    actor_end(holder);
+}
+
 Test(cost_of_idlers, a_child_for_each_request_takes_no_lock) {
     static limiter parent;
     child_of(NULL, &parent, GIB);

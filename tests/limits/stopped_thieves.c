@@ -125,6 +125,7 @@ Test(stopped_thieves, an_acquire_that_races_a_release_takes_no_lock) {
     fell();
 }
 
+static void make_the_root_hot(void) { probe_make_hot(&root.core); }
 static void use_once(void) { quota_use(&root.quota, 1, 1); }
 
 static void draw_at_the_next_sample(void) {
@@ -142,7 +143,7 @@ Test(stopped_thieves, a_first_reserve_does_not_wait_for_the_runtimes_mutex) {
         CHECK(count < COUNT_OF(drawers));
         puppet *drawer = drawers[count] = puppet_new();
         plant(LIMIT);
-        probe_make_hot(&root.core);
+        puppet_run(drawer, make_the_root_hot);
         more = puppet_run_for(drawer, use_once, count);
         if (more && !puppet_holds_a_lock(drawer)) {
             probe_hold_the_runtimes_mutex(true);

@@ -123,6 +123,7 @@ bool probe_has_barrier(void) { return cnt_impl_fence_is_quick(&cnt_impl_here); }
 
 void probe_make_hot(cnt_impl_level *c) {
     c->ledger.sampled_at = CNT_IMPL_HOT;
+    cnt_impl_self.trial_operations = 1000;
     cnt_impl_policy_sample_next(c);
 }
 

@@ -36,7 +36,7 @@ bool probe_a_shared_mutex_is_held(void);
 void probe_hold_the_runtimes_mutex(bool hold);
 /* Whether the system has a barrier, once a thread has a block. */
 bool probe_has_barrier(void);
-/* Has the next operation on a level's word go for a reserve. */
+/* Has the calling thread's next operation on a level's word go for a reserve. */
 void probe_make_hot(cnt_impl_level *c);
 /* The calling thread yields at every so many events, so that calls overlap even on one core. */
 void probe_yield_every(unsigned period);
