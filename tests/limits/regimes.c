@@ -49,6 +49,7 @@ static uint64_t reserve_after_theft_of_room(uint64_t limit) {
 }
 
 Test(exact, only_a_theft_that_pays_for_itself_keeps_threads_on_reserves) {
+    CHECK_EQ(cnt_thread_attach(), CNT_OK); /* or its first reserve would come after a trial */
     CHECK(reserve_after_theft(33) > 0);
     CHECK_EQ(reserve_after_theft(32), 0);
     CHECK(reserve_after_theft_of_room(1000) > 0);
