@@ -8664,11 +8664,12 @@ static cnt_impl_level *cnt_impl_locked_withdraw(cnt_impl_level *c, uint64_t n) {
 static cnt_impl_level *cnt_impl_locked_charge(cnt_impl_tree *tree, cnt_impl_level *c, uint64_t n,
                                               bool add, cnt_impl_level *lender) {
     cnt_impl_cell *cell = lender ? cnt_impl_reserve_cell(lender) : NULL;
+    bool quota = cnt_impl_flavour_is_quota(c);
     cnt_impl_level_lock_path(c);
     if (add && lender && cnt_impl_reserve_own(lender))
         cnt_impl_policy_note_crowding(lender, n);
     uint64_t old = cell ? cnt_impl_reserve_collect(lender, cell) : 0;
-    if (add && cnt_impl_flavour_is_quota(c))
+    if (add && quota)
         cnt_impl_locked_steal_ahead(tree, c, n);
     if (add) /* a first waiter that was left to compete may have run out of time */
         cnt_impl_queue_serve(tree, c);
