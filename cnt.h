@@ -1788,8 +1788,8 @@ typedef struct cnt_impl_thread {
     uint64_t origin;    /* the window plus the far cookie */
     uint64_t size;      /* of its block, or 0 */
     char *block;        /* or NULL */
-    uint64_t trial_end; /* see [policy], as for the next */
-    uint32_t trial_operations;
+    uint64_t trial_end; /* the time by which it must prove busy, to get a block for a limit */
+    uint32_t trial_operations; /* those that it has made so far: see [policy] */
     uint32_t backoff;   /* updates that go to shared words before it asks for storage again */
     uint8_t descriptor; /* the index of the last one that it used: see [mcas] */
     bool hurried;       /* wants storage only if it need not wait for the runtime's mutex */
@@ -7010,7 +7010,6 @@ static bool cnt_impl_level_is_locked(const cnt_impl_level *c) {
 typedef struct cnt_impl_view {
     uint64_t word;
     int64_t claim, limit, reserved;
-    bool locked;
 } cnt_impl_view;
 
 /* Seqlock read, which never waits. Each store to the figures is a release that follows a new
@@ -7020,10 +7019,9 @@ CNT_IMPL_INLINE cnt_impl_view cnt_impl_level_view(const cnt_impl_level *c) {
         uint64_t version = CNT_IMPL_LOAD(&c->version, ACQUIRE), word = cnt_impl_level_word(c);
         bool quota = cnt_impl_flavour_is_quota(c);
         view.word = word;
-        view.locked = (word & CNT_IMPL_LOCKED) != 0;
         view.limit = (int64_t)cnt_impl_limit_of(c);
         view.reserved = 0;
-        if (view.locked) {
+        if (word & CNT_IMPL_LOCKED) {
             view.claim = (int64_t)CNT_IMPL_LOAD(&c->ledger.claim, ACQUIRE);
             return view;
         }
@@ -7589,7 +7587,8 @@ static void cnt_impl_reserve_audit(const cnt_impl_level *c) {
 #ifndef CNT_IMPL_SWEEP_PRESSURE
 #define CNT_IMPL_SWEEP_PRESSURE 4096 /* visits to cells that take much longer than a barrier */
 #endif
-#define CNT_IMPL_WORTH_A_REDRAW 4 /* operations that the new reserve must serve */
+#define CNT_IMPL_NEEDLESS_LOCK 1024 /* the pressure of a call that locked, and then did without */
+#define CNT_IMPL_WORTH_A_REDRAW 4   /* operations that the new reserve must serve */
 #define CNT_IMPL_HOT_WITHIN (CNT_IMPL_SECOND / 32)
 #define CNT_IMPL_HOT UINT64_MAX /* in `sampled_at`: the level has earned its reserves */
 
@@ -7637,7 +7636,7 @@ static uint64_t cnt_impl_policy_share(const cnt_impl_level *c) {
         if (cnt_impl_level_is_closed(c) || cnt_impl_policy_is_cooling(c))
             return 0;
         if (CNT_IMPL_SAMPLE_INTERVAL && cnt_impl_policy_is_recent(&c->ledger.after_theft))
-            room /= 4;
+            room /= 4; /* reserves have just crowded calls out, so lend only from ample room */
         share = cnt_impl_base_min(share, room / (2 * (others + 2)));
     }
     return share;
@@ -7980,7 +7979,7 @@ static cnt_impl_outcome cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t wo
     int64_t hidden = steals ? view.reserved : 0;
     bool refused = add ? n > (uint64_t)view.limit || (int64_t)n > view.limit - view.claim + hidden
                        : (int64_t)n > view.claim - view.reserved + hidden;
-    if (refused && !view.locked)
+    if (refused && !(view.word & CNT_IMPL_LOCKED))
         return CNT_IMPL_REFUSED;
     bool fits_now = cnt_impl_level_fits(c, view.word, n, add, cnt_impl_flavour_is_quota(c));
     return fits_now ? CNT_IMPL_CONFLICT : CNT_IMPL_UNSURE;
@@ -8368,7 +8367,7 @@ static bool cnt_impl_sweep_revoke_idle(cnt_impl_level *c) {
 }
 
 static bool cnt_impl_sweep_has_taken(const cnt_impl_cell *cell) {
-    return cnt_impl_cell_is_revoked(cell) && !cnt_impl_cell_is_live(cell);
+    return cnt_impl_cell_is_revoked(cell) && cnt_impl_reserve_is_final(cell);
 }
 
 /* Takes the idle reserves of c's tree. That is optional, so it gives up if the lock is taken. */
@@ -8395,6 +8394,12 @@ static void cnt_impl_sweep_idle(cnt_impl_level *c) {
     /* Collecting locks the word of a limit. */
     bool locked = !cnt_impl_flavour_is_quota(root) && cnt_impl_level_is_locked(root);
     cnt_impl_tree_end(&tree, locked ? root : NULL);
+}
+
+/* Notes work that the reserves in c's tree have caused, and takes the idle ones if it is time. */
+static void cnt_impl_sweep_after(cnt_impl_level *c, uint64_t work) {
+    if (cnt_impl_policy_add_pressure(c, work))
+        cnt_impl_sweep_idle(c);
 }
 
 /* [queue] Who waits where -------------------------------------------------------------------------
@@ -8747,8 +8752,7 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
             /* We plan again afterwards, as getting a cell may move our block, or count with cnt. */
             chosen = true;
             lender = cnt_impl_policy_sample(plan.sampled, n) ? plan.sampled : NULL;
-            if (cnt_impl_policy_add_pressure(c, 0))
-                cnt_impl_sweep_idle(c);
+            cnt_impl_sweep_after(c, 0);
             if (!lender || !cnt_impl_tree_lock(&tree, c, false))
                 continue;
             if (!quota || outcome == CNT_IMPL_UNSURE)
@@ -8765,8 +8769,7 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
                 return cnt_impl_locked_charge(&tree, c, n, add, lender ? lender : plan.level);
             cnt_impl_tree_unlock(&tree);
             /* Or room came just in time. Idle reserves must not keep a level so close to full. */
-            if (cnt_impl_policy_add_pressure(c, 1024))
-                cnt_impl_sweep_idle(c);
+            cnt_impl_sweep_after(c, CNT_IMPL_NEEDLESS_LOCK);
         }
     }
     return NULL;
@@ -8857,8 +8860,8 @@ static __attribute__((noinline)) uint64_t cnt_impl_limit_read_locked(cnt_impl_le
     cnt_impl_tree_lock(&tree, c, true);
     uint64_t value = cnt_impl_reserve_value(c, &visited);
     cnt_impl_tree_unlock(&tree);
-    if (visited && cnt_impl_policy_add_pressure(c, 2 * visited))
-        cnt_impl_sweep_idle(c);
+    if (visited)
+        cnt_impl_sweep_after(c, 2 * visited);
     return value;
 }
 
@@ -8866,7 +8869,7 @@ CNT_IMPL_API uint64_t cnt_impl_limit_read(const cnt_impl_level *c) {
     if (!cnt_impl_usage_check(&c->place))
         return 0;
     cnt_impl_view view = cnt_impl_level_view(c);
-    if (!view.locked && !view.reserved)
+    if (!(view.word & CNT_IMPL_LOCKED) && !view.reserved)
         return cnt_impl_level_positive(view.claim);
     return cnt_impl_limit_read_locked((cnt_impl_level *)cnt_impl_base_unconst(c));
 }
@@ -8911,7 +8914,7 @@ CNT_IMPL_INLINE void cnt_impl_limit_reset(cnt_impl_level *c, unsigned kind, uint
 CNT_IMPL_INLINE cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind, uint64_t limit) {
     cnt_impl_usage_check_init(&c->place);
     cnt_impl_limit_reset(c, kind, limit, true);
-    if (!CNT_IMPL_LIKELY(limit <= CNT_LIMIT_MAX))
+    if (CNT_IMPL_UNLIKELY(limit > CNT_LIMIT_MAX))
         return CNT_TOO_LARGE;
     if (!CNT_IMPL_DEBUG) {
         uint64_t spare;
@@ -9196,7 +9199,7 @@ static cnt_status cnt_impl_wait_try_acquire(cnt_impl_level *c, uint64_t n) {
 CNT_IMPL_INLINE bool cnt_impl_wait_is_drained(cnt_impl_level *c) {
     cnt_impl_life_watch_exit();
     cnt_impl_view view = cnt_impl_level_view(c);
-    return !view.locked && view.claim <= 0 && !view.reserved;
+    return !(view.word & CNT_IMPL_LOCKED) && view.claim <= 0 && !view.reserved;
 }
 
 /* Locks the tree, and queues or answers a waiter for n units; for 0, a waiter for a drain. */

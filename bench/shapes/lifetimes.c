@@ -62,9 +62,8 @@ static void refcount_run(int thread, long operations) {
 SHAPE(refcount, setup, refcount_run, finish, 40000, .threads = 2)
 SHAPE_ROW(refcount, "a reference count is made, used eight times, closed, drained and destroyed",
           .cause = "A new quota is one shared word too, but each use looks for a reserve, and is "
-                   "then a call that "
-                   "checks the limit and counts towards the next sample. Making, closing, draining "
-                   "and destroying it are calls too.")
+                   "then a call that checks the limit and counts towards the next sample. Making, "
+                   "closing, draining and destroying it are calls too.")
 
 /* A query keeps its last 16 allocations, and frees them at its end. */
 static void query_run(int thread, long operations) {
