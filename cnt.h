@@ -2000,10 +2000,11 @@ static inline void cnt_striped_sub(cnt_striped *c, int64_t n) {
 #define CNT_IMPL_HALF UINT64_C(0x7fffffff)          /* of a packed reserve */
 #define CNT_IMPL_SIGNS UINT64_C(0x8000000080000000) /* of the halves of a plain reserve */
 
-/* The low bits of a level's word are its spare, under the flags of [level]. This flag says that the
- * level has no room but that spare. */
-#define CNT_IMPL_ALL_ROOM (UINT64_C(1) << 62)
-#define CNT_IMPL_WORD_BITS 27 /* of a limit's spare; that of a quota has twice as many */
+/* A level's word has the flags of [level] in its lowest bits, where an instruction can hold their
+ * masks. Above them is the spare; in a limit, the counter and then the spare. */
+#define CNT_IMPL_FLAG_BITS 9
+#define CNT_IMPL_WORD_BITS 27         /* of each of those two; a quota's spare has twice as many */
+#define CNT_IMPL_ALL_ROOM UINT64_C(1) /* a flag: the level has no room but that spare */
 
 CNT_EXTERN bool cnt_impl_cell_settle(cnt_impl_cell *cell, uint64_t value);
 CNT_EXTERN cnt_impl_level *cnt_impl_charge_add(cnt_impl_level *c, uint64_t n, unsigned kind);
@@ -2083,12 +2084,12 @@ CNT_IMPL_INLINE bool cnt_impl_limit_try_own(cnt_impl_level *c, unsigned kind, ui
     return cnt_impl_limit_try_plain((cnt_impl_cell *)cell, n, add, kind == CNT_IMPL_QUOTA);
 }
 
-CNT_IMPL_INLINE uint64_t cnt_impl_limit_spare_mask(bool quota) {
-    return (UINT64_C(1) << (quota ? 2 * CNT_IMPL_WORD_BITS : CNT_IMPL_WORD_BITS)) - 1;
+CNT_IMPL_INLINE unsigned cnt_impl_limit_spare_shift(bool quota) {
+    return CNT_IMPL_FLAG_BITS + (quota ? 0 : CNT_IMPL_WORD_BITS);
 }
 
 CNT_IMPL_INLINE bool cnt_impl_limit_is_full(uint64_t word, uint64_t n, bool quota) {
-    return (word & CNT_IMPL_ALL_ROOM) && n > (word & cnt_impl_limit_spare_mask(quota));
+    return (word & CNT_IMPL_ALL_ROOM) && n > word >> cnt_impl_limit_spare_shift(quota);
 }
 
 /* A limit works hardest when it is full, so that refusal is inline too. A cnt_signal leaves it to
@@ -6535,11 +6536,12 @@ static void cnt_impl_aggregator_forget(void) {
  * mark by the outcome. Whoever meets a mark can read the word's value through it, or abort the
  * operation and repair that one word. So nobody needs the thread to run again.
  *
- * It owns the runtime's descriptors, which no lock guards. A status is the sequence number over a
- * state, and a mark is that number over the descriptor's index. */
+ * It owns the runtime's descriptors, which no lock guards. From the top, a mark is a flag, the
+ * sequence number, the descriptor's index, and zeros in place of the flags of [level]. A status is
+ * the latest mark, with a state in those lowest bits. */
 
 #define CNT_IMPL_MARKED (UINT64_C(1) << 63)
-#define CNT_IMPL_MCAS_SEQUENCE (((UINT64_C(1) << 46) - 1) << 8) /* under the flags of [level] */
+#define CNT_IMPL_MCAS_INDEX (UINT64_C(1) << CNT_IMPL_FLAG_BITS) /* the lowest bit of the index */
 enum {
     CNT_IMPL_MCAS_FREE,
     CNT_IMPL_MCAS_PENDING,
@@ -6562,12 +6564,11 @@ CNT_IMPL_INLINE bool cnt_impl_mcas_begin(cnt_impl_mcas *op, cnt_impl_runtime *ho
     size_t i = cnt_impl_self.descriptor;
     op->descriptor = &home->descriptors[i];
     uint64_t status = CNT_IMPL_LOAD(&op->descriptor->status, RELAXED);
-    uint64_t sequence = (status + 256) & CNT_IMPL_MCAS_SEQUENCE;
-    op->mark = CNT_IMPL_MARKED | sequence | i;
+    op->mark = CNT_IMPL_MARKED | (status + 256 * CNT_IMPL_MCAS_INDEX) | i * CNT_IMPL_MCAS_INDEX;
     op->next = op->descriptor->changes;
     if (CNT_IMPL_LIKELY(!(status & CNT_IMPL_MCAS_STATE)) &&
         CNT_IMPL_LIKELY(
-            CNT_IMPL_CAS(&op->descriptor->status, &status, sequence | CNT_IMPL_MCAS_PENDING)))
+            CNT_IMPL_CAS(&op->descriptor->status, &status, op->mark | CNT_IMPL_MCAS_PENDING)))
         return true;
     cnt_impl_self.descriptor = (uint8_t)((i + 1) % CNT_IMPL_DESCRIPTORS);
     return false;
@@ -6595,9 +6596,8 @@ CNT_IMPL_INLINE bool cnt_impl_mcas_mark(cnt_impl_mcas *op, cnt_impl_word *word, 
 
 /* The instant at which every word changes. False if another thread has aborted the operation. */
 CNT_IMPL_INLINE bool cnt_impl_mcas_commit(cnt_impl_mcas *op) {
-    uint64_t sequence = op->mark & CNT_IMPL_MCAS_SEQUENCE;
-    uint64_t pending = sequence | CNT_IMPL_MCAS_PENDING;
-    return CNT_IMPL_CAS(&op->descriptor->status, &pending, sequence | CNT_IMPL_MCAS_COMMITTED);
+    uint64_t pending = op->mark | CNT_IMPL_MCAS_PENDING;
+    return CNT_IMPL_CAS(&op->descriptor->status, &pending, op->mark | CNT_IMPL_MCAS_COMMITTED);
 }
 
 /* Replaces the marks that are left, the first one last, and frees the descriptor. */
@@ -6610,19 +6610,18 @@ CNT_IMPL_INLINE void cnt_impl_mcas_end(cnt_impl_mcas *op, bool committed) {
                      CNT_IMPL_LOAD(committed ? &change->after : &change->before, RELAXED));
     }
     /* Release: whoever finds that the descriptor has moved on sees the words as we left them. */
-    CNT_IMPL_STORE(&op->descriptor->status, op->mark & CNT_IMPL_MCAS_SEQUENCE, RELEASE);
+    CNT_IMPL_STORE(&op->descriptor->status, op->mark, RELEASE);
 }
 
 /* Finds the value that a mark stands for in this word. Aborting an operation that is pending makes
  * the answer final. False if the operation has ended: load the word again. */
 static bool cnt_impl_mcas_value(cnt_impl_runtime *home, const cnt_impl_word *word, uint64_t mark,
                                 bool abort_pending, uint64_t *value) {
-    cnt_impl_descriptor *descriptor = &home->descriptors[mark % 256];
-    uint64_t sequence = mark & CNT_IMPL_MCAS_SEQUENCE;
+    cnt_impl_descriptor *descriptor = &home->descriptors[mark / CNT_IMPL_MCAS_INDEX % 256];
     uint64_t status = CNT_IMPL_LOAD(&descriptor->status, ACQUIRE);
-    if (abort_pending && status == (sequence | CNT_IMPL_MCAS_PENDING))
-        CNT_IMPL_CAS(&descriptor->status, &status, sequence | CNT_IMPL_MCAS_ABORTED);
-    if ((status & CNT_IMPL_MCAS_SEQUENCE) != sequence || !(status & CNT_IMPL_MCAS_STATE))
+    if (abort_pending && status == (mark | CNT_IMPL_MCAS_PENDING))
+        CNT_IMPL_CAS(&descriptor->status, &status, mark | CNT_IMPL_MCAS_ABORTED);
+    if (status - mark >= CNT_IMPL_MCAS_INDEX || !(status & CNT_IMPL_MCAS_STATE))
         return false;
     const cnt_impl_change *change = descriptor->changes;
     while (change < &descriptor->changes[CNT_IMPL_CHANGES - 1] &&
@@ -6631,7 +6630,7 @@ static bool cnt_impl_mcas_value(cnt_impl_runtime *home, const cnt_impl_word *wor
     bool committed = (status & CNT_IMPL_MCAS_STATE) == CNT_IMPL_MCAS_COMMITTED;
     *value = CNT_IMPL_LOAD(committed ? &change->after : &change->before, ACQUIRE);
     /* As in a seqlock read. Acquire: pairs with cnt_impl_mcas_end. */
-    return (CNT_IMPL_LOAD(&descriptor->status, ACQUIRE) & CNT_IMPL_MCAS_SEQUENCE) == sequence;
+    return CNT_IMPL_LOAD(&descriptor->status, ACQUIRE) - mark < CNT_IMPL_MCAS_INDEX;
 }
 
 /* The value of a word that may be marked, by loads alone. `place` is that of its counter. */
@@ -6660,7 +6659,7 @@ static void cnt_impl_mcas_await(cnt_impl_runtime *home, const cnt_impl_word *wor
     for (size_t i = 0; i < CNT_IMPL_DESCRIPTORS; i++) {
         cnt_impl_descriptor *descriptor = &home->descriptors[i];
         uint64_t status = CNT_IMPL_LOAD(&descriptor->status, ACQUIRE);
-        if (status % 256 != CNT_IMPL_MCAS_COMMITTED ||
+        if (status % CNT_IMPL_MCAS_INDEX != CNT_IMPL_MCAS_COMMITTED ||
             CNT_IMPL_LOAD(&descriptor->changes[0].address, ACQUIRE) != (uintptr_t)word)
             continue;
         for (unsigned turn = 0; CNT_IMPL_LOAD(&descriptor->status, ACQUIRE) == status; turn++) {
@@ -6677,7 +6676,7 @@ static void cnt_impl_mcas_orphan_all(void) {
     for (size_t i = 0; i < CNT_IMPL_DESCRIPTORS; i++) {
         cnt_impl_word *word = &cnt_impl_here.descriptors[i].status;
         uint64_t status = CNT_IMPL_LOAD(word, RELAXED);
-        if (status % 256 == CNT_IMPL_MCAS_COMMITTED)
+        if (status % CNT_IMPL_MCAS_INDEX == CNT_IMPL_MCAS_COMMITTED)
             CNT_IMPL_STORE(word, status | CNT_IMPL_MCAS_ORPHANED, RELAXED);
     }
 }
@@ -6946,14 +6945,18 @@ static void cnt_impl_flavour_assume(cnt_impl_level *c, unsigned kind) {
  * a ceiling that is set; `version` makes a seqlock of them. It may leave a word locked, which the
  * next operation there opens. */
 
-#define CNT_IMPL_OPEN (UINT64_C(1) << 61)
-#define CNT_IMPL_LOCKED (UINT64_C(1) << 60)
-#define CNT_IMPL_CLOSED (UINT64_C(1) << 59)  /* by cnt_close; it stays in every state */
-#define CNT_IMPL_OVER (UINT64_C(1) << 58)    /* the claim is over the limit: the spare is no room */
-#define CNT_IMPL_BLOCKED (UINT64_C(1) << 57) /* a waiter is next for the level's room */
-#define CNT_IMPL_AWAITED (UINT64_C(1) << 56) /* a release must lock, and serve the waiters */
-#define CNT_IMPL_TRACKED (UINT64_C(1) << 55) /* an acquire must raise the peak with it */
-#define CNT_IMPL_ALONE (UINT64_C(1) << 54)   /* no reserve or waiter is at or below the level */
+#define CNT_IMPL_OPEN UINT64_C(0x02)
+#define CNT_IMPL_CLOSED UINT64_C(0x04)  /* by cnt_close; it stays in every state */
+#define CNT_IMPL_OVER UINT64_C(0x08)    /* the claim is over the limit: the spare is no room */
+#define CNT_IMPL_BLOCKED UINT64_C(0x10) /* a waiter is next for the level's room */
+#define CNT_IMPL_AWAITED UINT64_C(0x20) /* a release must lock, and serve the waiters */
+#define CNT_IMPL_TRACKED UINT64_C(0x40) /* an acquire must raise the peak with it */
+#define CNT_IMPL_ALONE UINT64_C(0x80)   /* no reserve or waiter is at or below the level */
+#define CNT_IMPL_LOCKED UINT64_C(0x100)
+
+CNT_IMPL_INLINE uint64_t cnt_impl_level_most_spare(bool quota) {
+    return (CNT_IMPL_MARKED - 1) >> cnt_impl_limit_spare_shift(quota);
+}
 
 /* The claim plus the spare of the open word. It is stored plus 1, so that 0 means unset. */
 CNT_IMPL_INLINE uint64_t cnt_impl_level_ceiling(const cnt_impl_level *c) {
@@ -6963,7 +6966,7 @@ CNT_IMPL_INLINE uint64_t cnt_impl_level_ceiling(const cnt_impl_level *c) {
 /* For a word that is fresh or open. It is negative if racing calls released more than was held. */
 CNT_IMPL_INLINE uint64_t cnt_impl_level_claim_of(const cnt_impl_level *c, uint64_t word,
                                                  bool quota) {
-    return word ? cnt_impl_level_ceiling(c) - (word & cnt_impl_limit_spare_mask(quota)) : 0;
+    return word ? cnt_impl_level_ceiling(c) - (word >> cnt_impl_limit_spare_shift(quota)) : 0;
 }
 
 /* Whether a word can grant n, or take it back, as it is. None can for an n of 0. A quota's ceiling
@@ -6971,19 +6974,21 @@ CNT_IMPL_INLINE uint64_t cnt_impl_level_claim_of(const cnt_impl_level *c, uint64
  * that is of more than was held. */
 CNT_IMPL_INLINE bool cnt_impl_level_fits(const cnt_impl_level *c, uint64_t word, uint64_t n,
                                          bool add, bool quota) {
-    const uint64_t shut = CNT_IMPL_MARKED | CNT_IMPL_CLOSED | CNT_IMPL_OVER | CNT_IMPL_BLOCKED;
-    uint64_t mask = cnt_impl_limit_spare_mask(quota), spare = word & mask;
+    uint64_t shut = add ? CNT_IMPL_CLOSED | CNT_IMPL_OVER | CNT_IMPL_BLOCKED : CNT_IMPL_AWAITED;
+    uint64_t most = cnt_impl_level_most_spare(quota);
+    uint64_t spare = word >> cnt_impl_limit_spare_shift(quota);
+    if (CNT_IMPL_UNLIKELY((word & (CNT_IMPL_OPEN | shut)) != CNT_IMPL_OPEN))
+        return false;
     if (add)
-        return CNT_IMPL_LIKELY(n - 1 < spare) && CNT_IMPL_LIKELY(!(word & shut));
+        return CNT_IMPL_LIKELY(n - 1 < spare);
     if (!quota)
-        return CNT_IMPL_LIKELY(n - 1 < (word >> CNT_IMPL_WORD_BITS & mask));
-    return CNT_IMPL_LIKELY((word & (CNT_IMPL_OPEN | CNT_IMPL_AWAITED)) == CNT_IMPL_OPEN) &&
-           CNT_IMPL_LIKELY(n - 1 < mask - spare) &&
+        return CNT_IMPL_LIKELY(n - 1 < (word >> CNT_IMPL_FLAG_BITS & most));
+    return CNT_IMPL_LIKELY(n - 1 < most - spare) &&
            CNT_IMPL_LIKELY(spare + n < CNT_IMPL_LOAD(&c->ceiling, RELAXED));
 }
 
 CNT_IMPL_INLINE uint64_t cnt_impl_level_moved(uint64_t word, uint64_t n, bool add, bool quota) {
-    uint64_t step = quota ? n : n - (n << CNT_IMPL_WORD_BITS);
+    uint64_t step = (quota ? n : (n << CNT_IMPL_WORD_BITS) - n) << CNT_IMPL_FLAG_BITS;
     return add ? word - step : word + step;
 }
 
@@ -7154,8 +7159,10 @@ static void cnt_impl_level_lock_path(cnt_impl_level *c) {
 
 /* The word of a level that has had no use yet. Its spare is the ceiling. */
 CNT_IMPL_INLINE uint64_t cnt_impl_level_first_word(uint64_t limit, unsigned kind, uint64_t *spare) {
-    *spare = cnt_impl_base_min(limit, cnt_impl_limit_spare_mask(kind == CNT_IMPL_QUOTA) / 2);
-    return CNT_IMPL_OPEN | CNT_IMPL_ALONE | (*spare == limit ? CNT_IMPL_ALL_ROOM : 0) | *spare;
+    bool quota = kind == CNT_IMPL_QUOTA;
+    *spare = cnt_impl_base_min(limit, cnt_impl_level_most_spare(quota) / 2);
+    return CNT_IMPL_OPEN | CNT_IMPL_ALONE | (*spare == limit ? CNT_IMPL_ALL_ROOM : 0) |
+           *spare << cnt_impl_limit_spare_shift(quota);
 }
 
 /* Opens a word that is fresh, without the lock. A new limit would have locked it first, and it is
@@ -7186,16 +7193,16 @@ static uint64_t cnt_impl_level_publish_waiters(cnt_impl_level *c) {
 static void cnt_impl_level_open(cnt_impl_level *c) {
     bool quota = cnt_impl_flavour_is_quota(c), reserved = cnt_impl_level_reserved(c) != 0;
     int64_t room = cnt_impl_level_room(c);
-    uint64_t mask = cnt_impl_limit_spare_mask(quota), excess = cnt_impl_level_positive(-room);
+    uint64_t most = cnt_impl_level_most_spare(quota), excess = cnt_impl_level_positive(-room);
     uint64_t word = CNT_IMPL_OPEN | (CNT_IMPL_LOAD(&c->word, RELAXED) & CNT_IMPL_CLOSED);
     /* A waiter that has passed must learn if its room goes, so then acquires come to the lock. */
     uint64_t spare =
-        cnt_impl_base_min(cnt_impl_level_positive(room), c->ledger.passed ? 0 : mask / 2);
+        cnt_impl_base_min(cnt_impl_level_positive(room), c->ledger.passed ? 0 : most / 2);
     uint64_t counter = quota ? 0 : cnt_impl_level_positive(cnt_impl_level_central(c));
     if (excess) { /* the word takes back no more than this, so the next release comes to the lock */
         word |= CNT_IMPL_OVER;
         counter = cnt_impl_base_min(counter, excess);
-        spare = quota ? mask - cnt_impl_base_min(excess, mask) : 0;
+        spare = quota ? most - cnt_impl_base_min(excess, most) : 0;
     }
     if (!reserved && (int64_t)spare >= room)
         word |= CNT_IMPL_ALL_ROOM;
@@ -7205,11 +7212,10 @@ static void cnt_impl_level_open(cnt_impl_level *c) {
         word |= CNT_IMPL_ALONE;
     if (CNT_IMPL_LOAD(&c->ledger.tolerance, RELAXED))
         word |= CNT_IMPL_TRACKED;
+    word |= cnt_impl_base_min(counter, most / 2) << CNT_IMPL_FLAG_BITS;
     CNT_IMPL_STORE(&c->ceiling, (uint64_t)cnt_impl_level_claim(c) + spare + 1, RELEASE);
     /* Release: pairs with cnt_impl_level_load, and passes on the units that we have collected. */
-    CNT_IMPL_STORE(&c->word,
-                   word | cnt_impl_base_min(counter, mask / 2) << CNT_IMPL_WORD_BITS | spare,
-                   RELEASE);
+    CNT_IMPL_STORE(&c->word, word | spare << cnt_impl_limit_spare_shift(quota), RELEASE);
 }
 
 /* [ledger] Changing the ledgers of a tree ---------------------------------------------------------

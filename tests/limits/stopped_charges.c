@@ -44,6 +44,8 @@ static void plant(void) {
     CHECK(cnt_try_acquire(leaf, before));
     while (tree->reserve != NOWHERE && !probe_reserve(&levels[tree->reserve].core))
         quota_use(&levels[tree->reserve], 1, 1);
+    if (tree->depth == CNT_QUOTA_MAX_DEPTH) /* so one shape has a sequence number that wraps */
+        probe_wear_out_descriptors();
 }
 
 static void charge(void) {

@@ -126,7 +126,7 @@ MUTANTS = [
     Mutant("a release serves no waiter", "cnt_impl_locked_charge", "if (!refuser)", "if (false)",
            "a_release_wakes_the_waiter/quota", DEADLOCK),
     Mutant("an awaited word takes releases", "cnt_impl_level_fits",
-           " | CNT_IMPL_AWAITED", "", "a_release_wakes_the_waiter/cold_twins", DEADLOCK),
+           ": CNT_IMPL_AWAITED", ": 0", "a_release_wakes_the_waiter/cold_twins", DEADLOCK),
     Mutant("a later waiter keeps its pass", "cnt_impl_queue_next_to_pass",
            "first->ticket < passed->ticket", "false",
            "an_earlier_waiter_recalls_a_later/cold_twins"),

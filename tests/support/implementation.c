@@ -86,6 +86,13 @@ size_t probe_descriptors_taken(void) {
     return taken;
 }
 
+void probe_wear_out_descriptors(void) {
+    for (size_t i = 0; i < CNT_IMPL_DESCRIPTORS; i++) {
+        if (!(cnt_impl_here.descriptors[i].status & CNT_IMPL_MCAS_STATE))
+            cnt_impl_here.descriptors[i].status |= 0 - 256 * CNT_IMPL_MCAS_INDEX;
+    }
+}
+
 probe_storage probe_blocks(void) {
     probe_storage storage = {0, 0, 0, 0};
     cnt_impl_lock_take(&cnt_impl_here, &cnt_impl_here.mutex);

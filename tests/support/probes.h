@@ -30,6 +30,8 @@ void probe_outgrow_block(void *unused);
 uint32_t probe_waiters(cnt_quota *q);
 /* How many multi-word CASes are under way. */
 size_t probe_descriptors_taken(void);
+/* Gives each free descriptor the last sequence number, so that its next use wraps. */
+void probe_wear_out_descriptors(void);
 /* Whether a stopped thread holds the mutex of a shard or of the runtime. */
 bool probe_a_shared_mutex_is_held(void);
 /* Takes that of the runtime, or drops it. */

@@ -30,9 +30,10 @@ LEAST_SLOT = 1 << 46
 ATOMIC = 1 << 28
 FOLDING = 1
 MARKED = 1 << 63
-LOCKED = 1 << 60
-CLOSED = 1 << 59
+LOCKED = 0x100
+CLOSED = 0x04
 UNDECIDED = (1 << 64) - 1
+FLAG_BITS = 9
 WORD_BITS = 27
 HALF = (1 << 32) - 1
 MCAS_STATE = 3
@@ -114,7 +115,7 @@ def word_of(level: gdb.Value) -> int:
     word = int(level["word"])
     if not word & MARKED:
         return word
-    descriptor = runtime_of(level["place"])["descriptors"][word % 256]
+    descriptor = runtime_of(level["place"])["descriptors"][(word >> FLAG_BITS) % 256]
     committed = int(descriptor["status"]) & MCAS_STATE == MCAS_COMMITTED
     for change in elements(descriptor["changes"]):
         if int(change["address"]) == int(level["word"].address):
@@ -126,8 +127,8 @@ def claim_of(level: gdb.Value, word: int, quota: bool) -> int:
     """The value, plus the spare of every reserve: see [level]."""
     if word & LOCKED:
         return int(level["ledger"]["claim"])
-    mask = (1 << WORD_BITS * (2 if quota else 1)) - 1
-    return int(level["ceiling"]) - 1 - (word & mask) if word else 0
+    spare = word >> FLAG_BITS + (0 if quota else WORD_BITS)
+    return int(level["ceiling"]) - 1 - spare if word else 0
 
 
 def spare_of(cell: gdb.Value, packed: bool) -> int:

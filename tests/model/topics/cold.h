@@ -106,9 +106,9 @@ static void limits_are_the_largest(void) {
 }
 
 static void the_largest_limit_is_exact(unsigned me) {
-    MODEL_EXPECT(take(used_by(me), me == OWNER ? 1 : cnt_impl_limit_spare_mask(true)));
+    MODEL_EXPECT(take(used_by(me), me == OWNER ? 1 : cnt_impl_level_most_spare(true)));
     notes.granted[me] =
-        take(used_by(me), me == OWNER ? 1 : CNT_LIMIT_MAX - cnt_impl_limit_spare_mask(true) - 1);
+        take(used_by(me), me == OWNER ? 1 : CNT_LIMIT_MAX - cnt_impl_level_most_spare(true) - 1);
 }
 
 static void no_force_passes_the_largest(void) {
