@@ -7991,58 +7991,50 @@ static cnt_impl_outcome cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t wo
     return fits_now ? CNT_IMPL_CONFLICT : CNT_IMPL_UNSURE;
 }
 
-/* Starts a plan whose first `depth` words the caller fills in. */
-CNT_IMPL_INLINE void cnt_impl_plan_start(cnt_impl_plan *plan, size_t depth) {
+/* Adds the words from c up to a plan that has `depth` of them, until the caller's reserve ends it.
+ * Where it is unsure it goes on, as an ancestor may yet refuse. A `quick` plan gives up wherever a
+ * full one would call a function, so that it stays in registers. */
+CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, size_t depth,
+                                                    cnt_impl_level *c, uint64_t n, bool add,
+                                                    bool quota, bool quick) {
+    bool unsure = false;
     plan->level = plan->sampled = NULL;
     plan->cell = NULL;
     plan->value = 0;
-    plan->depth = depth;
-}
-
-/* Adds one level: its word, or else the caller's reserve there, which ends the plan. A `quick` plan
- * gives up where a full one would call a function, so that it stays in registers. */
-CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_extend(cnt_impl_plan *plan, cnt_impl_level *c,
-                                                      uint64_t n, bool add, bool quota,
-                                                      bool quick) {
-    cnt_impl_outcome outcome = CNT_IMPL_FITS;
-    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
-    cnt_impl_cell *cell = word & CNT_IMPL_ALONE ? NULL : cnt_impl_reserve_cell(c);
-    if (cell && quota && cnt_impl_limit_fits_plain(cell, n, add, &plan->value) &&
-        CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&cell->flags, RELAXED) != CNT_IMPL_REVOKED)) {
-        plan->cell = cell;
-        return outcome;
-    }
-    bool reserved = cell && CNT_IMPL_LOAD(&cell->size, RELAXED);
-    if (!quick && (word & CNT_IMPL_MARKED))
-        word = cnt_impl_level_unmark(c);
-    if (!quick && add && (word & CNT_IMPL_TRACKED))
-        cnt_impl_ledger_unmark_peak(c);
-    if (CNT_IMPL_UNLIKELY(!cnt_impl_level_fits(c, word, n, add, quota))) {
-        if (add && cnt_impl_limit_is_full(word, n, quota))
-            outcome = CNT_IMPL_REFUSED;
-        else if (quick)
-            return word & CNT_IMPL_MARKED ? CNT_IMPL_CONFLICT : CNT_IMPL_UNSURE;
-        else
-            outcome = cnt_impl_plan_judge(c, word, n, add);
-        if (outcome == CNT_IMPL_REFUSED || (reserved && !plan->level))
-            plan->level = c;
-    }
-    if (CNT_IMPL_UNLIKELY(cnt_impl_policy_is_due(c)) ||
-        (reserved && cnt_impl_policy_redraws(cell, n)))
-        plan->sampled = plan->sampled ? plan->sampled : c;
-    plan->words[plan->depth++] = word;
-    return outcome;
-}
-
-/* Makes a full plan. Where that is unsure it goes on, as an ancestor may yet refuse. */
-static __attribute__((noinline)) cnt_impl_outcome
-cnt_impl_plan_make(cnt_impl_plan *plan, cnt_impl_level *c, uint64_t n, bool add, bool quota) {
-    bool unsure = false;
-    for (cnt_impl_plan_start(plan, 0); c && !plan->cell; c = c->parent) {
-        cnt_impl_outcome outcome = cnt_impl_plan_extend(plan, c, n, add, quota, false);
-        if (outcome == CNT_IMPL_REFUSED || outcome == CNT_IMPL_CONFLICT)
-            return outcome;
-        unsure |= outcome == CNT_IMPL_UNSURE;
+    for (plan->depth = depth; c; c = c->parent) {
+        uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+        cnt_impl_cell *cell =
+            CNT_IMPL_UNLIKELY(word & CNT_IMPL_ALONE) ? NULL : cnt_impl_reserve_cell(c);
+        if (CNT_IMPL_LIKELY(cell != NULL) && quota &&
+            cnt_impl_limit_fits_plain(cell, n, add, &plan->value) &&
+            CNT_IMPL_LIKELY(CNT_IMPL_LOAD(&cell->flags, RELAXED) != CNT_IMPL_REVOKED)) {
+            plan->cell = cell;
+            break;
+        }
+        bool reserved = cell && CNT_IMPL_LOAD(&cell->size, RELAXED);
+        if (!quick && (word & CNT_IMPL_MARKED))
+            word = cnt_impl_level_unmark(c);
+        if (!quick && add && (word & CNT_IMPL_TRACKED))
+            cnt_impl_ledger_unmark_peak(c);
+        if (CNT_IMPL_UNLIKELY(!cnt_impl_level_fits(c, word, n, add, quota))) {
+            bool full = add && cnt_impl_limit_is_full(word, n, quota);
+            if (quick && !full)
+                return word & CNT_IMPL_MARKED ? CNT_IMPL_CONFLICT : CNT_IMPL_UNSURE;
+            cnt_impl_outcome outcome =
+                full ? CNT_IMPL_REFUSED : cnt_impl_plan_judge(c, word, n, add);
+            if (outcome == CNT_IMPL_REFUSED || (reserved && !plan->level))
+                plan->level = c;
+            if (outcome == CNT_IMPL_REFUSED || outcome == CNT_IMPL_CONFLICT)
+                return outcome;
+            unsure |= outcome == CNT_IMPL_UNSURE;
+        }
+        if (CNT_IMPL_UNLIKELY(cnt_impl_policy_is_due(c)) ||
+            (reserved && cnt_impl_policy_redraws(cell, n))) {
+            if (quick)
+                return CNT_IMPL_UNSURE;
+            plan->sampled = plan->sampled ? plan->sampled : c;
+        }
+        plan->words[plan->depth++] = word;
     }
     return unsure ? CNT_IMPL_UNSURE : CNT_IMPL_FITS;
 }
@@ -8096,7 +8088,7 @@ CNT_IMPL_INLINE bool cnt_impl_plan_mark_cell(cnt_impl_mcas *op, cnt_impl_cell *c
 
 /* Carries out a plan of at least one word. Once a release has taken effect its quota may be freed,
  * as soon as the descriptor is. */
-CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_change_path(const cnt_impl_plan *plan,
+CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_change_path(const cnt_impl_plan *plan, size_t depth,
                                                            cnt_impl_level *c, uint64_t n,
                                                            bool add) {
     cnt_impl_mcas op;
@@ -8104,9 +8096,9 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_change_path(const cnt_impl_plan *
     if (CNT_IMPL_UNLIKELY(!cnt_impl_mcas_begin(&op, cnt_impl_runtime_of(&c->place))))
         return CNT_IMPL_NO_DESCRIPTOR;
     while (CNT_IMPL_LIKELY(cnt_impl_plan_mark_level(&op, c, plan->words[i], n, add, i > 0)) &&
-           ++i < plan->depth)
+           ++i < depth)
         c = c->parent;
-    if (CNT_IMPL_UNLIKELY(i < plan->depth ||
+    if (CNT_IMPL_UNLIKELY(i < depth ||
                           (plan->cell && !cnt_impl_plan_mark_cell(&op, plan->cell, plan->value)) ||
                           !cnt_impl_mcas_commit(&op))) {
         cnt_impl_mcas_end(&op, false);
@@ -8122,7 +8114,7 @@ CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_change_path(const cnt_impl_plan *
 static cnt_impl_outcome cnt_impl_plan_carry_out(const cnt_impl_plan *plan, cnt_impl_level *c,
                                                 uint64_t n, bool add, bool quota) {
     if (plan->depth && !cnt_impl_plan_is_one_word(c, plan->words[0], add))
-        return cnt_impl_plan_change_path(plan, c, n, add);
+        return cnt_impl_plan_change_path(plan, plan->depth, c, n, add);
     bool done = plan->depth ? cnt_impl_plan_change_root(c, plan->words[0], n, add, quota)
                             : cnt_impl_limit_try_plain(plan->cell, n, add, true);
     return done ? CNT_IMPL_DONE : CNT_IMPL_CONFLICT;
@@ -8745,7 +8737,7 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
         if (outcome == CNT_IMPL_NO_DESCRIPTOR && !--descriptors &&
             cnt_impl_tree_lock(&tree, c, true))
             return cnt_impl_locked_charge(&tree, c, n, add, NULL);
-        outcome = cnt_impl_plan_make(&plan, c, n, add, quota);
+        outcome = cnt_impl_plan_make(&plan, 0, c, n, add, quota, false);
         if (outcome == CNT_IMPL_REFUSED)
             return plan.level;
         if (outcome == CNT_IMPL_CONFLICT)
@@ -8771,7 +8763,7 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
              * would send the next thread to the lock too, and make a convoy. */
             cnt_impl_tree_lock(&tree, c, true);
             if (!(patient && cnt_impl_level_is_locked(cnt_impl_level_root(c))) &&
-                cnt_impl_plan_make(&plan, c, n, add, quota) == CNT_IMPL_UNSURE)
+                cnt_impl_plan_make(&plan, 0, c, n, add, quota, false) == CNT_IMPL_UNSURE)
                 return cnt_impl_locked_charge(&tree, c, n, add, lender ? lender : plan.level);
             cnt_impl_tree_unlock(&tree);
             /* Or room came just in time. Idle reserves must not keep a level so close to full. */
@@ -8781,48 +8773,27 @@ static __attribute__((noinline)) cnt_impl_level *cnt_impl_charge_slowly(cnt_impl
     return NULL;
 }
 
-/* Ends a first attempt, whose quick plan has had this outcome. */
-CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_finish(const cnt_impl_plan *plan,
-                                                       cnt_impl_outcome outcome, cnt_impl_level *c,
-                                                       uint64_t n, bool add) {
+/* The first attempt on a quota that has a parent or is tracked, and whose own word fits. */
+CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_path(cnt_impl_level *c, uint64_t n, bool add,
+                                                     uint64_t word) {
+    cnt_impl_plan plan;
+    plan.words[0] = word;
+    cnt_impl_outcome outcome = cnt_impl_plan_make(&plan, 1, c->parent, n, add, true, true);
     if (outcome == CNT_IMPL_REFUSED)
-        return plan->level;
-    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_FITS && !plan->sampled))
-        outcome = cnt_impl_plan_change_path(plan, c, n, add);
+        return plan.level;
+    /* Most plans end at a reserve in the parent, and a depth that is known compiles to no loop. */
+    if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_FITS))
+        outcome = plan.depth == 1 ? cnt_impl_plan_change_path(&plan, 1, c, n, add)
+                                  : cnt_impl_plan_change_path(&plan, plan.depth, c, n, add);
     if (CNT_IMPL_LIKELY(outcome == CNT_IMPL_DONE))
         return NULL;
     return cnt_impl_charge_slowly(c, n, add, CNT_IMPL_QUOTA, outcome);
 }
 
-/* The first attempt on a quota that has a parent or is tracked, and whose own word fits. Most paths
- * end at the parent, and there are three returns so that those compile to no loop. */
-CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_path(cnt_impl_level *c, uint64_t n, uint64_t word,
-                                                     bool add) {
-    cnt_impl_outcome outcome = CNT_IMPL_FITS;
-    cnt_impl_level *at = c->parent;
-    cnt_impl_plan plan;
-    cnt_impl_plan_start(&plan, 1);
-    plan.words[0] = word;
-    if (at) {
-        outcome = cnt_impl_plan_extend(&plan, at, n, add, true, true);
-        if (plan.cell)
-            return cnt_impl_charge_finish(&plan, outcome, c, n, add);
-        if (!(at = at->parent))
-            return cnt_impl_charge_finish(&plan, outcome, c, n, add);
-    }
-    for (; at && outcome == CNT_IMPL_FITS && !plan.cell; at = at->parent)
-        outcome = cnt_impl_plan_extend(&plan, at, n, add, true, true);
-    return cnt_impl_charge_finish(&plan, outcome, c, n, add);
-}
-
-/* Apart from their caller, so that an operation on a root saves no registers. */
+/* A copy for each direction, apart from the caller so that one CAS saves no registers. */
 static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_charge_path_add(cnt_impl_level *c, uint64_t n, uint64_t word) {
-    return cnt_impl_charge_path(c, n, word, true);
-}
-static __attribute__((noinline)) cnt_impl_level *
-cnt_impl_charge_path_sub(cnt_impl_level *c, uint64_t n, uint64_t word) {
-    return cnt_impl_charge_path(c, n, word, false);
+cnt_impl_charge_multi_word(cnt_impl_level *c, uint64_t n, bool add, uint64_t word) {
+    return add ? cnt_impl_charge_path(c, n, true, word) : cnt_impl_charge_path(c, n, false, word);
 }
 
 CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_attempt(cnt_impl_level *c, uint64_t n, bool add,
@@ -8833,7 +8804,7 @@ CNT_IMPL_INLINE cnt_impl_level *cnt_impl_charge_attempt(cnt_impl_level *c, uint6
         (CNT_IMPL_UNLIKELY(!(word & CNT_IMPL_ALONE)) && cnt_impl_reserve_own(c)))
         return cnt_impl_charge_slowly(c, n, add, kind, CNT_IMPL_UNSURE);
     if (quota && !cnt_impl_plan_is_one_word(c, word, add))
-        return add ? cnt_impl_charge_path_add(c, n, word) : cnt_impl_charge_path_sub(c, n, word);
+        return cnt_impl_charge_multi_word(c, n, add, word);
     if (CNT_IMPL_LIKELY(cnt_impl_plan_change_root(c, word, n, add, quota)))
         return NULL;
     return cnt_impl_charge_slowly(c, n, add, kind, CNT_IMPL_CONFLICT);
@@ -8930,12 +8901,14 @@ CNT_IMPL_INLINE cnt_status cnt_impl_limit_init(cnt_impl_level *c, unsigned kind,
     return CNT_OK;
 }
 
-/* Takes a level out of its tree, and returns the units that it still held. Live reserves need no
+/* Takes a level out of its tree, and gives the parent what it still held. Live reserves need no
  * fence, as no update runs. Only a release that a drain has counted may be ending: we wait for its
  * multi-word CAS, with no lock held, and it can settle a cell that we wipe. The functions of
- * requests are left to the caller, as they may free the level. */
-static uint64_t cnt_impl_limit_unlink(cnt_impl_level *c, unsigned kind, bool *calls) {
+ * requests come last, as they may free the level. */
+static __attribute__((noinline)) void cnt_impl_limit_unlink(cnt_impl_level *c, unsigned kind) {
+    cnt_impl_level *parent = c->parent;
     uint64_t word = cnt_impl_level_load(c);
+    bool calls = false;
     if (cnt_impl_word_take(&c->ledger.helped))
         cnt_impl_mcas_await(cnt_impl_runtime_of(&c->place), &c->word);
     if (word && !(word & CNT_IMPL_ALONE)) {
@@ -8943,36 +8916,34 @@ static uint64_t cnt_impl_limit_unlink(cnt_impl_level *c, unsigned kind, bool *ca
         cnt_impl_tree_begin(&tree, c, kind);
         cnt_impl_reserve_collect_if(c, cnt_impl_reserve_is_any);
         cnt_impl_queue_abandon(&tree, c);
-        *calls = tree.calls && !tree.guard.had_all;
+        calls = tree.calls && !tree.guard.had_all;
         tree.calls = false;
-        cnt_impl_tree_end(&tree, c->parent);
+        cnt_impl_tree_end(&tree, parent);
     }
     uint64_t held = cnt_impl_level_positive(cnt_impl_level_claim(c));
     cnt_impl_slot_vacate(&c->place, CNT_IMPL_CELL);
-    return held;
-}
-
-/* Whether nothing leads to the level and it holds nothing, as is usual for a quota that was made
- * for one request. */
-CNT_IMPL_INLINE bool cnt_impl_limit_is_idle(const cnt_impl_level *c, bool quota) {
-    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
-    return (word & CNT_IMPL_ALONE) && !CNT_IMPL_LOAD(&c->ledger.helped, RELAXED) &&
-           !cnt_impl_part_slot(&c->place) && !cnt_impl_level_claim_of(c, word, quota);
-}
-
-CNT_IMPL_INLINE void cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
-    cnt_impl_level *parent = c->parent;
-    uint64_t held = 0;
-    bool calls = false;
-    if (CNT_IMPL_DEBUG ? cnt_impl_usage_check(&c->place)
-                       : !cnt_impl_limit_is_idle(c, kind == CNT_IMPL_QUOTA))
-        held = cnt_impl_limit_unlink(c, kind, &calls);
-    cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c),
-                         CNT_IMPL_DEBUG || CNT_IMPL_LOAD(&c->version, RELAXED));
+    cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c), true);
     if (parent && held)
         cnt_impl_charge_slowly(parent, held, false, CNT_IMPL_QUOTA, CNT_IMPL_UNSURE);
     if (calls)
         cnt_impl_callback_run();
+}
+
+/* Whether the level was never locked and holds nothing, and nothing leads to it, as is usual for a
+ * quota that was made for one request. */
+CNT_IMPL_INLINE bool cnt_impl_limit_is_idle(const cnt_impl_level *c, bool quota) {
+    uint64_t word = CNT_IMPL_LOAD(&c->word, ACQUIRE);
+    return (word & CNT_IMPL_ALONE) && !CNT_IMPL_LOAD(&c->ledger.helped, RELAXED) &&
+           !CNT_IMPL_LOAD(&c->version, RELAXED) && !cnt_impl_part_slot(&c->place) &&
+           !cnt_impl_level_claim_of(c, word, quota);
+}
+
+CNT_IMPL_INLINE void cnt_impl_limit_destroy(cnt_impl_level *c, unsigned kind) {
+    if (CNT_IMPL_DEBUG ? cnt_impl_usage_check(&c->place)
+                       : !cnt_impl_limit_is_idle(c, kind == CNT_IMPL_QUOTA))
+        cnt_impl_limit_unlink(c, kind);
+    else
+        cnt_impl_limit_reset(c, kind, cnt_impl_limit_of(c), CNT_IMPL_DEBUG);
 }
 
 CNT_IMPL_API cnt_status cnt_approx_init(cnt_approx *c, uint64_t limit) {

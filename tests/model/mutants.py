@@ -75,7 +75,7 @@ MUTANTS = [
     Mutant("an aborted operation commits", "cnt_impl_mcas_commit",
            "return ", "return true | ", "a_unit_goes_to_owner_or_thief/cold_twins"),
     Mutant("a helper reads a descriptor that has moved on", "cnt_impl_mcas_value",
-           "return (CNT_IMPL_LOAD(", "return true || (CNT_IMPL_LOAD(",
+           "return CNT_IMPL_LOAD(", "return true || CNT_IMPL_LOAD(",
            "a_reused_descriptor_misleads_no_reader/cold_child"),
     Mutant("an end stores its outcome", "cnt_impl_mcas_end", "CNT_IMPL_CAS(word, &mark,",
            "CNT_IMPL_SWAP(word,", "a_stopped_thread_delays_no_update/cold_child"),
