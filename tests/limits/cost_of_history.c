@@ -164,6 +164,21 @@ Test(cost_of_history, a_thread_that_is_alone_in_a_full_cache_seldom_locks) {
     }
 }
 
+/* The first reserve may have a quarter of the room, and a sixteenth once it has been in the way. */
+Test(cost_of_history, a_quota_that_was_just_full_lends_only_from_ample_room) {
+    static limiter l;
+    cnt_quota *q = child_of(NULL, &l, 8 * KIB);
+    quota_use(q, KIB, BUSY);
+    CHECK(probe_reserve(&l.core) > 0);
+    while (cnt_try_acquire(q, KIB)) {
+    }
+    cnt_release(q, 8 * KIB);
+    quota_use(q, KIB, SETTLING_CALLS);
+    CHECK_EQ(probe_reserve(&l.core), 0);
+    quota_use(q, KIB / 4, BUSY);
+    CHECK(probe_reserve(&l.core) > 0);
+}
+
 Test(cost_of_history, tracking_with_a_roomy_tolerance_leaves_the_fast_path_alone) {
     static limiter root, leaf;
     child_of(child_of(NULL, &root, GIB), &leaf, GIB);

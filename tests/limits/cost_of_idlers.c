@@ -1,6 +1,8 @@
 /* Quotas that are idle, or were barely used, cost nobody anything. */
 #include "cost.h"
 
+#include <sys/resource.h>
+
 SUITE(cost_of_idlers);
 
 enum { FEW = 10, MANY = 1000, BARELY = 8, SETTLING_READS = 100 };
@@ -112,6 +114,37 @@ Test(cost_of_idlers, a_thread_that_meets_a_sample_by_chance_maps_no_memory) {
     CHECK(!cnt_impl_part_limit_state());
     limiter_draw(&l);
     actor_end(holder);
+}
+
+static uint64_t faults_at_the_lock;
+
+static uint64_t page_faults(void) {
+    struct rusage usage;
+    CHECK(!getrusage(RUSAGE_THREAD, &usage));
+    return (uint64_t)usage.ru_minflt;
+}
+
+static void note_page_faults(void) { faults_at_the_lock = page_faults(); }
+
+/* Another thread has given the quotas their slots, so the only lock here is the tree's. Their cells
+ * fill a dozen pages of 4 KiB that this thread has never written. A few faults have other causes.
+ */
+Test(cost_of_idlers, a_first_reserve_takes_no_page_fault_under_the_lock) {
+    static limiter quotas[12 * 64];
+    actor *other = actor_start();
+    uint64_t faults = 0;
+    for (size_t i = 0; i < COUNT_OF(quotas); i++) {
+        child_of(NULL, &quotas[i], GIB);
+        actor_do(other, limiter_draw, &quotas[i]);
+    }
+    limiter_draw(&quotas[0]);
+    for (size_t i = 1; i < COUNT_OF(quotas); i++) {
+        probe_at_next_lock(note_page_faults);
+        limiter_draw(&quotas[i]);
+        faults += page_faults() - faults_at_the_lock;
+    }
+    CHECK_WITHIN(faults, 0, 4);
+    actor_end(other);
 }
 
 Test(cost_of_idlers, a_child_for_each_request_takes_no_lock) {

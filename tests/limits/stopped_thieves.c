@@ -125,6 +125,33 @@ Test(stopped_thieves, an_acquire_that_races_a_release_takes_no_lock) {
     fell();
 }
 
+static void ask_for_the_other_half(void) { granted = limiter_add(&leaf, LIMIT / 2); }
+
+/* The idle reserve sends each acquire to the lock, and a release then spares it the theft. */
+Test(stopped_thieves, an_idle_reserve_does_not_keep_sending_calls_to_the_lock) {
+    puppet *asker = puppet_new();
+    plant(LIMIT);
+    actor *owner = limiter_holder(&leaf);
+    CHECK(limiter_add(&leaf, LIMIT / 2));
+    int locks = 0;
+    for (; locks < 20; locks++) {
+        bool stopped = puppet_run_for(asker, ask_for_the_other_half, 0);
+        while (stopped && !puppet_holds_a_lock(asker))
+            stopped = puppet_step(asker);
+        if (!stopped)
+            break;
+        CHECK_EQ(puppet_events(asker).theft, 0);
+        CHECK(limiter_sub(&leaf, LIMIT / 2));
+        puppet_finish(asker);
+        CHECK(granted);
+    }
+    CHECK_WITHIN((uint64_t)locks, 2, 12);
+    CHECK(granted && limiter_sub(&leaf, LIMIT));
+    puppet_free(asker);
+    actor_end(owner);
+    fell();
+}
+
 static void make_the_root_hot(void) { probe_make_hot(&root.core); }
 static void use_once(void) { quota_use(&root.quota, 1, 1); }
 

@@ -8,10 +8,15 @@
 
 static _Thread_local probe_events events;
 static _Thread_local unsigned yield_period, since_yield;
+static _Thread_local void (*at_next_lock)(void);
 #define CNT_IMPL_EVENT(name) note(&events.name)
 
 static void note(uint64_t *count) {
     ++*count;
+    if (at_next_lock && count == &events.lock) {
+        at_next_lock();
+        at_next_lock = NULL;
+    }
     if (yield_period && ++since_yield % yield_period == 0)
         sched_yield();
 }
@@ -63,6 +68,8 @@ static void report(const char *message) {
 probe_events probe_own_events(void) { return events; }
 
 void probe_yield_every(unsigned period) { yield_period = period; }
+
+void probe_at_next_lock(void (*call)(void)) { at_next_lock = call; }
 
 uint64_t probe_reserve(const cnt_impl_level *c) {
     const cnt_impl_cell *cell = cnt_impl_reserve_cell(c);

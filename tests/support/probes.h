@@ -42,6 +42,8 @@ bool probe_has_barrier(void);
 void probe_make_hot(cnt_impl_level *c);
 /* The calling thread yields at every so many events, so that calls overlap even on one core. */
 void probe_yield_every(unsigned period);
+/* The calling thread makes this call once, when it next takes any of the library's locks. */
+void probe_at_next_lock(void (*call)(void));
 
 /* Only in the build with COUNT_MEMORY: bytes from CNT_CALLOC that are not yet freed. */
 size_t probe_memory(void);
