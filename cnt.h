@@ -7992,8 +7992,8 @@ static cnt_impl_outcome cnt_impl_plan_judge(const cnt_impl_level *c, uint64_t wo
 }
 
 /* Adds the words from c up to a plan that has `depth` of them, until the caller's reserve ends it.
- * Where it is unsure it goes on, as an ancestor may yet refuse. A `quick` plan gives up wherever a
- * full one would call a function, so that it stays in registers. */
+ * Where it is unsure it goes on, as an ancestor may yet refuse. A `quick` plan calls no function,
+ * so that it stays in registers: it gives up at a word to repair or judge, or a sample to take. */
 CNT_IMPL_INLINE cnt_impl_outcome cnt_impl_plan_make(cnt_impl_plan *plan, size_t depth,
                                                     cnt_impl_level *c, uint64_t n, bool add,
                                                     bool quota, bool quick) {

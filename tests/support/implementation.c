@@ -14,8 +14,9 @@ static _Thread_local void (*at_next_lock)(void);
 static void note(uint64_t *count) {
     ++*count;
     if (at_next_lock && count == &events.lock) {
-        at_next_lock();
+        void (*call)(void) = at_next_lock;
         at_next_lock = NULL;
+        call();
     }
     if (yield_period && ++since_yield % yield_period == 0)
         sched_yield();
