@@ -32,9 +32,15 @@ static void require(bool truth) {
         abort();
 }
 
+/* The block of a thread that has ended may come with a reserve, but a revoked one. */
+static bool has_drawn(const cnt_impl_level *c) {
+    const cnt_impl_cell *cell = cnt_impl_reserve_own(c);
+    return cell && !cnt_impl_cell_is_revoked(cell);
+}
+
 /* Leaves 7 units in a limit, through a reserve. */
 #define HOLD_SEVEN(c, add, undo) \
-    while (!cnt_impl_reserve_own(&(c)->core)) { \
+    while (!has_drawn(&(c)->core)) { \
         require(add(c, 1)); \
         undo; \
     } \

@@ -42,7 +42,7 @@ static void plant(void) {
     if (tree->tracked != NOWHERE)
         CHECK_EQ(cnt_quota_track(&levels[tree->tracked], tree->tolerance), CNT_OK);
     CHECK(cnt_try_acquire(leaf, before));
-    while (tree->reserve != NOWHERE && !probe_reserve(&levels[tree->reserve].core))
+    while (tree->reserve != NOWHERE && !probe_has_drawn(&levels[tree->reserve].core))
         quota_use(&levels[tree->reserve], 1, 1);
     if (tree->depth == CNT_QUOTA_MAX_DEPTH) /* so one shape has a sequence number that wraps */
         probe_wear_out_descriptors();
@@ -300,7 +300,7 @@ static void carry_on_in_the_child(void) {
     uint64_t value = seen_before_the_fork;
     check_every_level_holds(value);
     if (tree->reserve != NOWHERE) {
-        while (!probe_reserve(&levels[tree->reserve].core))
+        while (!probe_has_drawn(&levels[tree->reserve].core))
             quota_use(&levels[tree->reserve], 1, 1);
         CHECK(cnt_try_acquire(&levels[tree->reserve], 1));
         quota_check_room(&levels[0], limit - value - 1);

@@ -78,7 +78,7 @@ Test(soak, memory_and_the_steps_of_a_scrape_return_to_where_they_began) {
     CHECK_EQ(cnt_register(&registry, &lasting, 1), CNT_OK);
     cnt_add(&requests, 0);
     cnt_add(&bytes, 0);
-    while (!probe_reserve(&root.core)) {
+    while (!probe_has_drawn(&root.core)) {
         CHECK(cnt_try_acquire(&root, 1));
         cnt_release(&root, 1);
     }

@@ -77,6 +77,10 @@ uint64_t probe_reserve(const cnt_impl_level *c) {
     return cell ? cell->size : 0;
 }
 
+bool probe_has_drawn(const cnt_impl_level *c) {
+    return probe_reserve(c) && !cnt_impl_cell_is_revoked(cnt_impl_reserve_cell(c));
+}
+
 uint32_t probe_waiters(cnt_quota *q) {
     cnt_impl_flavour_assume(&q->core, CNT_IMPL_QUOTA);
     cnt_impl_tree tree;

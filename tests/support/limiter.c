@@ -55,7 +55,7 @@ cnt_status limiter_set_limit(limiter *l, uint64_t limit) {
 bool limiter_try_to_draw(limiter *l) {
     for (int round = 0; round < 100000; round++) {
         CHECK(limiter_add(l, 1) && limiter_sub(l, 1));
-        if (probe_reserve(&l->core))
+        if (probe_has_drawn(&l->core))
             return true;
     }
     return false;

@@ -24,6 +24,8 @@ size_t probe_offset(const cnt_impl_place *place);
 probe_events probe_own_events(void);
 /* The size of the calling thread's reserve. */
 uint64_t probe_reserve(const cnt_impl_level *c);
+/* Whether it has one that is not revoked, as one may be that came with an ended thread's block. */
+bool probe_has_drawn(const cnt_impl_level *c);
 /* Uses up slots until the calling thread has had to move to a longer block. */
 void probe_outgrow_block(void *unused);
 /* Calls asleep in the tree that q is part of. */
