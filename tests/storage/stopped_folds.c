@@ -58,10 +58,14 @@ static void check_folded(void) {
     CHECK(storage.parked == 1 && !storage.garbage_bytes);
 }
 
-/* What one thread's exit could not finish, the next one's does. */
-static void finish_later(void) {
+static void detach_again(void) {
     puppet_run(folder, attach);
     puppet_run(folder, cnt_thread_detach);
+}
+
+/* What one thread's exit could not finish, the next one's does. */
+static void finish_later(void) {
+    detach_again();
     check_folded();
 }
 
@@ -168,6 +172,21 @@ static void destroy_and_forbid(void) {
     forbid_steps(&pointed_to, sizeof pointed_to);
 }
 
+static void destroy_the_quota(void) { limiter_destroy(&pointed_to.quota); }
+
+/* One block has a reserve. It stays parked beside the sum, as two are no surplus. */
+Test(stopped_folds, pass_over_a_block_whose_reserve_is_in_a_locked_tree) {
+    park_spare_blocks();
+    CHECK(puppet_run_for(other, destroy_the_quota, 0));
+    while (!puppet_holds_a_lock(other) || probe_a_shared_mutex_is_held())
+        CHECK(puppet_step(other));
+    puppet_run(folder, cnt_thread_detach);
+    CHECK_EQ(probe_blocks().parked, 2);
+    puppet_finish(other);
+    read_all();
+}
+
+/* The destroy may run beside the fold, which may then pass over one block. */
 Test(stopped_folds, never_touch_a_counter_after_its_destroy) {
     for (unsigned steps = 0;; steps++) {
         check_case("step", steps);
@@ -179,7 +198,8 @@ Test(stopped_folds, never_touch_a_counter_after_its_destroy) {
             puppet_finish(folder);
         puppet_await_stop(other);
         puppet_finish(folder);
-        finish_later();
+        detach_again();
+        CHECK(probe_blocks().parked <= 2 && !probe_blocks().garbage_bytes);
         CHECK_EQ(cnt_read(&hits), total);
         forbid_steps(NULL, 0);
         make_counters();
